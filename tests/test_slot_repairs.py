@@ -93,3 +93,19 @@ def test_a_length_grows_past_its_first_byte(frames, framing):
 
 def test_a_payload_is_bounded_by_what_its_length_field_can_count(frames):
     assert frames.slots(frames.unit("handle_a"))["payload"].domain.high == 255
+
+
+def test_a_line_keeps_the_newline_that_parts_it_from_the_next(bench):
+    bench.build(
+        """
+        #include <stdio.h>
+        #include <string.h>
+        int greet(const char *name) { char copy[12]; return puts(strcpy(copy, name)); }
+        int main(void) {
+            char name[100], answer[100];
+            if (fgets(name, sizeof name, stdin) && fgets(answer, sizeof answer, stdin)) greet(name);
+        }
+        """
+    )
+    bench.record(stdin="Ada\nyes\n", options=["--function", "greet"])
+    assert "CRASH" in bench.bridge("lift", "greet", bench.write("entry", b"\0" + b"x" * 20)).stdout

@@ -14,6 +14,7 @@ from bridge.slots.trials import Question, ask
 from bridge.slots.values import filler, insert, with_neighbour
 
 _PUNCTUATION = string.punctuation.encode()
+_DELIMITERS = _PUNCTUATION + string.whitespace.encode()
 # Each class of bytes is tried through a few of its members.
 _CLASSES = {
     b"z": string.ascii_lowercase.encode(),
@@ -30,7 +31,7 @@ _LONGEST_KEYWORD = 16
 
 
 def learn_fixed_ends(subject: Subject, fitted: Fitted) -> Question[Slot]:
-    """Finds a keyword at the start, or an extension at the end, without which the call does not come."""
+    """Finds a keyword at the start, or an extension or newline at the end, without which the call does not come."""
     slot, size = fitted.slot, len(fitted.slot.recorded)
     prefix = yield from _fixed_bytes(subject, slot, range(size))
     suffix = yield from _fixed_bytes(subject, slot, range(size - 1, prefix, -1))
@@ -42,7 +43,7 @@ def _fixed_bytes(subject: Subject, slot: Slot, inward: range) -> Question[int]:
     for count, at in enumerate(inward[: _LONGEST_KEYWORD + 1]):
         if not (yield from ask(subject.trial(slot, with_neighbour(slot.recorded, at, alphabet)))).missed:
             # A single letter or code is more likely one of several that would do.
-            return count if count != 1 or slot.recorded[inward[0]] in _PUNCTUATION else 0
+            return count if count != 1 or slot.recorded[inward[0]] in _DELIMITERS else 0
     return 0
 
 
