@@ -10,7 +10,7 @@ from support import Bench
 
 from bridge.system.journal import Ending
 
-LETTERS = "abcdefghijklmnopqrstuvwxyzABCD"
+LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFG"
 INPUTS = st.text(LETTERS, max_size=6).map(str.encode)
 
 
@@ -62,6 +62,26 @@ def test_exits_and_jumps_end_an_input_and_aborts_fail_it(project):
     replays = replay_streams(project, "probe", [b"u", b"v", b"x", b"w", b"y", b"z", b"D"])
     assert [(r.ending, r.result) for r in replays[:3]] == [(Ending.EXITED, 3), (Ending.EXITED, 4), (Ending.EXITED, 5)]
     assert [r.ending for r in replays[3:]] == [Ending.JUMPED, Ending.FAILED, Ending.FAILED, Ending.RETURNED]
+
+
+def test_a_jump_within_the_call_leaves_no_red_zones_behind_and_takes_none_from_later_frames(bench):
+    bench.build(
+        """
+        #include <setjmp.h>
+        #include <stdio.h>
+        #include <string.h>
+        static jmp_buf back;
+        static void deep(int n) { char small[9]; fgets(small, 1, stdin); n ? deep(n - 1) : longjmp(back, 1); }
+        static void wide(size_t size) { char large[4000]; memset(large, 'x', size); fwrite(large, 1, 9, stdout); }
+        void probe(void) { if (!setjmp(back)) deep(50); wide(getchar() == '!' ? 4001 : 4000); }
+        int main(void) { probe(); }
+        """,
+        "-w",
+    )
+    bench.record(stdin="a", options=["--function", "probe"])
+    with bench.project() as project:
+        replays = replay_streams(project, "probe", [b"a", b"!", b"a"])
+    assert [replayed.kind for replayed in replays] == ["", "stack-buffer-overflow", ""]
 
 
 def peak_megabytes(bench, harness, *words):

@@ -11,8 +11,9 @@
 static uint8_t *translated;
 static size_t translated_size;
 
-static void before_call(void)
+static void before_call(size_t size)
 {
+    (void)size;
     translated_size = carve_encode(translated);
     carve_escape_from(CARVE_JUMPED, 0);
 }

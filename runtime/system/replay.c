@@ -29,8 +29,9 @@ static uint8_t levels_of(uint8_t count)
 }
 
 /* The values are noted before the call, which may end the process. */
-static void before_call(void)
+static void before_call(size_t size)
 {
+    (void)size;
     carve_journal_begin(CARVE_RECORD_VALUES);
     for (size_t i = 0; i < carve_slot_count; i++)
         carve_journal_string(carve_slots[i].value, carve_slots[i].size);

@@ -118,7 +118,7 @@ void carve_start(void)
     carve_decode_finish();
     carve_sinks_write();
     if (carve_manner.before_call)
-        carve_manner.before_call();
+        carve_manner.before_call(input.size);
     carve_budget_begin(input.size);
     carve_switch_to_program();
     carve_streams_begin(!carve_plan.pure);
@@ -187,12 +187,34 @@ void carve_locate(uintptr_t pc, uintptr_t frame, uintptr_t stack)
     }
 }
 
+/* The frames that a jump skips would leave their red zones behind. Returns false on a stack that is not the call's. */
+static bool clear_red_zones(uintptr_t stack)
+{
+    stack &= ~(uintptr_t)7;
+    bool is_calls = stack < stack_top && stack_top - stack < (size_t)1 << 30;
+    if (is_calls)
+        carve_poison((void *)stack, stack_top - stack, 0);
+    return is_calls;
+}
+
+/* The program calls this before each function that does not return. ASan's own takes four system calls. */
+void carve_libc___asan_handle_no_return(void)
+{
+    __attribute__((weak)) void __asan_handle_no_return(void);
+    if (!(carve_calling && clear_red_zones((uintptr_t)__builtin_frame_address(0))) && __asan_handle_no_return)
+        __asan_handle_no_return();
+}
+
+void carve_jump_within(jmp_buf buffer, int value)
+{
+    carve_libc___asan_handle_no_return();
+    jump(buffer, value);
+    __builtin_unreachable();
+}
+
 void carve_escape_above(uintptr_t stack, enum carve_ending ending)
 {
-    /* The frames that are skipped have left their red zones behind. */
-    stack &= ~(uintptr_t)7;
-    if (stack < stack_top && stack_top - stack < (size_t)1 << 30)
-        carve_poison((void *)stack, stack_top - stack, 0);
+    clear_red_zones(stack);
     carve_outcome.ending = ending;
     jump(carve_escape, 1);
     __builtin_unreachable();

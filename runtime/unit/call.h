@@ -28,7 +28,7 @@ struct carve_plan {
 struct carve_manner {
     bool recover; /* a failure ends the input, not the process */
     enum carve_patience patience;
-    void (*before_call)(void);
+    void (*before_call)(size_t size);
     void (*after_call)(const uint8_t *data, size_t size);
     bool (*allows_access)(uintptr_t address, size_t size, bool write);
 };
@@ -46,6 +46,8 @@ void carve_run(const uint8_t *data, size_t size);
 _Noreturn void carve_escape_from(enum carve_ending ending, int64_t status);
 /* For a signal handler: `stack` is the lowest address that the call has used. */
 _Noreturn void carve_escape_above(uintptr_t stack, enum carve_ending ending);
+/* A longjmp to a frame of the call itself. */
+_Noreturn void carve_jump_within(jmp_buf buffer, int value);
 /* Notes where the call is, from a code address and a frame pointer. */
 void carve_locate(uintptr_t pc, uintptr_t frame, uintptr_t stack);
 /* Ends the input as failed. If the engine does not recover, it returns, with the engine's state back in place. */

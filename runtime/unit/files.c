@@ -20,6 +20,11 @@
 #define SYS_close_range 436
 #endif
 
+/* close_range takes its time even for numbers that are not open, so most resets close only so many past the carved
+ * ones. */
+#define USUAL_FDS 8
+#define RESETS_PER_FULL_CLOSE 32
+
 struct carve_file {
     const char *name;
     struct carve_bytes contents;
@@ -34,6 +39,7 @@ struct descriptor {
     off_t offset;
     const char *path;
     struct carve_file *file;
+    bool closed;
 };
 
 bool carve_descriptors_changed, carve_folder_changed;
@@ -129,11 +135,15 @@ static void close_numbers(int first, int last)
 
 static void close_uncarved(void)
 {
+    static unsigned resets;
     int first = 0;
     for (size_t i = 0; i < descriptor_count; first = descriptors[i++].number + 1)
         if (descriptors[i].number > first)
             close_numbers(first, descriptors[i].number - 1);
-    close_numbers(first, CARVE_PROGRAM_FDS - 1);
+    int last = first + USUAL_FDS;
+    if (last >= CARVE_PROGRAM_FDS || carve_descriptors_changed || ++resets % RESETS_PER_FULL_CLOSE == 0 || !close(last))
+        last = CARVE_PROGRAM_FDS - 1;
+    close_numbers(first, last);
 }
 
 static int open_anew(const struct descriptor *entry)
@@ -248,18 +258,19 @@ void carve_files_reset(void)
     for (struct carve_file *file = files; file < files + file_count; file++)
         if (file->written && file->fd >= 0)
             write_rest(file, 0, file->contents.data, file->contents.size);
-    for (const struct descriptor *entry = descriptors; entry < descriptors + descriptor_count; entry++) {
-        if (carve_descriptors_changed) {
+    for (struct descriptor *entry = descriptors; entry < descriptors + descriptor_count; entry++) {
+        if (carve_descriptors_changed || entry->closed)
             dup2(entry->home, entry->number);
+        if (carve_descriptors_changed)
             fcntl(entry->number, F_SETFL, entry->flags);
-        }
+        entry->closed = false;
         if (entry->file || entry->kind == CARVE_FD_OUTSIDE)
             lseek(entry->home, entry->offset, SEEK_SET);
     }
     carve_descriptors_changed = false;
 }
 
-static const struct descriptor *numbered(int fd)
+static struct descriptor *numbered(int fd)
 {
     return fd >= 0 && fd < CARVE_PROGRAM_FDS ? by_number[fd] : NULL;
 }
@@ -283,7 +294,8 @@ bool carve_files_can_write(void)
     return false;
 }
 
-bool carve_files_is_carved(int fd)
+void carve_files_note_close(int fd)
 {
-    return numbered(fd);
+    if (numbered(fd))
+        numbered(fd)->closed = true;
 }

@@ -26,7 +26,7 @@ void carve_files_reset(void);
 extern bool carve_descriptors_changed, carve_folder_changed;
 
 bool carve_files_can_write(void);
-bool carve_files_is_carved(int fd);
+void carve_files_note_close(int fd);
 bool carve_files_is_terminal(int fd);
 bool carve_files_has_moved(int fd, off_t read_ahead);
 

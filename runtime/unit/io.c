@@ -266,7 +266,7 @@ static bool is_engines(int fd)
 
 int carve_libc_close(int fd)
 {
-    carve_descriptors_changed |= carve_files_is_carved(fd);
+    carve_files_note_close(fd);
     return is_engines(fd) ? -1 : close(fd);
 }
 
@@ -287,14 +287,15 @@ int carve_libc_fcntl(int fd, int command, ...)
     va_start(rest, command);
     void *argument = va_arg(rest, void *);
     va_end(rest);
-    carve_descriptors_changed |= command == F_SETFL || command == F_SETFD;
+    carve_descriptors_changed |= command != F_GETFL && command != F_GETFD;
     return is_engines(fd) ? -1 : fcntl(fd, command, argument);
 }
 CARVE_ALIAS(fcntl64, fcntl);
 
 int carve_libc_fclose(FILE *stream)
 {
-    carve_descriptors_changed |= carve_calling && carve_files_is_carved(stream->_fileno);
+    if (carve_calling)
+        carve_files_note_close(stream->_fileno);
     carve_observe_memory_stream(stream, NULL, 0);
     return fclose(stream);
 }

@@ -142,9 +142,11 @@ void carve_armed(void *buffer)
 
 _Noreturn void carve_libc_siglongjmp(sigjmp_buf buffer, int value)
 {
-    if (carve_calling && *stamp_of(buffer) != carve_input_serial)
+    if (!carve_calling)
+        siglongjmp(buffer, value);
+    if (*stamp_of(buffer) != carve_input_serial)
         carve_escape_from(CARVE_JUMPED, 0);
-    siglongjmp(buffer, value);
+    carve_jump_within(buffer, value);
 }
 CARVE_ALIAS(longjmp, siglongjmp);
 CARVE_ALIAS(_longjmp, siglongjmp);

@@ -40,7 +40,7 @@ static unsigned look(void)
         access("made", F_OK), access("kept.txt", F_OK), access("folder", F_OK), getc(kept), rand(), lrand48(),
         time(NULL), clock(), getpid(), (long)MB_CUR_MAX, getenv("ADDED") != NULL, getenv("PATH") ? *getenv("PATH") : 0,
         action.sa_handler == SIG_DFL, umask(022), ferror(stdout), fileno(stderr), fcntl(2, F_GETFD),
-        fcntl(fileno(kept), F_GETFL) & O_NONBLOCK,
+        fcntl(fileno(kept), F_GETFL) & O_NONBLOCK, fcntl(30, F_GETFD), fcntl(31, F_GETFD),
     };
     for (size_t i = 0; i < sizeof seen / sizeof *seen; i++)
         sum = sum * 31 + (unsigned)seen[i];
@@ -94,6 +94,9 @@ static void change(int letter)
         if ((file = fopen("kept.txt", "r")) && !setvbuf(file, stream_buffer + 8192, _IOFBF, 8192) && getc(file) == EOF && ferror(file))
             abort();
         break;
+    case 'E': for (int i = 0; i < 40; i++) open("kept.txt", O_RDONLY); break;
+    case 'F': fcntl(fileno(kept), F_DUPFD, 30), dup2(fileno(kept), 31); break;
+    case 'G': close(fileno(kept)); break;
     }
 }
 
