@@ -39,7 +39,8 @@ def measure(
     batches: list[list[SystemInput]] = [[] for _ in CHECKPOINTS]
     batches[0] = [subject.system_input(seed) for seed in subject.peer_seeds()]
     for when, system_input in inputs:
-        batches[min(max(1, bisect_left(CHECKPOINTS, when / seconds)), len(CHECKPOINTS) - 1)].append(system_input)
+        if when <= seconds:
+            batches[max(1, bisect_left(CHECKPOINTS, when / seconds))].append(system_input)
     folder.mkdir()
     command = confined(inside.command_for(inside.ReplayJob(binary, batches), folder), folder)
     run_on_core(core, command, folder, len(inputs) * inside.SECONDS_PER_RUN, {})

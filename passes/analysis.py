@@ -13,6 +13,7 @@ from passes.debuginfo import DebugInfo
 from passes.edges import count_edges
 from passes.emitter import CELL_BYTES, MAX_ARGUMENTS, Emitter, Variant
 from passes.facts import UNKNOWN, CType, Function, Member, Parameter, Shape, Symbol, SymbolKind
+from passes.lookups import has_lookups, tables_of
 from passes.table import Row
 from passes.variadic import unnamed_types
 
@@ -55,6 +56,7 @@ class Analysis:
     def __init__(self, ir: str, label: str) -> None:
         self.module = text.parse(ir)
         self.debug = DebugInfo(self.module.metadata)
+        self.tables = tables_of(self.module)
         self._label = label
         self._silent = Emitter(self.module, Variant.EXPORT)
         with verified(ir, self.module) as parsed:
@@ -119,6 +121,7 @@ class Analysis:
             result=self.debug.result(node),
             edge_lines=edge_lines,
             compared=tuple(dict.fromkeys(int(left or right) for left, right in _COMPARED.findall(code))),
+            has_lookups=has_lookups(definition.body, self.tables),
             obstacle=self._obstacle(header, len(unnamed)),
         )
         symbol = Symbol(

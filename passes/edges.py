@@ -16,6 +16,9 @@ from passes.text import LABEL, NAME, debug_node
 _TARGET = re.compile(f"label %({NAME})")
 #   %cond = select i1 %tobool, i32 1, i32 2
 _SELECT = re.compile(f"  %{NAME} = select i1 (%{NAME}),")
+# The last operand of && or || has no branch of its own:
+#   %0 = phi i1 [ false, %while.cond ], [ %cmp2, %land.rhs ]
+_LAST_OPERAND = re.compile(rf"\[ (%{NAME}), %({NAME}) \]")
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,18 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
     starts: dict[str, int] = {}
     rerouted: list[tuple[str, str, str]] = []
     block, switch_location, in_switch = "", None, False
+    last_operands = {
+        source: value for line in body if " = phi i1 " in line for value, source in _LAST_OPERAND.findall(line)
+    }
 
     def next_edge(location: int | None) -> int:
         locations.append(location)
         return first_edge + len(locations)
+
+    def count_either(condition: str, location: int | None) -> list[str]:
+        chosen, pointer = emit.value(), emit.pointer
+        taken, other = (emit.counter(next_edge(location)) for _ in range(2))
+        return [f"  {chosen} = select i1 {condition}, {pointer} {taken}, {pointer} {other}", *emit.count(chosen)]
 
     def reroute(line: str, location: int | None) -> str:
         def through_counter(found: re.Match[str]) -> str:
@@ -58,6 +69,8 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
         elif line.startswith("  br i1 %") and "!nosanitize" not in line:
             line = reroute(line, debug_node(line))
         elif line.startswith("  br label"):
+            if block in last_operands and "!nosanitize" not in line:
+                out += count_either(last_operands[block], debug_node(line) or debug_node(body[index - 1]))
             if _TARGET.findall(line)[0] in starts:
                 out += emit.tick()
         elif line.startswith("  indirectbr"):
@@ -67,9 +80,7 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
             in_switch, switch_location = True, debug_node(end)
             line = reroute(line, switch_location)
         elif " = select i1 %" in line and "!nosanitize" not in line and (found := _SELECT.match(line)):
-            chosen, pointer = emit.value(), emit.pointer
-            taken, other = (emit.counter(next_edge(debug_node(line))) for _ in range(2))
-            out += [f"  {chosen} = select i1 {found[1]}, {pointer} {taken}, {pointer} {other}", *emit.count(chosen)]
+            out += count_either(found[1], debug_node(line))
         out.append(line)
 
     for target, source, through in rerouted:

@@ -11,6 +11,8 @@ from passes.text import ModuleText
 CELL_BYTES = 32
 # The C standard asks compilers for 127 parameters.
 MAX_ARGUMENTS = 128
+# The runtime's CARVE_TABLE_CELLS.
+TABLE_CELLS = 8192
 
 
 class Variant(Enum):
@@ -27,6 +29,7 @@ class Emitter:
         self._values = count()
         self._first_node = max(module.metadata, default=0) + 1
         self.unchecked = f"!nosanitize !{self._first_node}"
+        self._counting = f"align 1, {self.unchecked}, !tbaa !{self._first_node + 3}"
 
     def value(self) -> str:
         return f"%carve.{next(self._values)}"
@@ -64,11 +67,20 @@ class Emitter:
         if self.variant is Variant.EXPORT:
             return []
         old, new = self.value(), self.value()
-        tags = f"align 1, {self.unchecked}, !tbaa !{self._first_node + 3}"
         return [
-            f"  {old} = load i8, {self.pointer} {counter}, {tags}",
+            f"  {old} = load i8, {self.pointer} {counter}, {self._counting}",
             f"  {new} = add i8 {old}, 1",
-            f"  store i8 {new}, {self.pointer} {counter}, {tags}",
+            f"  store i8 {new}, {self.pointer} {counter}, {self._counting}",
+        ]
+
+    def mark_cell(self, first: int, index: str) -> list[str]:
+        moved, cell, address = self.value(), self.value(), self.value()
+        cells = self.constant_address(f"[{TABLE_CELLS} x i8]", "@carve_table_cells")
+        return [
+            f"  {moved} = add i64 {index}, {first}",
+            f"  {cell} = and i64 {moved}, {TABLE_CELLS - 1}",
+            f"  {address} = getelementptr i8, {self.pointer} {cells}, i64 {cell}",
+            f"  store i8 1, {self.pointer} {address}, {self._counting}",
         ]
 
     def tick(self) -> list[str]:
@@ -82,6 +94,7 @@ class Emitter:
             f'@carve.counters = internal global {counters} zeroinitializer, section "carve_edges", align 1',
             f"@carve.edges = private alias i8, {pointer} {self.constant_address(counters, '@carve.counters')}",
             f"@carve_arguments = external thread_local(initialexec) global {block}, align {CELL_BYTES}",
+            f"@carve_table_cells = external global [{TABLE_CELLS} x i8]",
             f"declare void @carve_edge({pointer}) nounwind",
             # It touches nothing of the program's, so values may stay in registers across it.
             "declare void @carve_tick() nounwind inaccessiblememonly",

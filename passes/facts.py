@@ -73,6 +73,7 @@ class Function:
     result: CType | None
     edge_lines: tuple[int, ...]  # the source line of each edge; the first edge is the entry
     compared: tuple[int, ...]  # the constants that it compares with
+    has_lookups: bool  # in a constant table
     obstacle: str  # why it cannot be carved, or nothing
 
 

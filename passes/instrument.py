@@ -10,6 +10,7 @@ from passes.analysis import Analysis
 from passes.edges import count_edges
 from passes.emitter import Emitter, Variant
 from passes.facts import ModuleFacts
+from passes.lookups import mark_lookups
 from passes.probes import insert_probes
 from passes.table import Table
 from passes.text import NAME
@@ -42,6 +43,8 @@ def instrument(analysis: Analysis, variant: Variant) -> str:
             row = analysis.rows[index]
             counted = replace(definition, body=tuple(count_edges(body, row.first_edge, emit).body))
             body = insert_probes(counted, table.address(index), row.first_edge, row.header is not None, emit)
+            if variant is Variant.FUZZ:
+                body = mark_lookups(body, analysis.tables, emit)
             line = re.sub(r"available_externally (?:dso_local |hidden |protected )*", "internal ", line, count=1)
             # A recorded call is known by the return addresses on its stack, so there all calls must stay calls.
             stays_call = variant is Variant.SYSTEM or not _is_simple(counted.body, analysis)

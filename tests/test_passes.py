@@ -111,6 +111,22 @@ def test_each_way_out_of_a_branch_is_an_edge_with_its_line(clang):
     assert graph.functions[0].compared == (77, 5, 9)
 
 
+def test_the_last_operand_of_a_condition_has_edges_though_it_has_no_branch(clang):
+    graph = graph_of(clang, "int f(int a, int b) {\n return a &&\n b; }")
+    assert graph.edge_count == 1 + 2 + 2
+
+
+def test_lookups_in_constant_tables_are_marked_but_not_those_by_a_byte(clang):
+    source = """
+        static const short next[40] = {1, 2, 3, [39] = 4}, by_byte[256] = {[255] = 1};
+        short changing[40];
+        int steps(int n) { return next[n]; }
+        int others(int n) { return by_byte[n] + changing[n] + next[3]; }
+    """
+    assert [function.has_lookups for function in graph_of(clang, source).functions.values()] == [True, False]
+    assert instrument(analysed(clang, source), Variant.FUZZ).count("store i8 1, ") == 1
+
+
 def test_parameters_have_their_names_and_cyclic_types(clang):
     source = "typedef struct n { struct n *next; unsigned short size; } n;\nint f(const n *list) { return list->size; }"
     (parameter,) = graph_of(clang, source).functions[0].parameters

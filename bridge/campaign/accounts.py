@@ -6,7 +6,7 @@ from bridge.campaign.tasks import CarveTask, Result, Task
 from bridge.workspace.index import Index
 
 # Of the workers' time. Carving has a first allowance too.
-CARVING_SHARE, FIRST_CARVING_SECONDS = 0.05, 1.0
+CARVING_SHARE, FIRST_CARVING_SECONDS = 0.04, 1.0
 LONG_RUN_SHARE = 0.03
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from bridge.campaign.prospects import Prospects
@@ -42,15 +42,19 @@ class Arms:
     def has_units(self, function: int) -> bool:
         return function in self._by_function and bool(self._by_function[function].units)
 
-    def eligible(self, wanted: Collection[int] | None) -> list[Arm]:
-        """With their prospects brought up to date. Under a focus, mutation runs only while nothing else can."""
-        arms = {n: arm for n, arm in self._by_function.items() if arm.units and (wanted is None or n in wanted)}
+    def eligible(self, focus: Sequence[int] | None) -> list[Arm]:
+        """With their prospects brought up to date. `focus` has a function for each one in focus: itself or a caller.
+        Those share alike, and mutation runs only while none of them can."""
+        arms = {n: arm for n, arm in self._by_function.items() if arm.units and (focus is None or n in focus)}
+        shares = self._shares(arms) if focus is None else {n: focus.count(n) / len(focus) for n in arms}
+        for number, arm in arms.items():
+            arm.prospect, arm.covered = shares[number], self._prospects.covered_share(number)
+        return [*arms.values(), *([] if arms and focus is not None else [self.mutation])]
+
+    def _shares(self, arms: dict[int, Arm]) -> dict[int, float]:
         inner = {number: self._prospects.of(number) for number, arm in arms.items() if arm.name != "main"}
         main_share, total = MAIN_SHARE * (len(inner) < len(arms)), sum(inner.values())
-        for number, arm in arms.items():
-            arm.prospect = (1 - main_share) * inner[number] / total if number in inner else main_share
-            arm.covered = self._prospects.covered_share(number)
-        return [*arms.values(), *([] if arms and wanted is not None else [self.mutation])]
+        return {number: (1 - main_share) * inner[number] / total if number in inner else main_share for number in arms}
 
     def settle(self, unit: Unit | None, booked_seconds: float, update: Callable[[Effort], None]) -> None:
         """After a slice of a unit, or of mutation."""

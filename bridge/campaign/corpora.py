@@ -23,7 +23,7 @@ class Corpora:
         self._project, self._rng = project, rng
         self._entries: dict[str, dict[bytes, None]] = {}  # by layout, oldest first
         self._judged: dict[str, int] = defaultdict(int)  # for each unit, how many of its layout's entries it has run
-        self._mains: dict[str, RunnableUnit] = {}  # by layout
+        self._followers: dict[str, RunnableUnit] = {}  # by layout
         self.is_full = False  # at the disk limit, entries are kept only in memory
 
     def take(self, unit: Unit) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
@@ -32,8 +32,10 @@ class Corpora:
         fresh = entries[self._judged[unit.id] :][-MOST_ENTRIES:]
         self._judged[unit.id] = len(entries)
         if len(entries) > MOST_ENTRIES:
-            newest = MOST_ENTRIES // 2
-            entries = self._rng.sample(entries[:-newest], newest) + entries[-newest:]
+            # Most entries only take known edges more often. Those that found an edge must not go with them.
+            some = MOST_ENTRIES // 4
+            others = self._rng.sample(entries[:-some], some) + entries[-some:]
+            entries = list(dict.fromkeys(self._project.results.fruitful(entries) + others))
         return tuple(entries), tuple(fresh)
 
     def add(self, unit: Unit, entries: Iterable[bytes]) -> None:
@@ -46,20 +48,33 @@ class Corpora:
         if not self.is_full:
             add_entries(self._project.workspace.corpus_folder(unit.function, unit.layout), new)
 
-    def add_main(self, unit: Unit) -> bool:
-        """From now on its corpus gets the system inputs that others find. Returns whether that corpus is a new one."""
-        if unit.layout in self._mains:
+    def follow_inputs(self, unit: Unit) -> bool:
+        """If the unit takes a whole input, its corpus gets the system inputs that others find, from now on.
+
+        Returns whether that begins here.
+        """
+        if unit.layout in self._followers or not self._takes_whole_input(unit):
             return False
-        runnable = self._mains[unit.layout] = self._project.runnable(unit)
+        runnable = self._followers[unit.layout] = self._project.runnable(unit)
         results = self._project.results
         known = results.input_ids() if not self._of(unit) else []
-        self.add(unit, (_entry_for_main(runnable, results.input(input_id)) for input_id in known))
+        self.add(unit, (_closest_entry(runnable, results.input(input_id)) for input_id in known))
         return True
 
-    def add_to_main(self, inputs: Sequence[SystemInput], finder: Unit | None) -> None:
-        for layout, runnable in self._mains.items():
+    def _takes_whole_input(self, unit: Unit) -> bool:
+        """A file, or standard input. An argument says too little about the rest."""
+        sources = self._project.results.input(unit.input).sources
+        return unit.symbol == "main" or any(
+            slot.is_resizable
+            and slot.spans[0].source.kind in (SourceKind.FILE, SourceKind.STDIN)
+            and slot.recorded == sources.get(slot.spans[0].source)
+            for slot in unit.slots
+        )
+
+    def add_inputs(self, inputs: Sequence[SystemInput], finder: Unit | None) -> None:
+        for layout, runnable in self._followers.items():
             if not finder or finder.layout != layout:
-                self.add(runnable.unit, (_entry_for_main(runnable, system_input) for system_input in inputs))
+                self.add(runnable.unit, (_closest_entry(runnable, system_input) for system_input in inputs))
 
     def _of(self, unit: Unit) -> dict[bytes, None]:
         if unit.layout not in self._entries:
@@ -77,8 +92,8 @@ class Corpora:
         return [entry for entry in map(read_entry, paths) if entry is not None]
 
 
-def _entry_for_main(runnable: RunnableUnit, system_input: SystemInput) -> bytes:
-    """The entry that comes closest to a whole system input, so that `main` goes on from what other units have found."""
+def _closest_entry(runnable: RunnableUnit, system_input: SystemInput) -> bytes:
+    """The entry that comes closest to a whole system input, so that a unit goes on from what others have found."""
     seed, values = runnable.seed, []
     extra = max(0, len(system_input.arguments) - len(seed.arguments))
     for slot in runnable.unit.slots:

@@ -11,6 +11,8 @@ from passes.callgraph import CallGraph
 
 # The perturbed runs of one input serve this many functions at a time.
 FUNCTIONS_PER_TASK = 12
+# Of the merit of a task's first function. One with less would take time that the first may need.
+_LEAST_MERIT_IN_TASK = 0.2
 # Each further unit of a function takes time from the others.
 MOST_ROUNDS_PER_FUNCTION = 6
 
@@ -47,7 +49,7 @@ class Frontier:
     def is_pending(self, function: int) -> bool:
         return function in self._leads and not self._rounds[function]
 
-    def take(self, merit: Callable[[int], float], alone: int | None = None) -> tuple[str, list[int], bool] | None:
+    def take(self, merit: Callable[[int], float]) -> tuple[str, list[int], bool] | None:
         """An input, the functions to carve from it, and whether it is a seed. Functions of no merit are passed over."""
         merits = {function: merit(function) / (1 + 3 * self._rounds[function]) for function in self._leads}
         ranked = [
@@ -56,9 +58,8 @@ class Frontier:
         if not ranked:
             return None
         lead = self._leads[ranked[0]][0]
-        functions = (
-            [ranked[0]] if ranked[0] == alone else [f for f in ranked if lead in self._leads[f]][:FUNCTIONS_PER_TASK]
-        )
+        least = _LEAST_MERIT_IN_TASK * merits[ranked[0]]
+        functions = [f for f in ranked if lead in self._leads[f] and merits[f] >= least][:FUNCTIONS_PER_TASK]
         for function in functions:
             self._rounds[function] += 1
             self._leads[function].remove(lead)

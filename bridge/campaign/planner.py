@@ -22,6 +22,7 @@ from bridge.errors import BridgeError
 from bridge.slots.carve import CarvedUnit
 from bridge.slots.model import Unit
 from bridge.slots.store import DamagedUnit
+from bridge.system.coverage import Coverage
 from bridge.triage.project import ALL_FUNCTIONS, Project
 from bridge.triage.results import IMPORT, MUTATION, PROBE, SEED, Gain
 from bridge.triage.verdicts import Category
@@ -30,8 +31,8 @@ MUTANTS_PER_SEED = 10  # as in the paper
 # The time for perturbing in one task.
 SEED_CARVING_SECONDS, LATER_CARVING_SECONDS = 2.0, 0.5
 PAPER_SLICE_SECONDS, LONGEST_MUTATION_SECONDS = 0.5, 1.0
-# In edges: what a finding is worth, and an edge that is taken more often than before.
-FINDING_GAIN, LEVEL_GAIN = 20.0, 0.05
+# In edges.
+FINDING_GAIN = 20.0
 _PARENTS_PER_TASK = 8
 _DISK_CHECK_SECONDS = 30
 
@@ -57,6 +58,7 @@ class Planner:
         self._rng = random.Random(plan.seed)
         self.reached = self._results.reached
         self._prospects = Prospects(self._graph, self.reached)
+        self._edges_of_worth = self._prospects.edges_near(plan.focus or self._graph.functions)
         self._arms, self._accounts = Arms(self._index, self._prospects), Accounts(self._index, bool(plan.focus))
         self._corpora = Corpora(project, self._rng)
         self._misses: dict[str, Counter[tuple[int, int]]] = {}
@@ -89,8 +91,9 @@ class Planner:
             return MutateTask(knowledge, 0, seed, tuple(map(self._results.input, parents)), MUTANTS_PER_SEED)
         if imported := self._imports.take():
             return ImportTask(knowledge, 0, seed, imported, self._imports.seed)
-        wanted = self._wanted_functions()
-        arms = self._arms.eligible(wanted)
+        stand_ins = [function for function in self._stand_ins().values() if function is not None]
+        wanted = {*self._plan.focus, *stand_ins} if self._plan.focus else None
+        arms = self._arms.eligible(stand_ins if self._plan.focus else None)
         is_due = self._accounts.may_carve or self._plan.schedule is Schedule.PAPER or arms == [self._arms.mutation]
         if is_due or any(map(self._frontier.is_pending, wanted or ())):
             task = self._carve_task(knowledge, seed, wanted)
@@ -107,7 +110,7 @@ class Planner:
                 return 0
             return 1e9 if function == main else self._prospects.of(function)
 
-        lead = None if self._corpora.is_full else self._frontier.take(merit, main)
+        lead = None if self._corpora.is_full else self._frontier.take(merit)
         if not lead:
             return None
         input_id, functions, is_seed = lead
@@ -149,10 +152,6 @@ class Planner:
             return self._arms.has_units(function) or self._frontier.is_pending(function) or function in self._carving
 
         return {n: next(filter(may_be_fuzzed, (n, *self._graph.callers(n))), None) for n in self._plan.focus}
-
-    def _wanted_functions(self) -> set[int] | None:
-        stand_ins = (function for function in self._stand_ins().values() if function is not None)
-        return {*self._plan.focus, *stand_ins} if self._plan.focus else None
 
     def unreached_focus(self) -> list[str]:
         unreached = (function for function in self._plan.focus if not self._prospects.covered_share(function))
@@ -198,7 +197,7 @@ class Planner:
         return gains + [self._results.accept(judgement, origin, parent) for judgement, parent in result.judgements]
 
     def _follow_up(self, task: Task, gains: Sequence[Gain]) -> None:
-        """A new input is a lead for carving, and `main` goes on from it."""
+        """A new input is a lead for carving, and the units that take a whole input go on from it."""
         before, self.reached = self.reached, self._results.reached
         if self.reached != before:
             self._prospects.update(self.reached)
@@ -208,11 +207,11 @@ class Planner:
                 names = json.dumps([self._graph.symbols[function].name for function in functions])
                 self._index.run("UPDATE inputs SET leads = ? WHERE id = ?", names, gain.input.id)
         finder = task.unit if isinstance(task, FuzzTask) else None
-        self._corpora.add_to_main([gain.input for gain in gains if gain.input and gain.new.entered()], finder)
+        self._corpora.add_inputs([gain.input for gain in gains if gain.input and gain.new.entered()], finder)
 
     def _credit(self, task: Task, result: Result, gains: Sequence[Gain]) -> None:
         def update(effort: Effort) -> None:
-            effort.add(result.seconds or task.seconds, sum(map(_worth, gains)))
+            effort.add(result.seconds or task.seconds, sum(_worth(gain, self._edges_of_worth) for gain in gains))
             effort.engine_seconds += result.engine_seconds
             effort.executions += result.executions
             effort.lifts += len(result.lifts)
@@ -226,13 +225,12 @@ class Planner:
     def _add_units(self, units: Sequence[Unit]) -> None:
         self._arms.add(units)
         for unit in units:
-            if unit.symbol == "main" and unit.is_fuzzable:
-                try:
-                    if self._corpora.add_main(unit):
-                        context = self._project.units.context(unit).data
-                        self._add_units(self._project.units.add(CarvedUnit(u, context) for u in narrowed(unit)))
-                except DamagedUnit as error:
-                    self._drop(unit, error.fact)
+            try:
+                if unit.is_fuzzable and self._corpora.follow_inputs(unit) and unit.symbol == "main":
+                    context = self._project.units.context(unit).data
+                    self._add_units(self._project.units.add(CarvedUnit(u, context) for u in narrowed(unit)))
+            except DamagedUnit as error:
+                self._drop(unit, error.fact)
 
     def _drop(self, unit: Unit, problem: str) -> None:
         self._arms.drop(unit)
@@ -250,6 +248,6 @@ class Planner:
         self._corpora.is_full = is_full
 
 
-def _worth(gain: Gain) -> float:
+def _worth(gain: Gain, edges: Coverage) -> float:
     found = FINDING_GAIN if gain.finding and gain.finding.category is Category.CRASH else 0
-    return found + gain.new.edge_count + LEVEL_GAIN * bool(gain.new)
+    return found + (gain.new & edges).edge_count

@@ -9,14 +9,14 @@ from enum import Enum
 from bridge.slots.model import Unit
 
 MUTATION_ARM = "(mutation)"
-FIRST_SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.25, 6.0
+FIRST_SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.25, 10.0
 # How much of an arm's recent record is left after one more slice.
 _MEMORY = 0.6
 # The edges a second that an untried arm with the whole of the prospect is hoped to bring, times the seconds tried.
 _HOPE = 20.0
 # In edges a second: what a unit that brings nothing still counts for among those of its function.
 _LEAST_RATE = 0.2
-_SLUGGISH_PER_SECOND = 1000
+_SLUGGISH_PER_SECOND = 5000
 
 
 class Schedule(Enum):
@@ -56,7 +56,7 @@ class Effort:
 
     @property
     def briskness(self) -> float:
-        """One, and less for what runs no faster than the whole program would."""
+        """One, and less for what runs not much faster than the whole program would."""
         return min(1.0, (self.executions + 1) / (self.engine_seconds * _SLUGGISH_PER_SECOND + 1))
 
     @property

@@ -72,6 +72,7 @@ def run_slice(
             backstop,
             task.seed,
             task.by_value,
+            runnable.has_lookups,
         )
         command = engine.command(session)
         own = {

@@ -70,7 +70,8 @@ def _lab_for(equipment: Equipment) -> Lab:
 
 def _fuzz(equipment: Equipment, lab: Lab, judge: Judge, task: FuzzTask, deadline: float) -> Result:
     runnable = RunnableUnit(task.unit, Context(task.context), task.input, lab.graph, registry(lab.settings.codecs))
-    harvest = run_slice(equipment, runnable, task, lab.server.folder, stop, deadline)
+    engine_ends = deadline - min(_LEAST_LIFTING_SECONDS, task.knowledge.seconds_left / 4)
+    harvest = run_slice(equipment, runnable, task, lab.server.folder, stop, engine_ends)
     lifter = Lifter(lab, runnable, task.misses)
     result = Result(
         entries=harvest.entries, misses=lifter.misses, problem=harvest.problem, engine_seconds=harvest.seconds

@@ -35,6 +35,7 @@ class Session:
     seconds: int = 0
     seed: int = 0
     by_value: bool = False  # reward getting closer in comparisons too
+    by_table: bool = False  # spell out words by the cells that they read in constant tables
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Command:
 class Engine(ABC):
     name: str
     target: str
+    campaign_sources: tuple[str, ...] = ()  # files of the runtime that only the harness of a campaign has
 
     @abstractmethod
     def recipe(self, build: Build) -> Recipe:
@@ -62,7 +64,8 @@ class Engine(ABC):
     def generic_harness(self, build: Build) -> dict[str, Path]:
         """The files, by name, of a harness that runs whichever unit CARVE_UNIT names."""
         recipe = self.recipe(build)
-        objects = [build.runtime.object("any-unit.o", ["engines/any_unit.c"]), *recipe.objects.values()]
+        sources = ["campaign/any_unit.c", *self.campaign_sources]
+        objects = [build.runtime.object("any-unit.o", sources), *recipe.objects.values()]
 
         def make(target: Path) -> None:
             run_tool([build.clang.path, *objects, *recipe.flags, "-o", target], f"link the {self.name} harness")
@@ -88,6 +91,8 @@ def executable_recipe(build: Build, target: str, objects: dict[str, Path], *flag
 
 def common_variables(session: Session) -> dict[str, str]:
     variables = {"CARVE_FAILURES": str(session.failures)}
+    if session.by_table:
+        variables["CARVE_BY_TABLE"] = "1"
     if session.symbolizer:
         variables["ASAN_SYMBOLIZER_PATH"] = session.symbolizer
     if os.environ.get("CARVE_NO_SANDBOX") == "1":

@@ -7,16 +7,19 @@ from bridge.toolchain.clang import INSTALL_ADVICE
 
 # Inputs that loop are stopped by their fuel long before. This is for what blocks where no signal of ours can end it.
 TIMEOUT_SECONDS = 20
+_COMPARISON_HOOKS = ("switch", *(f"{kind}{size}" for kind in ("cmp", "const_cmp") for size in (1, 2, 4, 8)))
 
 
 class LibFuzzer(Engine):
     name, target = "libfuzzer", "harness"
+    campaign_sources = tuple(f"campaign/{name}.c" for name in ("mutator", "champions", "text", "spelling"))
 
     def recipe(self, build: Build) -> Recipe:
         if not build.clang.runtime_library("fuzzer"):
             raise BridgeError(f"{build.clang.path} has no libFuzzer (compiler-rt)", INSTALL_ADVICE)
-        objects = program_objects(build, self.name, "engines/engine.c", "engines/libfuzzer.c")
-        return executable_recipe(build, self.target, objects, "-fsanitize=fuzzer")
+        objects = program_objects(build, self.name, "engines/engine.c", "engines/libfuzzer.c", "engines/comparisons.c")
+        wraps = (f"-Wl,--wrap=__sanitizer_cov_trace_{hook}" for hook in _COMPARISON_HOOKS)
+        return executable_recipe(build, self.target, objects, "-fsanitize=fuzzer", *wraps)
 
     def command(self, session: Session) -> Command:
         return Command([str(session.folder / self.target), *libfuzzer_words(session)], common_variables(session))
@@ -26,9 +29,9 @@ def libfuzzer_words(session: Session) -> list[str]:
     words = [str(folder) for folder in (session.corpus, session.more_corpus) if folder]
     words += [f"-dict={session.folder / 'dictionary'}", f"-artifact_prefix={session.failures}/"]
     words += [f"-max_len={session.max_size}", f"-timeout={TIMEOUT_SECONDS}", "-print_funcs=0"]
+    # Our edges are finer than clang's, and keeping the entropic schedule for them can take half of the time.
+    words += ["-entropic=0"]
     words += ["-use_value_profile=1"] * session.by_value
     if session.seconds:
         words += [f"-max_total_time={session.seconds}", f"-seed={session.seed}", "-verbosity=0", "-reload=0"]
-        # What the entropic schedule learns is lost with each slice, and keeping it can take half of the time.
-        words += ["-entropic=0"]
     return words

@@ -78,10 +78,11 @@ class Carver:
         spent, done = 0.0, 0
         for batch in carve_calls(lab, self._surveyed, chosen):
             # What one batch leaves of its time goes to the next.
+            subjects = self._subjects(batch)
             started, done = time.monotonic(), done + len(batch)
             share = seconds * done / len(chosen) - spent
             by_function: dict[int, list[_Draft]] = defaultdict(list)
-            for draft in self._drafts(batch, started + _CONFIRMING_SHARE * share):
+            for draft in self._drafts(subjects, started + _CONFIRMING_SHARE * share):
                 by_function[draft.call.id.function].append(draft)
             best = [draft for number, drafts in by_function.items() for draft in _best(drafts, keep - kept[number])]
             kept.update(draft.call.id.function for draft in best)
@@ -99,12 +100,15 @@ class Carver:
         }
         return [note for note, holds in notes.items() if holds]
 
-    def _drafts(self, calls: Sequence[CarvedCall], deadline: float) -> Iterator[_Draft]:
+    def _subjects(self, calls: Sequence[CarvedCall]) -> list[Subject]:
         graph = self._lab.graph
-        subjects = [
+        return [
             Subject(call, view_of(graph, call.id.function, call.context, call.examination.reads), self._matcher)
             for call in calls
         ]
+
+    def _drafts(self, subjects: Sequence[Subject], deadline: float) -> Iterator[_Draft]:
+        graph = self._lab.graph
         if self._lab.settings.matching is Matching.SUBSTRING:
             for subject in subjects:
                 guesses = Proposer(subject).substring_guesses()

@@ -29,6 +29,8 @@ MAX_MISSES = 6
 _MAX_STRAYS = 2
 # A failure is worth several ways of lifting it.
 _ATTEMPTS_PER_FAILURE = 4
+# For one failure, and for new counts of known edges. Without these limits they are most of a campaign's lifts.
+_HURRIED_TRIES, _HURRIED_RECOUNTS = 8, 2
 
 # Of the lifts of one failure, the one whose verdict comes first here is kept.
 _BEST_FIRST = (Verdict.CRASH, Verdict.FLAKY, Verdict.HANG, Verdict.COVERAGE, Verdict.UNCONFIRMED, Verdict.UNLIFTABLE)
@@ -51,23 +53,27 @@ class Lifter:
     ) -> list[Lift]:
         """Lifts those that fail or have new coverage, or with `always` all.
 
-        With a `deadline`, it passes over failures that have been confirmed before, and once that has passed it lifts
-        only the first entry for each other failure.
+        A `deadline` puts it in a hurry. It then passes over failures that have been confirmed before, and lifts only a
+        few entries that fail alike or only take known edges more often. Past the deadline it lifts one for each failure.
         """
         replays = replay(self._lab, self._file, entries, judge.known | self._out_of_reach())
-        lifts = [Lift(entry) for entry in entries]
-        failures: set[tuple[int, ...]] = set()
+        lifts, hurried = [Lift(entry) for entry in entries], math.isfinite(deadline)
+        tries: Counter[tuple[int, ...]] = Counter()
+        recounts = 0
         for number in sorted(range(len(entries)), key=lambda number: _turn(entries[number], replays[number])):
             entry, played, in_time = entries[number], replays[number], time.monotonic() < deadline
-            if played.ending is Ending.FAILED and math.isfinite(deadline) and self._is_old_news(played, judge):
-                continue
-            if played.ending is Ending.FAILED and (in_time or played.offsets not in failures):
-                failures.add(played.offsets)
-                lifts[number] = self._lift_failure(entry, played, judge)
+            if played.ending is Ending.FAILED:
+                tries[played.offsets] += 1
+                has_turn = tries[played.offsets] <= (_HURRIED_TRIES if in_time else 1)
+                if not hurried or (has_turn and not self._is_old_news(played, judge)):
+                    lifts[number] = self._lift_failure(entry, played, judge)
             elif always or (in_time and played.ending > Ending.FAILED):
                 lifts[number] = self._lift(entry, played.values, judge)
             elif in_time and (news := self._worth_a_lift(played.news, judge.known)):
-                lifts[number] = self._lift_coverage(entry, played.values, news, judge)
+                is_recount = hurried and not _new_edges(news, judge.known)
+                recounts += is_recount
+                if not is_recount or recounts <= _HURRIED_RECOUNTS:
+                    lifts[number] = self._lift_coverage(entry, played.values, news, judge)
         return lifts
 
     def _is_old_news(self, failed: Replay, judge: Judge) -> bool:
@@ -77,7 +83,10 @@ class Lifter:
         return Coverage.of_levels(sorted(item for item, count in self.misses.items() if count >= MAX_MISSES))
 
     def _worth_a_lift(self, news: Sequence[News], known: Coverage) -> list[News]:
-        return [item for item in _unknown(news, known) if self.misses[item] < MAX_MISSES]
+        """An edge that is new altogether counts as one piece of news, however often it was taken."""
+        new_edges = dict(_new_edges(news, known))
+        pieces = ((edge, new_edges.get(edge, bits)) for edge, bits in _unknown(news, known))
+        return [item for item in pieces if self.misses[item] < MAX_MISSES]
 
     def _lift_failure(self, entry: bytes, played: Replay, judge: Judge) -> Lift:
         def fails_alike(other: Replay) -> bool:
@@ -95,7 +104,7 @@ class Lifter:
 
     def _lift_coverage(self, entry: bytes, values: Values, news: list[News], judge: Judge) -> Lift:
         # New edges matter more than new counts of old ones, and need fewer of the slots.
-        wanted = dict(_unknown([(edge, 1) for edge, _ in news], judge.known) or news)
+        wanted = dict(_new_edges(news, judge.known) or news)
 
         def has_news(other: Replay) -> bool:
             levels = dict(other.news)
@@ -164,6 +173,10 @@ def _turn(entry: bytes, played: Replay) -> tuple[bool, bool, int, int]:
 def _unknown(news: Sequence[News], known: Coverage) -> list[News]:
     levels = known.to_bytes() if news else b""
     return [(edge, bits) for edge, bits in news if edge >= len(levels) or bits & ~levels[edge]]
+
+
+def _new_edges(news: Sequence[News], known: Coverage) -> list[News]:
+    return _unknown([(edge, 1) for edge, _ in news], known)
 
 
 def _smallest_subsets(

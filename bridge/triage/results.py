@@ -126,6 +126,11 @@ class Results(FindingStore):
         """An entry that has failed a `check` is mostly in the corpus too, and counts once in each way."""
         return [entry for entry in dict.fromkeys(entries) if not self._is_seen(unit, _key(entry, check))]
 
+    def fruitful(self, entries: Iterable[bytes]) -> list[bytes]:
+        """Those whose lifts have brought coverage."""
+        keys = set(self._index.column("SELECT digest FROM entries WHERE verdict = ?", Verdict.COVERAGE.value))
+        return [entry for entry in entries if _key(entry) in keys]
+
     def verdict_counts(self) -> dict[Verdict, int]:
         counts = dict(self._index.rows("SELECT verdict, count(*) FROM entries GROUP BY verdict"))
         return {verdict: counts.get(verdict.value, 0) for verdict in Verdict}

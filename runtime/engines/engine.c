@@ -26,6 +26,7 @@ struct counts {
 
 const struct carve_edge_range *carve_edge_ranges;
 size_t carve_edge_range_count;
+_Alignas(64) uint8_t carve_table_cells[CARVE_TABLE_CELLS];
 static const char *failures_folder;
 static struct counts *counts;
 /* Shared with forked copies of the engine, so that a failure stays known when AFL++ starts a new process. */

@@ -12,6 +12,10 @@ struct carve_edge_range {
 extern const struct carve_edge_range *carve_edge_ranges;
 extern size_t carve_edge_range_count;
 
+/* The program sets a cell for each place that it reads in its constant tables (passes/lookups.py). */
+#define CARVE_TABLE_CELLS 8192
+extern uint8_t carve_table_cells[CARVE_TABLE_CELLS];
+
 /* With CARVE_FAILURES set to a folder, a failing input is saved there and the engine goes on. */
 void carve_engine_set_up(bool steady);
 /* Counts the input, and saves it if it has failed in a way that is worth a look. The counters of a failed input are

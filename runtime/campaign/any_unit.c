@@ -8,6 +8,9 @@
 
 #include "unit/call.h"
 
+/* Only the harness for libFuzzer has a mutator. */
+__attribute__((weak)) void carve_mutator_init(void);
+
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
     (void)argc, (void)argv;
@@ -19,6 +22,8 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
         carve_die("cannot read the unit that CARVE_UNIT names: %s", strerror(errno));
     close(fd);
     carve_init(unit, unit + size);
+    if (carve_mutator_init)
+        carve_mutator_init();
     return 0;
 }
 
