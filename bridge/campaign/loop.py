@@ -113,10 +113,10 @@ class _Workers:
                 self._again.append(task)
                 continue
             result = result or Result()
-            gains += self._planner.absorb(task, result)
+            gains += self._planner.standing.absorb(task, result)
             executions, seconds = executions + result.executions, seconds + result.engine_seconds
         at_work = [_describe(task) for task in self.running.values()]
-        return Progress(gains, executions, seconds, self._planner.reached.edge_count, at_work)
+        return Progress(gains, executions, seconds, self._planner.standing.reached.edge_count, at_work)
 
     def _result_of(self, future: Future[Result]) -> Result | None:
         """None if its worker was lost."""

@@ -5,33 +5,22 @@ What runs the program is imported where it is used, so that the commands which o
 
 from __future__ import annotations
 
-import math
 import os
-import re
-import tokenize
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
-from click.core import ParameterSource
 
 from bridge.cli.output import tell
-from bridge.errors import BridgeError
-from bridge.workspace.settings import Matching, Settings
 from bridge.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
-    from bridge.system.discover import Invocation
+    from bridge.cli.run_options import RunOptions
     from bridge.triage.project import Project
 
 F = TypeVar("F", bound=Callable[..., Any])
 FOUND = 1  # the exit status when there is a finding
-_DEFAULTS = Settings()
-_OF_ONE_RUN = ("stdin", "seeds", "env", "tty", "fuzz_file", "fixed_file", "fixed_args")
-_POSITIVE = click.IntRange(min=1)
 
 
 def _refuse_sandbox(ctx: click.Context, param: click.Parameter, refused: bool) -> None:
@@ -51,61 +40,6 @@ function_option = click.option(
     "--function", "functions", multiple=True, metavar="NAME", help="A name or a pattern. Repeatable."
 )
 
-_RUN_OPTIONS = (
-    click.option("--stdin", type=Path, metavar="FILE", help="The program's standard input."),
-    click.option(
-        "--seeds",
-        type=Path,
-        multiple=True,
-        metavar="PATH",
-        help="A file or a folder of inputs, each put in the place of @@, or else on standard input.",
-    ),
-    click.option(
-        "--env", multiple=True, metavar="NAME=VALUE", help="A variable that is part of the input. Repeatable."
-    ),
-    click.option("--tty/--no-tty", help="Type the standard input into a pseudo-terminal."),
-    click.option(
-        "--fuzz-file", multiple=True, metavar="PATTERN", help="Fuzz only these of the files that the run reads."
-    ),
-    click.option("--fixed-file", multiple=True, metavar="PATTERN", help="Never change these files."),
-    click.option("--fixed-args/--no-fixed-args", help="Never change the arguments."),
-    function_option,
-    click.option("--ubsan/--no-ubsan", default=None, help="Count UndefinedBehaviorSanitizer's errors as failures."),
-    click.option("--leaks/--no-leaks", default=None, help="Count leaks of the whole program as failures."),
-    click.option(
-        "--matching",
-        type=click.Choice([m.value for m in Matching]),
-        help="`substring` takes slots as the paper does, unconfirmed.",
-    ),
-    click.option("--codec", type=Path, multiple=True, metavar="FILE", help="A Python file with codecs of your own."),
-    click.option(
-        "--calls", type=_POSITIVE, help=f"Units kept for each function and input.  [default: {_DEFAULTS.calls}]"
-    ),
-    click.option(
-        "--max-context-mb",
-        type=click.IntRange(1, 1024),
-        help=f"A larger context is cut short.  [default: {_DEFAULTS.max_context_mb}]",
-    ),
-    click.option(
-        "--max-context-objects",
-        type=click.IntRange(16, 10_000_000),
-        help=f"The same, in objects.  [default: {_DEFAULTS.max_context_objects}]",
-    ),
-    click.option(
-        "--timeout",
-        type=click.FloatRange(0.01, 86400),
-        metavar="SECONDS",
-        help=f"A longer run hangs.  [default: {_DEFAULTS.timeout:g}]",
-    ),
-    click.option(
-        "--memory-mb",
-        type=click.IntRange(64, 1 << 24),
-        help=f"The limit for one run.  [default: {_DEFAULTS.memory_mb}]",
-    ),
-    sandbox_option,
-    click.argument("program", nargs=-1, type=click.UNPROCESSED, metavar="-- PROGRAM [ARG]..."),
-)
-
 
 def engine_option(function: F) -> F:
     from bridge.engines.catalog import ENGINES
@@ -113,77 +47,6 @@ def engine_option(function: F) -> F:
     return click.option(
         "--engine", type=click.Choice(list(ENGINES)), default="libfuzzer", show_default=True, help="The fuzzer."
     )(function)
-
-
-def run_options(function: F) -> F:
-    """What describes the user's runs. The command gets them as keyword arguments, for `RunOptions`."""
-    for option in reversed(_RUN_OPTIONS):
-        function = option(function)
-    return function
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    program: str | None
-    invocations: list[Invocation]
-    changes: dict[str, Any]  # to the workspace's settings
-
-    @staticmethod
-    def parse(given: dict[str, Any]) -> RunOptions:
-        from bridge.system.discover import PLACEHOLDER, Invocation
-        from bridge.triage.recording import invocations_of
-
-        changes = {field.name: given[field.name] for field in fields(Settings) if given.get(field.name) is not None}
-        if math.isnan(changes.get("timeout", 0)):
-            raise BridgeError("--timeout is not a number", "Give the seconds, such as --timeout 10.")
-        if "matching" in changes:
-            changes["matching"] = Matching(changes["matching"])
-        if given["codec"]:
-            changes["codecs"] = tuple(map(_read_codecs, given["codec"]))
-        typed = [name for name in _OF_ONE_RUN if _was_typed(name)]
-        if not given["program"]:
-            if typed:
-                flag = "--" + typed[0].replace("_", "-")
-                raise BridgeError(f"{flag} was given, but no program", f"Name it last: {flag} ... -- ./PROGRAM")
-            return RunOptions(None, [], changes)
-        if not any(PLACEHOLDER in word for word in given["program"]):
-            # Both would give standard input, so one that was typed takes the place of the other in carve.toml.
-            for name, other, nothing in (("stdin", "seeds", ()), ("seeds", "stdin", None)):
-                if name in typed and other not in typed:
-                    given = given | {other: nothing}
-        invocation = Invocation(
-            arguments=given["program"][1:],
-            stdin=given["stdin"],
-            variables=tuple(map(_variable, given["env"])),
-            terminal=given["tty"],
-            fuzzed=given["fuzz_file"],
-            fixed=given["fixed_file"],
-            fixed_arguments=given["fixed_args"],
-        )
-        return RunOptions(given["program"][0], invocations_of(invocation, given["seeds"]), changes)
-
-
-def _was_typed(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
-
-
-def _variable(text: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not equals or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-        raise BridgeError(f"--env {text} is not NAME=VALUE", "A name holds letters, digits and underscores.")
-    return name, value
-
-
-def _read_codecs(path: Path) -> str:
-    from bridge.slots.registry import load_codecs
-
-    try:
-        with tokenize.open(path) as file:
-            text = file.read()
-    except (SyntaxError, UnicodeDecodeError) as error:
-        raise BridgeError(f"{path} is not Python source in UTF-8", "Save it as UTF-8.") from error
-    load_codecs(text, str(path))
-    return text
 
 
 @contextmanager

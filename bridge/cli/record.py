@@ -3,8 +3,9 @@ from typing import Any
 
 import click
 
-from bridge.cli.options import RunOptions, opened, run_options
+from bridge.cli.options import opened
 from bridge.cli.output import say, say_findings, tell
+from bridge.cli.run_options import RunOptions, run_options
 from bridge.errors import BridgeError
 from bridge.report.text import command_for, counted
 from bridge.slots.model import Unit

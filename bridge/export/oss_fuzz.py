@@ -100,7 +100,7 @@ def _write_tools(folder: Path) -> None:
     for module in finder.modules.values():
         source = Path(vars(module)["__file__"])
         write_atomically(folder / source.relative_to(_PACKAGES), source.read_bytes())
-    shutil.copytree(RUNTIME, folder / "runtime", ignore=shutil.ignore_patterns("system"))
+    shutil.copytree(RUNTIME, folder / "runtime", ignore=shutil.ignore_patterns("system", "campaign"))
     if licence := metadata.distribution("carve-bridge").read_text("licenses/LICENSE"):
         (folder / "LICENSE").write_text(licence)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
@@ -10,6 +9,7 @@ from bridge.carving.context import ARGUMENTS, Context, ObjectKind
 from bridge.carving.replay import unit_file
 from bridge.slots.bytes_codecs import RAW
 from bridge.slots.model import Buffer, Companion, Growth, Slot, SlotKind, Unit
+from bridge.slots.purity import is_pure
 from bridge.slots.registry import Registry
 from bridge.system.inputs import SourceKind, SystemInput
 from bridge.system.wire import Item, Packed, pack, pack_list, words
@@ -23,15 +23,6 @@ _GROWTHS = {Growth.FIXED: 0, Growth.EXACT: 1, Growth.ROOMY: 2}
 BOUND, UNBOUND = b"\0", b"\xff"
 # An engine pays for each range of counters, about as much as for this many counters.
 _MERGED_GAP = 128
-# What a call may use from libc and still leave files and descriptors as they were. Its output goes nowhere.
-_HARMLESS = re.compile(
-    r"(__)?((mem|str|stp|wcs|wmem|mb|wc|is|to|ato|ctype_|errno_|isoc\d\d_(v?sscanf|strto))\w*|bcmp|bzero|bcopy|r?index"
-    r"|(m|c|re|aligned_)alloc(array)?|free|posix_memalign|abort|assert_fail|_?exit|(_|sig)?(set|long)jmp|qsort(_r)?|bsearch"
-    r"|v?(sn?|as)?printf|v?sscanf|puts|putchar(_unlocked)?|stdout|stderr|ubsan_\w+|l{0,2}(abs|div)|s?rand(om)?|time|clock"
-    r"|(a?(sin|cos|tan)h?|atan2|exp2?|log(2|10)?|pow|sqrt|cbrt|floor|ceil|trunc|l{0,2}round|fmod|fabs|ldexp|frexp|modf|hypot)[fl]?"
-    r"|(hton|ntoh)[sl]|getenv|setlocale|d?c?gettext|re(g(comp|exec|free|error)|_\w+)|nl_langinfo|localeconv)"
-)
-_WRITES_TO_STREAM = re.compile(r"(v?fprintf|fput[cs]|putc|fwrite|fflush|ferror|perror|__overflow)(_unlocked)?")
 
 
 class RunnableUnit:
@@ -71,7 +62,7 @@ class RunnableUnit:
         """`focus` lists the functions whose calls are counted. A `portable` file holds for any compiler's numbering."""
         unit = self.unit
         plan = pack(
-            self._is_pure(),
+            is_pure(unit, self.context, self.graph.imports(self.reachable)),
             unit.ticks,
             b"" if portable else words(self._edge_ranges()),
             words(self.graph.edges[function].start for function in focus),
@@ -82,15 +73,6 @@ class RunnableUnit:
             pack_list(map(_buffer_row, unit.buffers)),
         )
         return unit_file(self.context.data, self.seed, plan)
-
-    def _is_pure(self) -> bool:
-        if any(slot.kind is SlotKind.STREAM for slot in self.unit.slots) or self.context.points_to_streams():
-            return False
-        imports = self.graph.imports(self.reachable)
-        return (
-            all(_HARMLESS.fullmatch(name) or _WRITES_TO_STREAM.fullmatch(name) for name in imports)
-            and not self.context.writes_files
-        )
 
     def _edge_ranges(self) -> list[int]:
         bounds: list[int] = []

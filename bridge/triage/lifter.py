@@ -54,7 +54,7 @@ class Lifter:
         """Lifts those that fail or have new coverage, or with `always` all.
 
         A `deadline` puts it in a hurry. It then passes over failures that have been confirmed before, and lifts only a
-        few entries that fail alike or only take known edges more often. Past the deadline it lifts one for each failure.
+        few entries that fail alike or only take known edges more often. Once it has passed, one for each failure.
         """
         replays = replay(self._lab, self._file, entries, judge.known | self._out_of_reach())
         lifts, hurried = [Lift(entry) for entry in entries], math.isfinite(deadline)

@@ -62,6 +62,7 @@ static void arm(void)
     carve_failures_start_symbolizer();
     const char *folder = carve_files_arm(!carve_plan.pure);
     carve_streams_arm();
+    carve_exits_arm();
     carve_process_arm();
     carve_foreign_init();
     carve_budget_init(carve_manner.patience, carve_plan.recorded_ticks);
@@ -139,6 +140,7 @@ int carve_end(void)
     if (!carve_plan.pure)
         carve_files_reset();
     carve_process_reset();
+    carve_signals_reset();
     carve_heap_reset();
     carve_restore();
     carve_foreign_reset();

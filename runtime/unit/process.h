@@ -1,8 +1,11 @@
-/* The state of the process that a call can change: locale, getopt, signal handlers, mappings, exit handlers. */
+/* During a unit's call, stand-ins keep the program from changing the engine's process for good. In a system run they
+ * are libc's own. */
 #ifndef CARVE_PROCESS_H
 #define CARVE_PROCESS_H
 
 void carve_process_arm(void);
 void carve_process_reset(void);
+void carve_exits_arm(void);
+void carve_signals_reset(void);
 
 #endif

@@ -1,0 +1,196 @@
+/* Stand-ins for the functions of libc that take a path. They tell the recorder what the program opens, and a unit's
+ * reset that the folder has changed. */
+#include <dirent.h>
+#include <fcntl.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/observe.h"
+#include "unit/files.h"
+#include "unit/guard.h"
+#include "unit/restore.h"
+
+static void observe_mode(const char *path, const char *mode)
+{
+    if (!path || !mode)
+        return;
+    carve_observe_path(AT_FDCWD, path, mode[0] == 'r' ? CARVE_ACCESS_READ : CARVE_ACCESS_WRITE);
+    if (mode[0] != 'r' || strchr(mode, '+'))
+        carve_guard_expect_change();
+}
+
+FILE *carve_libc_fopen(const char *path, const char *mode)
+{
+    observe_mode(path, mode);
+    return fopen(path, mode);
+}
+CARVE_ALIAS(fopen64, fopen);
+
+FILE *carve_libc_freopen(const char *path, const char *mode, FILE *stream)
+{
+    observe_mode(path, mode);
+    carve_descriptors_changed = true;
+    return freopen(path, mode, stream);
+}
+CARVE_ALIAS(freopen64, freopen);
+
+static int open_in(int folder, const char *path, int flags, va_list rest)
+{
+    mode_t mode = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(rest, mode_t) : 0;
+    bool reads = (flags & O_ACCMODE) != O_WRONLY && !(flags & (O_TRUNC | O_EXCL));
+    carve_observe_path(folder, path, reads ? CARVE_ACCESS_READ : CARVE_ACCESS_WRITE);
+    if (flags & (O_ACCMODE | O_CREAT | O_TRUNC))
+        carve_guard_expect_change();
+    return openat(folder, path, flags, mode);
+}
+
+int carve_libc_open(const char *path, int flags, ...)
+{
+    va_list rest;
+    va_start(rest, flags);
+    int fd = open_in(AT_FDCWD, path, flags, rest);
+    va_end(rest);
+    return fd;
+}
+CARVE_ALIAS(open64, open);
+
+int carve_libc_openat(int folder, const char *path, int flags, ...)
+{
+    va_list rest;
+    va_start(rest, flags);
+    int fd = open_in(folder, path, flags, rest);
+    va_end(rest);
+    return fd;
+}
+CARVE_ALIAS(openat64, openat);
+
+int carve_libc_creat(const char *path, mode_t mode)
+{
+    return carve_libc_open(path, O_WRONLY | O_CREAT | O_TRUNC, mode);
+}
+CARVE_ALIAS(creat64, creat);
+
+/* A file that the program only renames or removes must be there too. */
+static void observe_change(const char *path, enum carve_access access)
+{
+    carve_observe_path(AT_FDCWD, path, access);
+    carve_guard_expect_change();
+}
+
+int carve_libc_remove(const char *path)
+{
+    observe_change(path, CARVE_ACCESS_LOOK);
+    return remove(path);
+}
+
+int carve_libc_unlink(const char *path)
+{
+    observe_change(path, CARVE_ACCESS_LOOK);
+    return unlink(path);
+}
+
+int carve_libc_rename(const char *path, const char *new_path)
+{
+    observe_change(path, CARVE_ACCESS_LOOK);
+    observe_change(new_path, CARVE_ACCESS_WRITE);
+    return rename(path, new_path);
+}
+
+int carve_libc_mkdir(const char *path, mode_t mode)
+{
+    observe_change(path, CARVE_ACCESS_WRITE);
+    return mkdir(path, mode);
+}
+
+/* The sandbox refuses /tmp. The pattern is changed where it is, so the program goes on with the name that it got. */
+static char *in_own_folder(char *pattern)
+{
+    const char usual[] = "/tmp/", own[] = ".////";
+    if (strncmp(pattern, usual, strlen(usual)) == 0 && !strchr(pattern + strlen(usual), '/'))
+        carve_copy(pattern, own, strlen(own));
+    observe_change(pattern, CARVE_ACCESS_WRITE);
+    return pattern;
+}
+
+int carve_libc_mkstemp(char *pattern)
+{
+    return mkstemp(in_own_folder(pattern));
+}
+CARVE_ALIAS(mkstemp64, mkstemp);
+
+char *carve_libc_mkdtemp(char *pattern)
+{
+    return mkdtemp(in_own_folder(pattern));
+}
+
+DIR *carve_libc_opendir(const char *path)
+{
+    carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LIST);
+    return opendir(path);
+}
+
+int carve_libc_fstatat(int folder, const char *path, struct stat *status, int flags)
+{
+    carve_observe_path(folder, path, CARVE_ACCESS_LOOK);
+    carve_restore_expect_write(status, sizeof *status);
+    return fstatat(folder, path, status, flags);
+}
+CARVE_ALIAS(fstatat64, fstatat);
+
+int carve_libc_stat(const char *path, struct stat *status)
+{
+    return carve_libc_fstatat(AT_FDCWD, path, status, 0);
+}
+CARVE_ALIAS(stat64, stat);
+
+int carve_libc_lstat(const char *path, struct stat *status)
+{
+    return carve_libc_fstatat(AT_FDCWD, path, status, AT_SYMLINK_NOFOLLOW);
+}
+CARVE_ALIAS(lstat64, lstat);
+
+int carve_libc_access(const char *path, int mode)
+{
+    carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LOOK);
+    return access(path, mode);
+}
+
+int carve_libc_chdir(const char *path)
+{
+    carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LOOK);
+    return chdir(path);
+}
+
+char *carve_libc_realpath(const char *path, char *resolved)
+{
+    carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LOOK);
+    return realpath(path, resolved);
+}
+
+char *carve_libc_getcwd(char *buffer, size_t size)
+{
+    carve_restore_expect_write(buffer, size);
+    return getcwd(buffer, size);
+}
+
+ssize_t carve_libc_readlink(const char *path, char *buffer, size_t size)
+{
+    carve_restore_expect_write(buffer, size);
+    return readlink(path, buffer, size);
+}
+
+/* libc would put it in /tmp, outside the sandbox. */
+FILE *carve_libc_tmpfile(void)
+{
+    char name[] = "tmpfileXXXXXX";
+    int fd = mkstemp(name);
+    if (fd < 0)
+        return NULL;
+    unlink(name);
+    return fdopen(fd, "w+");
+}
+CARVE_ALIAS(tmpfile64, tmpfile);

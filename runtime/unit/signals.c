@@ -1,0 +1,85 @@
+/* Stand-ins for signals and timers. A call's handlers are only noted, and run when it raises the signal itself. */
+#include <signal.h>
+#include <sys/time.h>
+#include <unistd.h>
+
+#include "common/pinned.h"
+#include "unit/call.h"
+#include "unit/process.h"
+
+static struct sigaction handlers[NSIG];
+static bool handlers_changed;
+
+void carve_signals_reset(void)
+{
+    if (handlers_changed)
+        carve_fill(handlers, 0, sizeof handlers);
+    handlers_changed = false;
+}
+
+int carve_libc_sigaction(int number, const struct sigaction *action, struct sigaction *old)
+{
+    if (!carve_calling || number <= 0 || number >= NSIG)
+        return sigaction(number, action, old);
+    struct sigaction before = handlers[number];
+    if (action)
+        handlers[number] = *action;
+    if (old)
+        *old = before;
+    handlers_changed = true;
+    return 0;
+}
+
+sighandler_t carve_libc_signal(int number, sighandler_t handler)
+{
+    struct sigaction old;
+    if (!carve_calling)
+        return signal(number, handler);
+    return carve_libc_sigaction(number, &(struct sigaction){.sa_handler = handler}, &old) ? SIG_ERR : old.sa_handler;
+}
+CARVE_ALIAS(__sysv_signal, signal);
+
+int carve_libc_raise(int number)
+{
+    if (!carve_calling || number <= 0 || number >= NSIG)
+        return raise(number);
+    const struct sigaction *action = &handlers[number];
+    if (action->sa_handler == SIG_DFL) {
+        if (number == SIGSEGV || number == SIGBUS || number == SIGFPE || number == SIGILL || number == SIGABRT)
+            return raise(number);
+        carve_escape_from(CARVE_EXITED, 128 + number);
+    }
+    if (action->sa_flags & SA_SIGINFO)
+        action->sa_sigaction(number, &(siginfo_t){.si_signo = number}, NULL);
+    else if (action->sa_handler != SIG_IGN)
+        action->sa_handler(number);
+    return 0;
+}
+
+int carve_libc_kill(pid_t process, int number)
+{
+    return carve_pinned && process == CARVE_PINNED_PID ? carve_libc_raise(number) : kill(process, number);
+}
+
+int carve_libc_sigprocmask(int how, const sigset_t *set, sigset_t *old)
+{
+    return sigprocmask(how, carve_calling ? NULL : set, old);
+}
+CARVE_ALIAS(pthread_sigmask, sigprocmask);
+
+int carve_libc_sigaltstack(const stack_t *stack, stack_t *old)
+{
+    return sigaltstack(carve_calling ? NULL : stack, old);
+}
+
+int carve_libc_setitimer(int which, const struct itimerval *value, struct itimerval *old)
+{
+    if (carve_calling && old)
+        *old = (struct itimerval){0};
+    return carve_calling ? 0 : setitimer(which, value, old);
+}
+
+unsigned carve_libc_alarm(unsigned seconds)
+{
+    return carve_calling ? 0 : alarm(seconds);
+}
