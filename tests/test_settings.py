@@ -123,6 +123,16 @@ def test_bash_completes(configured, line, offered):
     assert configured.run("bash", "-c", script).stdout.splitlines() == offered
 
 
+def test_fish_and_zsh_complete_too(configured):
+    fish = "carve-bridge completion fish | source; complete -C 'carve-bridge rep'"
+    zsh = """autoload compinit; compinit -Du; eval "$(carve-bridge completion zsh)"
+        _describe() { print -l ${completions_with_descriptions%%:*} }
+        words=(carve-bridge rep) CURRENT=2; $_comps[carve-bridge]"""
+    for shell, script in (("fish", fish), ("zsh", zsh)):
+        lines = configured.run(shell, "-c", script, status=None).stdout.splitlines()
+        assert sorted(line.split()[0] for line in lines) == ["replay", "report"], shell
+
+
 @pytest.mark.parametrize(
     ("command", "unwanted"),
     [

@@ -33,7 +33,7 @@ def command(ctx: click.Context, shell: str) -> None:
 
     \b
       bash:  eval "$(carve-bridge completion bash)"      in ~/.bashrc
-      zsh:   eval "$(carve-bridge completion zsh)"       in ~/.zshrc
+      zsh:   eval "$(carve-bridge completion zsh)"       in ~/.zshrc, after compinit
       fish:  carve-bridge completion fish | source       in ~/.config/fish/config.fish
     """
     completion = get_completion_class(shell)

@@ -74,4 +74,5 @@ class Runtime:
             purpose = "compile the runtime" if code.count("\n") == 1 else "compile the C side of a codec"
             run_tool(command, purpose, code.encode())
 
-        return self._cache.get([runtime_digest(), self._clang.version, code], "part.o", make, "compiling the runtime")
+        what = "the harness's part of the runtime" if re.search('"(engines|campaign)/', code) else "the runtime"
+        return self._cache.get([runtime_digest(), self._clang.version, code], "part.o", make, f"compiling {what}")
