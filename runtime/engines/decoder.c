@@ -30,7 +30,7 @@ int main(int argc, char **argv)
     for (int i = 1; i < argc; i++) {
         int fd = open(argv[i], O_RDONLY);
         size_t size = fd < 0 ? 0 : (size_t)lseek(fd, 0, SEEK_END);
-        uint8_t *entry = malloc(size + 1);
+        uint8_t *entry = malloc(carve_max(size, 1));
         if (!entry || pread(fd, entry, size, 0) != (ssize_t)size)
             carve_die("cannot read %s", argv[i]);
         close(fd);
