@@ -33,8 +33,8 @@ int main(void) {
 
 def run_folders(family):
     """A fork server's last argument is the folder in which the program runs."""
-    words = (word for command in family.values() for word in command.split("\0"))
-    return {Path(word) for word in words if Path(word).name.startswith("carve-") and Path(word).is_dir()}
+    words = (command.rstrip("\0").rpartition("\0")[2] for command in family.values() if "/system\0" in command)
+    return {Path(word) for word in words if Path(word).is_dir()}
 
 
 def test_ctrl_c_gives_a_summary_and_leaves_no_process(bench):

@@ -54,7 +54,8 @@ def builds_of(worker):
 
 
 def ours_below(worker):
-    return [line for line in descendants(worker.pid).values() if "bridge.campaign" in line or "carve-bridge/" in line]
+    lines = descendants(worker.pid).values()
+    return [line for line in lines if any(mark in line for mark in ("bridge.campaign", "/builds/", "/slice-"))]
 
 
 def test_a_campaign_outlives_a_worker_and_uses_one_that_joins_late(bench, cluster):

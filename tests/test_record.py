@@ -179,4 +179,6 @@ def test_keystrokes_are_an_input_source_and_run_sh_types_them(bench):
 
 def test_a_program_on_a_terminal_that_never_stops_reading_is_ended(bench):
     bench.build("#include <stdio.h>\nint main(void) { for (;;) { clearerr(stdin); getchar(); } }")
-    assert "hangs" not in bench.record(stdin="keys\n", options=["--tty", *QUICK]).stderr
+    # Under nohup too: the program must not inherit what its caller ignores.
+    options = ["--tty", "--stdin", bench.write("keys", "keys\n"), *QUICK]
+    assert "hangs" not in bench.run("nohup", "carve-bridge", "record", *options, "--", "./prog").stderr

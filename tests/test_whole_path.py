@@ -51,4 +51,5 @@ def test_a_harness_sees_a_helper_overrun_a_buffer_that_nothing_reads(bench):
     )
     bench.record("index")
     bench.fuzz(bench.emit("route")[0], "-runs=50000")
-    assert [finding["function"] for finding in bench.watch()["findings"]] == ["copy"]
+    # A later clang removes the call from the plain build too, and then it is listed as flaky.
+    assert "stack-buffer-overflow in copy" in bench.bridge("watch", "--once", status=(0, 1)).stdout

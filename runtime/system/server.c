@@ -145,8 +145,18 @@ static _Noreturn void run_child(const struct command *command)
     _exit(0);
 }
 
+/* A run must not depend on who asks for it: nohup ignores SIGHUP, and a shell SIGINT in the background. */
+static void heed_ignored_signals(void)
+{
+    struct sigaction action;
+    for (int number = 1; number < NSIG; number++)
+        if (!sigaction(number, NULL, &action) && action.sa_handler == SIG_IGN)
+            signal(number, SIG_DFL);
+}
+
 static void set_up(char **argv)
 {
+    heed_ignored_signals();
     for (int i = 0; i < DESCRIPTORS; i++)
         fds[i] = carve_own_fd((int)strtol(argv[1 + i], NULL, 10));
     carve_job.folder = argv[1 + DESCRIPTORS];
