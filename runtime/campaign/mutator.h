@@ -15,12 +15,13 @@ bool carve_is_text(const struct carve_entry *entry);
 /* Changes words or lines, some for those of `other`. */
 void carve_edit_text(struct carve_entry *entry, const struct carve_entry *other);
 
-/* Each `note` is for a run that has ended normally. */
 void carve_champions_init(void);
+/* After a run that has ended normally. */
 void carve_champions_note(const uint8_t *data, size_t size);
 /* The cheapest entry for an edge that few runs have taken. */
 struct carve_entry carve_champions_choose(void);
 
+/* Before each run, and after one that has ended normally. */
 void carve_spelling_expect(size_t size);
 void carve_spelling_note(const uint8_t *data, size_t size);
 /* Overwrites the entry with the next spelling to try, if one is left. */
