@@ -17,6 +17,8 @@ from pexpect import EOF, TIMEOUT, fdpexpect
 from bridge.system.server import Server
 
 _POLL_SECONDS = 0.0005
+# On a busy machine the kernel may take this long to hand keys over, and meanwhile the program seems to wait for more.
+_HANDOVER_SECONDS = 0.1
 _END_OF_FILE = b"\x04"
 # A program that does not end at the end of its input gets this many, and then a hang-up.
 _ENDS_OF_FILE = 3
@@ -34,15 +36,18 @@ class Terminal:
         self.output = b""
 
     def attend(self) -> None:
-        sent, ends = 0, 0
+        sent, ends, answered, patient_until = 0, 0, None, 0.0
         with suppress(EOF, OSError, termios.error):
             while not select.select([self._server.replies], [], [], _POLL_SECONDS)[0]:
                 self._drain()
-                if not self._is_waiting():
+                sleep = self._current_sleep()
+                if sleep is None or (sleep == answered and time.monotonic() < patient_until):
                     continue
+                wakes = False
                 if sent < len(self._keys):
                     by_line = termios.tcgetattr(self._slave)[3] & termios.ICANON
                     end = (self._keys.find(b"\n", sent) + 1 or len(self._keys)) if by_line else sent + 1
+                    wakes = not by_line or self._keys[end - 1 : end] == b"\n"
                     self._server.note_keystrokes(end)
                     sent += self._session.send(self._keys[sent:end])
                 elif (ends := ends + 1) <= _ENDS_OF_FILE:
@@ -50,7 +55,7 @@ class Terminal:
                 else:
                     self._session.close()
                     return
-                time.sleep(_POLL_SECONDS)  # for the kernel to hand the keys over
+                answered, patient_until = sleep, time.monotonic() + (_HANDOVER_SECONDS if wakes else _POLL_SECONDS)
             self._drain()
 
     def close(self) -> None:
@@ -62,12 +67,15 @@ class Terminal:
             data = self._session.read_nonblocking(_MAX_OUTPUT_BYTES, timeout=0)
             self.output = (self.output + os.fsencode(data))[:_MAX_OUTPUT_BYTES]
 
-    def _is_waiting(self) -> bool:
+    def _current_sleep(self) -> bytes | None:
+        """How often the program has gone to sleep, or None if it is not waiting for keys."""
         server = self._server.pid
         if fcntl.ioctl(self._slave, termios.FIONREAD, bytes(4)) != bytes(4):
-            return False
+            return None
         try:
             children = Path(f"/proc/{server}/task/{server}/children").read_text().split()
-            return bool(children) and Path(f"/proc/{children[0]}/stat").read_bytes().rpartition(b") ")[2][:1] == b"S"
+            status = Path(f"/proc/{children[0]}/status").read_bytes() if children else b""
         except OSError:
-            return False
+            return None
+        sleeps = status.partition(b"\nvoluntary_ctxt_switches:")[2].partition(b"\n")[0]
+        return sleeps if b"\nState:\tS" in status else None
