@@ -238,6 +238,13 @@ def test_a_module_keeps_only_the_flags_that_give_it_meaning(project):
     assert program.link_flags == () and project.rebuilt_output(program) == b"42"
 
 
+def test_a_module_has_the_flag_o0_exactly_when_clang_does_not_optimize(once):
+    levels = ["", "-O0", "-O", "-Os", "-O2 -O0", "-O0 -Og", "--optimize", "--optimize=0", "-Wl,-O1 -Xlinker -O2"]
+    for flags in (*levels, "-Xclang -O2 -O0"):
+        macros = once.run(f"carve-cc {flags} main.c value.c -o prog; carve-cc {flags} -E -dM value.c").stdout
+        assert once.read().modules[1].flags == (() if "__OPTIMIZE__" in macros else ("-O0",)), flags
+
+
 def test_a_source_that_insists_on_fortification_still_compiles(once):
     once.write({"value.c": "#ifndef _FORTIFY_SOURCE\n#error\n#endif\n" + VALUE})
     once.run("carve-cc -O1 -D_FORTIFY_SOURCE=2 main.c value.c -o prog")

@@ -26,7 +26,7 @@ class Module:
     file: str  # The absolute path of the source.
     directory: str  # The working folder of the compile, to which relative paths in `source` refer.
     source: bytes  # Preprocessed, with line markers.
-    flags: tuple[str, ...]  # Only those that `source` needs to keep its meaning.
+    flags: tuple[str, ...]  # Those that `source` needs to keep its meaning, and -O0 if it was not optimized.
 
 
 @dataclass(frozen=True)

@@ -37,8 +37,9 @@ _DEPENDENCY_VALUES = ("-MD", "-MMD", "-MF", "-MT", "-MQ", "-dependency-file")
 
 
 def module_flags(command: Command) -> list[str]:
-    """The flags that preprocessed text needs to keep its meaning."""
-    return [word for option in command.options if _carries_meaning(option.name) for word in option.words]
+    """The flags that preprocessed text needs to keep its meaning, and -O0 if the compile is unoptimized."""
+    meaning = [word for option in command.options if _carries_meaning(option.name) for word in option.words]
+    return meaning if _is_optimized(command) else [*meaning, "-O0"]
 
 
 def quiet_flags(command: Command) -> list[str]:
@@ -69,6 +70,13 @@ def _carries_meaning(name: str) -> bool:
     if name.startswith("-m"):
         return not name.startswith(_NEUTRAL_MACHINE)
     return name in _DIALECT_NAMES or name.startswith(_DIALECT)
+
+
+def _is_optimized(command: Command) -> bool:
+    """The last level counts, and clang puts those of -Xclang after the others."""
+    words = [o.name for o in command.options] + [o.value for o in command.options if o.name == "-Xclang"]
+    levels = [word for word in words if word.startswith(("-O", "--optimize")) and not word.startswith("-ObjC")]
+    return bool(levels) and set(levels[-1].removeprefix("-O").removeprefix("--optimize=")) != {"0"}
 
 
 def _is_output(name: str) -> bool:
