@@ -24,6 +24,7 @@ class CallGraph:
         """Objects without C source define `native_names`. Each of those may lead to all of `native_uses`."""
         self._native_names, self._native_uses = frozenset(native_names), sorted(native_uses)
         self.symbols: list[Symbol] = [symbol for module in modules for symbol in module.symbols]
+        self.left_out = tuple(sentence for module in modules for sentence in module.left_out)
         self._structs = {name: struct for module in modules for name, struct in module.structs.items()}
         self.index: dict[str, int] = {}
         self.functions: dict[int, Function] = {}

@@ -96,3 +96,4 @@ class ModuleFacts:
     symbols: tuple[Symbol, ...]
     structs: dict[str, CType] = field(default_factory=dict)  # for modules that only declare them
     aliases: dict[str, str] = field(default_factory=dict)  # other names for its symbols
+    left_out: tuple[str, ...] = ()  # for the user: a sentence for each part that is not instrumented

@@ -55,6 +55,11 @@ class Build:
         return load_graph(self.graph_file)
 
     @cached_property
+    def left_out(self) -> tuple[str, ...]:
+        """A sentence for each file or function that has ASan's checks alone: it is neither carved nor covered."""
+        return self.graph.left_out
+
+    @cached_property
     def core(self) -> Path:
         """The part of the runtime that every variant has."""
         return self.runtime.object(
