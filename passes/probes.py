@@ -19,6 +19,8 @@ _SETJMP = re.compile(r"call i32 @(?:_?setjmp|_{0,2}sigsetjmp)\((.*?)(?:, i32 [^,
 _EQUALITY = re.compile(f"  %{NAME} = icmp (?:eq|ne) (i8|i16|i32|i64) (%{NAME}), (%{NAME})")
 #   ret i32 %5, !dbg !7          but not          ret i32 (i8*)* %5
 _RETURN = re.compile(r"  ret (i1|i8|i16|i32|i64) (?!\()(.+?)(?:, !.*)?$")
+#   call void @__ubsan_handle_add_overflow_abort(ptr @1, i64 %2, i64 %3)         Without `_abort`, most of them return.
+_FATAL_CHECK = re.compile(r"@__ubsan_handle_(?:\w+_abort|builtin_unreachable\w*|missing_return\w*)\(")
 _BY_VALUE = re.compile(r"byval\(")
 # The runtime's `enum carve_local_origin`.
 _FIXED, _DYNAMIC, _ARGUMENT = range(3)
@@ -37,7 +39,7 @@ def insert_probes(definition: Definition, row: str, entry: int, carvable: bool, 
     out += emit.count(emit.counter(entry))
     left = False
     for line in body[prologue:]:
-        if "@__ubsan_handle_" in line:
+        if "@__ubsan_handle_" in line and _FATAL_CHECK.search(line):
             out.append("  call void @carve_undefined()")
         elif probing and (line.startswith("  ret ") or "musttail call" in line):
             if not left:
