@@ -20,6 +20,7 @@
 /* ASan fills this much of a new block with this byte. */
 #define FILLED_BYTES 4096
 #define FILL_BYTE 0xbe
+#define ASAN_HEADER_BYTES 16
 #define FREEABLE 0x6b636f6c62u
 #define FREED 0x6465657266u
 
@@ -80,13 +81,37 @@ void *carve_heap_allocate(size_t size, size_t alignment)
     return carve_heap_place(size, alignment, true);
 }
 
+/* Where a failure ends the process, ASan is made to report it. Crash triage, such as ClusterFuzz's, goes by its words. */
+static _Noreturn void fail_to_free(uint8_t *block, bool twice)
+{
+    const char *kind = twice ? "double-free" : "bad-free";
+    uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
+    carve_fail(kind, 0, frame, frame);
+    if (carve_shadow_offset) {
+        /* From here on, every free goes to ASan. */
+        carve_hooks.heap_size = 0;
+        if (twice) {
+            carve_say("%p is freed again. ASan reports that on a block of its own, so only its first stack applies",
+                      (void *)block);
+            block = malloc(header_of(block)->size);
+            free(block);
+        } else {
+            /* ASan takes these bytes for a header of its own, and must not find a valid one. */
+            block = (uint8_t *)carve_max((uintptr_t)block, (uintptr_t)start + ASAN_HEADER_BYTES);
+            carve_fill(block - ASAN_HEADER_BYTES, 0, ASAN_HEADER_BYTES);
+        }
+        free(block); /* NOLINT(clang-analyzer-unix.Malloc) */
+    }
+    carve_fail_here(kind);
+}
+
 static size_t checked_size(void *block)
 {
     bool plausible = (uintptr_t)block % 16 == 0 && (uint8_t *)block > start && (uint8_t *)block < next &&
                      (!carve_shadow_offset || carve_shadow_of(block)[-1] == CARVE_RED_ZONE);
     uintptr_t state = plausible ? header_of(block)->seal ^ (uintptr_t)block : 0;
     if (state != FREEABLE)
-        carve_fail_here(state == FREED ? "double-free" : "bad-free");
+        fail_to_free(block, state == FREED);
     return header_of(block)->size;
 }
 
