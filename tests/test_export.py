@@ -3,19 +3,11 @@
 import os
 import platform
 import shutil
-import zipfile
 from pathlib import Path
 
 import pytest
+from exporting import ADDRESS, COVERAGE, UNDEFINED, build, run_from_seeds, their_clang
 from support import Bench
-
-from bridge.toolchain.clang import OLDEST_MAJOR, Clang, find_clang
-
-# As OSS-Fuzz's image sets them.
-COMMON = "-O1 -fno-omit-frame-pointer -gline-tables-only -DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION"
-ADDRESS = "-fsanitize=address -fsanitize-address-use-after-scope -fsanitize=fuzzer-no-link"
-UNDEFINED = "-fsanitize=array-bounds,function,integer-divide-by-zero,null -fno-sanitize-recover=all"
-COVERAGE = "-fprofile-instr-generate -fcoverage-mapping -pthread -Wl,--no-as-needed -Wno-unused-command-line-argument"
 
 # Runs a command on a system that knows no seccomp.
 WITHOUT_SECCOMP = r"""
@@ -64,48 +56,6 @@ int main(void) {
 
 
 @pytest.fixture(scope="module")
-def theirs():
-    """A clang other than the one that records, if the machine has one."""
-    ours = find_clang()
-    others = (shutil.which(f"clang-{major}") for major in range(30, OLDEST_MAJOR - 1, -1) if major != ours.major)
-    return next((clang for clang in map(Clang, filter(None, others)) if clang.runtime_library("fuzzer")), ours)
-
-
-def build(bench, project, clang, flags, work, **more):
-    """Builds a copy of the project, with no Python path of ours, and moves the result. Returns its harnesses."""
-    place = bench.folder.parent / f"their side's {os.urandom(2).hex()}"
-    shutil.copytree(project, place / "src")
-    variables = {
-        "CC": clang.path,
-        "CXX": f"{clang.path} --driver-mode=g++",
-        "CFLAGS": f"{COMMON} {flags}",
-        "CXXFLAGS": f"{COMMON} {flags}",
-        "LIB_FUZZING_ENGINE": "-fsanitize=fuzzer",
-        "OUT": str(place / "out"),
-        "WORK": str(work),
-        "PYTHONPATH": "",
-    }
-    bench.run("bash", "-eux", place / "src/build.sh", env=variables | more, cwd="/")
-    shutil.rmtree(place / "src")
-    moved = (place / "out").rename(place / "moved")
-    return {path.stem.rpartition("_")[0]: path.with_suffix("") for path in moved.glob("*.options")}
-
-
-def run_from_seeds(bench, harness, *flags, status, env=None):
-    folder = harness.parent.parent / f"run-{harness.name}"
-    with zipfile.ZipFile(f"{harness}_seed_corpus.zip") as archive:
-        archive.extractall(folder / "corpus")
-    words = (harness, "corpus", f"-dict={harness}.dict", "-seed=1", *flags)
-    return folder, bench.run(*words, cwd=folder, status=status, env=env).stderr
-
-
-@pytest.fixture(scope="module")
-def work(tmp_path_factory):
-    """One $WORK, so that their clang compiles the runtime once."""
-    return tmp_path_factory.mktemp("their-work")
-
-
-@pytest.fixture(scope="module")
 def ledger(tmp_path_factory):
     bench = Bench(tmp_path_factory.mktemp("ledger") / "work")
     bench.bridge("record", *bench.example("ledger"))
@@ -116,8 +66,8 @@ def ledger(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def harnesses(ledger, theirs, work):
-    return build(ledger, ledger.project_folder, theirs, ADDRESS, work)
+def harnesses(ledger):
+    return build(ledger, ledger.project_folder, ADDRESS)
 
 
 def test_the_project_holds_no_bitcode_and_no_object(ledger):
@@ -151,19 +101,20 @@ def test_a_crash_and_a_corpus_that_are_brought_back_can_be_lifted(ledger, harnes
     assert [finding["function"] for finding in ledger.ask("report")["findings"]] == ["tag_account"]
 
 
-def test_the_coverage_build_counts_the_calls_of_the_carved_function(ledger, theirs, work):
-    harness = build(ledger, ledger.project_folder, theirs, COVERAGE, work)["tag_account"]
+def test_the_coverage_build_counts_the_calls_of_the_carved_function(ledger):
+    harness = build(ledger, ledger.project_folder, COVERAGE)["tag_account"]
     folder, _ = run_from_seeds(ledger, harness, "-runs=0", status=0)
-    shown = ledger.run(theirs.tool("llvm-profdata"), "show", "--function=tag_account", folder / "default.profraw")
+    shown = ledger.run(
+        their_clang().tool("llvm-profdata"), "show", "--function=tag_account", folder / "default.profraw"
+    )
     assert int(shown.stdout.split("Function count: ")[1].split()[0]) > 0
 
 
-def test_without_seccomp_only_a_harness_from_the_image_goes_on(ledger, harnesses, theirs, work):
+def test_without_seccomp_only_a_harness_from_the_image_goes_on(ledger, harnesses):
     ledger.run("clang", ledger.write("other/launch.c", WITHOUT_SECCOMP), "-o", "launch")
     assert "no sandbox" in ledger.run("./launch", harnesses["tag_account"], "-runs=4", status=(1, 2, 77)).stderr
     assert "ENV CARVE_DISPOSABLE=1" in (ledger.project_folder / "Dockerfile").read_text()
-    flags = f"{UNDEFINED} -fsanitize=fuzzer-no-link"
-    harness = build(ledger, ledger.project_folder, theirs, flags, work, CARVE_DISPOSABLE="1")["tag_account"]
+    harness = build(ledger, ledger.project_folder, UNDEFINED, CARVE_DISPOSABLE="1")["tag_account"]
     assert "refuses seccomp" in ledger.run("./launch", harness, "-runs=4", "-seed=1").stderr
     assert "refuses seccomp" not in ledger.run(harness, "-runs=4", "-seed=1").stderr
 
@@ -191,7 +142,7 @@ def test_a_unit_that_would_fail_their_check_of_the_build_is_left_out(bench):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the program uses SSE")
-def test_a_program_with_intrinsics_and_a_foreign_library_builds_with_another_clang(bench, theirs, work):
+def test_a_program_with_intrinsics_and_a_foreign_library_builds_with_another_clang(bench):
     library = bench.write("lib/outside.c", "int outside(int mask) { return mask + 1; }")
     bench.run("clang", "-shared", "-fPIC", library, "-o", "lib/liboutside.so")
     bench.build(WITH_INTRINSICS, f"-L{library.parent}", f"-Wl,-rpath,{library.parent}", "-loutside")
@@ -199,6 +150,6 @@ def test_a_program_with_intrinsics_and_a_foreign_library_builds_with_another_cla
     assert "have the Dockerfile install" in bench.bridge("export", "--oss-fuzz", "project").stderr
     (source,) = Path(bench.folder / "project/carved/source").glob("*.i")
     assert b"__builtin_ia32_pmovmskb128" not in source.read_bytes()
-    harness = build(bench, bench.folder / "project", theirs, ADDRESS, work)["spaces"]
+    harness = build(bench, bench.folder / "project", ADDRESS)["spaces"]
     shutil.rmtree(library.parent)
     assert "Done 1000 runs" in run_from_seeds(bench, harness, "-runs=1000", status=0)[1]

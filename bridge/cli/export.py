@@ -34,7 +34,7 @@ def command(workspace: Workspace, folder: Path, functions: Sequence[str], units:
     with opened(workspace) as project:
         targets = choose_targets(project, functions, units)
         write_project(project, targets, folder)
-        for caution in cautions(project, targets):
+        for caution in cautions(project, targets, folder):
             tell(f"warning: {caution}")
     say(*(f"{target.name}  unit {target.unit.id}, {counted(len(target.seeds), 'seed')}" for target in targets))
     say(f"{folder / 'build.sh'} builds {counted(len(targets), 'harness', 'harnesses')} into $OUT")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import platform
 import re
 import shutil
 import sys
@@ -20,6 +21,7 @@ from bridge.engines.source import harness_source
 from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.export import rebuild
+from bridge.export.libraries import SHARED_LIBRARY
 from bridge.export.selection import Target
 from bridge.export.snapshot import OUTLINE, write_snapshot
 from bridge.report.summary import Summary
@@ -34,6 +36,13 @@ from passes.emitter import Variant
 CARVED = "carved"
 _EDITABLE = ("build.sh", "Dockerfile", "project.yaml")
 _LITE_FOLDER = ".clusterfuzzlite"
+# OSS-Fuzz's presubmit wants the address of this licence in every source file that is not in a folder of this name.
+_TOOLS = "third_party"
+_LICENCE_ADDRESS = "http://www.apache.org/licenses/LICENSE-2.0"
+_LICENCE = f"Licensed under the Apache License, Version 2.0: {_LICENCE_ADDRESS}"
+# Where a build.sh of the first release looks for the tools.
+_FORMER_TOOLS = "tools"
+_PROJECT_NAME = re.compile(r"(?!.*g(oo|00)gle)[a-z0-9_-]+")
 _PACKAGES = Path(rebuild.__file__).parents[2]
 # What OSS-Fuzz's image has without being asked.
 _USUAL_LIBRARY = re.compile(r"-l(c|m|dl|rt|pthread|util|resolv|gcc\w*|stdc\+\+|c\+\+)")
@@ -52,16 +61,23 @@ def write_project(project: Project, targets: Sequence[Target], folder: Path) -> 
     with tempfile.TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=folder) as name:
         carved = Path(name, CARVED)
         _write_source(project, carved / "source")
-        _write_tools(carved / "tools")
+        _write_tools(carved / _TOOLS)
+        if (folder / CARVED / _FORMER_TOOLS).exists():
+            (carved / _FORMER_TOOLS).symlink_to(_TOOLS)
         for target in targets:
             _write_harness(project, target, carved / "harnesses" / target.name)
+        if not _is_lite(folder):
+            for source in (*carved.glob("source/*.c"), *carved.glob("harnesses/*/*.c")):
+                source.write_bytes(f"/* {_LICENCE} */\n".encode() + source.read_bytes())
+        (carved / ".gitignore").write_text("# The build needs all of this, whatever the repository ignores.\n!*\n")
         (carved / "README.md").write_text(render("oss-fuzz/README.md", targets=targets), encoding="utf-8")
         if (folder / CARVED).exists():
             (folder / CARVED).rename(Path(name, "old"))
         carved.rename(folder / CARVED)
     values = {
         "program": safe_name(project.build.program.path.name),
-        "lite": folder.resolve().name == _LITE_FOLDER,
+        "lite": _is_lite(folder),
+        "licence": _LICENCE,
         "ubsan": project.settings.ubsan,
         "llvmlite": metadata.version("llvmlite"),
     }
@@ -71,7 +87,7 @@ def write_project(project: Project, targets: Sequence[Target], folder: Path) -> 
     (folder / "build.sh").chmod(0o755)
 
 
-def cautions(project: Project, targets: Sequence[Target]) -> Iterator[str]:
+def cautions(project: Project, targets: Sequence[Target], folder: Path) -> Iterator[str]:
     program, summary = project.build.program, Summary(project.workspace)
     yield "nothing lifts there, so a crash may be a false alarm: bring it back, and confirm it with `lift`"
     fuzzed = {unit.symbol for unit in summary.units if unit.id in summary.arrivals or unit.id in summary.efforts}
@@ -79,9 +95,31 @@ def cautions(project: Project, targets: Sequence[Target]) -> Iterator[str]:
         yield f"not fuzzed here yet, so their false alarms are not known: {', '.join(untried)}"
     if built := [native.name for native in program.natives] + [f for f in program.link_flags if f.endswith(".a")]:
         yield f"{', '.join(built)}: no C source is known, so it goes as it was compiled, without instrumentation"
-    libraries = (flag for flag in program.link_flags if flag.startswith("-l") or re.search(r"\.so(\.\d+)*$", flag))
+    libraries = (flag for flag in program.link_flags if flag.startswith("-l") or SHARED_LIBRARY.fullmatch(flag))
     if needed := [flag for flag in libraries if not _USUAL_LIBRARY.fullmatch(flag)]:
         yield f"the program links with {' '.join(needed)}: have the Dockerfile install that"
+    if platform.machine() != "x86_64":
+        yield f"the source and the contexts fit only {platform.machine()}, and they fuzz on x86_64: export on that"
+    if _is_lite(folder):
+        yield (
+            f"on GitHub, ClusterFuzzLite builds from a clone of its own: commit {folder}, and again after each export. "
+            "Put actions/checkout before its steps, or it misses base_os_version and runs on an older libc"
+        )
+    else:
+        yield from _presubmit_cautions(folder)
+
+
+def _is_lite(folder: Path) -> bool:
+    return folder.resolve().name == _LITE_FOLDER
+
+
+def _presubmit_cautions(folder: Path) -> Iterator[str]:
+    for file in (folder / "build.sh", folder / "Dockerfile"):
+        if _LICENCE_ADDRESS.encode() not in file.read_bytes():
+            yield f"OSS-Fuzz's presubmit wants a licence in {file}: add the line `# {_LICENCE}`"
+    place = folder.resolve()
+    if place.parent.name == "projects" and not _PROJECT_NAME.fullmatch(place.name):
+        yield f"OSS-Fuzz's presubmit refuses the name {place.name}: use a-z, 0-9, _ and -, and not the word google"
 
 
 def _write_source(project: Project, folder: Path) -> None:

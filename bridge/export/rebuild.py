@@ -16,14 +16,15 @@ from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.export.intrinsics import with_intrinsics
+from bridge.export.libraries import library_flags
+from bridge.export.runtime import build_runtime
 from bridge.export.snapshot import read_snapshot
 from bridge.processes import run_tool
 from bridge.toolchain.bundle import Module
-from bridge.toolchain.cache import Cache, in_parallel
+from bridge.toolchain.cache import in_parallel
 from bridge.toolchain.clang import OLDEST_MAJOR, Clang
 from bridge.toolchain.join import is_joined_in, join_program
 from bridge.toolchain.modules import FRONT_END_FLAGS, labels_of
-from bridge.toolchain.runtime import Runtime, core_sources
 from passes.analysis import Analysis, UnreadableModule
 from passes.emitter import Variant
 from passes.instrument import instrument
@@ -34,20 +35,17 @@ _PROFILE_DATA = re.compile(r'"?__(prof|cov|llvm)')
 
 
 def rebuild(snapshot: Path, work: Path, clang: Clang, cflags: list[str]) -> list[str]:
-    program, runtime = read_snapshot(snapshot), Runtime(clang, Cache(work / "runtime"))
+    program = read_snapshot(snapshot)
     codecs = [f'#include "carve.h"\n{path.read_text()}\n' for path in sorted(snapshot.glob(CODECS))]
-    core = runtime.object("core.o", core_sources(), codecs)
-    disposable = "#define CARVE_DISPOSABLE\n" * (os.environ.get("CARVE_DISPOSABLE") == "1")
-    engine = runtime.object("exported.o", ["engines/unobserved.c"], [f'{disposable}#include "engines/exported.c"\n'])
-    hooks, hook_flags = runtime.beside_sanitizer()
+    runtime = build_runtime(clang, cflags, codecs, work)
     labels = labels_of(program.modules)
     objects = in_parallel(
         lambda n: _compile(program.modules[n], labels[n], clang, cflags, work / f"module-{n + 1}"), range(len(labels))
     )
-    entry, joined = runtime.object("entry.o", ["entry.c"]), work / "program.o"
-    join_program(program, [*objects, entry], core, clang.path, (snapshot / UNRESOLVED).read_text().split(), joined)
-    libraries = (flag for flag in program.link_flags if not is_joined_in(flag))
-    return [*map(str, (joined, core, engine, hooks)), "-Wl,-z,now", *hook_flags, *libraries, "-ldl", "-lpthread"]
+    joined, unresolved = work / "program.o", (snapshot / UNRESOLVED).read_text().split()
+    join_program(program, [*objects, runtime.entry], runtime.core, clang.path, unresolved, joined)
+    libraries = library_flags([flag for flag in program.link_flags if not is_joined_in(flag)], clang, work / "lib")
+    return [str(joined), *runtime.link_words, "-Wl,-z,now", *libraries, "-ldl", "-lpthread"]
 
 
 def _compile(module: Module, label: str, clang: Clang, cflags: list[str], stem: Path) -> Path:

@@ -49,8 +49,9 @@ def stand_ins(symbols: Sequence[str]) -> dict[str, str]:
 
 
 class Runtime:
-    def __init__(self, clang: Clang, store: Cache) -> None:
-        self._clang, self._cache = clang, store
+    def __init__(self, clang: Clang, store: Cache, folder: Path = RUNTIME) -> None:
+        """`folder` may be a copy of the runtime, whose path the debug information is to give."""
+        self._clang, self._cache, self._flags = clang, store, (*RUNTIME_FLAGS, "-I", str(folder))
 
     def object(self, name: str, sources: Sequence[str], extra_code: Sequence[str] = ()) -> Path:
         """One object from files of the runtime, and from the C sides of the user's codecs."""
@@ -70,7 +71,7 @@ class Runtime:
 
     def _compile(self, code: str) -> Path:
         def make(target: Path) -> None:
-            command = [self._clang.path, *RUNTIME_FLAGS, "-I", str(RUNTIME), "-c", "-x", "c", "-", "-o", str(target)]
+            command = [self._clang.path, *self._flags, "-c", "-x", "c", "-", "-o", str(target)]
             purpose = "compile the runtime" if code.count("\n") == 1 else "compile the C side of a codec"
             run_tool(command, purpose, code.encode())
 

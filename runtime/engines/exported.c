@@ -19,6 +19,25 @@ PUBLIC int __lsan_is_turned_off(void)
     return 1;
 }
 
+static void (*engine_on_death)(void);
+
+static void on_death(void)
+{
+    carve_switch_to_engine();
+    if (engine_on_death)
+        engine_on_death();
+}
+
+/* The linker's --wrap brings libFuzzer's call here. A UBSan check that could return still ends the process under
+ * halt_on_error, in the middle of the call, and libFuzzer then needs its own folder and its right to save the input. */
+void __wrap___sanitizer_set_death_callback(void (*callback)(void))
+{
+    __attribute__((weak)) void __real___sanitizer_set_death_callback(void (*callback)(void));
+    engine_on_death = callback;
+    if (__real___sanitizer_set_death_callback)
+        __real___sanitizer_set_death_callback(on_death);
+}
+
 void carve_engine_init(void)
 {
 #ifdef CARVE_DISPOSABLE
