@@ -37,6 +37,12 @@ struct carve_pointer_record {
     int64_t target_offset;
 };
 
+/* Bytes of an object that the program has poisoned, with ASan's shadow value. Once it has poisoned anything, a table
+ * of these ends the context, sorted by object and offset. */
+struct carve_poison_record {
+    uint64_t object, offset, size, value;
+};
+
 enum carve_file_kind { CARVE_FILE_UNCHANGED, CARVE_FILE_WRITTEN, CARVE_FILE_FOLDER };
 
 enum carve_descriptor_kind {

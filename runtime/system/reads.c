@@ -4,11 +4,14 @@
 
 #include "system/journal.h"
 #include "unit/context.h"
+#include "unit/poison.h"
 #include "unit/shadow.h"
 
 enum state { UNTOUCHED, READ, WRITTEN };
 /* A call that reads more stretches than this has its slots among the first. */
 #define MAX_STRETCHES 20000
+/* Added to a shadow byte below eight. ASan has no use for these eight values, and takes them for poison. */
+#define WATCHED 0xe0
 
 struct watched {
     uintptr_t start;
@@ -26,6 +29,32 @@ static int by_start(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
+static bool is_watched(uint8_t shadow)
+{
+    return (shadow & ~7) == WATCHED;
+}
+
+/* The last that starts at or before the address, or else the first. */
+static struct watched *nearest_to(uintptr_t address)
+{
+    size_t low = 0;
+    for (size_t high = count; high - low > 1;)
+        *(watched[(low + high) / 2].start <= address ? &low : &high) = (low + high) / 2;
+    return &watched[low];
+}
+
+/* ASan also looks at the granules next to a container's change. */
+static void yield(uintptr_t start, size_t size, bool yielding)
+{
+    uintptr_t low = start - carve_min(start, 8), high = start + size + 8;
+    for (const struct watched *entry = nearest_to(low); entry < watched + count && entry->start < high; entry++) {
+        uintptr_t from = carve_max(low, entry->start), to = carve_min(high, entry->start + entry->size);
+        uint8_t *last = carve_shadow_of((const void *)(to - 1));
+        for (uint8_t *shadow = carve_shadow_of((const void *)from); from < to && shadow <= last; shadow++)
+            *shadow ^= (yielding ? is_watched(*shadow) : *shadow < 8) ? WATCHED : 0;
+    }
+}
+
 void carve_reads_watch(void)
 {
     const struct carve_context *context = &carve_context;
@@ -36,31 +65,42 @@ void carve_reads_watch(void)
         if (object->kind < CARVE_HEAP || object->kind > CARVE_VARIABLE || !object->size)
             continue;
         watched[count++] = (struct watched){start, object->size, i, carve_reserve(object->size), false};
-        carve_poison((void *)(start - start % 8), object->size + start % 8, CARVE_WATCHED);
     }
     qsort(watched, count, sizeof *watched, by_start);
+    yield(0, SIZE_MAX / 2, false);
+    carve_poison_yield = yield;
 }
 
 static struct watched *holder_of(uintptr_t address)
 {
-    size_t low = 0;
-    for (size_t high = count; high - low > 1;)
-        *(watched[(low + high) / 2].start <= address ? &low : &high) = (low + high) / 2;
-    return count && address - watched[low].start < watched[low].size ? &watched[low] : NULL;
+    struct watched *nearest = nearest_to(address);
+    return count && address - nearest->start < nearest->size ? nearest : NULL;
+}
+
+static bool has_programs_poison(uintptr_t start, uintptr_t end)
+{
+    for (uintptr_t granule = start & ~(uintptr_t)7; granule < end; granule += 8) {
+        uint8_t shadow = *carve_shadow_of((const void *)granule);
+        if (is_watched(shadow) ? shadow != WATCHED && granule + shadow % 8 < end
+                               : shadow == CARVE_USER_POISON || shadow == CARVE_CONTAINER_POISON)
+            return true;
+    }
+    return false;
 }
 
 bool carve_reads_note(uintptr_t address, size_t size, bool write)
 {
-    if (*carve_shadow_of((void *)address) != CARVE_WATCHED)
+    if (!is_watched(*carve_shadow_of((void *)address)))
         return false;
     struct watched *holder = holder_of(address);
     if (!holder || !carve_calling)
         return true;
     holder->touched = true;
-    for (size_t at = address - holder->start, end = at + carve_min(size, holder->size - at); at < end; at++)
+    size_t start = address - holder->start, end = start + carve_min(size, holder->size - start);
+    for (size_t at = start; at < end; at++)
         if (holder->states[at] == UNTOUCHED)
             holder->states[at] = write ? WRITTEN : READ;
-    return true;
+    return !has_programs_poison(address, holder->start + end);
 }
 
 void carve_reads_note_text(const char *text)

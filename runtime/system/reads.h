@@ -1,6 +1,6 @@
 /* Finds the bytes of its context that a call reads before it writes them.
  * The whole context is poisoned, so each access comes to ASan's error path, those of libc's string functions too.
- * There it is noted and let through. */
+ * There it is noted and let through, unless the program has poisoned those bytes itself. */
 #ifndef CARVE_READS_H
 #define CARVE_READS_H
 

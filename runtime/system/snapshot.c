@@ -2,6 +2,7 @@
 
 #include <limits.h>
 #include <locale.h>
+#include <sanitizer/asan_interface.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -11,6 +12,8 @@
 #include "system/journal.h"
 #include "system/objects.h"
 #include "system/resources.h"
+#include "unit/poison.h"
+#include "unit/shadow.h"
 
 /* Room for what is listed whatever the limits: streams, libraries, and one stand-in for all that is left out. */
 #define SPARE_OBJECTS 4096
@@ -171,6 +174,43 @@ static void write_objects(void)
     carve_journal_close(opened);
 }
 
+static bool is_programs_poison(uint8_t shadow)
+{
+    return shadow == CARVE_USER_POISON || shadow == CARVE_CONTAINER_POISON;
+}
+
+static void write_poison_of(size_t number)
+{
+    const struct carve_object *object = &entries[number].object;
+    uintptr_t start = (uintptr_t)object->start, end = start + object->size;
+    struct carve_poison_record *last = NULL;
+    for (uintptr_t granule = start & ~(uintptr_t)7; granule < end; granule += 8) {
+        const uint8_t *shadow = carve_shadow_of((const void *)granule);
+        if (!*shadow || (*shadow >= 8 && !is_programs_poison(*shadow)))
+            continue;
+        uintptr_t from = carve_max(granule + (*shadow < 8 ? *shadow : 0), start), to = carve_min(granule + 8, end);
+        if (from >= to)
+            continue;
+        /* A granule that is addressable in part does not say why the rest is not, so ASan looks at the next. */
+        uint8_t value = *shadow >= 8 ? *shadow : is_programs_poison(shadow[1]) ? shadow[1] : CARVE_USER_POISON;
+        if (!last || last->offset + last->size != from - start || last->value != value) {
+            last = (void *)carve_journal_append(sizeof *last);
+            *last = (struct carve_poison_record){number, from - start, 0, value};
+        }
+        last->size += to - from;
+    }
+}
+
+static void write_poison(void)
+{
+    size_t scale, opened = carve_journal_open();
+    __asan_get_shadow_mapping(&scale, &carve_shadow_offset);
+    for (size_t i = 0; i < entry_count; i++)
+        if (entries[i].object.kind >= CARVE_HEAP && entries[i].object.kind <= CARVE_VARIABLE)
+            write_poison_of(i);
+    carve_journal_close(opened);
+}
+
 void carve_snapshot(const struct carve_symbol *function, size_t argument_count, int saved_errno)
 {
     char path[PATH_MAX];
@@ -198,4 +238,6 @@ void carve_snapshot(const struct carve_symbol *function, size_t argument_count, 
     carve_journal_text(below && *below ? below : ".");
     write_objects();
     carve_resources_write();
+    if (carve_program_poisons)
+        write_poison();
 }

@@ -13,6 +13,7 @@
 #include "unit/foreign.h"
 #include "unit/guard.h"
 #include "unit/heap.h"
+#include "unit/poison.h"
 #include "unit/process.h"
 #include "unit/restore.h"
 #include "unit/shadow.h"
@@ -45,6 +46,7 @@ carve_any_function carve_init(const uint8_t *unit, const uint8_t *end)
     carve_context_load(carve_string(&wire));
     carve_files_load(&carve_context.resources, carve_string(&wire));
     carve_streams_load(&carve_context.resources);
+    carve_poison_load(&carve_context.resources);
     carve_plan.pure = carve_word(&wire);
     carve_plan.recorded_ticks = carve_word(&wire);
     carve_plan.edge_ranges = carve_string(&wire);
@@ -141,7 +143,9 @@ int carve_end(void)
         carve_files_reset();
     carve_process_reset();
     carve_signals_reset();
+    carve_poison_undo();
     carve_heap_reset();
+    carve_poison_renew();
     carve_restore();
     carve_foreign_reset();
     return 0;

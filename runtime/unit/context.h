@@ -17,7 +17,7 @@ struct carve_context {
     const struct carve_pointer_record *pointers;
     size_t object_count, pointer_count;
     uint8_t **addresses;          /* where each object is in this process */
-    struct carve_bytes resources; /* files, descriptors and streams */
+    struct carve_bytes resources; /* files, descriptors, streams and poisoned stretches */
 };
 
 extern struct carve_context carve_context;

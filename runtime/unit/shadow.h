@@ -4,7 +4,8 @@
 
 #include "common/base.h"
 
-enum { CARVE_RED_ZONE = 0xfa, CARVE_FREED_MEMORY = 0xfd, CARVE_WATCHED = 0xf7 };
+/* A shadow byte below eight counts the addressable bytes of its granule, with zero for all. */
+enum { CARVE_USER_POISON = 0xf7, CARVE_RED_ZONE = 0xfa, CARVE_CONTAINER_POISON = 0xfc, CARVE_FREED_MEMORY = 0xfd };
 
 extern size_t carve_shadow_offset;
 

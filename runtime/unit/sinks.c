@@ -4,6 +4,7 @@
 #include "unit/decode.h"
 #include "unit/files.h"
 #include "unit/heap.h"
+#include "unit/poison.h"
 
 enum sink_kind {
     NUMBER,    /* holds the value */
@@ -40,10 +41,11 @@ struct inbound {
 /* The part of an object that shifts is [regions[0].offset, used), and it may grow up to `end`. */
 struct buffer {
     uint64_t object, growth;
-    size_t size, used, end, region_count, inbound_count, capacity_count;
+    size_t size, used, end, region_count, inbound_count, capacity_count, poison_count;
     struct region *regions;
     struct inbound *inbound;
     struct sink *capacities;
+    const struct carve_poison_record *poison;
     uint8_t *home, *moved;
     size_t moved_size;
     bool resized;
@@ -127,6 +129,7 @@ void carve_sinks_load(struct carve_bytes *wire)
             carve_die(CARVE_DAMAGED);
         buffer->capacities = read_sinks(wire, &buffer->capacity_count);
         find_inbound(buffer);
+        buffer->poison = carve_poison_of(buffer->object, &buffer->poison_count);
         largest = carve_max(largest, buffer->end);
     }
     scratch = carve_reserve(largest);
@@ -235,6 +238,33 @@ static void rewrite(const struct buffer *buffer)
     carve_copy(to, old + from, buffer->used - from);
 }
 
+/* What the program has poisoned shifts with the bytes around it, and gives way to a value that grows. */
+static void shift_poison(const struct buffer *buffer)
+{
+    int64_t first = (int64_t)buffer->regions->offset, used = (int64_t)buffer->used, used_now = shifted(buffer, used);
+    /* In place, only this much can change. */
+    int64_t low = 0, high = (int64_t)buffer->moved_size;
+    if (buffer->moved == buffer->home) {
+        low = first;
+        high = (int64_t)carve_min(carve_round_up((size_t)(used_now > used ? used_now : used) + 1, 8), buffer->size);
+        carve_poison_clear(buffer->home + low, (size_t)(high - low));
+    }
+    for (size_t i = 0; i < buffer->poison_count; i++) {
+        const struct carve_poison_record *record = &buffer->poison[i];
+        int64_t start = (int64_t)record->offset, end = start + (int64_t)record->size;
+        if (end <= low)
+            continue;
+        if (start >= high)
+            break;
+        int64_t from = shifted(buffer, start), to = end <= first ? end : shifted(buffer, end);
+        from = start >= used && from < used_now ? used_now : from;
+        from = from > low ? from : low;
+        to = to < high ? to : high;
+        if (from < to)
+            carve_poison_mark(buffer->moved + from, (size_t)(to - from), (uint8_t)record->value);
+    }
+}
+
 /* The value is a list of words, each ended by a NUL or by the value's end. They go in after argv[0]. */
 static void add_arguments(const struct sink *sink)
 {
@@ -277,8 +307,11 @@ void carve_sinks_write(void)
     /* Pointers are patched in the old blocks first, because a block that holds one may itself be about to move. */
     for (size_t i = 0; i < buffer_count; i++)
         relocate(&buffers[i]);
-    for (size_t i = 0; i < buffer_count; i++)
+    for (size_t i = 0; i < buffer_count; i++) {
         rewrite(&buffers[i]);
+        if (buffers[i].resized && buffers[i].poison_count)
+            shift_poison(&buffers[i]);
+    }
     for (const struct sink *sink = sinks; sink < sinks + sink_count; sink++)
         if (sink->kind == ARGUMENTS)
             add_arguments(sink);

@@ -1,5 +1,5 @@
 /* Writes slot values into the context, and keeps it consistent when a value changes its size: what follows the value
- * in its buffer shifts, a block of exact size is replaced, and pointers, lengths and capacities follow. */
+ * in its buffer shifts, a block of exact size is replaced, and pointers, lengths, capacities and poison follow. */
 #ifndef CARVE_SINKS_H
 #define CARVE_SINKS_H
 
