@@ -223,7 +223,7 @@ def test_messages_and_status_are_clangs_and_good_files_are_still_stored(project)
 def test_a_module_keeps_only_the_flags_that_give_it_meaning(project):
     project.write(
         {
-            "value.c": """#if defined _FORTIFY_SOURCE || __has_feature(address_sanitizer)
+            "value.c": """#if defined _FORTIFY_SOURCE
                 int hardened;
                 #endif
                 int value(void) { return (char)-1 > 0 ? ANSWER : 0; }"""

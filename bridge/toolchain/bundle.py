@@ -7,6 +7,8 @@ from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.toolchain.cc import locate, records
+from bridge.toolchain.cc.differences import differences_from_asan_build
+from bridge.toolchain.cc.hooks import without_hooks
 from bridge.toolchain.cc.linkline import linker_flag
 from bridge.toolchain.cc.records import LinkRecord, ModuleRecord, NativeRecord, Note
 from bridge.toolchain.cc.recover import recover_natives, recover_spares
@@ -25,7 +27,7 @@ class Module:
 
     file: str  # The absolute path of the source.
     directory: str  # The working folder of the compile, to which relative paths in `source` refer.
-    source: bytes  # Preprocessed, with line markers.
+    source: bytes  # Preprocessed as for a build with AddressSanitizer, with line markers.
     flags: tuple[str, ...]  # Those that `source` needs to keep its meaning, and -O0 if it was not optimized.
 
 
@@ -61,9 +63,11 @@ def read_program(path: Path, cache: Path | None = None) -> Program:
         raise BridgeError(f"{path} was not built with carve-cc", locate.REBUILD_ADVICE)
     parts.recover_unrecorded()
     parts.add_needed_spares(cache)
-    modules, natives = tuple(parts.modules), _uniquely_named(list(parts.natives.values()))
-    flags = parts.link_flags()
-    return Program(Path(elf.name), _digest(modules, natives, flags), modules, natives, flags, tuple(parts.notes))
+    sources, hook_notes = without_hooks([module.source for module in parts.modules])
+    modules = tuple(replace(module, source=source) for module, source in zip(parts.modules, sources, strict=True))
+    natives, flags = _uniquely_named(list(parts.natives.values())), parts.link_flags()
+    notes = (*parts.notes, *parts.differences(), *hook_notes)
+    return Program(Path(elf.name), _digest(modules, natives, flags), modules, natives, flags, notes)
 
 
 class _Parts:
@@ -119,6 +123,11 @@ class _Parts:
 
     def add_needed_spares(self, cache: Path | None) -> None:
         self._add_modules(needed_spares(list(self.modules.values()), self._spares, self._settled, cache))
+
+    def differences(self) -> list[str]:
+        objects = filter(None, (parse_elf(native.data, native.name) for native in self.natives.values()))
+        known = self._settled.union(*(records.global_names(elf)[0] for elf in objects))
+        return differences_from_asan_build(list(self.modules.values()), known)
 
     def link_flags(self) -> tuple[str, ...]:
         flags = [flag for flag in self._flags if not self._names_folded_library(flag)]

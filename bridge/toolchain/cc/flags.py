@@ -1,7 +1,10 @@
 """Chooses which of the user's flags each further run of clang gets. Nothing here touches the system."""
 
+import os
+
 from bridge.toolchain.cc.arguments import Command, Option, words_of
 
+_HEADERS = os.path.join(os.path.dirname(__file__), "include")
 # -fNAME and -fno-NAME change what preprocessed C means, or whether it is accepted.
 _LANGUAGE_FEATURES = words_of("""
     asm associative-math blocks bracket-depth builtin c++-abi char8_t common declspec delete-null-pointer-checks
@@ -50,11 +53,10 @@ def quiet_flags(command: Command) -> list[str]:
     return [*direct, *(w for word in forwarded for w in ("-Xpreprocessor", word)), "-w", "-Qunused-arguments"]
 
 
-def preprocessor_flags(command: Command) -> list[str]:
-    """Variants choose their own sanitizers, and fortified calls would hide overflows from them."""
+def preprocessor_flags(command: Command, *added: str) -> list[str]:
+    """With no sanitizer but one that is `added`, and without the fortified calls that would hide overflows from it."""
     plain = Command([o for o in command.options if not o.name.startswith(("-fsanitize", "-fno-sanitize"))])
-    # Clang puts -Xclang after -D and -Wp, whatever their order on the command line.
-    return [*quiet_flags(plain), "-Xclang", "-U_FORTIFY_SOURCE"]
+    return ["-I", _HEADERS, "-imacros", f"{_HEADERS}/carve_unfortified.h", *quiet_flags(plain), *added]
 
 
 def without_lto(command: Command, words: list[str]) -> list[str] | None:

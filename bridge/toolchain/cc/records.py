@@ -15,7 +15,9 @@ OBJECT_SECTION = ".carve"
 LINK_SECTION = ".carve.link"
 OWNER = b"carve\0\0\0"
 OWNER_SIZE = len(b"carve\0")
-FORMAT = b"\x01"
+FORMAT = b"\x02"
+# Its modules have no `view`, and are as the ordinary build sees them.
+_FIRST_FORMAT = b"\x01"
 # Far from the small numbers that tools take for GNU's note types.
 MODULE, NATIVE, LINK = 0xCA01, 0xCA02, 0xCA03
 SPARE = 0xCA04  # A module that the linker left in its archive.
@@ -23,19 +25,47 @@ SPARE = 0xCA04  # A module that the linker left in its archive.
 COMPRESSION_LEVEL = 1
 
 
-class ModuleRecord:
-    """One C file. The symbol lists are empty when it was compiled and linked in one command."""
+class View:
+    """How a stored source came about."""
 
-    def __init__(self, file: str, directory: str, source: bytes, flags: list[str]) -> None:
+    SANITIZED = "sanitized"  # It is as a build with AddressSanitizer sees it.
+    REFUSED = "refused"  # It does not compile that way.
+    PREPROCESSED = "preprocessed"  # It came that way.
+    OLD = "old"
+
+    def __init__(self, kind: str, message: str = "", names: tuple[list[str], list[str]] | None = None) -> None:
+        self.kind = kind
+        self.message = message  # Clang's, if it refused.
+        # What the source defines and needs, if it asks for the sanitizer and so may differ from the object.
+        self.defines, self.needs = names or ([], [])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, View) and vars(self) == vars(other)
+
+
+class ModuleRecord:
+    """One C file. The symbol lists are its object's, and empty when it was compiled and linked in one command."""
+
+    def __init__(self, file: str, directory: str, source: bytes, flags: list[str], view: View | None = None) -> None:
         self.file = file
         self.directory = directory
         self.source = source
         self.flags = flags
+        self.view = view or View(View.SANITIZED)
         self.defines: list[str] = []
         self.needs: list[str] = []
 
     def take_symbols(self, compiled: Elf) -> None:
         self.defines, self.needs = global_names(compiled)
+
+    @property
+    def stored_defines(self) -> list[str]:
+        return self.view.defines or self.defines
+
+    @property
+    def added_defines(self) -> set[str]:
+        """The names that it defines only under AddressSanitizer."""
+        return set(self.view.defines).difference(self.defines)
 
 
 class NativeRecord:
@@ -83,7 +113,8 @@ def global_names(elf: Elf) -> tuple[list[str], list[str]]:
 def encode(record: Record) -> Note:
     if isinstance(record, ModuleRecord):
         lists = [record.file, record.directory], record.flags, record.defines, record.needs
-        kind, fields = MODULE, [*map(_join, lists), record.source]
+        view = [record.view.kind, record.view.message], record.view.defines, record.view.needs
+        kind, fields = MODULE, [*map(_join, lists), record.source, *map(_join, view)]
     elif isinstance(record, NativeRecord):
         kind, fields = NATIVE, [os.fsencode(record.name), bytes([record.archived]), record.data]
     else:
@@ -94,7 +125,7 @@ def encode(record: Record) -> Note:
 
 
 def decode(note: Note, origin: str) -> Record:
-    if note.body[:1] != FORMAT or note.kind not in (MODULE, NATIVE, LINK, SPARE):
+    if note.body[:1] not in (FORMAT, _FIRST_FORMAT) or note.kind not in (MODULE, NATIVE, LINK, SPARE):
         raise BridgeError(
             f"{origin} was built by another version of carve-cc",
             "Rebuild it, for example: make clean && make CC=carve-cc",
@@ -132,9 +163,9 @@ def write_notes(elf: Elf, path: str, section: str, notes: list[Note]) -> None:
 
 def _from_fields(kind: int, fields: list[bytes]) -> Record:
     if kind in (MODULE, SPARE):
-        paths, flags, defines, needs, source = fields
+        paths, flags, defines, needs, source, *view = fields
         file, directory = _split(paths)
-        module = ModuleRecord(file, directory, source, _split(flags))
+        module = ModuleRecord(file, directory, source, _split(flags), _view_of(view))
         module.defines, module.needs = _split(defines), _split(needs)
         return module
     if kind == NATIVE:
@@ -143,6 +174,13 @@ def _from_fields(kind: int, fields: list[bytes]) -> Record:
     paths, flags, libraries, order = fields
     directory, output = _split(paths)
     return LinkRecord(directory, output, _split(flags), _split(libraries), [int(key) for key in _split(order)])
+
+
+def _view_of(fields: list[bytes]) -> View:
+    if not fields:
+        return View(View.OLD)
+    (kind, message), defines, needs = map(_split, fields)
+    return View(kind, message, (defines, needs))
 
 
 def _fields(payload: bytes) -> list[bytes]:

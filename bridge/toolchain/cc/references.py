@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -10,17 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from bridge.errors import BridgeError
+from bridge.toolchain.cc.names import TO_IR, names_in
 from bridge.toolchain.cc.records import ModuleRecord
 from bridge.toolchain.clang import Clang, find_clang
-
-# Above -O0, the IR also has the bodies of inline functions, and so whatever those refer to.
-_TO_IR = ("-O1", "-Xclang", "-disable-llvm-passes", "-S", "-emit-llvm", "-Wno-everything", "-x", "cpp-output", "-")
-# define available_externally i32 @c_isupper(i32 noundef %0) #0 {
-_FUNCTION = re.compile(rb'^(declare|define) (\w+)[^@\n]*@(?:"(?:\\01)?)?([^"(\n]+)', re.MULTILINE)
-# @exit_failure = external global i32, align 4
-_VARIABLE = re.compile(rb'^@(?:"(?:\\01)?)?([^" \n]+)"? = (\w+)', re.MULTILINE)
-_IRRELEVANT_LINKAGES = (b"internal", b"private", b"extern_weak")
-_NEEDING_LINKAGES = (b"external", b"available_externally")
 
 
 def needed_spares(
@@ -30,8 +21,10 @@ def needed_spares(
     if not spares:
         return []
     names_of = partial(_names, find_clang(), cache)
-    offers = {name: spare for spare in reversed(spares) for name in spare.defines}
-    resolved, needed, pending = set(settled), set[ModuleRecord](), modules
+    offers = {name: spare for spare in reversed(spares) for name in spare.stored_defines}
+    # The real link has not seen what a spare defines only under ASan.
+    resolved = settled.difference(*(spare.added_defines for spare in spares))
+    needed, pending = set[ModuleRecord](), modules
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         while pending:
             found = list(pool.map(names_of, pending))
@@ -40,7 +33,7 @@ def needed_spares(
             for name in sorted({name for _, needs in found for name in needs}):
                 if name in offers and name not in resolved:
                     pending.append(offers[name])
-                    resolved.update(offers[name].defines)
+                    resolved.update(offers[name].stored_defines)
             needed.update(pending)
     return [spare for spare in spares if spare in needed]
 
@@ -52,7 +45,7 @@ def _names(clang: Clang, cache: Path | None, module: ModuleRecord) -> tuple[list
     if entry and entry.is_file():
         text = entry.read_bytes()
     else:
-        text = _summarize(_unoptimized_ir(clang, module))
+        text = os.fsencode("\n".join(map(" ".join, names_in(_unoptimized_ir(clang, module)))))
         if entry:
             entry.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.NamedTemporaryFile(dir=entry.parent, delete=False) as file:
@@ -63,7 +56,7 @@ def _names(clang: Clang, cache: Path | None, module: ModuleRecord) -> tuple[list
 
 
 def _unoptimized_ir(clang: Clang, module: ModuleRecord) -> bytes:
-    done = subprocess.run([clang.path, *module.flags, *_TO_IR, "-o", "-"], input=module.source, capture_output=True)
+    done = subprocess.run([clang.path, *module.flags, *TO_IR], input=module.source, capture_output=True)
     if done.returncode:
         first_message = done.stderr.decode(errors="replace").partition("\n")[0]
         raise BridgeError(
@@ -71,15 +64,3 @@ def _unoptimized_ir(clang: Clang, module: ModuleRecord) -> bytes:
             f"{first_message}\nName the clang that built the program in CARVE_CLANG.",
         )
     return done.stdout
-
-
-def _summarize(ir: bytes) -> bytes:
-    """One line of defined names, and one of needed names."""
-    entries = [(name, linkage, verb == b"declare") for verb, linkage, name in _FUNCTION.findall(ir)]
-    entries += [(name, linkage, False) for name, linkage in _VARIABLE.findall(ir)]
-    defines: list[bytes] = []
-    needs: list[bytes] = []
-    for name, linkage, declared in entries:
-        if linkage not in _IRRELEVANT_LINKAGES:
-            (needs if declared or linkage in _NEEDING_LINKAGES else defines).append(name)
-    return b" ".join(defines) + b"\n" + b" ".join(needs)

@@ -17,11 +17,13 @@ class Runner:
         self.stdin = stdin
         self._running: set[int] = set()
 
-    def start(self, arguments: list[str], redirections: dict[int, int] | None = None) -> int:
+    def start(self, arguments: list[str], redirections: dict[int, int] | None = None, text: bytes | None = None) -> int:
+        """`text` takes the place of `stdin`."""
+        given = self.stdin if text is None else text
         actions = [(os.POSIX_SPAWN_DUP2, source, target) for target, source in (redirections or {}).items()]
         with open(os.memfd_create("stdin"), "w+b") as copy:
-            if self.stdin is not None:
-                copy.write(self.stdin)
+            if given is not None:
+                copy.write(given)
                 copy.seek(0)
                 actions.append((os.POSIX_SPAWN_DUP2, copy.fileno(), 0))
             command = [self.clang, *arguments]
@@ -35,10 +37,10 @@ class Runner:
         self._running.discard(pid)
         return status if status >= 0 else 128 - status
 
-    def capture(self, arguments: list[str]) -> tuple[bool, bytes]:
+    def capture(self, arguments: list[str], text: bytes | None = None) -> tuple[bool, bytes]:
         """Whether clang succeeded; then its standard output if it did, and its messages if not."""
         with open(os.memfd_create("stdout"), "rb") as output, open(os.memfd_create("stderr"), "rb") as messages:
-            succeeded = self.wait(self.start(arguments, {1: output.fileno(), 2: messages.fileno()})) == 0
+            succeeded = self.wait(self.start(arguments, {1: output.fileno(), 2: messages.fileno()}, text)) == 0
             result = output if succeeded else messages
             result.seek(0)
             return succeeded, result.read()

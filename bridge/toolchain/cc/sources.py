@@ -1,12 +1,19 @@
 """Turns the sources of a command into records."""
 
 import os
+import re
 
 from bridge.errors import BridgeError
 from bridge.toolchain.cc import flags
 from bridge.toolchain.cc.arguments import PREPROCESSED_C, STANDARD_INPUT, Command, Input, object_name
-from bridge.toolchain.cc.records import ModuleRecord, NativeRecord
+from bridge.toolchain.cc.names import TO_IR, names_in
+from bridge.toolchain.cc.records import ModuleRecord, NativeRecord, View
 from bridge.toolchain.cc.runner import Runner
+
+# 1 "/usr/include/stdio.h" 1 3 4
+_ENTERED_FILE = re.compile(rb'\n# 1 "(.*)"')
+_SANITIZER_TESTS = (b"address_sanitizer", b"__SANITIZE_ADDRESS__")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 def record_source(runner: Runner, command: Command, source: Input) -> ModuleRecord | NativeRecord | BridgeError:
@@ -15,7 +22,8 @@ def record_source(runner: Runner, command: Command, source: Input) -> ModuleReco
         if not source.is_c:
             return NativeRecord(object_name(source.path), compile_native(runner, command, source), archived=False)
         file = os.path.abspath("<stdin>" if source.path in STANDARD_INPUT else source.path)
-        return ModuleRecord(file, os.getcwd(), _preprocess(runner, command, source), flags.module_flags(command))
+        text, view = _preprocess(runner, command, source)
+        return ModuleRecord(file, os.getcwd(), text, flags.module_flags(command), view)
     except BridgeError as error:
         return error
 
@@ -33,18 +41,47 @@ def compile_native(runner: Runner, command: Command, source: Input) -> bytes:
             return file.read()
 
 
-def _preprocess(runner: Runner, command: Command, source: Input) -> bytes:
+def _preprocess(runner: Runner, command: Command, source: Input) -> tuple[bytes, View]:
     if source.language == PREPROCESSED_C:
         if source.path in STANDARD_INPUT:
-            return runner.stdin or b""
+            return runner.stdin or b"", View(View.PREPROCESSED)
         with open(source.path, "rb") as file:
-            return file.read()
-    # A source may insist, with #error, on the sanitizer or the fortification that the first attempt takes away.
+            return file.read(), View(View.PREPROCESSED)
+
+    # A source may insist, with #error, on what an attempt takes away, or refuse what it adds.
+    # Clang puts -Xclang after -D and -Wp, whatever their order on the command line.
+    for added in (("-Xclang", "-U_FORTIFY_SOURCE"), ()):
+        chosen = flags.preprocessor_flags(command, "-fsanitize=address", *added)
+        succeeded, text = runner.capture([*chosen, "-E", *_naming(source)])
+        if succeeded and not _asks_for_sanitizer(text, [*map(os.fsencode, chosen), runner.stdin or b""]):
+            return text, View(View.SANITIZED)
+        # The real compile does not show that this text is valid, or what it defines.
+        succeeded, output = runner.capture([*flags.module_flags(command), *TO_IR], text) if succeeded else (False, text)
+        if succeeded:
+            return text, View(View.SANITIZED, names=names_in(output))
+    refusal = View(View.REFUSED, _first_error(output))
     for choose in (flags.preprocessor_flags, flags.quiet_flags):
         succeeded, text = runner.capture([*choose(command), "-E", *_naming(source)])
         if succeeded:
-            return text
+            return text, refusal
     raise BridgeError(f"{source.path} compiles, but cannot be preprocessed", text.decode(errors="replace"))
+
+
+def _asks_for_sanitizer(preprocessed: bytes, other_texts: list[bytes]) -> bool:
+    """Whether anything that went into it may test for ASan. Reading that is much cheaper than a further compile."""
+    texts = list(other_texts)
+    for path in set(_ENTERED_FILE.findall(b"\n" + preprocessed)):
+        if not path.startswith(b"<"):
+            if not os.path.isfile(path):
+                return True
+            with open(path, "rb") as file:
+                texts.append(file.read())
+    return any(word in text for text in texts for word in _SANITIZER_TESTS)
+
+
+def _first_error(messages: bytes) -> str:
+    lines = _COLOUR.sub("", messages.decode(errors="replace")).replace("\0", "").splitlines()
+    return next((line for line in lines if "error" in line.partition(": ")[2]), "".join(lines[:1]))
 
 
 def _naming(source: Input) -> list[str]:

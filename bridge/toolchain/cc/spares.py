@@ -1,7 +1,8 @@
-"""Picks the archive members that the linker left out, but that a less optimized build may need.
+"""Picks the archive members that the linker left out, but that a variant may need.
 
 When every call of a C99 inline function was inlined, nothing asks for the member with its external definition. A
-variant inlines differently, and does. The choice here is cheap and generous; references.py narrows it down.
+variant inlines differently, and does. It also has the code that a source keeps for AddressSanitizer. The choice here is
+cheap and generous; references.py narrows it down.
 """
 
 import os
@@ -21,16 +22,22 @@ def choose_spares(linked: Elf, notes: list[Note], members: list[Elf]) -> list[No
     """`notes` are those of `linked`; `members` come from its archives, whether the linker took them or not."""
     taken = {note.body for note in notes}
     offers: dict[str, list[Note]] = {}
+    added: dict[str, list[Note]] = {}
     for member in members:
         unused = [note for note in records.read_notes(member) if note.kind == records.MODULE and note.body not in taken]
         for name in records.global_names(member)[0] if unused else ():
             offers.setdefault(name, unused)
-    if not offers:
+        for name in (name for module in _modules(unused, member.name) for name in module.added_defines):
+            added.setdefault(name, unused)
+    if not offers and not added:
         return []
 
     pending = _modules(notes, linked.name)
     for name in settled_names(linked, pending):
         offers.pop(name, None)
+    # The same name can have one definition for the ordinary build, and another for ASan.
+    for name, unused in added.items():
+        offers[name] = offers.get(name, []) + unused
     chosen: dict[bytes, None] = {}
     while pending and offers:
         for name in sorted(_mentions(pending.pop()) & offers.keys()):
