@@ -1,5 +1,4 @@
 """LLVM IR in, LLVM IR or facts out.
 
-llvmlite reads and verifies clang's IR and answers what needs a type system. It cannot edit IR, and older clangs
-refuse the IR that it prints, so the edits are made to clang's own text.
+The passes read and edit clang's own text, and the same clang checks the result. llvmlite gives the sizes of types.
 """

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-
-import llvmlite.binding as llvm
+from collections.abc import Iterable, Mapping
 
 from passes import text
 from passes.debuginfo import DebugInfo
 from passes.edges import count_edges
 from passes.emitter import CELL_BYTES, MAX_ARGUMENTS, Emitter, Variant
 from passes.facts import UNKNOWN, CType, Function, Member, Parameter, Shape, Symbol, SymbolKind
+from passes.layout import sizes_of
 from passes.lookups import has_lookups, tables_of
 from passes.table import Row
 from passes.variadic import unnamed_types
@@ -20,66 +18,61 @@ from passes.variadic import unnamed_types
 #   %cmp = icmp eq i32 %0, 59          or, in a switch,       i32 113, label %sw.bb
 _COMPARED = re.compile(r"icmp \w+ i\d+ %[^,]+, (-?\d+)|^    i\d+ (-?\d+), label", re.MULTILINE)
 _LITERAL = re.compile(r' c"([^"]*)"')
-_STRING = re.compile(r'c"[^"]*"|asm [a-z ]*"[^"]*"')
-# @other = weak alias i32 (), ptr @function
-_ALIAS = re.compile(f"@({text.NAME}) = (?:[a-z_]+ )*alias .*@({text.NAME})")
+_STRING = re.compile(r'"[^"]*"')
+# Unnamed globals describe the sanitizers' checks. A coverage build's data are replaced by its own passes.
+_COMPILERS_OWN = re.compile(r'\d+$|llvm\.|"?__(?:prof[a-z]+|covrec|llvm)_')
 _UNNAMED = {"i64": CType(Shape.INTEGER, 4, "int", signed=True), "double": CType(Shape.FLOAT, 8, "double", signed=True)}
 _CLANG_HEADER = re.compile(r"/clang/[\d.]+/include/")
 _INTEGER = re.compile(r"i(\d+)")
-_LOCAL_LINKAGES = (llvm.Linkage.internal, llvm.Linkage.private)
+_LOCAL_LINKAGES = frozenset(("internal", "private"))
+_WEAK_LINKAGES = frozenset(("weak", "weak_odr", "common"))
 
 
 class UnreadableModule(Exception):
-    """llvmlite refuses the IR."""
-
-
-@contextmanager
-def verified(ir: str, module: text.ModuleText) -> Iterator[llvm.ModuleRef]:
-    """It is closed before its context: left to the garbage collector, they could go in the other order, and crash."""
-    # Clang 14 spells `asm goto` in a way on which newer LLVMs abort, so functions with one lose their bodies.
-    for definition in module.definitions if module.typed_pointers and " callbr " in ir else ():
-        body = "\n".join(definition.body)
-        if " callbr " in body:
-            ir = ir.replace(body, "  unreachable")
-    with llvm.create_context() as context, ExitStack() as opened:
-        try:
-            parsed = opened.enter_context(llvm.parse_assembly(ir, context))
-            parsed.verify()
-        except RuntimeError as error:
-            raise UnreadableModule(str(error)[:500]) from error
-        yield parsed
+    """No part of the module can be instrumented."""
 
 
 class Analysis:
     """`rows` lists the symbols in the order of the table. `instrumented` maps a function's token to its row."""
 
-    def __init__(self, ir: str, label: str) -> None:
-        self.module = text.parse(ir)
-        self.debug = DebugInfo(self.module.metadata)
-        self.tables = tables_of(self.module)
+    def __init__(self, ir: str, label: str, unoptimized: bool = False, left_out: Mapping[str, str] = {}) -> None:
+        """`unoptimized`: the user compiled it with -O0. `left_out` gives a cause for the token of each function that
+        is to stay as it is."""
+        self.module = module = text.parse(ir)
+        self.debug = DebugInfo(module.metadata)
+        self.tables = tables_of(module)
+        self.unoptimized = unoptimized
         self._label = label
-        self._silent = Emitter(self.module, Variant.EXPORT)
-        with verified(ir, self.module) as parsed:
-            self._read(parsed)
+        self._silent = Emitter(module, Variant.EXPORT)
+        self._intrinsics = {d.header.token for d in module.definitions if self._is_intrinsic(d.header)}
+        own = [definition for definition in module.definitions if self._is_own(definition.header)]
+        self.left_out = self._sentences([d.header for d in own], left_out)
+        # The loader calls the resolver of an ifunc before the runtime or ASan can work.
+        untouched = {*left_out, *(alias.target for alias in module.aliases if alias.is_ifunc)}
+        edited = [definition for definition in own if definition.header.token not in untouched]
+        variables = [v for v in module.variables if _is_the_programs(v.token) and '"llvm.metadata"' not in v.rest]
+        passed = [item for definition in edited for item in _passed_types(definition.header)]
+        self._sizes = sizes_of([*passed, *(variable.type for variable in variables)], module)
 
-    def _read(self, parsed: llvm.ModuleRef) -> None:
-        self._layout = llvm.create_target_data(parsed.data_layout)
-        self._values = {value.name.lstrip("\x01"): value for value in (*parsed.functions, *parsed.global_variables)}
-        headers = [definition.header for definition in self.module.definitions]
-        self._intrinsics = {header.token for header in headers if self._is_intrinsic(header)}
-        own = [definition for definition in self.module.definitions if self._is_own(definition.header)]
-        self._static = {name for name, value in self._values.items() if value.linkage in _LOCAL_LINKAGES}
-        self._static |= {text.symbol_name(d.header.token) for d in own if "available_externally" in d.header.prefix}
-        self.rows: list[Row] = []
-        self.instrumented: dict[str, int] = {}
+        self._static = {d.header.token for d in module.definitions if _LOCAL_LINKAGES & set(d.header.prefix.split())}
+        self._static |= {v.token for v in module.variables if _LOCAL_LINKAGES.intersection(v.qualifiers)}
+        self._static |= {a.token for a in module.aliases if _LOCAL_LINKAGES.intersection(a.qualifiers)}
+        self._static |= {d.header.token for d in own if "available_externally" in d.header.prefix}
         self.edges = 0
-        for definition in own:
-            self.instrumented[definition.header.token] = len(self.rows)
-            self.rows.append(self._function(definition))
-        self.rows += (self._variable(v) for v in self.module.variables if _is_the_programs(v.token))
-        self.rows += self._imported_functions()
-        aliases = (_ALIAS.match(line) for line in self.module.other_lines if " alias " in line[:500])
-        self.aliases = {self._name(found[1]): self._name(found[2]) for found in aliases if found}
+        self.instrumented = {definition.header.token: number for number, definition in enumerate(edited)}
+        self.rows = [*map(self._function, edited), *map(self._variable, variables)]
+        code = [v.rest for v in module.variables] + ["\n".join(d.body) for d in module.definitions]
+        taken = set(text.ADDRESS_TAKEN.findall("\n".join(code)))
+        self.rows += (self._untouched(d, taken) for d in own if d.header.token in untouched)
+        self.rows += self._imported_functions(taken - {row.token for row in self.rows})
+        self.own = {definition.header.token for definition in own}
+        self.aliases = {self._name(alias.token): self._name(alias.target) for alias in module.aliases}
+
+    def _sentences(self, own: list[text.Header], left_out: Mapping[str, str]) -> tuple[str, ...]:
+        causes = {text.symbol_name(header.token): left_out[header.token] for header in own if header.token in left_out}
+        if len(causes) == len(own) > 1:
+            return (f"{self._label} is not instrumented: {next(iter(causes.values()))}",)
+        return tuple(f"{name} in {self._label} is not instrumented: {cause}" for name, cause in causes.items())
 
     def _is_intrinsic(self, header: text.Header) -> bool:
         """Those of clang's own headers, such as `_mm_add_epi8`, are instructions in all but name. Most have no file."""
@@ -96,10 +89,10 @@ class Analysis:
 
     def _name(self, token: str) -> str:
         name = text.symbol_name(token)
-        return f"{name}@{self._label}" if name in self._static else name
+        return f"{name}@{self._label}" if token in self._static else name
 
     def _references(self, code: str) -> tuple[str, ...]:
-        tokens = dict.fromkeys(text.GLOBAL_NAME.findall(_STRING.sub("", code)))
+        tokens = text.globals_in(code)
         return tuple(self._name(token) for token in tokens if _is_the_programs(token) and token not in self._intrinsics)
 
     def _function(self, definition: text.Definition) -> Row:
@@ -131,17 +124,16 @@ class Analysis:
             references=self._references(code),
             c_name=self.debug.name(node) or text.symbol_name(header.token),
             function=function,
+            weak=not _WEAK_LINKAGES.isdisjoint(header.prefix.split()),
         )
         row = Row(symbol, header.token, header.type, None if function.obstacle else header, self.edges, unnamed)
         self.edges += len(edge_lines)
         return row
 
     def _obstacle(self, header: text.Header, unnamed: int) -> str:
-        function = self._values[text.symbol_name(header.token)]
         if len(header.arguments) + unnamed > MAX_ARGUMENTS:
             return f"it takes more than {MAX_ARGUMENTS} arguments"
-        types = [t for t in function.global_value_type.elements if t.type_kind is not llvm.TypeKind.void]
-        if any(self._layout.get_abi_size(item) > CELL_BYTES for item in types):
+        if any(self._sizes[item] > CELL_BYTES for item in _passed_types(header)):
             return f"it passes a vector of more than {CELL_BYTES} bytes"
         return ""
 
@@ -164,39 +156,49 @@ class Analysis:
         return tuple(parameters)
 
     def _variable(self, variable: text.Variable) -> Row:
-        value = self._values[text.symbol_name(variable.token)]
         if "thread_local" in variable.qualifiers:
             kind = SymbolKind.THREAD_LOCAL
-        elif value.is_declaration:
+        elif "external" in variable.qualifiers or "extern_weak" in variable.qualifiers:
             kind = SymbolKind.IMPORTED_CONSTANT if variable.constant else SymbolKind.IMPORTED_VARIABLE
         else:
             kind = SymbolKind.CONSTANT if variable.constant else SymbolKind.VARIABLE
-        incomplete = value.is_declaration and f"{variable.type} = type opaque" in self.module.other_lines
         c_name, c_type = self.debug.variable(text.debug_node(_STRING.sub("", variable.rest)))
         literal = _LITERAL.match(variable.rest) if variable.constant else None
         symbol = Symbol(
             self._name(variable.token),
             kind,
-            size=0 if incomplete else self._layout.get_abi_size(value.global_value_type),
+            size=self._sizes[variable.type],
             references=self._references(variable.rest),
             type=c_type,
             c_name=c_name or text.symbol_name(variable.token),
             literal=text.unescape(literal[1]) if literal else b"",
+            weak=not _WEAK_LINKAGES.isdisjoint(variable.qualifiers),
         )
-        return Row(symbol, variable.token, variable.type)
+        return Row(symbol, variable.token, variable.type, address_space=variable.address_space)
 
-    def _imported_functions(self) -> Iterable[Row]:
+    def _untouched(self, definition: text.Definition, taken: set[str]) -> Row:
+        """To the runtime it is a library's function, but one that leads on to what it names."""
+        header, references = definition.header, self._references("\n".join(definition.body))
+        symbol = Symbol(self._name(header.token), SymbolKind.IMPORTED_FUNCTION, references=references)
+        # Some functions compile only where they are inlined, and an address would ask for a copy that is not.
+        return Row(
+            symbol, header.token, header.type, has_address=header.token in taken or header.token not in self._static
+        )
+
+    def _imported_functions(self, taken: set[str]) -> Iterable[Row]:
         """Those whose address the module takes: a context can hold a pointer to `free` or `strcmp`."""
-        code = [v.rest for v in self.module.variables] + ["\n".join(d.body) for d in self.module.definitions]
-        taken = set(text.ADDRESS_TAKEN.findall("\n".join(code)))
         for header in (*self.module.declarations, *(d.header for d in self.module.definitions)):
-            if header.token in taken and header.token not in self.instrumented:
+            if header.token in taken:
                 yield Row(Symbol(self._name(header.token), SymbolKind.IMPORTED_FUNCTION), header.token, header.type)
 
 
 def _is_the_programs(token: str) -> bool:
-    """Globals without a name hold the sanitizers' descriptions of their checks."""
-    return not token.startswith("llvm.") and not token.isdigit()
+    return not _COMPILERS_OWN.match(token)
+
+
+def _passed_types(header: text.Header) -> list[str]:
+    types = (header.result, *(argument.type for argument in header.arguments))
+    return ["ptr" if text.is_pointer(item) else item for item in types if item != "void"]
 
 
 def _eightbyte(struct: CType, index: int) -> CType:

@@ -32,7 +32,7 @@ class CallGraph:
         self.edge_count = 0
         for number, symbol in enumerate(self.symbols):
             known = self.index.get(symbol.name)
-            if known is None or (self.symbols[known].kind in _IMPORTS and symbol.kind not in _IMPORTS):
+            if known is None or _precedence(symbol) > _precedence(self.symbols[known]):
                 self.index[symbol.name] = number
             if symbol.function:
                 self.functions[number] = symbol.function
@@ -84,6 +84,13 @@ class CallGraph:
     def complete(self, c_type: CType) -> CType:
         """The definition of a struct that the module at hand only declares."""
         return self._structs.get(c_type.name, c_type) if c_type.shape is Shape.OPAQUE else c_type
+
+
+def _precedence(symbol: Symbol) -> int:
+    """Which of the rows with one name stands for it. An import with references is a function that was left out."""
+    if symbol.kind in _IMPORTS:
+        return bool(symbol.references)
+    return 2 if symbol.weak else 3
 
 
 def _breadth_first(starts: list[int], neighbours: list[list[int]]) -> list[int]:

@@ -2,6 +2,7 @@
 
 Edges are the source's own branches, taken before any optimization, so that an edge has one number in every variant.
 Each way out of a branch or switch leads through a new block that counts it; the optimizer folds those away.
+Every cycle has a jump to a block at or above the one that jumps, and each such jump burns fuel.
 """
 
 from __future__ import annotations
@@ -11,14 +12,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from passes.emitter import Emitter
-from passes.text import LABEL, NAME, debug_node
+from passes.text import LABEL, NAME, debug_node, split_operands
 
 _TARGET = re.compile(f"label %({NAME})")
+# A condition is a local, or in older clangs a constant expression such as `icmp ne (ptr @weak, ptr null)`.
+_CONDITION = r"i1 (?!true\b|false\b|undef\b|poison\b)"
+_BRANCH = re.compile(f"  br {_CONDITION}")
 #   %cond = select i1 %tobool, i32 1, i32 2
-_SELECT = re.compile(f"  %{NAME} = select i1 (%{NAME}),")
+_SELECT = re.compile(f"  %{NAME} = select (?:[a-z]+ )*(?={_CONDITION})i1 (.*)")
 # The last operand of && or || has no branch of its own:
 #   %0 = phi i1 [ false, %while.cond ], [ %cmp2, %land.rhs ]
-_LAST_OPERAND = re.compile(rf"\[ (%{NAME}), %({NAME}) \]")
+_BOOLEAN_PHI = " = phi i1 "
+# These repeat code with no jump in the function, and with no stack that could overflow.
+_REPEATING_CALL = re.compile(r"musttail call |call void @(?:_*(?:sig)?longjmp(?:_chk)?|llvm\.eh\.sjlj\.longjmp)\(")
+# The further lines of an instruction: the cases of a switch and their end, or `to label` after callbr and invoke.
+_CONTINUATIONS = ("    i", "  ]", "          to label ")
 
 
 @dataclass(frozen=True)
@@ -34,10 +42,7 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
     locations: list[int | None] = []
     starts: dict[str, int] = {}
     rerouted: list[tuple[str, str, str]] = []
-    block, switch_location, in_switch = "", None, False
-    last_operands = {
-        source: value for line in body if " = phi i1 " in line for value, source in _LAST_OPERAND.findall(line)
-    }
+    block, last_operands = "", _last_operands(body)
 
     def next_edge(location: int | None) -> int:
         locations.append(location)
@@ -59,29 +64,24 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
 
         return _TARGET.sub(through_counter, line)
 
-    for index, line in enumerate(body):
-        if in_switch:
-            in_switch = not line.startswith("  ]")
-            line = reroute(line, switch_location)
-        elif line[:1] not in (" ", "") and (label := LABEL.match(line)):
+    for line in _instructions(body):
+        if line[:1] not in (" ", "") and (label := LABEL.match(line)):
             block = label[1]
             starts[block] = len(out)
-        elif line.startswith("  br i1 %") and "!nosanitize" not in line:
-            line = reroute(line, debug_node(line))
-        elif line.startswith("  br label"):
-            if block in last_operands and "!nosanitize" not in line:
-                out += count_either(last_operands[block], debug_node(line) or debug_node(body[index - 1]))
-            if _TARGET.findall(line)[0] in starts:
-                out += emit.tick()
-        elif line.startswith("  indirectbr"):
+        elif "label %" in line:
+            is_switch = line.startswith("  switch ") and "%cleanup.dest" not in line
+            if is_switch or (_BRANCH.match(line) and "!nosanitize" not in line):
+                line = reroute(line, debug_node(line))
+            else:
+                if block in last_operands and line.startswith("  br label") and "!nosanitize" not in line:
+                    out += count_either(last_operands[block], debug_node(line) or debug_node(out[-1]))
+                if any(target in starts for target in _TARGET.findall(line)):
+                    out += emit.tick()
+        elif " = select " in line and "!nosanitize" not in line and (found := _SELECT.match(line)):
+            out += count_either(split_operands(found[1])[0], debug_node(line))
+        elif ("musttail" in line or "longjmp" in line) and _REPEATING_CALL.search(line):
             out += emit.tick()
-        elif line.startswith("  switch ") and "%cleanup.dest" not in line:
-            end = next(body[later] for later in range(index, len(body)) if body[later].startswith("  ]"))
-            in_switch, switch_location = True, debug_node(end)
-            line = reroute(line, switch_location)
-        elif " = select i1 %" in line and "!nosanitize" not in line and (found := _SELECT.match(line)):
-            out += count_either(found[1], debug_node(line))
-        out.append(line)
+        out += line.split("\n")
 
     for target, source, through in rerouted:
         at = starts[target] + 1
@@ -89,3 +89,21 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
             out[at] = out[at].replace(f", %{source} ]", f", %{through} ]", 1)
             at += 1
     return Counted(out + new_blocks, locations)
+
+
+def _instructions(body: Sequence[str]) -> list[str]:
+    """The lines, with those of one instruction joined."""
+    joined: list[list[str]] = []
+    for line in body:
+        if line.startswith(_CONTINUATIONS):
+            joined[-1].append(line)
+        else:
+            joined.append([line])
+    return ["\n".join(lines) for lines in joined]
+
+
+def _last_operands(body: Sequence[str]) -> dict[str, str]:
+    """For each block that ends in the last operand of && or ||, that operand."""
+    incoming = (split_operands(line.partition(_BOOLEAN_PHI)[2]) for line in body if _BOOLEAN_PHI in line)
+    pairs = (split_operands(item[1:-1]) for items in incoming for item in items if item.startswith("["))
+    return {block[1:]: value for value, block in pairs if re.match(_CONDITION, f"i1 {value}")}

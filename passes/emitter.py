@@ -83,6 +83,27 @@ class Emitter:
             f"  store i8 1, {self.pointer} {address}, {self._counting}",
         ]
 
+    def keep(self, ir_type: str, value: str) -> str:
+        """Makes a scalar needed, and lets a pointer escape."""
+        sink = f"bitcast (i64* @carve.sink to {ir_type}*)" if self.typed else "@carve.sink"
+        return f"  store volatile {ir_type} {value}, {self.pointer_to(ir_type)} {sink}, {self._counting}"
+
+    def hide(self, out: list[str], ir_type: str, value: str) -> str:
+        """The same integer, but the optimizer knows nothing about it."""
+        zero, hidden = self.value(), self.value()
+        out.append(f"  {zero} = load volatile i64, {self.pointer_to('i64')} @carve.zero, {self._counting}")
+        out.append(f"  {hidden} = xor {ir_type} {value}, {self.resize(out, zero, 'i64', ir_type)}")
+        return hidden
+
+    def resize(self, out: list[str], value: str, source: str, target: str) -> str:
+        if source == target:
+            return value
+        result = self.value()
+        out.append(
+            f"  {result} = {'sext' if int(source[1:]) < int(target[1:]) else 'trunc'} {source} {value} to {target}"
+        )
+        return result
+
     def tick(self) -> list[str]:
         """Goes on each loop's back edge, so that the runtime can stop an input that runs for ever."""
         return [] if self.variant is Variant.EXPORT else ["  call void @carve_tick()"]
@@ -93,6 +114,9 @@ class Emitter:
         return [
             f'@carve.counters = internal global {counters} zeroinitializer, section "carve_edges", align 1',
             f"@carve.edges = private alias i8, {pointer} {self.constant_address(counters, '@carve.counters')}",
+            # In a section of their own they have no red zones, and are neither carved nor reset.
+            '@carve.sink = internal global i64 0, section "carve_scratch", align 8',
+            '@carve.zero = internal global i64 0, section "carve_scratch", align 8',
             f"@carve_arguments = external thread_local(initialexec) global {block}, align {CELL_BYTES}",
             f"@carve_table_cells = external global [{TABLE_CELLS} x i8]",
             f"declare void @carve_edge({pointer}) nounwind",

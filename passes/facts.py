@@ -89,6 +89,7 @@ class Symbol:
     c_name: str = ""
     literal: bytes = b""
     function: Function | None = None
+    weak: bool = False  # the linker prefers another module's definition
 
 
 @dataclass(frozen=True)

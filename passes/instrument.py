@@ -10,27 +10,31 @@ from passes.analysis import Analysis
 from passes.edges import count_edges
 from passes.emitter import Emitter, Variant
 from passes.facts import ModuleFacts
+from passes.faults import hide_divisors, keep_accesses, keep_interface
 from passes.lookups import mark_lookups
 from passes.probes import insert_probes
 from passes.table import Table
-from passes.text import NAME
+from passes.text import ATTRIBUTE_GROUP, NAME, Definition
 
 # @llvm.compiler.used = appending global [1 x ptr] [ptr @keep], section "llvm.metadata"
 _USED = re.compile(r"@llvm\.compiler\.used = appending global \[(\d+) x [^\]]*\] \[(.*)\], section")
 #   %call = call ptr @strcpy(ptr noundef %0, ptr noundef %1)         A loop has a call too: @carve_tick.
 _CALLEE = re.compile(rf"call [^@]*@({NAME})\(")
+# LLVM refuses `optnone` beside these.
+_ALWAYS_OPTIMIZED = frozenset(("alwaysinline", "optsize", "minsize"))
 
 
 def facts_of(analysis: Analysis) -> ModuleFacts:
-    return ModuleFacts(tuple(row.symbol for row in analysis.rows), analysis.debug.structs, analysis.aliases)
+    symbols = tuple(row.symbol for row in analysis.rows)
+    return ModuleFacts(symbols, analysis.debug.structs, analysis.aliases, analysis.left_out)
 
 
 def instrument(analysis: Analysis, variant: Variant) -> str:
     module = analysis.module
     if not analysis.rows:
-        return "\n".join(module.other_lines)
+        return "\n".join([*module.other_lines, *(line for d in module.definitions for line in (d.line, *d.body, "}"))])
     emit = Emitter(module, variant)
-    table = Table(len(analysis.rows), emit)
+    table = Table(len(analysis.rows), module, emit)
     out, used, used_count = [], [table.kept()], 1
     for line in module.other_lines:
         if found := _USED.match(line):
@@ -38,18 +42,14 @@ def instrument(analysis: Analysis, variant: Variant) -> str:
         else:
             out.append(line)
     for definition in module.definitions:
-        line, body, header = definition.line, list(definition.body), definition.header
-        if (index := analysis.instrumented.get(header.token)) is not None:
-            row = analysis.rows[index]
-            counted = replace(definition, body=tuple(count_edges(body, row.first_edge, emit).body))
-            body = insert_probes(counted, table.address(index), row.first_edge, row.header is not None, emit)
-            if variant is Variant.FUZZ:
-                body = mark_lookups(body, analysis.tables, emit)
+        line, body = definition.line, list(definition.body)
+        if definition.header.token in analysis.instrumented:
+            line, body = _instrument_function(definition, analysis, table, emit)
+        elif definition.header.token in analysis.own and analysis.unoptimized:
+            optimized = _ALWAYS_OPTIMIZED.intersection(module.attributes_of(definition.header))
+            line = _with_attributes(definition, "" if optimized else " noinline optnone")
+        if definition.header.token in analysis.own:
             line = re.sub(r"available_externally (?:dso_local |hidden |protected )*", "internal ", line, count=1)
-            # A recorded call is known by the return addresses on its stack, so there all calls must stay calls.
-            stays_call = variant is Variant.SYSTEM or not _is_simple(counted.body, analysis)
-            if stays_call and "alwaysinline" not in module.attributes_of(header):
-                line = line.removesuffix(header.suffix) + re.sub(r"#\d+", r"\g<0> noinline", header.suffix, count=1)
         out += [line, *body, "}"]
     out += table.write(analysis.rows) + emit.declarations(analysis.edges)
     if not any(header.token == "llvm.returnaddress" for header in module.declarations):
@@ -57,6 +57,35 @@ def instrument(analysis: Analysis, variant: Variant) -> str:
     kept = f"[{used_count} x {emit.pointer}] [{', '.join(used)}]"
     out.append(f'@llvm.compiler.used = appending global {kept}, section "llvm.metadata"')
     return "\n".join(out) + "\n"
+
+
+def _instrument_function(
+    definition: Definition, analysis: Analysis, table: Table, emit: Emitter
+) -> tuple[str, list[str]]:
+    header = definition.header
+    index = analysis.instrumented[header.token]
+    row = analysis.rows[index]
+    counted = replace(definition, body=tuple(count_edges(definition.body, row.first_edge, emit).body))
+    body = insert_probes(counted, table.address(index), row.first_edge, row.header is not None, emit)
+    if emit.variant is Variant.FUZZ:
+        body = mark_lookups(body, analysis.tables, emit)
+    if analysis.unoptimized:
+        body = keep_accesses(body, emit)
+    body = hide_divisors(body, analysis.unoptimized, emit)
+    # As a builtin, a `strcpy` would become stores that nothing keeps.
+    attributes = ' "no-builtins"' * analysis.unoptimized
+    if "alwaysinline" not in analysis.module.attributes_of(header):
+        # A recorded call is known by the return addresses on its stack, so there all calls must stay calls.
+        if emit.variant is Variant.SYSTEM or not _is_simple(counted.body, analysis):
+            attributes += " noinline"
+        elif not analysis.unoptimized:
+            body = keep_interface(header, body, emit)
+    return _with_attributes(definition, attributes), body
+
+
+def _with_attributes(definition: Definition, attributes: str) -> str:
+    suffix = definition.header.suffix
+    return definition.line.removesuffix(suffix) + ATTRIBUTE_GROUP.sub(rf"\g<0>{attributes}", suffix, count=1)
 
 
 def _is_simple(body: Sequence[str], analysis: Analysis) -> bool:

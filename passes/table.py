@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 from passes.emitter import Emitter
 from passes.facts import Symbol, SymbolKind
-from passes.text import Argument, Header
+from passes.text import Argument, Header, ModuleText
 
 _CALL_PREFIX = re.compile(r"\b(?:\w+cc|zeroext|signext|inreg)\b")
+_TARGET_ATTRIBUTES = ('"target-cpu"', '"target-features"', '"min-legal-vector-width"')
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,13 @@ class Row:
     header: Header | None = None  # of a function that gets a thunk
     first_edge: int = 0
     unnamed: tuple[str, ...] = ()  # the types that the thunk of a variadic function passes after the named arguments
+    address_space: str = ""
+    has_address: bool = True
 
 
 class Table:
-    def __init__(self, length: int, emit: Emitter) -> None:
-        self._emit = emit
+    def __init__(self, length: int, module: ModuleText, emit: Emitter) -> None:
+        self._module, self._emit = module, emit
         self._row_type = f"{{ {', '.join([emit.pointer] * 4)}, i64, i64 }}"
         self._type = f"[{length} x {self._row_type}]"
 
@@ -45,6 +48,11 @@ class Table:
             address, helper = emit.constant_address(row.ir_type, f"@{row.token}"), "null"
             if row.symbol.kind is SymbolKind.THREAD_LOCAL:
                 address, helper = "null", self._locator(out, row, index)
+            elif not row.has_address:
+                address = "null"
+            elif row.address_space:
+                source = f"{row.ir_type}{row.address_space}*" if emit.typed else f"ptr{row.address_space}"
+                address = f"inttoptr (i64 ptrtoint ({source} @{row.token} to i64) to {pointer})"
             elif row.header:
                 helper = self._thunk(out, row.header, row.unnamed, index)
             name = f"getelementptr (i8, {pointer} @carve.name, i64 {len(names)})"
@@ -65,7 +73,10 @@ class Table:
 
     def _thunk(self, out: list[str], header: Header, unnamed: Sequence[str], index: int) -> str:
         emit, pointer, name = self._emit, self._emit.pointer, f"@carve.call{index}"
-        out += [f'define internal void {name}({pointer} %in, {pointer} %out) noinline optnone "frame-pointer"="all" {{']
+        # Which registers hold a vector depends on the processor that the caller is compiled for.
+        target = " ".join(item for item in self._module.attributes_of(header) if item.startswith(_TARGET_ATTRIBUTES))
+        attributes = f'noinline optnone "frame-pointer"="all" {target}'
+        out.append(f"define internal void {name}({pointer} %in, {pointer} %out) {attributes} {{")
         operands = []
         for position, argument in enumerate([*header.arguments, *(Argument(item, "", "") for item in unnamed)]):
             cell, value = emit.cell(out, "%in", position, argument.type), emit.value()

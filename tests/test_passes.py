@@ -9,8 +9,7 @@ from recording_support import CLANGS
 from support import PROGRAMS
 
 from bridge.toolchain.modules import FRONT_END_FLAGS
-from passes import text
-from passes.analysis import Analysis, verified
+from passes.analysis import Analysis
 from passes.callgraph import CallGraph
 from passes.emitter import Variant
 from passes.facts import Shape
@@ -72,11 +71,10 @@ def reached(graph, function, *in_context):
 
 @pytest.mark.parametrize("flags", [(), ("-fsanitize=undefined", "-fno-sanitize=function"), ("-fexceptions",)])
 @pytest.mark.parametrize("source", [AWKWARD, (PROGRAMS / "calls.c").read_text()], ids=["awkward", "calls"])
-def test_every_variant_verifies_and_its_own_clang_reads_it(clang, source, flags):
+def test_its_own_clang_reads_and_verifies_every_variant(clang, source, flags):
     for variant in Variant:
         ir = instrument(analysed(clang, source, flags=flags), variant)
-        with verified(ir, text.parse(ir)) as parsed:
-            assert "carve.symbols" in {variable.name for variable in parsed.global_variables}
+        assert "@carve.symbols = " in ir
         command = [clang, "-w", "-x", "ir", "-", "-c", "-emit-llvm", "-o", "/dev/null"]
         done = subprocess.run(command, input=ir, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
@@ -114,6 +112,26 @@ def test_each_way_out_of_a_branch_is_an_edge_with_its_line(clang):
 def test_the_last_operand_of_a_condition_has_edges_though_it_has_no_branch(clang):
     graph = graph_of(clang, "int f(int a, int b) {\n return a &&\n b; }")
     assert graph.edge_count == 1 + 2 + 2
+
+
+@pytest.mark.parametrize(
+    ("code", "edges"), [("if (weak) weak();", 2), ("return n && weak;", 4), ("do n++; while (1);", 0)]
+)
+def test_a_condition_has_edges_if_only_the_linker_decides_it_but_not_if_the_source_does(clang, code, edges):
+    graph = graph_of(clang, f"void weak(void) __attribute__((weak));\nint f(int n) {{ {code} return 0; }}")
+    assert graph.edge_count == 1 + edges
+
+
+def test_a_strong_definition_stands_for_its_name_whatever_the_link_order(clang):
+    weak, strong = "__attribute__((weak)) int f(void) { return 0; }", "int used;\nint f(void) { return used; }"
+    assert reached(graph_of(clang, weak, strong), "f") == reached(graph_of(clang, strong, weak), "f") == {"f", "used"}
+
+
+def test_variables_have_the_sizes_that_their_own_clang_gives_them(clang):
+    types = ["struct { char c; __int128 n; }", "_BitInt(100)", "long double", "struct { char c; int n : 3; }"]
+    source = "".join(f"{item} v{n}[3]; char size{n}[sizeof v{n}];" for n, item in enumerate(types))
+    sizes = {symbol.name: symbol.size for symbol in graph_of(clang, source).symbols}
+    assert [sizes[f"v{n}"] for n in range(len(types))] == [sizes[f"size{n}"] for n in range(len(types))]
 
 
 def test_lookups_in_constant_tables_are_marked_but_not_those_by_a_byte(clang):

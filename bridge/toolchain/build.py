@@ -2,9 +2,10 @@
 
 import pickle
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from bridge.errors import BridgeError
 from bridge.processes import ToolFailed, run_tool
@@ -18,6 +19,8 @@ from bridge.toolchain.runtime import Runtime, core_sources, runtime_digest, sour
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
 from passes.emitter import Variant
+
+T = TypeVar("T")
 
 # main.c:(.text+0x1c): undefined reference to `helper'
 _UNDEFINED = re.compile(r"undefined reference to [`']([^']+)'")
@@ -42,10 +45,13 @@ class Build:
     @cached_property
     def graph_file(self) -> Path:
         def make(target: Path) -> None:
-            objects = filter(None, (parse_elf(native.data, native.name) for native in self.program.natives))
+            facts = self._for_each_module(ModuleCompiler.facts)
+            contents = [(native.data, native.name) for native in self.program.natives]
+            uninstrumented = filter(None, map(ModuleCompiler.uninstrumented_object, self._modules))
+            contents += ((path.read_bytes(), path.name) for path in uninstrumented)
+            objects = filter(None, (parse_elf(data, name) for data, name in contents))
             symbols = [symbol for elf in objects for symbol in elf.symbols() if symbol.binding != STB_LOCAL]
             defined, used = ({s.name for s in symbols if s.defined is wanted} for wanted in (True, False))
-            facts = in_parallel(ModuleCompiler.facts, self._modules)
             target.write_bytes(pickle.dumps(CallGraph(facts, defined, used - {"main"})))
 
         return self.cache.get([self.digest], "graph", make)
@@ -98,17 +104,17 @@ class Build:
 
     def _joined(self, variant: Variant, unresolved: Sequence[str]) -> Path:
         def make(target: Path) -> None:
-            largest_first = sorted(
-                zip(self.program.modules, self._modules, strict=True), key=lambda m: -len(m[0].source)
-            )
-            in_parallel(lambda pair: pair[1].object(variant), largest_first)
-            objects = [
-                *(module.object(variant) for module in self._modules),
-                self.runtime.object("entry.o", ["entry.c"]),
-            ]
+            objects = self._for_each_module(lambda module: module.object(variant))
+            objects.append(self.runtime.object("entry.o", ["entry.c"]))
             join_program(self.program, objects, self.core, self.clang.path, unresolved, target)
 
         return self.cache.get([self.digest, *unresolved], f"{variant.value}-program.o", make)
+
+    def _for_each_module(self, work: Callable[[ModuleCompiler], T]) -> list[T]:
+        """The results are in link order. The largest modules start first, so that no core waits for one at the end."""
+        order = sorted(range(len(self._modules)), key=lambda n: -len(self.program.modules[n].source))
+        results = dict(zip(order, in_parallel(lambda n: work(self._modules[n]), order), strict=True))
+        return [results[n] for n in sorted(order)]
 
     def _link_system(self, unresolved: Sequence[str], target: Path) -> None:
         if not self.clang.runtime_library("asan"):

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import sys
 import zlib
 from collections.abc import Sequence
@@ -9,12 +10,11 @@ from functools import cache
 from pathlib import Path
 
 import passes
-from bridge.errors import BridgeError
-from bridge.processes import run_tool
+from bridge.processes import ToolFailed, run_tool
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cache import Cache, digest_of_files
 from bridge.toolchain.clang import Clang
-from bridge.workspace.files import digest_of, write_atomically
+from bridge.workspace.files import atomic_file, digest_of, write_atomically
 from passes.emitter import Variant
 from passes.facts import ModuleFacts
 
@@ -23,16 +23,29 @@ _COMPARISONS = ("memcmp", "bcmp", "strcmp", "strncmp", "strcasecmp", "strncasecm
 FRONT_END_FLAGS = (
     *("-O1", "-g", "-gdwarf-4", "-fPIC", "-fno-semantic-interposition", "-Wno-everything"),
     *("-fno-omit-frame-pointer", "-fno-optimize-sibling-calls", "-fno-discard-value-names"),
+    *("-fno-delete-null-pointer-checks", "-fno-finite-loops"),
     *(f"-fno-builtin-{name}" for name in _COMPARISONS),
     *("-Xclang", "-disable-llvm-passes", "-S", "-emit-llvm"),
 )
 _UNDEFINED = ("-fsanitize=undefined", "-fno-sanitize=function,vptr", "-fno-sanitize-recover=all")
+# Reads and verifies IR, in a small part of a compile's time.
+_VERIFY_FLAGS = ("-w", "-Xclang", "-disable-llvm-passes", "-emit-llvm", "-c", "-x", "ir", "-", "-o", os.devnull)
+# <stdin>:31:9: error: use of undefined value '%x'
+_ERROR = re.compile(r"error: (?:error in backend: )?(.*)")
+_MACHINE_FAULT = re.compile(
+    r"No space left|quota exceeded|out of memory|unable to open output|unable to execute command: (?:Kill|Term|Interr)"
+)
+# -O2 is no faster under ASan, and deletes stores that nothing reads, with their overflows.
 _BACK_END_FLAGS = {
     # With every check a call, a replay can watch what a unit reads, and the compile is much shorter.
     Variant.SYSTEM: ("-O1", "-fsanitize-address-outline-instrumentation", "-mllvm", "-asan-opt-globals=0"),
     # The edges are counted already. Asking for the stack's depth keeps clang from adding counters of its own.
-    Variant.FUZZ: ("-O2", "-fsanitize-coverage=func,stack-depth,trace-cmp"),
+    Variant.FUZZ: ("-O1", "-fsanitize-coverage=func,stack-depth,trace-cmp"),
 }
+_CHECK_ORDER = (Variant.FUZZ, Variant.SYSTEM)
+_UNINSTRUMENTED = "uninstrumented.o"
+# The module's own flags come later, so its -O0 holds.
+_UNINSTRUMENTED_FLAGS = ("-O1", "-g", "-gdwarf-4", "-fno-omit-frame-pointer", "-fno-optimize-sibling-calls", "-c")
 # Types refer to one another in long chains, which pickle follows by recursion.
 _PICKLE_DEPTH = 20_000
 
@@ -40,49 +53,89 @@ _PICKLE_DEPTH = 20_000
 class ModuleCompiler:
     def __init__(self, module: Module, label: str, clang: Clang, store: Cache, ubsan: bool) -> None:
         self._module, self._label, self._clang, self._cache = module, label, clang, store
-        self._flags = ("-fsanitize=address", *(_UNDEFINED if ubsan else ()), *module.flags, *FRONT_END_FLAGS)
-        self.key = digest_of(_passes_digest(), clang.version, label, module.directory, module.source, *self._flags)
+        self._flags = ("-fsanitize=address", *(_UNDEFINED if ubsan else ()), *module.flags)
+        made_from = (module.directory, module.source, *self._flags, *FRONT_END_FLAGS, *_UNINSTRUMENTED_FLAGS)
+        made_from += tuple(flag for flags in _BACK_END_FLAGS.values() for flag in flags)
+        self.key = digest_of(_passes_digest(), clang.version, label, *made_from)
 
     def facts(self) -> ModuleFacts:
         facts: ModuleFacts = pickle.loads(self._prepared().read_bytes())
         return facts
 
     def object(self, variant: Variant) -> Path:
-        flags = ["-fsanitize=address", "-fPIC", "-Wno-everything", *_BACK_END_FLAGS[variant]]
-        if self._clang.major >= 15:
-            flags.append("-fno-sanitize-address-globals-dead-stripping")
+        return self.uninstrumented_object() or self._object(
+            variant, self._prepared().with_name(variant.value).read_bytes()
+        )
+
+    def uninstrumented_object(self) -> Path | None:
+        """What all variants use if the module has no table of symbols. It is joined like an object with no source."""
+        path = self._prepared().with_name(_UNINSTRUMENTED)
+        return path if path.exists() else None
+
+    def _object(self, variant: Variant, packed_ir: bytes) -> Path:
+        flags = [*self._sanitizer_flags, *_BACK_END_FLAGS[variant]]
 
         def make(target: Path) -> None:
-            ir = zlib.decompress(self._prepared().with_name(variant.value).read_bytes())
             command = [self._clang.path, *flags, "-c", "-x", "ir", "-", "-o", str(target)]
-            run_tool(command, f"compile the {variant.value} variant of {self._module.file}", ir)
+            run_tool(command, f"compile the {variant.value} variant of {self._module.file}", zlib.decompress(packed_ir))
 
-        return self._cache.get(
-            [self.key, *flags], f"{variant.value}.carved.o", make, f"compiling the {variant.value} variant"
-        )
+        news = f"compiling the {variant.value} variant"
+        return self._cache.get([packed_ir, self._clang.version, *flags], f"{variant.value}.carved.o", make, news)
+
+    @property
+    def _sanitizer_flags(self) -> list[str]:
+        keep_globals = ["-fno-sanitize-address-globals-dead-stripping"] * (self._clang.major >= 15)
+        return ["-fsanitize=address", "-fPIC", "-Wno-everything", *keep_globals]
 
     def _prepared(self) -> Path:
         return self._cache.get([self.key], "facts", self._prepare, "analysing the program")
 
     def _prepare(self, target: Path) -> None:
         # Imported here because llvmlite takes long to load, and a cached build has no use for it.
-        from passes.analysis import Analysis, UnreadableModule
-        from passes.instrument import facts_of, instrument
+        from passes.analysis import UnreadableModule
+        from passes.fallback import instrument_module
 
-        module = self._module
-        command = [self._clang.path, *self._flags, f"-fdebug-compilation-dir={module.directory}"]
-        ir = run_tool([*command, "-x", "cpp-output", "-", "-o", "-"], f"compile {module.file}", module.source)
+        ir = self._compile_source([*self._flags, *FRONT_END_FLAGS], "-").decode(errors="replace")
         try:
-            analysis = Analysis(ir.decode(errors="replace"), self._label)
+            made = instrument_module(ir, self._label, _CHECK_ORDER, self._refusal, "-O0" in self._module.flags)
         except UnreadableModule as error:
-            advice = f"{error}\nUpgrade llvmlite, or name an older clang in CARVE_CLANG."
-            raise BridgeError(
-                f"llvmlite cannot read what {self._clang.version} makes of {module.file}", advice
-            ) from error
-        for variant in _BACK_END_FLAGS:
-            write_atomically(target.with_name(variant.value), zlib.compress(instrument(analysis, variant).encode(), 1))
+            facts = ModuleFacts((), left_out=(f"{self._label} is not instrumented: {error}",))
+            with atomic_file(target.with_name(_UNINSTRUMENTED)) as partial:
+                self._compile_source([*_UNINSTRUMENTED_FLAGS, *self._flags, *self._sanitizer_flags], str(partial))
+        else:
+            facts = made.facts
+            for variant, edited in made.variants.items():
+                write_atomically(target.with_name(variant.value), _packed(edited))
         sys.setrecursionlimit(max(sys.getrecursionlimit(), _PICKLE_DEPTH))
-        target.write_bytes(pickle.dumps(facts_of(analysis)))
+        target.write_bytes(pickle.dumps(facts))
+
+    def _compile_source(self, flags: Sequence[str], output: str) -> bytes:
+        module = self._module
+        command = [self._clang.path, *flags, f"-fdebug-compilation-dir={module.directory}"]
+        return run_tool([*command, "-x", "cpp-output", "-", "-o", output], f"compile {module.file}", module.source)
+
+    def _refusal(self, variant: Variant, ir: str) -> str:
+        """Every command needs the system variant, so that is compiled at once. The other is only verified."""
+        try:
+            if variant is Variant.SYSTEM:
+                self._object(variant, _packed(ir))
+            else:
+                run_tool([self._clang.path, *_VERIFY_FLAGS], f"check the edited IR of {self._module.file}", ir.encode())
+        except ToolFailed as failure:
+            return refusal_in(failure)
+        return ""
+
+
+def refusal_in(failure: ToolFailed) -> str:
+    """Why clang refused edited IR. A failure that says nothing about the IR is raised again, and so is not cached."""
+    found = _ERROR.search(failure.output)
+    if not found or _MACHINE_FAULT.search(failure.output):
+        raise failure
+    return f"clang refuses the instrumented code ({found[1]})"
+
+
+def _packed(ir: str) -> bytes:
+    return zlib.compress(ir.encode(), 1)
 
 
 def labels_of(modules: Sequence[Module]) -> list[str]:
