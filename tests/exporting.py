@@ -45,7 +45,7 @@ def build(bench, project, flags, **more):
         "WORK": str(work),
         "PYTHONPATH": "",
     }
-    bench.run("bash", "-eux", place / "src/build.sh", env=variables | more, cwd="/")
+    bench.build_log = bench.run("bash", "-eux", place / "src/build.sh", env=variables | more, cwd="/").stderr
     shutil.rmtree(place / "src")
     moved = (place / "out").rename(place / "moved")
     return {path.stem.rpartition("_")[0]: path.with_suffix("") for path in moved.glob("*.options")}

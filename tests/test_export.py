@@ -34,6 +34,18 @@ int main(void) {
     return *fgets(line, sizeof line, stdin) && is_long(line) > 1;
 }
 """
+UNUSED_READ = r"""
+#include <string.h>
+int other(void);
+int *nowhere;
+static int check(const char *word) {
+    if (!strcmp(word, "read")) { int unused = *nowhere; }
+    return other();
+}
+int main(int argc, char **argv) { return check(argv[1]) > 1; }
+"""
+# Its assembler's name is one that the passes define.
+CLASHES = 'int clash __asm__("carve.symbols") = 1;\nint other(void) { return clash; }\n'
 WITH_INTRINSICS = r"""
 #include <emmintrin.h>
 #include <stdio.h>
@@ -153,3 +165,15 @@ def test_a_program_with_intrinsics_and_a_foreign_library_builds_with_another_cla
     harness = build(bench, bench.folder / "project", ADDRESS)["spaces"]
     shutil.rmtree(library.parent)
     assert "Done 1000 runs" in run_from_seeds(bench, harness, "-runs=1000", status=0)[1]
+
+
+def test_a_file_that_the_passes_cannot_edit_is_named_and_an_unoptimized_program_keeps_its_fault(bench):
+    bench.build(UNUSED_READ, "-O0", bench.write("other.c", CLASHES))
+    bench.record("word", options=["--function", "check"])
+    unit = bench.units("check")[0]["id"]
+    bench.bridge("export", "--oss-fuzz", "project", "--unit", unit)
+    harness = build(bench, bench.folder / "project", ADDRESS)["check"]
+    assert "warning: other.c is not instrumented" in bench.build_log
+    assert "Executed " in bench.run(harness, bench.write("fine", bench.entry(unit))).stderr
+    log = bench.run(harness, bench.write("fault", bench.entry(unit, word=b"read")), status=1).stderr
+    assert "SEGV" in log and " in check " in log

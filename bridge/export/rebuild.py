@@ -19,19 +19,17 @@ from bridge.export.intrinsics import with_intrinsics
 from bridge.export.libraries import library_flags
 from bridge.export.runtime import build_runtime
 from bridge.export.snapshot import read_snapshot
-from bridge.processes import run_tool
+from bridge.processes import ToolFailed, run_tool
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cache import in_parallel
 from bridge.toolchain.clang import OLDEST_MAJOR, Clang
 from bridge.toolchain.join import is_joined_in, join_program
-from bridge.toolchain.modules import FRONT_END_FLAGS, labels_of
-from passes.analysis import Analysis, UnreadableModule
+from bridge.toolchain.modules import FRONT_END_FLAGS, labels_of, refusal_in
+from passes.analysis import UnreadableModule
 from passes.emitter import Variant
-from passes.instrument import instrument
+from passes.fallback import instrument_module
 
 CODECS, UNRESOLVED = "codec-*.c", "unresolved.txt"
-# A coverage build's own data, which its passes replace and so must not find in the table of symbols.
-_PROFILE_DATA = re.compile(r'"?__(prof|cov|llvm)')
 
 
 def rebuild(snapshot: Path, work: Path, clang: Clang, cflags: list[str]) -> list[str]:
@@ -56,18 +54,42 @@ def _compile(module: Module, label: str, clang: Clang, cflags: list[str], stem: 
     source.write_bytes(with_intrinsics(module.source, preprocess))
     # The objects are joined and edited, which bitcode cannot be.
     flags = ["-O1", *cflags, "-fno-lto"]
-    front_end = [*flags, *module.flags, *FRONT_END_FLAGS, f"-fdebug-compilation-dir={module.directory}"]
-    ir = run_tool([clang.path, *front_end, str(source), "-o", "-"], f"compile {module.file}")
+    front_end = [clang.path, *flags, *module.flags, f"-fdebug-compilation-dir={module.directory}", str(source)]
+    back_end = ["-fPIC", "-Wno-everything", *["-fno-sanitize-address-globals-dead-stripping"] * (clang.major >= 15)]
+    purpose, last_compiled = f"compile {module.file}", ""
+
+    def compile_ir(edited: str) -> None:
+        nonlocal last_compiled
+        last_compiled = ""
+        run_tool([clang.path, *flags, *back_end, "-c", "-x", "ir", "-", "-o", target], purpose, edited.encode())
+        last_compiled = edited
+
+    def refusal(_: Variant, edited: str) -> str:
+        try:
+            compile_ir(edited)
+        except ToolFailed as failure:
+            return refusal_in(failure)
+        return ""
+
+    ir = run_tool([*front_end, *FRONT_END_FLAGS, "-o", "-"], purpose).decode(errors="replace")
     try:
-        analysis = Analysis(ir.decode(errors="replace"), label)
+        made = instrument_module(ir, label, [Variant.EXPORT], refusal, "-O0" in module.flags)
     except UnreadableModule as error:
-        advice = f"{error}\nInstall a newer llvmlite, or pin the Dockerfile to an older image."
-        raise BridgeError(f"llvmlite cannot read what {clang.version} makes of {module.file}", advice) from error
-    analysis.rows = [row for row in analysis.rows if row.symbol.function or not _PROFILE_DATA.match(row.token)]
-    flags += ["-fPIC", "-Wno-everything", *["-fno-sanitize-address-globals-dead-stripping"] * (clang.major >= 15)]
-    command = [clang.path, *flags, "-c", "-x", "ir", "-", "-o", str(target)]
-    run_tool(command, f"compile {module.file}", instrument(analysis, Variant.EXPORT).encode())
+        _warn_of_left_out(f"{label} is not instrumented: {error}")
+        # Under this name it is joined like an object with no source.
+        target = stem.with_suffix(".o")
+        run_tool([*front_end, *back_end, "-c", "-o", target], purpose)
+        return target
+    for sentence in made.facts.left_out:
+        _warn_of_left_out(sentence)
+    if made.variants[Variant.EXPORT] != last_compiled:
+        compile_ir(made.variants[Variant.EXPORT])
     return target
+
+
+def _warn_of_left_out(sentence: str) -> None:
+    advice = "It has $CFLAGS alone. If a harness then fails to start, pin the Dockerfile to an older image."
+    sys.stderr.write(f"warning: {sentence}\n  {advice}\n")
 
 
 def _compiler(work: Path) -> Clang:
