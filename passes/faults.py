@@ -19,11 +19,13 @@ _SAFE_DIVISOR = re.compile(r"(?!-1$)-?[1-9]\d*")
 _ALLOCA = re.compile(f"  (%{NAME}) = alloca ")
 #   %0 = load i32, ptr %n.addr, align 4          store atomic i32 1, ptr @flag seq_cst, align 4
 _ACCESS = re.compile(f"(  (?:%{NAME} = load|store) (?:atomic )?)(volatile )?(.*)")
+_LOCAL_ADDRESS = re.compile(f" (%{NAME}), align ")
 #   call void @llvm.memcpy.p0.p0.i64(ptr align 1 %to, ptr align 1 %from, i64 %n, i1 false)
 _BLOCK_ACCESS = re.compile(r"(  call void @llvm\.mem(?:cpy|move|set)\..*), i1 false\)")
 #   %call = call noalias ptr @malloc(i64 noundef 8)
 _CALL = re.compile(rf"  (%{NAME}) = call( [^@]*) @(?!llvm\.){NAME}\(")
-_NO_OVERFLOW = re.compile(r"( = (?:add|sub|mul|shl|getelementptr))(?: (?:nsw|nuw|inbounds))+ ")
+#   %add = add nsw i32 %0, 1         Unoptimized, it wraps around.
+_NO_OVERFLOW = re.compile(f"(  %{NAME} = (?:add|sub|mul|shl|getelementptr))(?: (?:nsw|nuw|inbounds))+ ")
 _SCALAR = re.compile(r"i(?:1|8|16|32|64)|float|double")
 _LOCAL = re.compile(f"%{NAME}")
 _ADDED = "%carve."
@@ -71,7 +73,8 @@ def keep_accesses(body: Sequence[str], emit: Emitter) -> list[str]:
         if "!nosanitize" in line or line.startswith(f"  {_ADDED}"):
             pass
         elif found := _ACCESS.match(line):
-            if not found[2] and _address_of(found[3]) not in plain:
+            address = _LOCAL_ADDRESS.search(found[3])
+            if not found[2] and not (address and address[1] in plain):
                 line = f"{found[1]}volatile {found[3]}"
         elif found := _ALLOCA.match(line):
             if found[1] not in plain:
@@ -80,8 +83,10 @@ def keep_accesses(body: Sequence[str], emit: Emitter) -> list[str]:
             # A variadic call spells the whole type of its function, and none of those is pure.
             result = result_type(found[2])
             kept = emit.keep(result, found[1]) if "..." not in result and _is_scalar(result) else ""
-        else:
-            line = _NO_OVERFLOW.sub(r"\1 ", _BLOCK_ACCESS.sub(r"\1, i1 true)", line))
+        elif found := _BLOCK_ACCESS.match(line):
+            line = f"{found[1]}, i1 true){line[found.end() :]}"
+        elif found := _NO_OVERFLOW.match(line):
+            line = f"{found[1]} {line[found.end() :]}"
         out += [line, kept] if kept else [line]
     return out
 
@@ -95,19 +100,15 @@ def _plain_variables(body: Sequence[str]) -> set[str]:
             end = type_end(line, found.end())
             types[found[1]] = line[found.end() : end] if line.startswith(", align", end) else ""
         elif found := _ACCESS.match(line):
-            first, address = split_operands(found[3])[0], _address_of(found[3])
-            whole = types.get(address) == first[: type_end(first, 0)]
-            other_uses.append(first if whole else found[3])
+            operands, address = found[3], _LOCAL_ADDRESS.search(found[3])
+            if address and types.get(address[1]) == operands[: type_end(operands, 0)]:
+                operands = operands[: address.start()]
+            other_uses.append(operands)
         elif " = bitcast " in line and "@llvm.lifetime." in body[index + 1]:
             continue
         elif not any(mark in line for mark in ("@llvm.lifetime.", "@llvm.dbg.", "#dbg_")):
             other_uses.append(line)
     return types.keys() - set(_LOCAL.findall("\n".join(other_uses)))
-
-
-def _address_of(operands: str) -> str:
-    address = split_operands(operands)[1]
-    return address[type_end(address, 0) + 1 :]
 
 
 def _is_scalar(ir_type: str) -> bool:
