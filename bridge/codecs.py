@@ -4,7 +4,7 @@ A codec says how a value in the program's memory is spelled in its input.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 __all__ = ["BytesCodec", "NumberCodec", "Unencodable"]
 
@@ -34,7 +34,7 @@ class BytesCodec(ABC):
 
     def find(self, value: bytes, source: bytes) -> Iterator[tuple[int, int]]:
         """The start and end of each spelling of `value` in `source`."""
-        return _occurrences(self.encode(value, b""), source)
+        return _occurrences(lambda: self.encode(value, b""), source)
 
     def spells(self, value: bytes, text: bytes) -> bool:
         """Whether `value` would be written as `text` again."""
@@ -62,10 +62,14 @@ class NumberCodec(ABC):
 
     def find(self, value: float, source: bytes) -> Iterator[tuple[int, int]]:
         """The start and end of each spelling of `value` in `source`."""
-        return _occurrences(self.encode(value, b""), source)
+        return _occurrences(lambda: self.encode(value, b""), source)
 
 
-def _occurrences(text: bytes, source: bytes) -> Iterator[tuple[int, int]]:
+def _occurrences(spell: Callable[[], bytes], source: bytes) -> Iterator[tuple[int, int]]:
+    try:
+        text = spell()
+    except Unencodable:
+        return  # what has no spelling stands nowhere
     start = source.find(text) if text else -1
     while start >= 0:
         yield start, start + len(text)

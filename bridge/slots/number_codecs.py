@@ -97,7 +97,7 @@ class HexField(NumberCodec):
         return int(text, 16)
 
     def find(self, value: float, source: bytes) -> Iterator[tuple[int, int]]:
-        return (found.span(1) for found in re.finditer(b"(?i)(?=(%s))" % self.encode(value, b""), source))
+        return super().find(value, source.upper())
 
 
 class Varint(NumberCodec):
