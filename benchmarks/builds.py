@@ -56,7 +56,7 @@ class Builds:
             def compile_module(numbered: tuple[int, Module]) -> Path:
                 source, module = target.with_name(f"{numbered[0]}.i"), numbered[1]
                 source.write_bytes(_LINE_MARKER.sub(b"", module.source))
-                command = [compiler, *flags, *module.flags, "-Wno-everything", "-c", str(source)]
+                command = [compiler, *module.flags, *flags, "-Wno-everything", "-c", str(source)]
                 run_tool([*command, "-o", source.with_suffix(".o")], f"compile {module.file}", env=env)
                 return source.with_suffix(".o")
 

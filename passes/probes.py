@@ -11,14 +11,14 @@ from passes.variadic import va_start_of
 
 #   %vla = alloca i32, i64 %4, align 16
 _ALLOCA = re.compile(f"  (%{NAME}) = alloca ")
-_COUNT = re.compile(r", (i\d+) ([^,]+)")
+_COUNT = re.compile(r", (i\d+) (.+?), align ")
 _LOCAL = re.compile(f"%{NAME}")
 #   %call = call i32 @_setjmp(ptr noundef @env) #9
 _SETJMP = re.compile(r"call i32 @(?:_?setjmp|_{0,2}sigsetjmp)\((.*?)(?:, i32 [^,()]*)?\)(?: #\d+)?(?:, !.*)?$")
 #   %cmp = icmp ne i32 %3, %call
 _EQUALITY = re.compile(f"  %{NAME} = icmp (?:eq|ne) (i8|i16|i32|i64) (%{NAME}), (%{NAME})")
 #   ret i32 %5, !dbg !7          but not          ret i32 (i8*)* %5
-_RETURN = re.compile(r"  ret (i1|i8|i16|i32|i64) (?!\()(.+?)(?:, !.*)?$")
+_RETURN = re.compile(r"  ret (i1|i8|i16|i32|i64) (?!\(|addrspace\()(.+?)(?:, !.*)?$")
 #   call void @__ubsan_handle_add_overflow_abort(ptr @1, i64 %2, i64 %3)         Without `_abort`, most of them return.
 _FATAL_CHECK = re.compile(r"@__ubsan_handle_(?:\w+_abort|builtin_unreachable\w*|missing_return\w*)\(")
 _BY_VALUE = re.compile(r"byval\(")

@@ -10,9 +10,10 @@ from bridge.slots.model import SlotKind, Unit
 _HARMLESS = re.compile(
     r"(__)?((mem|str|stp|wcs|wmem|mb|wc|is|to|ato|ctype_|errno_|isoc\d\d_(v?sscanf|strto))\w*|bcmp|bzero|bcopy|r?index"
     r"|(m|c|re|aligned_)alloc(array)?|free|posix_memalign|abort|assert_fail|_?exit|(_|sig)?(set|long)jmp|qsort(_r)?|bsearch"
-    r"|v?(sn?|as)?printf|v?sscanf|puts|putchar(_unlocked)?|stdout|stderr|ubsan_\w+|l{0,2}(abs|div)|s?rand(om)?|time|clock"
+    r"|v?(sn?|as)?printf|v?sscanf|puts|putchar(_unlocked)?|stdout|stderr|l{0,2}(abs|div)|s?rand(om)?|time|clock"
     r"|(a?(sin|cos|tan)h?|atan2|exp2?|log(2|10)?|pow|sqrt|cbrt|floor|ceil|trunc|l{0,2}round|fmod|fabs|ldexp|frexp|modf|hypot)[fl]?"
-    r"|(hton|ntoh)[sl]|getenv|setlocale|d?c?gettext|re(g(comp|exec|free|error)|_\w+)|nl_langinfo|localeconv)"
+    r"|(hton|ntoh)[sl]|getenv|setlocale|d?c?gettext|re(g(comp|exec|free|error)|_\w+)|nl_langinfo|localeconv"
+    r"|(ub|a|l)san_\w+|sanitizer_\w*container\w*)"
 )
 _WRITES_TO_STREAM = re.compile(r"(v?fprintf|fput[cs]|putc|fwrite|fflush|ferror|perror|__overflow)(_unlocked)?")
 
