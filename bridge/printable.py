@@ -11,6 +11,10 @@ def quoted(data: bytes, most: int = 60) -> str:
     return f'"{text}"' + (f"... ({len(data)} bytes)" if len(data) > most else "")
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
 def printable(text: str | bytes, keep: str = "\n\t") -> str:
     """With escapes in the place of all that a terminal might act on, and of what is not UTF-8."""
     text = os.fsdecode(text)

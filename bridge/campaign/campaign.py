@@ -72,6 +72,18 @@ class Campaign:
             )
         return self._planner.indirect_focus()
 
+    def why_nothing_was_fuzzed(self) -> BridgeError | None:
+        """After a run. Blind mutants of the whole input alone are too few to vouch for a program."""
+        standing = self._planner.standing
+        if standing.executions:
+            return None
+        if standing.carving or standing.arms.eligible(None) != [standing.arms.mutation]:
+            return BridgeError("the time ran out before any function was fuzzed", "Start it again, with more --time.")
+        return BridgeError(
+            "no function could be fuzzed, so the lack of findings says nothing",
+            "See why with: carve-bridge list --functions",
+        )
+
     def _executor(self) -> Executor:
         if self._request.cluster is None:
             return LocalExecutor(self._request.jobs or usable_cores())

@@ -6,10 +6,11 @@ import os
 import shutil
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bridge.campaign.executor import Executor
 from bridge.campaign.planner import Planner
@@ -18,6 +19,7 @@ from bridge.engines.engine import Engine
 from bridge.errors import BridgeError
 from bridge.triage.project import Project
 from bridge.triage.results import Gain
+from bridge.workspace.error_log import EXPECTED, Mishap
 from bridge.workspace.workspace import Workspace
 
 _TICK_SECONDS = 0.25
@@ -26,6 +28,8 @@ _CLOSING_SECONDS = 2.5
 _FOREVER_SECONDS = 1e9
 # So many tasks lost in a row, beyond those that ran at one time, cannot be chance.
 _MOST_LOST_IN_A_ROW = 20
+# When not even mutation works between so many tasks, nothing does.
+_MOST_FAILED_IN_A_ROW = 200
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ class _Workers:
         self.running: dict[Future[Result], Task] = {}
         self._again: list[Task] = []
         self._retried: set[int] = set()  # by their seeds
-        self._lost_in_a_row = self._most_running = 0
+        self._lost_in_a_row = self._failed_in_a_row = self._most_running = 0
 
     def fill(self, seconds_left: float) -> None:
         while len(self.running) < self._executor.capacity:
@@ -112,11 +116,36 @@ class _Workers:
                 self._retried.add(task.seed)
                 self._again.append(task)
                 continue
-            result = result or Result()
-            gains += self._planner.standing.absorb(task, result)
+            result = result or Result(caveats=Counter(["a worker died, and its task was lost"]))
+            gains += self._absorb(project, task, result)
             executions, seconds = executions + result.executions, seconds + result.engine_seconds
         at_work = [_describe(task) for task in self.running.values()]
         return Progress(gains, executions, seconds, self._planner.standing.reached.edge_count, at_work)
+
+    def _absorb(self, project: Project, task: Task, result: Result) -> list[Gain]:
+        """An error of ours, in the worker or here, costs this task alone."""
+        standing = self._planner.standing
+        if not result.mishap:
+            try:
+                gains = standing.absorb(task, result)
+                self._failed_in_a_row = 0
+                return gains
+            except EXPECTED:
+                raise
+            except Exception as error:
+                result = Result(mishap=Mishap.of(error), seconds=result.seconds)
+        assert result.mishap
+        project.errors.add(
+            result.mishap, f"fuzzing {_describe(task)}" if isinstance(task, FuzzTask) else _describe(task)
+        )
+        self._failed_in_a_row += 1
+        if self._failed_in_a_row > _MOST_FAILED_IN_A_ROW:
+            raise RuntimeError(f"one task after another has failed, the last with {result.mishap.kind}")
+        if isinstance(task, CarveTask) and len(task.functions) > 1:
+            # A function is carved from a seed only once, and should not be lost for another's sake.
+            self._again += (replace(task, functions=(function,)) for function in reversed(task.functions))
+            return []
+        return standing.absorb(task, result)
 
     def _result_of(self, future: Future[Result]) -> Result | None:
         """None if its worker was lost."""

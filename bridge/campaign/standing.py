@@ -26,6 +26,9 @@ from bridge.triage.verdicts import Category
 # In edges.
 FINDING_GAIN = 20.0
 _DISK_CHECK_SECONDS = 30
+# An error may come of one entry. A unit that has so many is the cause itself.
+_MOST_MISHAPS = 3
+_MAX_CAVEAT_CHARACTERS = 200
 
 
 class Standing:
@@ -39,6 +42,8 @@ class Standing:
         self.corpora = Corpora(project, rng)
         self.misses: dict[str, Counter[tuple[int, int]]] = {}  # by unit, for its lifter
         self.carving: set[int] = set()  # the functions of the tasks that are running
+        self.executions = 0  # of units, in this campaign
+        self._mishaps: Counter[str] = Counter()  # by unit
         self._next_disk_check = 0.0
         units = project.units.all()
         self._add_units(units)
@@ -64,6 +69,8 @@ class Standing:
             self._follow_up(task, gains)
             self.accounts.add(task, result)
             self._credit(task, result, gains)
+            self._project.store_caveats(*result.caveats.elements())
+        self.executions += result.executions
         for gain in gains:
             if gain.finding:
                 self._project.write_unit_test(gain.finding)
@@ -76,6 +83,9 @@ class Standing:
             gains = self._results.accept_lifts(task.unit, result.lifts)
             self.corpora.add(task.unit, result.entries)
             self.misses[task.unit.id] = result.misses
+            self._mishaps[task.unit.id] += bool(result.mishap)
+            if result.mishap and self._mishaps[task.unit.id] == _MOST_MISHAPS:
+                self.drop(task.unit, f"its tasks fail with {result.mishap.kind}")
             if result.problem:
                 self.drop(task.unit, result.problem)
         elif isinstance(task, CarveTask):
@@ -125,7 +135,11 @@ class Standing:
 
     def drop(self, unit: Unit, problem: str) -> None:
         self.arms.drop(unit)
-        self._project.tell(f"warning: unit {unit.id} of {unit.function} is left out: {problem}")
+        self._warn(f"unit {unit.id} of {unit.function} is left out: {problem}")
+
+    def _warn(self, caveat: str) -> None:
+        self._project.tell(f"warning: {caveat}")
+        self._project.store_caveats(" ".join(caveat.split())[:_MAX_CAVEAT_CHARACTERS])
 
     def _check_disk(self) -> None:
         if time.monotonic() < self._next_disk_check:
@@ -133,12 +147,10 @@ class Standing:
         self._next_disk_check = time.monotonic() + _DISK_CHECK_SECONDS
         is_full = self._project.workspace.size() > self._disk_mb << 20
         if is_full and not self.corpora.is_full:
-            self._project.tell(
-                f"warning: the workspace has passed {self._disk_mb} MB: no more units or entries are stored"
-            )
+            self._warn(f"the workspace has passed {self._disk_mb} MB: no more units or entries are stored")
         self.corpora.is_full = is_full
 
 
 def _worth(gain: Gain, edges: Coverage) -> float:
-    found = FINDING_GAIN if gain.finding and gain.finding.category is Category.CRASH else 0
-    return found + (gain.new & edges).edge_count
+    is_new_bug = gain.finding and gain.finding.category is Category.CRASH and not gain.finding.variant_of
+    return (FINDING_GAIN if is_new_bug else 0) + (gain.new & edges).edge_count

@@ -12,6 +12,7 @@ from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
 from bridge.system.lab import Kit
 from bridge.triage.verdicts import Judgement, Lift
+from bridge.workspace.error_log import Mishap
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ class Result:
     entries: list[bytes] = field(default_factory=list)
     misses: Counter[tuple[int, int]] = field(default_factory=Counter)
     problem: str = ""  # why the unit could not be fuzzed
+    mishap: Mishap | None = None  # the error that has cost the task
+    caveats: Counter[str] = field(default_factory=Counter)
     seconds: float = 0
     engine_seconds: float = 0
     executions: int = 0

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import random
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
@@ -24,10 +26,13 @@ from bridge.system.lab import Lab, Run
 from bridge.triage.judge import Judge
 from bridge.triage.lifter import Lifter
 from bridge.triage.verdicts import Judgement, Verdict
+from bridge.workspace.error_log import Mishap
 
 # When the campaign's time is up, the last slice's entries still get this long.
 _CLOSING_SECONDS = 1.0
 _LEAST_LIFTING_SECONDS = 1.0
+# These are about the machine, not about one task: its disk is full, or it lacks the engine.
+_MACHINE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.ENOENT, errno.EACCES)
 
 #: Set to end the task at hand early, with what it has.
 stop = threading.Event()
@@ -41,21 +46,31 @@ def perform(equipment: Equipment, task: Task) -> Result:
     judge = Judge(
         lab, knowledge.coverage, knowledge.signatures, knowledge.long_run_seconds, deadline + _CLOSING_SECONDS
     )
-    if isinstance(task, FuzzTask):
-        result = _fuzz(equipment, lab, judge, task, deadline)
-    elif isinstance(task, CarveTask):
-        result = _carve(lab, judge, task)
-    else:
-        runs_to_judge = (
-            _mutants(lab, task, min(deadline, started + task.seconds))
-            if isinstance(task, MutateTask)
-            else _imports(lab, task)
-        )
-        result = Result(judgements=_judged(judge, runs_to_judge, deadline))
+    try:
+        result = _work(equipment, lab, judge, task, deadline)
+    except Exception as error:
+        lab.close()
+        if isinstance(error, OSError) and error.errno in _MACHINE_ERRORS:
+            raise
+        lab.server  # noqa: B018 (if it cannot start again, no other task would fare better)
+        result = Result(mishap=Mishap.of(error))
+    result.caveats += lab.take_caveats() + judge.caveats
     result.seconds = time.monotonic() - started
     result.system_runs, result.system_seconds = lab.runs - runs, lab.seconds - seconds
     result.long_run_seconds = knowledge.long_run_seconds - judge.long_run_seconds
     return result
+
+
+def _work(equipment: Equipment, lab: Lab, judge: Judge, task: Task, deadline: float) -> Result:
+    if isinstance(task, FuzzTask):
+        return _fuzz(equipment, lab, judge, task, deadline)
+    if isinstance(task, CarveTask):
+        return _carve(lab, judge, task)
+    if isinstance(task, MutateTask):
+        runs = _mutants(lab, task, min(deadline, time.monotonic() + task.seconds))
+    else:
+        runs = _imports(lab, task)
+    return Result(judgements=_judged(judge, runs, deadline))
 
 
 def _lab_for(equipment: Equipment) -> Lab:
@@ -92,12 +107,11 @@ def _fuzz(equipment: Equipment, lab: Lab, judge: Judge, task: FuzzTask, deadline
 def _carve(lab: Lab, judge: Judge, task: CarveTask) -> Result:
     surveyed = survey(lab, task.input)
     if surveyed.stop:
-        return Result()
+        return Result(caveats=Counter(["an input was not carved, since its run was too slow or too large to follow"]))
     carver = Carver(lab, surveyed, judge.known)
     units = list(carver.units(set(task.functions), task.calls, task.seconds))
-    return Result(
-        units=units, judgements=_judged(judge, ((run, task.input) for run in carver.trials.byproducts), float("inf"))
-    )
+    judgements = _judged(judge, ((run, task.input) for run in carver.trials.byproducts), float("inf"))
+    return Result(units=units, judgements=judgements, caveats=Counter(carver.notes()))
 
 
 def _mutants(lab: Lab, task: MutateTask, deadline: float) -> Iterator[tuple[Run, SystemInput]]:
@@ -120,7 +134,7 @@ def _imports(lab: Lab, task: Task) -> Iterator[tuple[Run, SystemInput]]:
 def _judged(judge: Judge, runs: Iterable[tuple[Run, SystemInput]], deadline: float) -> list[tuple[Judgement, str]]:
     judgements = []
     for run, parent in runs:
-        if (judgement := judge.judge(run, parent)).verdict is not Verdict.UNCONFIRMED:
+        if (judgement := judge.judge(run, parent)).verdict is not Verdict.UNCONFIRMED or judgement.incident:
             judgements.append((judgement, parent.id))
         if stop.is_set() or time.monotonic() > deadline:
             break

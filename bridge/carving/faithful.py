@@ -72,7 +72,7 @@ def examine(
     replayed = Behaviour.read(replay.ending, replay.result, readers[0]) if readers else None
     divergence = _divergence(lab, lab.graph.functions[call.id.function], recorded, replayed, replay)
     if divergence:
-        causes = [_LEFT_OUT[Limit(limit)] for limit in sorted(journal.numbers(Record.LIMIT))]
+        causes = [cause for limit, cause in _LEFT_OUT.items() if limit in journal.limits]
         causes += ["its context was cut short"] * context.cut_short
         causes += ["it has a pipe or socket open"] * any(
             d.kind is DescriptorKind.LOST for d in context.descriptors.values()

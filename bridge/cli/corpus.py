@@ -4,7 +4,7 @@ import click
 
 from bridge.cli.options import opened, sandbox_option
 from bridge.cli.output import say
-from bridge.report.text import counted
+from bridge.printable import counted
 from bridge.triage.corpus import export_corpus
 from bridge.workspace.workspace import Workspace
 

@@ -37,7 +37,7 @@ class Display:
 
     def __enter__(self) -> Display:
         if sys.stdout.isatty() and os.environ.get("TERM") not in ("dumb", "unknown"):
-            self._panel = LivePanel(self._project.lab.kit.name)
+            self._panel = LivePanel(os.path.basename(self._project.lab.kit.name))
             self._project.tell = self._panel.print
             self._panel.show(self._status(0, ()))
         return self
@@ -72,13 +72,15 @@ class Display:
         self._findings = self._count_findings()
         headline, *advice = event_lines(self._project.workspace, finding)
         if self._panel:
-            self._panel.print(headline, "bold red" if finding.category is Category.CRASH else "yellow")
+            self._panel.print(
+                headline, "bold red" if finding.category is Category.CRASH and not finding.variant_of else "yellow"
+            )
             self._panel.print("\n".join(advice))
         else:
             say(headline, *advice)
 
     def _count_findings(self) -> int:
-        return sum(not finding.gone for finding in self._project.results.findings(Category.CRASH))
+        return sum(not (f.gone or f.variant_of) for f in self._project.results.findings(Category.CRASH))
 
     def _rate(self, now: float) -> float:
         (first_time, first), (last_time, last) = self._executions[0], self._executions[-1]

@@ -7,7 +7,7 @@ from bridge.cli.options import function_option, opened, sandbox_option
 from bridge.cli.output import say, tell
 from bridge.export.oss_fuzz import cautions, check_folder, write_project
 from bridge.export.selection import choose_targets
-from bridge.report.text import counted
+from bridge.printable import counted
 from bridge.workspace.workspace import Workspace
 
 

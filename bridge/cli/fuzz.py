@@ -67,7 +67,7 @@ def command(workspace: Workspace, /, seconds: float | None, **given: Any) -> int
             project = stack.enter_context(opened(workspace, options))
             stack.enter_context(campaign_lock(workspace))
             focus = request.focus(project)
-            say_recorded(project, record(project, options.invocations, None, carve=False))
+            say_recorded(project, record(project, options.invocations, None, carve=False), must_read=True)
             if request.changed and not focus:
                 say(f"no function differs from {request.changed}, so there is nothing to fuzz")
                 return FOUND * Summary(workspace).has_open_finding
@@ -76,4 +76,8 @@ def command(workspace: Workspace, /, seconds: float | None, **given: Any) -> int
             notes = campaign.run(ending, display.update)
     summary = Summary(workspace)
     say(*notes, *statistics_lines(summary), *totals(summary), f"  {command_for(workspace, 'report')}")
-    return INTERRUPTED if ending.interrupted.is_set() else FOUND * summary.has_open_finding
+    if ending.interrupted.is_set():
+        return INTERRUPTED
+    if not summary.has_open_finding and (failure := campaign.why_nothing_was_fuzzed()):
+        raise failure
+    return FOUND * summary.has_open_finding

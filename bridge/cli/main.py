@@ -10,13 +10,17 @@ import sqlite3
 import sys
 from contextlib import nullcontext, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from bridge.errors import BridgeError, Malformed
 from bridge.printable import printable
 
-ERROR, INTERRUPTED = 2, 130
+if TYPE_CHECKING:
+    from bridge.workspace.workspace import Workspace
+
+ERROR, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
 CONFIG = Path("carve.toml")
 _PATH = click.Path(path_type=Path, readable=False)
 # In the order of use. A command's module is loaded only when it runs, so that --help is quick.
@@ -37,6 +41,7 @@ COMMANDS = {
     "doctor": "Say what is missing on this machine",
     "demo": "Find a planted bug in an example program",
 }
+_opened: list[Workspace] = []
 
 
 class Commands(click.Group):
@@ -103,6 +108,7 @@ def cli(ctx: click.Context, workspace: Path) -> None:
     from bridge.workspace.workspace import Workspace
 
     ctx.obj = Workspace(workspace)
+    _opened.append(ctx.obj)
 
 
 def main() -> None:
@@ -124,7 +130,27 @@ def main() -> None:
     except (BridgeError, Malformed, OSError, sqlite3.DatabaseError) as error:
         click.echo(printable(f"error: {_explained(error)}"), err=True)
         status = ERROR
+    except Exception as error:
+        click.echo(printable(f"error: {_logged(error)}"), err=True)
+        status = INTERNAL_ERROR
     sys.exit(status if isinstance(status, int) else 0)
+
+
+def _logged(error: Exception) -> BridgeError:
+    """The traceback goes into the workspace, or without one that can be written into a temporary file."""
+    import tempfile
+
+    from bridge.workspace.error_log import Mishap
+
+    mishap, where = Mishap.of(error), ""
+    for log in (*(workspace.error_log for workspace in _opened if workspace.exists), None):
+        with suppress(OSError):
+            log = log or Path(tempfile.mkstemp(prefix="carve-bridge-", suffix=".log")[1])
+            mishap.write_to(log, f"carve-bridge {' '.join(sys.argv[1:])}")
+            where = f", with {log}"
+            break
+    advice = f"This is a bug in carve-bridge. What was confirmed is kept. Please report it{where}"
+    return BridgeError(f"internal error: {mishap.kind}: {mishap.message}", advice)
 
 
 def _explained(error: Exception) -> Exception:

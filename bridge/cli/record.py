@@ -7,12 +7,17 @@ from bridge.cli.options import opened
 from bridge.cli.output import say, say_findings, tell
 from bridge.cli.run_options import RunOptions, run_options
 from bridge.errors import BridgeError
-from bridge.report.text import command_for, counted
+from bridge.printable import counted
+from bridge.report.text import command_for
 from bridge.slots.model import Unit
+from bridge.triage.diagnosis import Diagnosis
 from bridge.triage.functions import load_functions, match_functions
 from bridge.triage.project import Project
 from bridge.triage.recording import Recorded, record
 from bridge.workspace.workspace import Workspace
+
+# Of a folder of seeds, many may be refused on purpose.
+_SHOWN_DIAGNOSES = 3
 
 
 @click.command("record", context_settings={"allow_interspersed_args": False})
@@ -53,10 +58,11 @@ def _share_faithful(project: Project, symbols: Sequence[str]) -> str:
     return f"{len(faithful)} of {len(called)} called functions have a faithful unit"
 
 
-def say_recorded(project: Project, recordings: Iterable[Recorded]) -> list[Unit]:
-    """Raises BridgeError if no run came to its end."""
+def say_recorded(project: Project, recordings: Iterable[Recorded], must_read: bool = False) -> list[Unit]:
+    """Raises BridgeError if no run came to its end, or with `must_read` if each gave up before it read its input."""
     units: dict[str, Unit] = {}
     told: set[str] = set()
+    diagnoses: list[Diagnosis] = []
     stopped, ended = [], 0
     for recorded in recordings:
         say_findings(project.workspace, recorded.gains)
@@ -64,6 +70,7 @@ def say_recorded(project: Project, recordings: Iterable[Recorded]) -> list[Unit]
         if recorded.run.stop:
             stopped.append(recorded.why_stopped(project.settings))
         ended += not recorded.run.stop
+        diagnoses += filter(None, [recorded.diagnosis])
         for note in (note for note in recorded.notes if note not in told):
             told.add(note)
             tell(f"note: {note}")
@@ -71,6 +78,13 @@ def say_recorded(project: Project, recordings: Iterable[Recorded]) -> list[Unit]
         raise BridgeError(
             "; ".join(stopped), "Give an input on which the program ends, or raise --timeout or --memory-mb."
         )
-    for reason in stopped:
+    if must_read and 0 < ended == sum(diagnosis.is_hopeless for diagnosis in diagnoses):
+        raise BridgeError(diagnoses[0].fact, diagnoses[0].advice)
+    more = len(diagnoses) - _SHOWN_DIAGNOSES
+    for reason in (
+        *stopped,
+        *diagnoses[:_SHOWN_DIAGNOSES],
+        *[f"{counted(more, 'more seed')} may not get far"] * (more > 0),
+    ):
         tell(f"warning: {reason}")
     return list(units.values())

@@ -7,6 +7,8 @@ from bridge.toolchain.clang import INSTALL_ADVICE
 
 # Inputs that loop are stopped by their fuel long before. This is for what blocks where no signal of ours can end it.
 TIMEOUT_SECONDS = 20
+# As much as ASan grants. A block that is never touched costs nothing, and a crash may lie behind it.
+_LARGEST_BLOCK_MB = 1 << 20
 _COMPARISON_HOOKS = ("switch", *(f"{kind}{size}" for kind in ("cmp", "const_cmp") for size in (1, 2, 4, 8)))
 
 
@@ -31,6 +33,7 @@ def libfuzzer_words(session: Session) -> list[str]:
     words += [f"-max_len={session.max_size}", f"-timeout={TIMEOUT_SECONDS}", "-print_funcs=0"]
     # Our edges are finer than clang's, and keeping the entropic schedule for them can take half of the time.
     words += ["-entropic=0"]
+    words += [f"-malloc_limit_mb={_LARGEST_BLOCK_MB}"]
     words += ["-use_value_profile=1"] * session.by_value
     if session.seconds:
         words += [f"-max_total_time={session.seconds}", f"-seed={session.seed}", "-verbosity=0", "-reload=0"]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.campaign.schedule import Effort
+from bridge.report.caveats import caveats_of
 from bridge.report.summary import Summary
 from bridge.slots.model import Unit
 from bridge.triage.verdicts import Category, Finding
@@ -16,7 +17,13 @@ if TYPE_CHECKING:
     from bridge.engines.emit import Harness
 
 Document = dict[str, object]
-_APART = {"hangs": Category.HANG, "out_of_memory": Category.MEMORY, "flaky": Category.FLAKY, "checks": Category.CHECK}
+_APART = {
+    "hangs": Category.HANG,
+    "out_of_memory": Category.MEMORY,
+    "flaky": Category.FLAKY,
+    "sandbox": Category.SANDBOX,
+    "checks": Category.CHECK,
+}
 
 
 def list_document(summary: Summary, units: Sequence[Unit]) -> Document:
@@ -77,6 +84,7 @@ def report_document(summary: Summary) -> Document:
         "coverage": {"seed": summary.seed_edges, "reached": summary.reached_edges, "total": summary.total_edges},
         **{key: [_finding(summary, item) for item in summary.incidents(category)] for key, category in _APART.items()},
         "unconfirmed": alarms,
+        "caveats": caveats_of(summary),
         "units": [{"id": unit, "function": functions[unit], **_work(summary, unit)} for unit in worked],
         "statistics": asdict(summary.statistics),
     }
@@ -131,6 +139,8 @@ def _finding(summary: Summary, finding: Finding) -> Document:
         "unit_test": _if_there(folder / "unit-test"),
         "hits": summary.hits.get(finding.id, 1),
         "gone": finding.gone,
+        "notes": list(finding.notes),
+        "variants": [_finding(summary, variant) for variant in summary.variants(finding)],
     }
 
 

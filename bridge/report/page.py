@@ -20,12 +20,13 @@ import jinja2
 from markupsafe import Markup
 
 from bridge.errors import BridgeError
-from bridge.printable import printable
+from bridge.printable import counted, printable
 from bridge.report import chart
+from bridge.report.caveats import caveats_of
 from bridge.report.changes import Stretch, differences, stretches
 from bridge.report.sources import Sources
 from bridge.report.summary import Summary
-from bridge.report.text import command_for, counted, short_path
+from bridge.report.text import command_for, short_path
 from bridge.system.inputs import SystemInput
 from bridge.triage.verdicts import Category, Finding
 
@@ -60,6 +61,7 @@ def render_page(summary: Summary) -> str:
         summary=summary,
         details=_Details(summary),
         apart=summary.incidents(*(category for category in Category if category is not Category.CRASH)),
+        caveats=caveats_of(summary),
         blockers=_blockers(summary),
         chart=chart.coverage_chart(summary.progress, summary.seed_edges, events),
         plot=chart,

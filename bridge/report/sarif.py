@@ -63,19 +63,19 @@ def _rule(kind: str) -> Document:
 def _result(summary: Summary, sources: Sources, finding: Finding, rule: int) -> Document:
     failure = finding.failure
     replay = command_for(summary.workspace, "replay", finding.id)
+    notes = "".join(f" Note: {note}." for note in finding.notes)
     # Code scanning shows only places in the repository, and refuses a result with no place at all.
     placed = [frame for frame in failure.frames if frame.file] or [
         Frame(row.name, row.file, row.line) for row in summary.functions if row.name == "main"
     ]
     own = [frame for frame in placed if sources.relative(frame.file)] or placed
-    stack = {"frames": [{"location": _location(sources, frame)} for frame in failure.frames]}
     return {
         "ruleId": printable(failure.kind),
         "ruleIndex": rule,
         "level": "error",
-        "message": _message(f"{failure.kind} in {failure.function}. Repeat it with: {replay}"),
+        "message": _message(f"{failure.kind} in {failure.function}.{notes} Repeat it with: {replay}"),
         "locations": [_location(sources, frame) for frame in own[:1]],
-        "stacks": [stack] if failure.frames else [],
+        "stacks": [_stack(sources, way) for way in (finding, *summary.variants(finding)) if way.failure.frames],
         "partialFingerprints": {"carveFinding/v1": finding.id},
         "occurrenceCount": summary.hits.get(finding.id, 1),
         "attachments": [
@@ -85,6 +85,11 @@ def _result(summary: Summary, sources: Sources, finding: Finding, rule: int) -> 
             }
         ],
     }
+
+
+def _stack(sources: Sources, finding: Finding) -> Document:
+    frames = [{"location": _location(sources, frame)} for frame in finding.failure.frames]
+    return {"message": _message(f"{finding.id}: {finding.failure.kind}"), "frames": frames}
 
 
 def _location(sources: Sources, frame: Frame) -> Document:

@@ -51,7 +51,11 @@ class Summary:
         self._incidents = self.results.findings()
 
     def incidents(self, *categories: Category) -> list[Finding]:
-        return [finding for finding in self._incidents if finding.category in categories]
+        """One for each fault."""
+        return [finding for finding in self._incidents if finding.category in categories and not finding.variant_of]
+
+    def variants(self, finding: Finding) -> list[Finding]:
+        return [other for other in self._incidents if other.variant_of == finding.id]
 
     @property
     def findings(self) -> list[Finding]:
@@ -63,7 +67,12 @@ class Summary:
 
     @cached_property
     def hits(self) -> dict[str, int]:
-        return dict(self._index.rows("SELECT id, hits FROM findings"))
+        """Those of a finding include its variants'."""
+        hits = dict(self._index.rows("SELECT id, hits FROM findings"))
+        for finding in self._incidents:
+            if finding.variant_of:
+                hits[finding.variant_of] += hits[finding.id]
+        return hits
 
     @cached_property
     def units(self) -> list[Unit]:

@@ -6,7 +6,8 @@ import os
 import shlex
 from collections.abc import Iterator, Sequence
 
-from bridge.printable import quoted
+from bridge.printable import counted, quoted
+from bridge.report.caveats import caveats_of
 from bridge.report.changes import common_length, differences
 from bridge.report.summary import Summary
 from bridge.slots.model import Unit
@@ -19,15 +20,12 @@ _HEADINGS = {
     Category.HANG: "Hangs",
     Category.MEMORY: "Out of memory",
     Category.FLAKY: "Flaky failures",
+    Category.SANDBOX: "Crashes that the sandbox has caused",
     Category.CHECK: "Failed checks of your own",
 }
-_SHOWN_UNITS = 15
+_SHOWN_UNITS, _SHOWN_CAVEATS, _SHOWN_VARIANTS = 15, 15, 5
 # Of a long source, this much is shown on each side of what differs.
 _AROUND_BYTES = 24
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def short_path(path: str | os.PathLike[str]) -> str:
@@ -45,11 +43,19 @@ def headline(finding: Finding) -> str:
     failure = finding.failure
     top = failure.frames[0] if failure.frames else None
     where = f" in {top.function}" + f"  {os.path.basename(top.file)}:{top.line}" * bool(top.file) if top else ""
-    return f"{finding.category.value.upper()} {finding.id}  {failure.kind}{where}{'  (gone)' * finding.gone}"
+    if failure.helpers:
+        where += f", called by {failure.frames[failure.helpers]}"
+    name = (
+        f"VARIANT {finding.id} of {finding.variant_of}"
+        if finding.variant_of
+        else f"{finding.category.value.upper()} {finding.id}"
+    )
+    return f"{name}  {failure.kind}{where}{'  (gone)' * finding.gone}"
 
 
 def event_lines(workspace: Workspace, finding: Finding) -> list[str]:
-    return [headline(finding), f"  {command_for(workspace, 'replay', finding.id)}"]
+    details = [*(f"  note: {note}" for note in finding.notes), f"  {command_for(workspace, 'replay', finding.id)}"]
+    return [headline(finding), *([] if finding.variant_of else details)]
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -81,13 +87,17 @@ def function_lines(summary: Summary) -> list[str]:
     return table(rows)
 
 
-def totals(summary: Summary) -> Iterator[str]:
+def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Iterator[str]:
     share = summary.reached_edges / max(summary.total_edges, 1)
     edges = f"{summary.reached_edges:,} of {summary.total_edges:,} edges"
     yield f"coverage: {edges} ({share:.0%}), {summary.seed_edges:,} from the seeds"
     verdicts = ", ".join(f"{count:,} {verdict.value}" for verdict, count in summary.lifts.items() if count)
     figures = summary.statistics
     yield f"lifts: {verdicts}; {figures.lifts_arrived / figures.lifts:.0%} arrived" if figures.lifts else "lifts: none"
+    caveats = caveats_of(summary)
+    yield from (f"caveat: {caveat}" for caveat in caveats[:most_caveats])
+    if most_caveats and len(caveats) > most_caveats:
+        yield f"caveat: and {len(caveats) - most_caveats} more, in the report"
     gone = sum(finding.gone for finding in summary.findings)
     yield f"findings: {len(summary.findings)}" + f" ({gone} gone)" * bool(gone)
 
@@ -131,15 +141,19 @@ def report_lines(summary: Summary, unconfirmed: bool) -> Iterator[str]:
         )
         yield f"and {len(lifted) - _SHOWN_UNITS} more in `list`\n" if len(lifted) > _SHOWN_UNITS else ""
     yield from statistics_lines(summary)
-    yield from totals(summary)
-    if alarms and not unconfirmed:
-        yield f"not confirmed: {counted(len(alarms), 'kind')} of unit crash (see `report --unconfirmed`)"
+    yield from totals(summary, None)
 
 
 def _finding_lines(summary: Summary, finding: Finding) -> Iterator[str]:
     yield headline(finding)
     if callers := [str(frame) for frame in finding.failure.frames[1:4]]:
         yield f"  called from {' < '.join(callers)}"
+    yield from (f"  note: {note}" for note in finding.notes)
+    variants = summary.variants(finding)
+    for variant in variants[:_SHOWN_VARIANTS]:
+        yield f"  variant {variant.id}: {variant.failure.kind} in {' < '.join(map(str, variant.failure.frames[:3]))}"
+    if len(variants) > _SHOWN_VARIANTS:
+        yield f"  and {counted(len(variants) - _SHOWN_VARIANTS, 'more variant')}, in `report --json`"
     yield f"  input: {short_path(summary.input_folder(finding))}" + (
         f"  (from unit {finding.unit})" if finding.unit else ""
     )

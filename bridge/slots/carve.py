@@ -21,7 +21,7 @@ from bridge.slots.streams import stream_slots
 from bridge.slots.subject import Fitted, Subject
 from bridge.slots.trials import Question, Trials
 from bridge.system.coverage import Coverage
-from bridge.system.journal import Ending, Limit, Record
+from bridge.system.journal import Ending
 from bridge.system.lab import Lab, Run
 from bridge.workspace.files import digest_of
 from bridge.workspace.settings import Matching
@@ -92,13 +92,7 @@ class Carver:
 
     def notes(self) -> list[str]:
         """What was left out, for the user."""
-        limits = self._surveyed.journal.numbers(Record.LIMIT)
-        notes = {
-            "the program starts threads: only the calls of its main thread are carved": Limit.THREAD in limits,
-            "the program starts processes: calls inside them are not carved": Limit.PROCESS in limits,
-            "time ran out while looking for slots, so some are missing: a smaller seed helps": self.trials.cut_off,
-        }
-        return [note for note, holds in notes.items() if holds]
+        return ["time ran out while looking for slots, so some are missing: a smaller seed helps"] * self.trials.cut_off
 
     def _subjects(self, calls: Sequence[CarvedCall]) -> list[Subject]:
         graph = self._lab.graph

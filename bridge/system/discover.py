@@ -6,6 +6,7 @@ runs again, until it asks for nothing new.
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ MAX_ROUNDS = 64
 MAX_FILES = 1000
 # `-f../x`, `--config=/etc/x`, `@/tmp/x` or a path alone
 _PATH_IN_WORD = re.compile(r"(-[A-Za-z]|[^/=]*=|@)?((?:/|\.\./).*)", re.DOTALL)
+_BRACES = re.compile(r"\{[^/]*\}")
 _MACHINE_FOLDERS = ("/dev/", "/proc/", "/sys/")
 
 
@@ -61,7 +63,7 @@ class Discovered(NamedTuple):
     run: Run  # of the complete input
     missing: list[str]  # files that the arguments name and that the run failed to find
     matched: set[str]  # those of the user's patterns that name one of its files
-    outside: list[str]  # where it tried to write beyond its folder
+    named: list[str]  # arguments that name a file or folder of the user's, other than its output
 
 
 def discover(lab: Lab, invocation: Invocation) -> Discovered:
@@ -97,8 +99,8 @@ class _Discovery:
         missing = [word for word in self._arguments if os.path.normpath(word) in wanted and not os.path.exists(word)]
         patterns = (*self._invocation.fuzzed, *self._invocation.fixed)
         matched = {pattern for pattern in patterns if any(self._matches(pattern, name) for name in self._files)}
-        outside = sorted(path for path in written if _is_outside(path) and not path.startswith(_MACHINE_FOLDERS))
-        return Discovered(run, missing, matched, outside)
+        given = (word for word in self._arguments if word and os.path.normpath(word) not in written)
+        return Discovered(run, missing, matched, [word for word in given if os.path.exists(self._origin(word))])
 
     def _run(self) -> Run:
         system_input = SystemInput(
@@ -123,13 +125,31 @@ class _Discovery:
             elif access is Access.WRITE:
                 written.add(path)
                 self._bring(os.path.dirname(path), read=False)
+            elif access is Access.GLOB:
+                for match in self._matches_of(path):
+                    self._bring(match, read=False)
             elif path not in written:
                 self._bring(path, read=access is Access.READ)
-                if access is Access.LIST and os.path.isdir(self._origin(path)):
-                    for name in sorted(os.listdir(self._origin(path)))[: MAX_FILES + 1]:
-                        if not name.startswith("."):
-                            self._bring(os.path.normpath(os.path.join(path, name)), read=False)
+                if access in (Access.LIST, Access.WALK):
+                    self._bring_entries(path, deep=access is Access.WALK)
         return before != (self._files, self._arguments, self._variables)
+
+    def _bring_entries(self, folder: str, deep: bool) -> None:
+        """Hidden ones, such as a workspace or a repository, come along only if the program asks for them by name."""
+        origin = self._origin(folder)
+        for name in sorted(os.listdir(origin)) if os.path.isdir(origin) else ():
+            path = os.path.normpath(os.path.join(folder, name))
+            if not name.startswith(".") and len(self._files) <= MAX_FILES:
+                self._bring(path, read=False)
+                if deep and not os.path.islink(self._origin(path)):
+                    self._bring_entries(path, deep)
+
+    def _matches_of(self, pattern: str) -> list[str]:
+        """Braces, which glob(3) may expand, stand for anything: a few files too many do no harm."""
+        first, _, rest = _BRACES.sub("*", pattern).partition("/")
+        root, prefix = (self._elsewhere[first], f"{first}/") if first in self._elsewhere else (self._home, "")
+        matches = glob.glob(rest if prefix else _BRACES.sub("*", pattern), root_dir=root)
+        return [os.path.normpath(prefix + match) for match in sorted(matches)[: MAX_FILES + 1]]
 
     def _settle(self, run: Run, paths: Sequence[tuple[Access, str]]) -> Run:
         """Drops old output that was only looked at, and brings files that a library opened unseen."""

@@ -108,5 +108,6 @@ class SystemInput:
 
 
 def _names_file(argument: bytes, name: bytes) -> bool:
+    argument = argument.rstrip(b"/")
     before = argument.removesuffix(name)
     return before != argument and (before in (b"", b"./") or before[-1:] in b"=@:" or before[:1] == b"-")

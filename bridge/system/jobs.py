@@ -13,6 +13,9 @@ class Want(IntFlag):
     COMPARISONS = 4
     PATHS = 8
     OUTPUT = 16
+    ERRORS = 32  # the end of the error output
+    PRETEND = 64  # under audit, refused calls seem to succeed
+    HASTY = 128  # what outlives the program's first process is not waited for
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ class Record(IntEnum):
     PEEKED = 5
     PATH = 6
     DESCRIPTOR = 7
-    LIMIT = 8
+    UNSET_VARIABLE = 8
     COMPARED = 9
     REPLAYED = 10
     READS = 11
@@ -46,11 +46,29 @@ class Access(IntEnum):
     WRITE = 1
     LOOK = 2
     LIST = 3
+    WALK = 4
+    GLOB = 5
 
 
 class Limit(IntEnum):
     THREAD = 0
     PROCESS = 1
+    SURVIVORS = 2
+    CAUGHT_FAULT = 3
+    FILE_SIZE = 4
+    RESOURCE = 5
+    UNAUDITED = 6
+
+
+LIMIT_CAVEATS = {
+    Limit.THREAD: "the program starts threads: their crashes are seen, but only the main thread's calls are carved",
+    Limit.PROCESS: "the program starts processes: crashes of forked ones are seen, but their calls are not carved",
+    Limit.SURVIVORS: "processes that outlived the program were ended, so a later crash of theirs is not seen",
+    Limit.CAUGHT_FAULT: "the program caught a fatal signal and went on, which is not counted as a crash",
+    Limit.FILE_SIZE: "the sandbox kept a file from growing past 64 MB",
+    Limit.RESOURCE: "the program's limit on its address space was ignored, since ASan cannot run under one",
+    Limit.UNAUDITED: "this system lets no one listen to seccomp, so a crash that the sandbox causes is not told apart",
+}
 
 
 @dataclass(frozen=True)
@@ -84,7 +102,8 @@ class Comparison:
 
 
 class Journal:
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, limits: int = 0) -> None:
+        self.limits = {limit for limit in Limit if limits >> limit & 1}
         self._records: dict[int, list[memoryview]] = defaultdict(list)
         reader = Reader(data)
         try:
@@ -99,6 +118,9 @@ class Journal:
 
     def numbers(self, tag: Record) -> set[int]:
         return set(self._parsed(tag, Reader.word))
+
+    def texts(self, tag: Record) -> list[str]:
+        return self._parsed(tag, Reader.text)
 
     def calls(self) -> list[SurveyedCall]:
         def read(r: Reader) -> SurveyedCall:
@@ -125,7 +147,7 @@ class Journal:
             full = os.path.normpath(os.path.join(start, path))
             is_near = not os.path.isabs(path) and (start + "/").startswith(folder + "/")
             if path and "\0" not in start + path:
-                inside = is_near or full.startswith(folder + "/")
+                inside = is_near or (full + "/").startswith(folder + "/")
                 listed.append((access, os.path.relpath(full, folder) if inside else full))
         return listed
 

@@ -1,4 +1,4 @@
-"""Sanitizer reports: what failed and where, and the signature by which failures are grouped."""
+"""Sanitizer reports: what failed and where, and the signature by which a failure is known again."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ _FRAME = re.compile(r"^ +#(\d{1,6}) (0x[0-9a-f]+) +\((.*)\+0x([0-9a-f]{1,16})\)(
 # Callers further out vary with the way to a bug, not with the bug.
 SIGNATURE_FRAMES = 3
 KEPT_FRAMES = 32
+STOP_KINDS = TIMEOUT, OUT_OF_MEMORY = "timeout", "out-of-memory"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Frame:
 class Failure:
     kind: str
     frames: tuple[Frame, ...] = ()  # the program's own, innermost first
+    helpers: int = 0  # so many of them only did as their caller said, like a wrapper of memcpy or a `die`
+    marks: tuple[str, ...] = ()  # of the fault behind it; see blame.py
 
     @property
     def function(self) -> str:
@@ -43,18 +46,18 @@ class Failure:
 
     @property
     def signature(self) -> str:
+        """Tells the ways in which a program fails apart. Several may be variants of one bug."""
         if self.kind == "stack-overflow":
             # Where the stack runs out is chance. The cycle is not.
             counts = Counter(frame.function for frame in self.frames)
             return "|".join([self.kind, *sorted(name for name, count in counts.items() if count > 1)])
         frames = [next(same) for _, same in groupby(self.frames, lambda frame: frame.function)]
-        if self.kind in ("timeout", "out-of-memory"):
+        if self.kind in STOP_KINDS:
             return "|".join([self.kind, *(frame.function for frame in frames[::-1][:SIGNATURE_FRAMES])])
-        # Many bugs end in one helper that aborts, so there the callers' lines tell them apart.
-        lines = SIGNATURE_FRAMES if self.kind == "ABRT" else 1
-        places = (
-            f"{f.function}:{f.line if depth < lines else ''}" for depth, f in enumerate(frames[:SIGNATURE_FRAMES])
-        )
+        # Many bugs end in one helper, so there the callers' lines tell them apart.
+        lines = max(SIGNATURE_FRAMES if self.kind == "ABRT" else 1, self.helpers + 1)
+        told = frames[: max(SIGNATURE_FRAMES, lines)]
+        places = (f"{f.function}:{f.line if depth < lines else ''}" for depth, f in enumerate(told))
         return "|".join([self.kind, *places])
 
 

@@ -12,6 +12,8 @@ from enum import IntEnum
 from pathlib import Path
 
 from bridge.errors import BridgeError
+from bridge.system import reports
+from bridge.system.jobs import Want
 from bridge.system.journal import Journal
 
 _PAGE = 4096
@@ -19,8 +21,8 @@ _PAGE = 4096
 _JOURNAL_BYTES = 4 << 30
 _KEPT_JOURNAL_BYTES = 4 << 20
 _MAX_REPORT_BYTES = 256 << 10
-_COMMAND, _REPLY = struct.Struct("<4Q"), struct.Struct("<3Q")
-_SANITIZER_OPTIONS = (
+_COMMAND, _REPLY = struct.Struct("<5Q"), struct.Struct("<3Q")
+SANITIZER_OPTIONS = (
     "symbolize=0:handle_abort=1:handle_sigill=1:handle_sigtrap=1:allocator_may_return_null=1:detect_odr_violation=0"
     ":print_legend=0:print_stacktrace=1:malloc_context_size=16:color=never"
 )
@@ -38,6 +40,18 @@ class Stop(IntEnum):
 
 
 @dataclass(frozen=True)
+class Refusal:
+    """A system call that the sandbox has refused, or has only pretended to carry out."""
+
+    call: str
+    is_routine: bool  # programs mostly do without it
+    path: str = ""
+
+    def __str__(self) -> str:
+        return f"writing {self.path}" if self.path else f"the system call {self.call}"
+
+
+@dataclass(frozen=True)
 class Reply:
     status: int  # as from waitpid
     stop: Stop
@@ -46,6 +60,7 @@ class Reply:
     journal: Journal
     report: str
     output: bytes
+    refusals: tuple[Refusal, ...]  # of an audited run
 
 
 def scratch_parent(fallback: Path | None = None) -> str | None:
@@ -56,20 +71,22 @@ def scratch_parent(fallback: Path | None = None) -> str | None:
 
 
 class Server:
-    def __init__(self, binary: Path, edges: int, leaks: bool) -> None:
+    def __init__(self, binary: Path, edges: int, leaks: bool, audited: bool = False) -> None:
         self._edges = edges
         self._journal_start = _PAGE + -(-edges // _PAGE) * _PAGE
-        self.folder = os.path.realpath(tempfile.mkdtemp(prefix="carve-", dir=scratch_parent()))
-        self._job, shared, self._report, self._output = (os.memfd_create("carve") for _ in range(4))
+        self.folder, self.report_folder = (
+            os.path.realpath(tempfile.mkdtemp(prefix="carve-", dir=scratch_parent())) for _ in range(2)
+        )
+        self._job, shared, self._messages, self._output, self._refusals = (os.memfd_create("carve") for _ in range(5))
         os.ftruncate(shared, self._journal_start + _JOURNAL_BYTES)
         self._shared = mmap.mmap(shared, 0)
         their_commands, self._commands = os.pipe()
         self.replies, their_replies = os.pipe()
-        passed = (their_commands, their_replies, self._job, shared, self._report, self._output)
-        options = f"{_SANITIZER_OPTIONS}:detect_leaks={int(leaks)}"
+        passed = (their_commands, their_replies, self._job, shared, self._messages, self._output, self._refusals)
+        options = f"{SANITIZER_OPTIONS}:detect_leaks={int(leaks)}"
         kept = {name: os.environ[name] for name in ("CARVE_NO_SANDBOX", "LD_LIBRARY_PATH") if name in os.environ}
         self._process = subprocess.Popen(
-            [binary, *map(str, passed), self.folder],
+            [binary, *map(str, passed), self.folder, self.report_folder, str(int(audited))],
             env={"ASAN_OPTIONS": options, "UBSAN_OPTIONS": "print_stacktrace=1:symbolize=0", **kept},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
@@ -84,25 +101,52 @@ class Server:
         self.program_code = range(start, end)
 
     def run(
-        self, kind: JobKind, job: bytes, seconds: float, memory_mb: int, attend: Callable[[], None] | None = None
+        self,
+        kind: JobKind,
+        job: bytes,
+        seconds: float,
+        memory_mb: int,
+        want: Want = Want.NOTHING,
+        attend: Callable[[], None] | None = None,
     ) -> Reply:
         """`attend` is called while the job runs, and returns once `replies` can be read."""
         os.pwrite(self._job, job, 0)
         self._shared[8:16] = bytes(8)
         try:
-            os.write(self._commands, _COMMAND.pack(kind, len(job), int(seconds * 1000), memory_mb << 20))
+            os.write(self._commands, _COMMAND.pack(kind, want, len(job), int(seconds * 1000), memory_mb << 20))
         except BrokenPipeError:
             self._reply()
         if attend:
             attend()
         status, stop, microseconds = self._reply()
         size = min(int.from_bytes(self._shared[:8], "little"), _JOURNAL_BYTES)
-        journal = Journal(self._shared[self._journal_start : self._journal_start + size])
+        journal = Journal(
+            self._shared[self._journal_start : self._journal_start + size],
+            int.from_bytes(self._shared[24:32], "little"),
+        )
         if size > _KEPT_JOURNAL_BYTES:
             self._shared.madvise(mmap.MADV_REMOVE, _KEPT_JOURNAL_BYTES)
-        report, output = (_take(descriptor) for descriptor in (self._report, self._output))
+        output = _take(self._output, from_end=Want.ERRORS in want)
+        written = self._take_reports()
+        # A stop has the last report, of SIGABRT. If a process crashed before, the others may have waited for it.
+        if written and (len(written) > 1 or reports.kind_of(written[0]) != "ABRT"):
+            stop = Stop.NOT_STOPPED
+        report = os.fsdecode(_take(self._messages)) + "".join(written[:1])
+        lines = dict.fromkeys(os.fsdecode(_take(self._refusals)).split("\n")[:-1])
+        refusals = tuple(Refusal(call, mark == "1", path) for call, mark, path in (row.split("\t", 2) for row in lines))
         counters = self._shared[_PAGE : _PAGE + self._edges]
-        return Reply(status, Stop(stop), microseconds / 1e6, counters, journal, os.fsdecode(report), output)
+        return Reply(status, Stop(stop), microseconds / 1e6, counters, journal, report, output, refusals)
+
+    def _take_reports(self) -> list[str]:
+        """Of each process that has failed, the earliest first."""
+        found = []
+        for entry in os.scandir(self.report_folder):
+            with suppress(OSError):
+                if entry.is_file(follow_symlinks=False):
+                    with open(entry, "rb") as file:
+                        found.append((entry.stat().st_mtime_ns, os.fsdecode(file.read(_MAX_REPORT_BYTES))))
+                os.unlink(entry)
+        return [text for _, text in sorted(found) if reports.kind_of(text)]
 
     def note_keystrokes(self, sent: int) -> None:
         self._shared[8:16] = sent.to_bytes(8, "little")
@@ -115,15 +159,16 @@ class Server:
         """The server ends the run in progress, removes the folder and exits, once its commands end."""
         if self._shared.closed:
             return
-        for descriptor in (self._commands, self.replies, self._job, self._report, self._output):
+        for descriptor in (self._commands, self.replies, self._job, self._messages, self._output, self._refusals):
             os.close(descriptor)
         self._shared.close()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         self._process.kill()
         self._process.communicate()
-        with suppress(OSError):
-            os.rmdir(self.folder)
+        for folder in (self.folder, self.report_folder):
+            with suppress(OSError):
+                os.rmdir(folder)
 
     def _reply(self) -> tuple[int, ...]:
         data = os.read(self.replies, _REPLY.size)
@@ -139,8 +184,9 @@ class Server:
         )
 
 
-def _take(descriptor: int) -> bytes:
-    data = os.pread(descriptor, _MAX_REPORT_BYTES, 0) if os.lseek(descriptor, 0, os.SEEK_CUR) else b""
+def _take(descriptor: int, from_end: bool = False) -> bytes:
+    size = os.lseek(descriptor, 0, os.SEEK_END)
+    data = os.pread(descriptor, _MAX_REPORT_BYTES, max(0, size - _MAX_REPORT_BYTES) * from_end) if size else b""
     if data:
         os.ftruncate(descriptor, 0)
         os.lseek(descriptor, 0, os.SEEK_SET)

@@ -14,8 +14,10 @@ RUNTIME_FLAGS = (
     *("-std=gnu11", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-O2", "-gline-tables-only", "-gdwarf-4", "-fPIC"),
     *("-fvisibility=hidden", "-fno-omit-frame-pointer", "-fno-builtin", "-fno-strict-aliasing", "-fno-stack-protector"),
 )
-# These two are linked beside the sanitizer, which for atheris is not where the rest goes.
-BESIDE_SANITIZER = ("common/hooks.c", "common/reexec.c")
+# These are linked beside the sanitizer, which for atheris is not where the rest goes.
+HOOKS, REEXEC = "common/hooks.c", "common/reexec.c"
+SANITIZER_REPAIRS = ("common/large_blocks.c", "common/report_room.c")
+BESIDE_SANITIZER = (HOOKS, *SANITIZER_REPAIRS, REEXEC)
 _STAND_IN = "carve_libc_"
 
 
@@ -34,9 +36,10 @@ def runtime_digest() -> str:
 
 
 @cache
-def wrap_flags() -> list[str]:
-    """The linker flags that put the runtime in front of ASan's reports."""
-    return [f"-Wl,--wrap={name}" for name in re.findall(r'"(_ZN6__asan\w+)"', (RUNTIME / "common/hooks.c").read_text())]
+def wrap_flags(sources: tuple[str, ...] = (HOOKS, *SANITIZER_REPAIRS)) -> list[str]:
+    """The linker flags that put the runtime in front of ASan's own functions."""
+    code = "".join((RUNTIME / source).read_text() for source in sources)
+    return [f"-Wl,--wrap={name}" for name in re.findall(r'"(_ZN\d+__\w+)"', code)]
 
 
 def stand_ins(symbols: Sequence[str]) -> dict[str, str]:
@@ -66,7 +69,7 @@ class Runtime:
     def beside_sanitizer(self) -> tuple[Path, list[str]]:
         """The object that goes with ASan's own into an executable, and the flags that it needs."""
         if self._clang.major >= 18:
-            return self.object("hooks.o", BESIDE_SANITIZER[:1]), wrap_flags()
+            return self.object("hooks.o", (HOOKS, *SANITIZER_REPAIRS)), wrap_flags()
         return self.object("hooks.o", BESIDE_SANITIZER), [*wrap_flags(), "-Wl,--wrap=__asan_init"]
 
     def _compile(self, code: str) -> Path:

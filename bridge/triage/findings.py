@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from bridge.errors import BridgeError
 from bridge.system.folders import read_input, write_input
 from bridge.system.inputs import SystemInput
+from bridge.triage.grouping import grouped
 from bridge.triage.verdicts import Alarm, Category, Finding, Incident, Lift, unit_signature_of
 from bridge.workspace import serial
 from bridge.workspace.files import atomic_folder, digest_of, write_atomically
@@ -36,17 +37,18 @@ class FindingStore:
         return self._index.column("SELECT signature FROM signatures")
 
     def findings(self, *categories: Category) -> list[Finding]:
-        """Of all categories, if none is named."""
-        found = (serial.loads(Finding, data) for data in self._index.column("SELECT data FROM findings ORDER BY rowid"))
+        """Of all categories, if none is named. Variants are among them."""
+        rows = self._index.column("SELECT data FROM findings ORDER BY rowid")
+        found = grouped([serial.loads(Finding, data) for data in rows])
         return [finding for finding in found if not categories or finding.category in categories]
 
     def finding(self, word: str) -> Finding:
         """By the start of its id."""
-        rows = self._index.column("SELECT data FROM findings WHERE substr(id, 1, ?) = ?", len(word), word)
-        if len(rows) != 1:
-            fact = f"more than one finding starts with {word}" if rows else f"there is no finding {word}"
+        found = [finding for finding in self.findings() if finding.id.startswith(word)]
+        if len(found) != 1:
+            fact = f"more than one finding starts with {word}" if found else f"there is no finding {word}"
             raise BridgeError(fact, "See them with: carve-bridge report")
-        return serial.loads(Finding, rows[0])
+        return found[0]
 
     def finding_input(self, finding: Finding) -> SystemInput:
         return read_input(self._workspace.finding_folder(finding.id) / finding.folder)
@@ -64,7 +66,7 @@ class FindingStore:
         if finding.gone:
             # So that the same failure from another input is confirmed anew.
             self._index.run("DELETE FROM signatures WHERE finding = ?", finding.id)
-        return finding
+        return self.finding(finding.id)
 
     def _finding_with(self, signature: str) -> str | None:
         finding_id: str | None = self._index.value("SELECT finding FROM signatures WHERE signature = ?", signature)
@@ -76,7 +78,7 @@ class FindingStore:
         self.add_signature(incident.signature, finding_id)
         if not self._index.run("UPDATE findings SET hits = hits + ? WHERE id = ?", hits, finding_id):
             return self._create(finding_id, incident, lineage)
-        known = self.finding(finding_id)
+        known = serial.loads(Finding, self._index.value("SELECT data FROM findings WHERE id = ?", finding_id))
         if lineage.lift and (known.gone or self._improves_on(known, lineage.lift)):
             known = self._with_lift(known, lineage.unit, lineage.lift)
             if not known.gone:
@@ -84,7 +86,9 @@ class FindingStore:
         return self._revive(known, incident) if known.gone else None
 
     def _create(self, finding_id: str, incident: Incident, lineage: Lineage) -> Finding:
-        finding = Finding(finding_id, incident.category, incident.failure, time.time(), lineage.seed)
+        finding = Finding(
+            finding_id, incident.category, incident.failure, time.time(), lineage.seed, notes=incident.notes
+        )
         path = self._workspace.finding_folder(finding_id)
         # What a process left here that was killed before its transaction ended may be of another input.
         shutil.rmtree(path, ignore_errors=True)
@@ -96,13 +100,13 @@ class FindingStore:
         if lineage.lift:
             finding = self._with_lift(finding, lineage.unit, lineage.lift)
         self._index.run("INSERT INTO findings VALUES (?, 1, ?)", finding_id, serial.dumps(finding))
-        return finding
+        return self.finding(finding_id)
 
     def _revive(self, finding: Finding, incident: Incident) -> Finding:
         path, folder = self._workspace.finding_folder(finding.id), f"input-{incident.input.id}"
         write_input(incident.input, path / folder)
         write_atomically(path / "report.txt", incident.report)
-        return self.update(replace(finding, gone=False, failure=incident.failure, folder=folder))
+        return self.update(replace(finding, gone=False, failure=incident.failure, folder=folder, notes=incident.notes))
 
     def _improves_on(self, finding: Finding, lift: Lift) -> bool:
         """Whether the lift makes a better unit test than the one that the finding has."""

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Iterable
 
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
+from bridge.system.journal import Limit
 from bridge.system.lab import Lab, Run
 from bridge.system.reports import Failure
 from bridge.system.server import Stop
 from bridge.triage.minimize import minimize
+from bridge.triage.refusals import sandbox_cause
 from bridge.triage.verdicts import Category, Incident, Judgement, Verdict, signature_of, unit_signature_of
 
 CONFIRMATIONS = 3
@@ -20,6 +23,14 @@ CONFIRMATIONS_AFTER_DOUBT = 12
 MINIMIZING_SECONDS = 1.0
 # Coverage that takes longer to reach would slow all that is made from it.
 SLOWEST_USEFUL_SECONDS = 1.0
+_SIGNAL_OPTIONS = {
+    "SEGV": "segv",
+    "BUS": "sigbus",
+    "FPE": "sigfpe",
+    "ILL": "sigill",
+    "TRAP": "sigtrap",
+    "ABRT": "abort",
+}
 
 
 class Judge:
@@ -37,13 +48,20 @@ class Judge:
         self._lab, self._deadline = lab, deadline
         self.known, self.long_run_seconds = known, long_run_seconds
         self._signatures = set(signatures)
+        self.unproven = 0  # slow runs that there was no time to follow to their end
+
+    @property
+    def caveats(self) -> Counter[str]:
+        return +Counter({"slow inputs were cut short, so a hang or a late crash may be among them": self.unproven})
 
     def judge(self, run: Run, control: SystemInput | None) -> Judgement:
         if run.stop:
             return self._judge_stopped(run, control)
         if run.failed:
             return self._judge_failed(run, control)
-        if run.coverage - self.known:
+        if new := run.coverage - self.known:
+            if new.entered():
+                self._lab.audit(run.input)  # new code may be the first to ask for what the sandbox refuses
             self.known |= run.coverage
             return Judgement(Verdict.COVERAGE, run.input, run.coverage)
         return Judgement(Verdict.UNCONFIRMED, run.input)
@@ -60,10 +78,21 @@ class Judge:
             return Judgement(Verdict.CRASH, run.input, incident=Incident(Category.CRASH, failure, "", run.input))
         if control and self._is_broken(control):
             return Judgement(Verdict.UNCONFIRMED, run.input)
+        if self._is_known(Category.SANDBOX, run) and (dismissal := self._dismissal(run, control)):
+            return dismissal
         repeats = CONFIRMATIONS_AFTER_DOUBT if self._is_known(Category.FLAKY, run) else CONFIRMATIONS
         if not self._always_fails(run.input, repeats):
             return self._with_incident(Verdict.FLAKY, Category.FLAKY, run)
-        return self._with_incident(Verdict.CRASH, Category.CRASH, self._minimized(run), run.input)
+        smallest = self._minimized(run)
+        if dismissal := self._dismissal(smallest, control):
+            return dismissal
+        return self._with_incident(Verdict.CRASH, Category.CRASH, smallest, run.input, _handler_note(smallest))
+
+    def _dismissal(self, run: Run, control: SystemInput | None) -> Judgement | None:
+        if not (cause := sandbox_cause(self._lab, run, control)):
+            return None
+        note = f"it follows from the sandbox's refusal of {cause}; to check, use its run.sh on a throwaway machine"
+        return self._with_incident(Verdict.UNCONFIRMED, Category.SANDBOX, run, note=note)
 
     def _fresh_run(self, system_input: SystemInput) -> Run:
         """With new addresses, and the real clock and randomness, as the user's own build will have them."""
@@ -97,6 +126,7 @@ class Judge:
         proofs = int(run.stop is Stop.OUT_OF_MEMORY or run.seconds >= limit)
         while proofs < (1 if self._is_known(_category_of(run), run) else 2):
             if self.long_run_seconds <= 0 or time.monotonic() + limit > self._deadline:
+                self.unproven += 1
                 return unconfirmed
             run = self._lab.run(run.input)
             self.long_run_seconds -= run.seconds
@@ -111,11 +141,23 @@ class Judge:
         return signature_of(category, self.failure_of(run)) in self._signatures
 
     def _with_incident(
-        self, verdict: Verdict, category: Category, run: Run, lifted: SystemInput | None = None
+        self, verdict: Verdict, category: Category, run: Run, lifted: SystemInput | None = None, note: str = ""
     ) -> Judgement:
-        incident = Incident(category, self.failure_of(run), self._lab.readable(run.report), run.input)
+        incident = Incident(
+            category, self.failure_of(run), self._lab.readable(run.report), run.input, (note,) * bool(note)
+        )
         self._signatures.add(incident.signature)
         return Judgement(verdict, lifted or run.input, incident=incident)
+
+
+def _handler_note(failed: Run) -> str:
+    overflows = failed.kind == "stack-overflow"
+    name = "segv" if overflows else _SIGNAL_OPTIONS.get(failed.kind or "")
+    if not name or Limit.CAUGHT_FAULT not in failed.journal.limits:
+        return ""
+    # ASan's report does not fit on the signal stack that a program usually sets up.
+    options = f"handle_{name}=2" + ":use_sigaltstack=0" * (not overflows)
+    return f"the program's own signal handler hides this crash; your ASan build shows it with ASAN_OPTIONS={options}"
 
 
 def _category_of(stopped: Run) -> Category:

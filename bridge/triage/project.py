@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import shutil
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -31,6 +32,7 @@ from bridge.triage.results import PROBE, SEED, Gain, Results
 from bridge.triage.review import Reviewer
 from bridge.triage.verdicts import Category, Finding, signature_of
 from bridge.workspace import serial
+from bridge.workspace.error_log import ErrorLog
 from bridge.workspace.files import digest_of
 from bridge.workspace.program import recorded_program
 from bridge.workspace.settings import Settings
@@ -72,14 +74,21 @@ class Project:
         workspace.create()
         self.build = Build(built, clang, Cache(workspace.cache, tell), self.settings.ubsan, self.codecs.c_code)
         self.graph = self.build.graph
+        names = str(self._path), os.path.realpath(built.path)
         self.lab = Lab(
-            Kit(self.build.system_binary, self.build.graph_file, clang.symbolizer, self._name, self.settings),
-            self.graph,
+            Kit(self.build.system_binary, self.build.graph_file, clang.symbolizer, *names, self.settings), self.graph
         )
+        self.errors = ErrorLog(workspace, lambda message: self.tell(message))  # a live panel replaces `tell`
         self.units, self.results = UnitStore(workspace), Results(workspace, Reviewer(self.build, self.lab, tell))
 
     def close(self) -> None:
         self.lab.close()
+
+    def store_caveats(self, *more: str) -> list[str]:
+        """Keeps those of the runs so far, and `more`, for the summary. Returns them."""
+        caveats = self.lab.take_caveats() + Counter(more)
+        self.results.caveats.add(caveats)
+        return list(caveats)
 
     @property
     def stamp(self) -> str:
@@ -98,9 +107,10 @@ class Project:
         index, status = self.workspace.index, self._path.stat()
         with self.workspace.lock("triage"):
             if again or not self.is_current:
-                for note in self.build.program.notes:
+                for note in (notes := (*self.build.program.notes, *self.build.left_out)):
                     self.tell(f"note: {note}")
                 self._carve_again()
+                self.store_caveats(*notes)
             with index.transaction():
                 relative = os.path.relpath(self._path, self.workspace.root)
                 program = {
@@ -171,7 +181,7 @@ class Project:
     def replay(self, finding: Finding, run: Run | None = None) -> Finding:
         """Notes whether a finding's input still fails on this build, where its lines may have moved."""
         run = run or self.lab.run(self.results.finding_input(finding))
-        if finding.category in (Category.CHECK, Category.FLAKY):
+        if finding.category in (Category.CHECK, Category.FLAKY, Category.SANDBOX):
             return finding
         if run.passed or (run.stop and finding.category is Category.CRASH):
             return self.results.update(replace(finding, gone=True))

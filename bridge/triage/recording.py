@@ -12,6 +12,7 @@ from bridge.slots.model import Unit
 from bridge.system.discover import PLACEHOLDER, Invocation, discover, read_seed
 from bridge.system.lab import Run
 from bridge.system.server import Stop
+from bridge.triage.diagnosis import Diagnosis, diagnose
 from bridge.triage.project import Project
 from bridge.triage.results import SEED, Gain
 from bridge.workspace.settings import Settings
@@ -27,6 +28,7 @@ class Recorded:
     units: list[Unit]
     gains: list[Gain]
     notes: list[str]
+    diagnosis: Diagnosis | None = None
 
     def why_stopped(self, settings: Settings) -> str:
         if self.run.stop is Stop.OUT_OF_TIME:
@@ -76,7 +78,7 @@ def record(
     """A seed that fails is a finding, and its calls are carved all the same. One that hangs is only noted."""
     unused = {pattern for invocation in invocations for pattern in (*invocation.fuzzed, *invocation.fixed)}
     for invocation in invocations:
-        run, missing, matched, outside = discover(project.lab, invocation)
+        run, missing, matched, named = discover(project.lab, invocation)
         unused -= matched
         if missing and run.passed and run.status:
             raise BridgeError(
@@ -88,13 +90,22 @@ def record(
         if not run.passed:
             gains.append(project.results.accept(project.judge(project.settings.timeout).judge(run, None), SEED, None))
         notes = [f"the program could not open {path}" for path in missing]
-        if os.environ.get("CARVE_NO_SANDBOX") != "1":
-            notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])
+        outside = [
+            refusal.path for refusal in (() if run.stop else project.lab.audit(run.input).refusals) if refusal.path
+        ]
+        notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])
         if invocation is invocations[-1]:
             notes += (f"{pattern} names no file that the program reads" for pattern in sorted(unused))
         if run.stop:
             yield Recorded(name, run, [], gains, notes)
             continue
+        diagnosis = (
+            diagnose(project.lab, run, f"the run on {name}" if name != "the run" else name, named)
+            if run.passed
+            else None
+        )
         project.results.add_input(run.input, run.coverage, SEED)
         units, found, carving_notes = project.carve(run.input, symbols) if carve else ([], [], [])
-        yield Recorded(name, run, units, gains + found, notes + carving_notes)
+        caveats = project.store_caveats(*carving_notes, *([diagnosis.fact] if diagnosis else []))
+        notes += (caveat for caveat in caveats if not diagnosis or caveat != diagnosis.fact)
+        yield Recorded(name, run, units, gains + found, notes, diagnosis)

@@ -18,6 +18,7 @@ from bridge.system.folders import read_input, write_input
 from bridge.system.inputs import SystemInput
 from bridge.triage.findings import FindingStore, Lineage
 from bridge.triage.verdicts import Finding, Incident, Judgement, Lift, Verdict
+from bridge.workspace.caveats import Caveats
 from bridge.workspace.workspace import Workspace
 
 if TYPE_CHECKING:  # commands that only read have no use for the toolchain
@@ -49,7 +50,7 @@ class Results(FindingStore):
 
     def __init__(self, workspace: Workspace, reviewer: Reviewer | None = None) -> None:
         super().__init__(workspace)
-        self.reviewer = reviewer
+        self.reviewer, self.caveats = reviewer, Caveats(workspace.index)
 
     @property
     def reached(self) -> Coverage:
@@ -98,6 +99,7 @@ class Results(FindingStore):
         self._index.run("UPDATE entries SET current = 0")
         self._index.run("DELETE FROM alarms")
         self._index.run("DELETE FROM efforts")
+        self.caveats.clear()
 
     def accept(self, judgement: Judgement, origin: str, parent: str | None) -> Gain:
         """For a verdict on an input that no unit has led to."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +12,7 @@ from bridge.system.inputs import SystemInput
 from bridge.system.lab import Lab
 from bridge.toolchain.build import Build
 from bridge.triage.judge import Judge
-from bridge.triage.plain import FLAGS, PlainBuild
+from bridge.triage.plain import PlainBuild
 from bridge.triage.verdicts import Category, Incident, Judgement, Verdict
 
 PLAIN_RUNS = 2
@@ -21,46 +20,47 @@ PLAIN_RUNS = 2
 _PATIENCE = 32
 # These do not depend on where objects lie, and the plain build does not look for them.
 _TRUSTED_KINDS = ("undefined-behavior", "memory-leak")
-_NOTE = f"The instrumented program fails on this input, but a build with `clang {' '.join(FLAGS)}` does not.\n\n"
+_NOTE = "the instrumented program fails on this input, but a plain ASan build does not"
 
 
 class Reviewer:
     def __init__(self, build: Build, lab: Lab, tell: Callable[[str], None]) -> None:
-        self._plain, self._lab, self._tell = PlainBuild(build, lab), lab, tell
+        self._plain, self._lab, self._tell = PlainBuild(build), lab, tell
         self._tries: Counter[str] = Counter()
-        self._usable: bool | None = None
+        self._given_up = ""  # why
 
     def prepare(self) -> bool:
         """Compiles the plain build, and says whether there is one."""
-        if self._usable is None:
-            try:
-                self._usable = bool(self._plain.command)
-            except ToolFailed as error:
-                self._give_up(error.fact)
-        return bool(self._usable)
+        try:
+            return not self._given_up and bool(self._plain.binary)
+        except ToolFailed as error:
+            self._give_up(error.fact)
+            return False
 
     def review(self, judgement: Judgement, seed: SystemInput | None) -> Judgement:
         """For a crash that is not yet a finding. One that the plain build passes is kept, with the flaky ones."""
         incident = judgement.incident
         assert incident and judgement.input
-        if incident.failure.kind in _TRUSTED_KINDS or incident.input.terminal or not self.prepare():
+        if incident.failure.kind in _TRUSTED_KINDS:
             return self._completed(judgement, seed)
+        if not self.prepare():
+            return self._unchecked(judgement, seed)
         self._tries[incident.signature] += 1
         tries = self._tries[incident.signature]
         if tries > _PATIENCE and tries % _PATIENCE:
             return _doubted(judgement, incident)
         repeated = next(filter(self._repeats, dict.fromkeys((incident.input, judgement.input))), None)
-        if repeated:
-            completed = self._completed(judgement, seed)
-            if completed.incident and completed.incident.input != repeated:
-                smallest = completed.incident.input
-                chosen = smallest if not incident.report and self._repeats(smallest) else repeated
-                return replace(completed, incident=replace(completed.incident, input=chosen))
-            return completed
-        if tries == 1 and seed and not self._agrees_on(seed):
+        if tries == 1 and seed and not self._agrees_on(seed, strictly=not repeated):
             self._give_up("the plain variant does not run the seed as the program does")
-            return self._completed(judgement, seed)
-        return _doubted(judgement, incident)
+            return self._unchecked(judgement, seed)
+        if not repeated:
+            return _doubted(judgement, incident)
+        completed = self._completed(judgement, seed)
+        if completed.incident and completed.incident.input != repeated:
+            smallest = completed.incident.input
+            chosen = smallest if not incident.report and self._repeats(smallest) else repeated
+            return replace(completed, incident=replace(completed.incident, input=chosen))
+        return completed
 
     def _completed(self, judgement: Judgement, seed: SystemInput | None) -> Judgement:
         """A judge that took the failure for a known one has neither confirmed nor minimized it."""
@@ -68,18 +68,26 @@ class Reviewer:
             return judgement
         return Judge(self._lab, Coverage(), (), 0).judge(self._lab.run(judgement.incident.input), seed)
 
-    def _repeats(self, system_input: SystemInput) -> bool:
-        return all(self._plain.run(system_input).failed for _ in range(PLAIN_RUNS))
+    def _unchecked(self, judgement: Judgement, seed: SystemInput | None) -> Judgement:
+        completed = self._completed(judgement, seed)
+        if not (incident := completed.incident) or completed.verdict is not Verdict.CRASH:
+            return completed
+        note = f"not checked on a plain build, since {self._given_up}; try its run.sh on your own ASan build"
+        return replace(completed, incident=replace(incident, notes=(*incident.notes, note)))
 
-    def _agrees_on(self, seed: SystemInput) -> bool:
-        run = self._lab.run(seed)
-        return not run.passed or self._plain.run(seed).status == os.waitstatus_to_exitcode(run.status)
+    def _repeats(self, system_input: SystemInput) -> bool:
+        return all(self._lab.run_plain(self._plain.binary, system_input).failed for _ in range(PLAIN_RUNS))
+
+    def _agrees_on(self, seed: SystemInput, strictly: bool) -> bool:
+        """A plain build that fails on everything proves no crash. One that only ends otherwise disproves none."""
+        run, plain = self._lab.run(seed), self._lab.run_plain(self._plain.binary, seed)
+        return not run.passed or (plain.status == run.status if strictly else not plain.failed)
 
     def _give_up(self, cause: str) -> None:
-        self._usable = False
-        self._tell(f"warning: {cause}, so crashes are confirmed on the instrumented program alone")
+        self._given_up = cause.replace("could not", "clang could not", 1)
+        self._tell(f"warning: {self._given_up}, so crashes are confirmed on the instrumented program alone")
 
 
 def _doubted(judgement: Judgement, incident: Incident) -> Judgement:
-    doubt = replace(incident, category=Category.FLAKY, report=_NOTE + incident.report)
+    doubt = replace(incident, category=Category.FLAKY, notes=(_NOTE,))
     return replace(judgement, verdict=Verdict.FLAKY, incident=doubt)

@@ -30,6 +30,7 @@ class Category(Enum):
     HANG = "hang"
     MEMORY = "memory"
     FLAKY = "flaky"
+    SANDBOX = "sandbox"  # a crash that a refusal of the sandbox has caused
     CHECK = "check"  # the user's own, in the driver for atheris
 
 
@@ -41,6 +42,7 @@ class Incident:
     failure: Failure
     report: str
     input: SystemInput
+    notes: tuple[str, ...] = ()  # what its reader should know of the verdict
 
     @property
     def signature(self) -> str:
@@ -98,6 +100,8 @@ class Finding:
     gone: bool = False  # the last replay, on the current build, did not fail
     folder: str = "input"  # of its system input, in its own folder
     unit_fails: bool = False  # with these values the unit itself fails, and not only the program after it
+    notes: tuple[str, ...] = ()
+    variant_of: str | None = None  # an older finding with the same fault. It is worked out whenever findings are read
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from bridge.triage.lifter import Lifter
 from bridge.triage.project import Project
 from bridge.triage.results import Gain
 from bridge.triage.verdicts import Category, Incident, Lift, Verdict
+from bridge.workspace.error_log import EXPECTED, Mishap
 from bridge.workspace.program import was_rebuilt
 
 PAUSE_SECONDS = 0.1
@@ -133,6 +134,11 @@ class Watcher:
             if error.fact not in self._warned:
                 self._warned.add(error.fact)
                 self._project.tell(f"warning: the entries of unit {unit_id} have to wait: {error}")
+        except (*EXPECTED, ProgramChanged):
+            raise
+        except Exception as error:
+            # The same entries would fail again, so they are not queued anew.
+            self._project.errors.add(Mishap.of(error), f"lifting entries of unit {unit_id}")
 
     def _work(self, batch: Batch) -> list[Gain]:
         unit, is_check = self._units[batch.unit], batch.urgency is Urgency.CHECK
@@ -156,6 +162,7 @@ class Watcher:
         judge = self._project.judge(min(self._long_run_seconds + earned, self._most_long_run_seconds))
         lifts = lifter.lift_all(decoded, judge, always)
         self._long_run_seconds, self._credited = judge.long_run_seconds, now
+        self._project.store_caveats(*judge.caveats.elements())
         return [replace(lift, entry=entry) for lift, entry in zip(lifts, entries, strict=True)]
 
     def _accept_check(self, unit: Unit, lift: Lift, path: str) -> Gain:

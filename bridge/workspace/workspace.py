@@ -28,6 +28,7 @@ class Workspace:
         self.corpora = self.root / "corpora"
         self.scratch = self.root / "scratch"
         self.own_cache = self.root / "cache"
+        self.error_log = self.root / "errors.log"
         self._format = self.root / "format"
         self._index = self.root / "index.sqlite"
 

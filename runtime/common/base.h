@@ -24,6 +24,8 @@
 #define CARVE_OWN_FDS 200
 /* No file that the program writes grows past this, so a run cannot fill the disk. */
 #define CARVE_MAX_FILE_BYTES ((size_t)64 << 20)
+/* A block of this size is mostly asked for because of a wild count, and then never touched. */
+#define CARVE_LARGE_BLOCK_BYTES ((size_t)256 << 20)
 
 /* How a call ended. */
 enum carve_ending { CARVE_RETURNED, CARVE_EXITED, CARVE_JUMPED, CARVE_FAILED, CARVE_TOO_SLOW, CARVE_TOO_BIG };

@@ -1,7 +1,9 @@
 #include "common/filter.h"
 
+#include <fcntl.h>
 #include <linux/audit.h>
 #include <linux/capability.h>
+#include <linux/falloc.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -17,72 +19,7 @@
 
 /* The last system call that these rules were checked against. Later ones, such as fchmodat2, seem not to exist. */
 #define LAST_KNOWN_CALL 450
-#define IO_URING_SETUP 425
-#define PIDFD_SEND_SIGNAL 424
-#define PIDFD_GETFD 438
-
-static const int refused[] = {
-    SYS_socket,
-    SYS_connect,
-    SYS_bind,
-    SYS_process_vm_writev,
-    SYS_open_by_handle_at,
-    SYS_bpf,
-    SYS_perf_event_open,
-    SYS_unshare,
-    SYS_setns,
-    SYS_keyctl,
-    SYS_add_key,
-    SYS_request_key,
-    SYS_shmget,
-    SYS_shmctl,
-    SYS_shmat,
-    SYS_semget,
-    SYS_semctl,
-    SYS_semop,
-    SYS_semtimedop,
-    SYS_msgget,
-    SYS_msgctl,
-    SYS_msgsnd,
-    SYS_msgrcv,
-    SYS_mq_open,
-    SYS_mq_unlink,
-    SYS_fallocate,
-    IO_URING_SETUP,
-    PIDFD_SEND_SIGNAL,
-    PIDFD_GETFD,
-};
-
-/* Landlock lets these through. Programs expect them to work on their own output, so they seem to. */
-static const int pretended[] = {
-#ifdef SYS_chmod
-    SYS_chmod,
-    SYS_chown,
-    SYS_lchown,
-    SYS_utime,
-    SYS_utimes,
-    SYS_futimesat,
-#endif
-    SYS_fchmod,
-    SYS_fchmodat,
-    SYS_fchown,
-    SYS_fchownat,
-    SYS_utimensat,
-    SYS_setxattr,
-    SYS_lsetxattr,
-    SYS_fsetxattr,
-    SYS_removexattr,
-    SYS_lremovexattr,
-    SYS_fremovexattr,
-    SYS_setpriority,
-    SYS_ioprio_set,
-    SYS_sched_setaffinity,
-    SYS_sched_setscheduler,
-    SYS_sched_setparam,
-    SYS_sched_setattr,
-    SYS_sync,
-    SYS_syncfs,
-};
+#define WRITING (O_WRONLY | O_RDWR | O_CREAT | O_TRUNC)
 
 static void add(struct carve_filter *filter, uint16_t code, uint32_t value, uint8_t if_true, uint8_t if_false)
 {
@@ -99,6 +36,7 @@ static void load(struct carve_filter *filter, size_t offset)
 void carve_filter_begin(struct carve_filter *filter)
 {
     filter->length = 0;
+    filter->is_audited = false;
     load(filter, offsetof(struct seccomp_data, arch));
     add(filter, BPF_JMP | BPF_JEQ | BPF_K, ARCHITECTURE, 0, 2);
     load(filter, offsetof(struct seccomp_data, nr));
@@ -123,14 +61,35 @@ void carve_filter_rule_if(struct carve_filter *filter, int call, unsigned argume
     load(filter, offsetof(struct seccomp_data, nr));
 }
 
+uint32_t carve_filter_action(const struct carve_filter *filter, int call)
+{
+    return filter->is_audited ? SECCOMP_RET_USER_NOTIF : SECCOMP_RET_ERRNO | (uint32_t)carve_call_rule_of(call)->error;
+}
+
 void carve_filter_common_rules(struct carve_filter *filter)
 {
-    for (size_t i = 0; i < CARVE_COUNT(refused); i++)
-        carve_filter_rule(filter, refused[i], CARVE_REFUSE);
-    for (size_t i = 0; i < CARVE_COUNT(pretended); i++)
-        carve_filter_rule(filter, pretended[i], CARVE_PRETEND);
+    for (const struct carve_call_rule *rule = carve_call_rules; rule < carve_call_rules + carve_call_rule_count; rule++)
+        if (rule->treatment <= CARVE_PRETENDED && !rule->conditional)
+            carve_filter_rule(filter, rule->call, carve_filter_action(filter, rule->call));
     carve_filter_rule_if(filter, SYS_prlimit64, 0, ~0u, 0, SECCOMP_RET_ALLOW);
-    carve_filter_rule(filter, SYS_prlimit64, CARVE_REFUSE);
+    carve_filter_rule(filter, SYS_prlimit64, carve_filter_action(filter, SYS_prlimit64));
+    /* Room past the end of a file is only a hint, and the one use that the limit on a file's size does not bound. */
+    carve_filter_rule_if(filter, SYS_fallocate, 1, FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE, FALLOC_FL_KEEP_SIZE,
+                         CARVE_PRETEND);
+}
+
+void carve_filter_file_rules(struct carve_filter *filter, uint32_t action, uint32_t pass)
+{
+    for (const struct carve_call_rule *rule = carve_call_rules; rule < carve_call_rules + carve_call_rule_count;
+         rule++) {
+        if (rule->treatment != CARVE_OPENS && rule->treatment != CARVE_CHANGES_FOLDER)
+            continue;
+        if (rule->flags >= 0)
+            carve_filter_rule_if(filter, rule->call, (unsigned)rule->flags, WRITING, 0, SECCOMP_RET_ALLOW);
+        if (pass)
+            carve_filter_rule_if(filter, rule->call, 5, ~0u, pass, SECCOMP_RET_ALLOW);
+        carve_filter_rule(filter, rule->call, action);
+    }
 }
 
 void carve_filter_signal_rules(struct carve_filter *filter)
@@ -153,14 +112,18 @@ static bool drop_capabilities(void)
     return !syscall(SYS_capset, &header, kept);
 }
 
-void carve_filter_install(struct carve_filter *filter)
+int carve_filter_install(struct carve_filter *filter)
 {
     add(filter, BPF_RET | BPF_K, SECCOMP_RET_ALLOW, 0, 0);
     struct sock_fprog program = {filter->length, filter->code};
     /* Without SPEC_ALLOW, older kernels turn off store speculation for a filtered process, which slows it. */
-    if (!drop_capabilities() || prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) ||
-        syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_SPEC_ALLOW, &program))
+    unsigned long flags = SECCOMP_FILTER_FLAG_SPEC_ALLOW | (filter->is_audited ? SECCOMP_FILTER_FLAG_NEW_LISTENER : 0);
+    long result = -1;
+    if (drop_capabilities() && !prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0))
+        result = syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &program);
+    if (result < 0 && !filter->is_audited)
         carve_die("no sandbox: this system refuses a seccomp filter (%s). " CARVE_NO_SANDBOX_ADVICE, strerror(errno));
+    return (int)result;
 }
 
 bool carve_sandbox_wanted(void)

@@ -6,13 +6,29 @@
 
 #include "common/base.h"
 
-enum carve_access { CARVE_ACCESS_READ, CARVE_ACCESS_WRITE, CARVE_ACCESS_LOOK, CARVE_ACCESS_LIST };
+enum carve_access {
+    CARVE_ACCESS_READ,
+    CARVE_ACCESS_WRITE,
+    CARVE_ACCESS_LOOK,
+    CARVE_ACCESS_LIST,
+    CARVE_ACCESS_WALK, /* lists the folder and all that lie below it */
+    CARVE_ACCESS_GLOB, /* the path is a pattern */
+};
 
-/* Why a context or a call is not whole. */
-enum carve_limit { CARVE_LIMIT_THREAD, CARVE_LIMIT_PROCESS };
+/* What a run did that carve-bridge cannot follow wholly, or does not allow. bridge/system/journal.py explains each. */
+enum carve_limit {
+    CARVE_LIMIT_THREAD,
+    CARVE_LIMIT_PROCESS,
+    CARVE_LIMIT_SURVIVORS,
+    CARVE_LIMIT_CAUGHT_FAULT,
+    CARVE_LIMIT_FILE_SIZE,
+    CARVE_LIMIT_RESOURCE,
+    CARVE_LIMIT_UNAUDITED,
+};
 
 void carve_observe_path(int folder, const char *path, enum carve_access access);
 void carve_observe_descriptor(int fd);
+void carve_observe_unset_variable(const char *name);
 /* The program has had libc read this string, in a way that ASan does not check. */
 void carve_observe_text(const char *text);
 /* A size of zero ends the mapping. */

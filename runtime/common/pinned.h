@@ -17,6 +17,7 @@ struct carve_libc_state {
     struct random_data random;
     int32_t random_table[32];
     struct drand48_data drand48;
+    const char *executable; /* the user's own program, which /proc/self/exe would lead to */
 };
 
 extern struct carve_libc_state carve_libc_state;

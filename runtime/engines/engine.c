@@ -68,6 +68,7 @@ void carve_engine_set_up(bool steady)
     failures_at = carve_reserve_shared(PLACES * sizeof *failures_at);
     edges_of_failures = carve_reserve_shared(carve_edge_count);
     carve_manner.recover = true;
+    carve_manner.largest_block = SIZE_MAX;
     carve_manner.patience = steady ? CARVE_STEADY : CARVE_ADAPTIVE;
 }
 

@@ -1,4 +1,9 @@
 /* Hands the program's edge counters to libFuzzer, which atheris contains too. */
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
 #include "common/symbols.h"
 #include "engines/engine.h"
 #include "unit/call.h"
@@ -13,9 +18,22 @@ static void after_call(const uint8_t *data, size_t size)
     carve_edges[carve_edge_ranges[0].start] |= carve_outcome.ending >= CARVE_FAILED;
 }
 
+/* libFuzzer ends the process for a block past -malloc_limit_mb, even one that is never touched. */
+static size_t largest_block(void)
+{
+    static char words[1 << 16];
+    const char flag[] = "-malloc_limit_mb=";
+    int fd = open("/proc/self/cmdline", O_RDONLY);
+    ssize_t size = read(fd, words, sizeof words - 1);
+    close(fd);
+    const char *found = size > 0 ? memmem(words, (size_t)size, flag, strlen(flag)) : NULL;
+    return found ? strtoull(found + strlen(flag), NULL, 10) << 20 : 0;
+}
+
 void carve_engine_init(void)
 {
     carve_engine_set_up(false);
+    carve_manner.largest_block = carve_min(carve_manner.largest_block, largest_block());
     carve_manner.after_call = after_call;
     if (!carve_edge_count)
         return;

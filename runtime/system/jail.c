@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "common/filter.h"
+#include "common/observe.h"
 
 /* Landlock's interface, spelled out because older kernel headers lack it or its newer parts. */
 enum { CREATE_RULESET = 444, ADD_RULE = 445, RESTRICT_SELF = 446, ASK_VERSION = 1, PATH_BENEATH = 1 };
@@ -21,6 +22,18 @@ enum {
 
 static int ruleset = -1;
 static long version;
+static bool is_audited;
+/* A run has its own terminal or none. */
+static const char *const devices[] = {"/dev/null", "/dev/zero", "/dev/full", "/dev/tty"};
+
+bool carve_jail_allows_device(const char *path)
+{
+    for (size_t i = 0; i < CARVE_COUNT(devices); i++)
+        if (strcmp(path, devices[i]) == 0)
+            return true;
+    /* These lead to what the run has open already. */
+    return strncmp(path, "/dev/std", strlen("/dev/std")) == 0 || strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0;
+}
 
 static void allow(int fd, uint64_t access)
 {
@@ -32,24 +45,31 @@ static void allow(int fd, uint64_t access)
         carve_die("no sandbox: Landlock refuses a rule (%s). " CARVE_NO_SANDBOX_ADVICE, strerror(errno));
 }
 
-static void filter_calls(void)
+static int filter_calls(bool audited)
 {
     struct carve_filter filter;
     carve_filter_begin(&filter);
+    filter.is_audited = audited;
     carve_filter_rule_if(&filter, SYS_ioctl, 1, ~0u, TIOCSTI, CARVE_REFUSE);
     carve_filter_rule_if(&filter, SYS_ioctl, 1, ~0u, TIOCLINUX, CARVE_REFUSE);
     /* Those of terminals. The others can change a file through a descriptor that is open for reading. */
     carve_filter_rule_if(&filter, SYS_ioctl, 1, 0xff00, 'T' << 8, SECCOMP_RET_ALLOW);
-    carve_filter_rule(&filter, SYS_ioctl, SECCOMP_RET_ERRNO | ENOTTY);
+    carve_filter_rule(&filter, SYS_ioctl, carve_filter_action(&filter, SYS_ioctl));
     if (version < 3) {
         carve_filter_rule(&filter, SYS_truncate, CARVE_REFUSE);
         carve_filter_rule_if(&filter, SYS_openat, 2, O_ACCMODE | O_TRUNC, O_TRUNC, CARVE_REFUSE);
     }
     carve_filter_common_rules(&filter);
-    carve_filter_install(&filter);
+    if (audited) {
+        carve_filter_file_rules(&filter, SECCOMP_RET_USER_NOTIF, 0);
+        for (size_t i = 0; i < carve_call_rule_count; i++)
+            if (carve_call_rules[i].treatment >= CARVE_SIGNALS)
+                carve_filter_rule(&filter, carve_call_rules[i].call, SECCOMP_RET_USER_NOTIF);
+    }
+    return carve_filter_install(&filter);
 }
 
-void carve_jail_prepare(int folder)
+void carve_jail_prepare(int folder, int reports, bool audited)
 {
     if (!carve_sandbox_wanted())
         return;
@@ -61,20 +81,28 @@ void carve_jail_prepare(int folder)
     uint64_t handled[] = {on_files | CHANGE_FOLDER | (version >= 2 ? REFER : 0), 0, version >= 6 ? SCOPE_ALL : 0};
     ruleset = carve_own_fd((int)syscall(CREATE_RULESET, handled, sizeof handled, 0));
     allow(folder, handled[0] & ~(uint64_t)MAKE_DEVICE);
-    /* A run has its own terminal or none. */
-    const char *devices[] = {"/dev/null", "/dev/tty"};
+    allow(reports, handled[0] & ~(uint64_t)MAKE_DEVICE);
     for (size_t i = 0; i < CARVE_COUNT(devices); i++) {
         int fd = open(devices[i], O_PATH);
         allow(fd, on_files);
         close(fd);
     }
-    filter_calls();
+    /* A filter has one listener, so each audited run needs its own. */
+    is_audited = audited;
+    if (!audited)
+        filter_calls(false);
 }
 
-void carve_jail_enter(void)
+int carve_jail_enter(void)
 {
     if (ruleset < 0)
-        return;
+        return -1;
+    /* Some containers keep the one listener that a process can have. The run is then confined, but not audited. */
+    int listener = is_audited ? filter_calls(true) : -1;
+    if (is_audited && listener < 0) {
+        carve_observe_limit(CARVE_LIMIT_UNAUDITED);
+        filter_calls(false);
+    }
     if (syscall(RESTRICT_SELF, ruleset, 0))
         carve_die("no sandbox: Landlock refuses (%s). " CARVE_NO_SANDBOX_ADVICE, strerror(errno));
     close(ruleset);
@@ -84,4 +112,5 @@ void carve_jail_enter(void)
         carve_filter_signal_rules(&filter);
         carve_filter_install(&filter);
     }
+    return listener;
 }

@@ -10,6 +10,9 @@ enum carve_job_flag {
     CARVE_JOB_COMPARE = 4, /* note comparisons */
     CARVE_JOB_PATHS = 8,   /* note the paths that the program uses */
     CARVE_JOB_OUTPUT = 16, /* keep the program's output */
+    CARVE_JOB_ERRORS = 32, /* keep its error output */
+    CARVE_JOB_PRETEND = 64, /* under audit, let refused calls seem to succeed */
+    CARVE_JOB_HASTY = 128, /* end what the program has started as soon as its first process ends */
 };
 
 /* A call is known by its function, a hash of the return addresses above it, and how many such calls came before. */

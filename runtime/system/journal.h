@@ -14,7 +14,7 @@ enum carve_record {
     CARVE_RECORD_PEEKED,
     CARVE_RECORD_PATH,
     CARVE_RECORD_DESCRIPTOR,
-    CARVE_RECORD_LIMIT,
+    CARVE_RECORD_UNSET_VARIABLE,
     CARVE_RECORD_COMPARED,
     CARVE_RECORD_REPLAYED,
     CARVE_RECORD_READS,
@@ -26,6 +26,7 @@ struct carve_shared {
     uint64_t journal_size;
     uint64_t keystrokes_sent;
     uint64_t out_of_edges;
+    uint64_t limits; /* a bit for each `enum carve_limit`. Any thread or process of the run may set one */
 };
 
 extern struct carve_shared *carve_shared;

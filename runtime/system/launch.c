@@ -7,16 +7,21 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "common/folder.h"
+#include "common/hooks.h"
 #include "common/observe.h"
 #include "common/pinned.h"
 #include "common/symbols.h"
+#include "system/audit.h"
+#include "system/faults.h"
 #include "system/jail.h"
 #include "system/job.h"
 #include "system/objects.h"
 #include "system/probes.h"
+#include "system/reports.h"
 #include "system/resources.h"
 
 typedef int (*entry_point)(int argc, char **argv, char **environment);
@@ -53,14 +58,14 @@ static void put(int fd, int number)
         close(fd);
 }
 
-static void set_up_files(struct carve_bytes *wire, int folder, int output)
+static void set_up_files(struct carve_bytes *wire, const struct carve_launch_site *site)
 {
     struct carve_bytes inputs = carve_job.inputs = carve_string(wire);
     const char *terminal = carve_job.terminal = carve_text(wire);
     for (size_t left = carve_length(&inputs); left--;) {
         const char *name = carve_text(&inputs);
         struct carve_bytes contents = carve_string(&inputs);
-        int fd = name[0] ? carve_folder_add(folder, name, contents) : carve_memory_file(contents);
+        int fd = name[0] ? carve_folder_add(site->folder, name, contents) : carve_memory_file(contents);
         if (!name[0]) {
             char path[40];
             snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
@@ -74,10 +79,19 @@ static void set_up_files(struct carve_bytes *wire, int folder, int output)
     for (int number = STDOUT_FILENO; number <= STDERR_FILENO; number++)
         if (terminal[0])
             put(open(terminal, O_WRONLY), number);
-        else if (carve_job.flags & CARVE_JOB_OUTPUT)
-            put(output, number);
-    if (fchdir(folder))
+        else if (carve_job.flags & CARVE_JOB_OUTPUT || (carve_job.flags & CARVE_JOB_ERRORS && number == STDERR_FILENO))
+            put(site->output, number);
+    if (fchdir(site->folder))
         carve_die("cannot enter the scratch folder: %s", strerror(errno));
+}
+
+static void enter_sandbox(const struct carve_launch_site *site)
+{
+    struct rlimit file_size = {CARVE_MAX_FILE_BYTES, CARVE_MAX_FILE_BYTES};
+    syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, &file_size, NULL);
+    int listener = carve_jail_enter();
+    if (site->is_audited)
+        carve_audit_hand_over(listener);
 }
 
 static void run_destructors(void)
@@ -91,15 +105,21 @@ static void on_death(void)
     carve_probes_end(CARVE_FAILED, 0);
 }
 
-void carve_launch(struct carve_bytes *wire, int folder, int output)
+void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site)
 {
-    int argc, variables;
-    carve_job.flags = carve_word(wire);
+    int argc, count;
+    const char *other_build = carve_text(wire);
+    carve_libc_state.executable = read_strings(wire, &count)[0];
     char **argv = read_strings(wire, &argc);
-    environ = read_strings(wire, &variables);
+    environ = read_strings(wire, &count);
+    set_up_files(wire, site);
+    if (other_build[0]) {
+        enter_sandbox(site);
+        execv(other_build, argv);
+        carve_die("cannot start %s: %s", other_build, strerror(errno));
+    }
     program_invocation_name = argv[0];
     program_invocation_short_name = basename(argv[0]);
-    set_up_files(wire, folder, output);
     carve_job.max_bytes = carve_word(wire);
     carve_job.max_objects = carve_word(wire);
     carve_job.max_edges = carve_word(wire);
@@ -109,9 +129,10 @@ void carve_launch(struct carve_bytes *wire, int folder, int output)
     carve_job.references = (const uint32_t *)carve_string(wire).data;
     carve_pinned = carve_job.flags & CARVE_JOB_PIN;
     carve_resources_init();
-    setrlimit(RLIMIT_FSIZE, &(struct rlimit){CARVE_MAX_FILE_BYTES, CARVE_MAX_FILE_BYTES});
-    carve_jail_enter();
+    enter_sandbox(site);
 
+    carve_hooks.reporting = carve_reports_prepare;
+    carve_faults_watch();
     __sanitizer_set_death_callback(on_death);
     atexit(run_destructors);
     carve_observe_exit_handler();

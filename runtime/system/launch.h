@@ -4,6 +4,12 @@
 
 #include "common/wire.h"
 
-_Noreturn void carve_launch(struct carve_bytes *wire, int folder, int output);
+struct carve_launch_site {
+    int folder, output;
+    bool is_audited;
+};
+
+/* The job may name another build of the program, which then takes the place of this one. */
+_Noreturn void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site);
 
 #endif

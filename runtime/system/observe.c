@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <limits.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/folder.h"
 #include "system/job.h"
@@ -36,11 +37,24 @@ void carve_observe_path(int folder, const char *path, enum carve_access access)
     errno = saved_errno;
 }
 
+static void note_descriptor(int fd)
+{
+    carve_journal_begin(CARVE_RECORD_DESCRIPTOR);
+    carve_journal_word((uint64_t)fd);
+    carve_journal_end();
+}
+
 void carve_observe_descriptor(int fd)
 {
-    if (carve_calling && notes_paths()) {
-        carve_journal_begin(CARVE_RECORD_DESCRIPTOR);
-        carve_journal_word((uint64_t)fd);
+    if ((carve_calling || fd == STDIN_FILENO) && notes_paths())
+        note_descriptor(fd);
+}
+
+void carve_observe_unset_variable(const char *name)
+{
+    if (!carve_calling && notes_paths()) {
+        carve_journal_begin(CARVE_RECORD_UNSET_VARIABLE);
+        carve_journal_text(name);
         carve_journal_end();
     }
 }
@@ -65,6 +79,10 @@ void carve_observe_memory_stream(FILE *stream, const void *data, size_t size)
 
 void carve_observe_exit(int status)
 {
+    /* stdio reads unseen. It leaves a buffer behind, or at least moves the descriptor. */
+    if (carve_job.flags & CARVE_JOB_PATHS && carve_is_main_thread && !carve_calling &&
+        (stdin->_IO_buf_base || lseek(STDIN_FILENO, 0, SEEK_CUR) != 0))
+        note_descriptor(STDIN_FILENO);
     carve_probes_end(CARVE_EXITED, status);
 }
 
@@ -83,11 +101,6 @@ void carve_observe_exit_handler(void)
 
 void carve_observe_limit(enum carve_limit limit)
 {
-    static bool noted[2];
-    if (carve_is_main_thread && !noted[limit]) {
-        noted[limit] = true;
-        carve_journal_begin(CARVE_RECORD_LIMIT);
-        carve_journal_word(limit);
-        carve_journal_end();
-    }
+    if (carve_shared)
+        __atomic_fetch_or(&carve_shared->limits, (uint64_t)1 << limit, __ATOMIC_RELAXED);
 }

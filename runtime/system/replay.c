@@ -84,7 +84,7 @@ static void after_call(const uint8_t *data, size_t size)
 void carve_engine_init(void)
 {
     carve_manner = (struct carve_manner){!(flags & REPORT), CARVE_GENEROUS, before_call, after_call,
-                                         flags & EXAMINE ? carve_reads_note : NULL};
+                                         flags & EXAMINE ? carve_reads_note : NULL, SIZE_MAX};
 }
 
 void carve_replay(struct carve_bytes *wire)

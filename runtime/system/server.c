@@ -2,7 +2,8 @@
  * under limits, and ends all that the child has started. It lives in a session of its own, and when carve-bridge goes
  * away, by whatever signal, it cleans up and ends.
  *
- * Arguments: the descriptors of the commands, replies, job, shared memory, report and output, and the folder. */
+ * Arguments: the descriptors of the commands, replies, job, shared memory, messages, output and refusals; the folders
+ * of the run and of its reports; and whether runs are audited. */
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -22,8 +23,11 @@
 #include <unistd.h>
 
 #include "common/folder.h"
+#include "common/observe.h"
 #include "common/pinned.h"
 #include "common/symbols.h"
+#include "system/audit.h"
+#include "system/descendants.h"
 #include "system/jail.h"
 #include "system/job.h"
 #include "system/journal.h"
@@ -31,24 +35,29 @@
 #include "system/objects.h"
 #include "system/probes.h"
 #include "system/replay.h"
+#include "system/reports.h"
 
 #define WATCH_MILLISECONDS 5
 /* A run that is stopped gets this long for ASan to print where it was. */
 #define GRACE_MILLISECONDS 50
+/* For the processes that outlive the program's first. A daemon never ends, and would cost this much in every run. */
+#define IDLE_SURVIVOR_MILLISECONDS 100
+#define BUSY_SURVIVOR_MILLISECONDS 1000
 
-enum descriptor { COMMANDS, REPLIES, JOB, SHARED, REPORT, OUTPUT, DESCRIPTORS };
+enum descriptor { COMMANDS, REPLIES, JOB, SHARED, MESSAGES, OUTPUT, REFUSALS, DESCRIPTORS };
 enum job_kind { SYSTEM_RUN, UNIT_REPLAY };
 enum stop { NOT_STOPPED, OUT_OF_TIME, OUT_OF_MEMORY };
 
 struct command {
-    uint64_t kind, job_size, time_limit_ms, memory_limit_bytes;
+    uint64_t kind, flags, job_size, time_limit_ms, memory_limit_bytes;
 };
 
 struct reply {
     uint64_t status, stop, microseconds;
 };
 
-static int fds[DESCRIPTORS], folder, child_signals;
+static int fds[DESCRIPTORS], reports, child_signals;
+static struct carve_launch_site site;
 
 static uint64_t microseconds(void)
 {
@@ -57,42 +66,18 @@ static uint64_t microseconds(void)
     return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
 }
 
-static bool read_proc(const char *format, pid_t process, char *text, size_t size)
+/* Waits a moment for a child to end. Returns false if carve-bridge has gone away. */
+static bool attend(pid_t run, bool pretends)
 {
-    char path[64];
-    snprintf(path, sizeof path, format, process);
-    int fd = open(path, O_RDONLY);
-    ssize_t length = fd < 0 ? 0 : read(fd, text, size - 1);
-    text[length < 0 ? 0 : length] = 0;
-    if (fd >= 0)
-        close(fd);
-    return length > 0;
-}
-
-static uint64_t resident_bytes(pid_t process)
-{
-    char text[128], *second;
-    read_proc("/proc/%d/statm", process, text, sizeof text);
-    strtoull(text, &second, 10);
-    return strtoull(second, NULL, 10) * (uint64_t)sysconf(_SC_PAGESIZE);
-}
-
-/* Orphans come to this process, so it finds even those that left the run's process group. */
-static void end_descendants(pid_t group)
-{
-    kill(-group, SIGKILL);
-    for (pid_t ended; (ended = waitpid(-1, NULL, WNOHANG | __WALL)) >= 0;) {
-        char text[4096];
-        if (ended || !read_proc("/proc/self/task/%d/children", getpid(), text, sizeof text))
-            continue;
-        for (char *next = text; strchr(next, ' ');) {
-            pid_t orphan = (pid_t)strtol(next, &next, 10);
-            kill(-orphan, SIGKILL);
-            kill(orphan, SIGKILL);
-            next++;
-        }
-        waitpid(-1, NULL, __WALL);
-    }
+    struct pollfd waits[] = {
+        {child_signals, POLLIN, 0}, {fds[COMMANDS], 0, 0}, {site.is_audited ? carve_audit_descriptor() : -1, POLLIN, 0}};
+    struct signalfd_siginfo signal_info;
+    poll(waits, CARVE_COUNT(waits), WATCH_MILLISECONDS);
+    if (waits[0].revents)
+        syscall(SYS_read, child_signals, &signal_info, sizeof signal_info);
+    if (waits[2].revents)
+        carve_audit_serve(run, pretends);
+    return !waits[1].revents;
 }
 
 static struct reply await(pid_t child, const struct command *command, uint64_t started)
@@ -100,16 +85,13 @@ static struct reply await(pid_t child, const struct command *command, uint64_t s
     enum stop stop = NOT_STOPPED;
     int status = 0;
     for (uint64_t checked = started; waitpid(child, &status, WNOHANG) != child;) {
-        struct pollfd waits[] = {{child_signals, POLLIN, 0}, {fds[COMMANDS], 0, 0}};
-        struct signalfd_siginfo signal_info;
-        if (poll(waits, CARVE_COUNT(waits), WATCH_MILLISECONDS) > 0 && waits[0].revents)
-            syscall(SYS_read, child_signals, &signal_info, sizeof signal_info);
+        bool is_wanted = attend(child, command->flags & CARVE_JOB_PRETEND);
         uint64_t now = microseconds();
-        if (waits[1].revents || (stop && now - checked > (uint64_t)1000 * GRACE_MILLISECONDS)) {
+        if (!is_wanted || (stop && now - checked > (uint64_t)1000 * GRACE_MILLISECONDS)) {
             kill(child, SIGKILL);
         } else if (!stop && now - checked >= (uint64_t)1000 * WATCH_MILLISECONDS) {
             checked = now;
-            if (resident_bytes(child) > command->memory_limit_bytes)
+            if (carve_descendants_survey().most_resident_bytes > command->memory_limit_bytes)
                 stop = OUT_OF_MEMORY;
             else if (now - started > 1000 * command->time_limit_ms)
                 stop = OUT_OF_TIME;
@@ -120,6 +102,39 @@ static struct reply await(pid_t child, const struct command *command, uint64_t s
     return (struct reply){(uint64_t)status, carve_shared->out_of_edges ? OUT_OF_TIME : stop, microseconds() - started};
 }
 
+/* The program may have left its work to a child. Returns whether all of those have ended by themselves. */
+static bool await_survivors(pid_t run, const struct command *command)
+{
+    uint64_t started = microseconds(), last_busy = started;
+    for (pid_t ended; (ended = waitpid(-1, NULL, WNOHANG | __WALL)) >= 0;) {
+        if (ended)
+            continue;
+        struct carve_descendants left = carve_descendants_survey();
+        uint64_t now = microseconds();
+        last_busy = left.are_busy ? now : last_busy;
+        if (now - last_busy > (uint64_t)1000 * IDLE_SURVIVOR_MILLISECONDS ||
+            now - started > 1000 * carve_min(command->time_limit_ms, BUSY_SURVIVOR_MILLISECONDS) ||
+            left.most_resident_bytes > command->memory_limit_bytes || !attend(run, command->flags & CARVE_JOB_PRETEND))
+            return false;
+    }
+    return true;
+}
+
+static struct reply finish(pid_t child, const struct command *command, uint64_t started)
+{
+    struct reply reply = await(child, command, started);
+    if (!reply.stop && !(command->flags & CARVE_JOB_HASTY)) {
+        if (await_survivors(child, command))
+            reply.microseconds = microseconds() - started;
+        else
+            carve_observe_limit(CARVE_LIMIT_SURVIVORS);
+    }
+    carve_descendants_end(child);
+    if (site.is_audited)
+        carve_audit_end();
+    return reply;
+}
+
 static _Noreturn void run_child(const struct command *command)
 {
     sigset_t none;
@@ -128,8 +143,7 @@ static _Noreturn void run_child(const struct command *command)
     signal(SIGPIPE, SIG_DFL);
     setsid();
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    __sanitizer_set_report_fd((void *)(intptr_t)fds[REPORT]);
-    carve_message_fd = fds[REPORT];
+    carve_message_fd = fds[MESSAGES];
     carve_is_main_thread = true;
     long job = syscall(SYS_mmap, NULL, command->job_size, PROT_READ, MAP_PRIVATE | MAP_POPULATE, fds[JOB], 0L);
     if (job == -1)
@@ -138,8 +152,12 @@ static _Noreturn void run_child(const struct command *command)
     for (int i = COMMANDS; i <= SHARED; i++)
         close(fds[i]);
     close(child_signals);
+    close(reports);
+    close(fds[REFUSALS]);
+    carve_job.flags = command->flags;
     if (command->kind == SYSTEM_RUN)
-        carve_launch(&wire, folder, fds[OUTPUT]);
+        carve_launch(&wire, &site);
+    __sanitizer_set_report_fd((void *)(intptr_t)fds[MESSAGES]);
     carve_jail_enter();
     carve_replay(&wire);
     _exit(0);
@@ -160,7 +178,10 @@ static void set_up(char **argv)
     for (int i = 0; i < DESCRIPTORS; i++)
         fds[i] = carve_own_fd((int)strtol(argv[1 + i], NULL, 10));
     carve_job.folder = argv[1 + DESCRIPTORS];
-    folder = carve_own_fd(open(carve_job.folder, O_RDONLY | O_DIRECTORY));
+    const char *report_folder = argv[2 + DESCRIPTORS];
+    reports = carve_own_fd(open(report_folder, O_RDONLY | O_DIRECTORY));
+    site = (struct carve_launch_site){carve_own_fd(open(carve_job.folder, O_RDONLY | O_DIRECTORY)), fds[OUTPUT],
+                                      argv[3 + DESCRIPTORS][0] == '1'};
     setenv("CARVE_SCRATCH", carve_job.folder, 1);
     carve_base_init();
     carve_symbols_init();
@@ -176,15 +197,18 @@ static void set_up(char **argv)
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     prctl(PR_SET_CHILD_SUBREAPER, 1);
-    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    syscall(SYS_prlimit64, 0, RLIMIT_CORE, &(struct rlimit){0, 0}, NULL);
     umask(022);
-    carve_jail_prepare(folder);
+    if (site.is_audited)
+        carve_audit_init(carve_job.folder, report_folder, fds[REFUSALS]);
+    carve_jail_prepare(site.folder, reports, site.is_audited);
+    carve_reports_direct_to(report_folder);
     dup2(STDOUT_FILENO, STDERR_FILENO);
 }
 
 int main(int argc, char **argv)
 {
-    if (argc != DESCRIPTORS + 2)
+    if (argc != DESCRIPTORS + 4)
         carve_die("this program is started by carve-bridge");
     set_up(argv);
     struct command command;
@@ -195,8 +219,8 @@ int main(int argc, char **argv)
         if (read(fds[COMMANDS], &command, sizeof command) != sizeof command)
             break;
         /* Between jobs the folder is left alone, so a campaign's engine can use it. */
-        carve_folder_wipe(folder);
-        carve_shared->journal_size = carve_shared->out_of_edges = 0;
+        carve_folder_wipe(site.folder);
+        carve_shared->journal_size = carve_shared->out_of_edges = carve_shared->limits = 0;
         carve_fill(carve_counters, 0, carve_edge_count);
         uint64_t started = microseconds();
         pid_t child = fork();
@@ -204,10 +228,11 @@ int main(int argc, char **argv)
             break;
         if (child == 0)
             run_child(&command);
-        reply = await(child, &command, started);
-        end_descendants(child);
+        reply = finish(child, &command, started);
     }
-    carve_folder_wipe(folder);
+    carve_folder_wipe(site.folder);
+    carve_folder_wipe(reports);
     rmdir(carve_job.folder);
+    rmdir(argv[2 + DESCRIPTORS]);
     _exit(0);
 }

@@ -12,12 +12,15 @@
 #define WINDOW_TICKS 2000000
 #define LONGEST_LUCKY_RUN 20000000
 #define REPLAY_TICKS 1000000
+/* An input that is refused a large block takes a few microseconds, so this many outweigh a beat that was lost to one. */
+#define REFUSALS_PER_BEAT 2000
 
 int64_t carve_fuel = UNLIMITED;
 static enum carve_patience policy;
 static enum carve_ending verdict;
 static uint64_t limit, lowest, highest, granted, useful, wasted, overruns, beats;
-static bool extended;
+static uint64_t large_blocks_to_refuse;
+static bool extended, has_large_block;
 
 void carve_budget_init(enum carve_patience patience, uint64_t recorded_ticks)
 {
@@ -33,7 +36,7 @@ void carve_budget_begin(size_t input_size)
     granted = limit + TICKS_PER_BYTE * input_size;
     carve_fuel = (int64_t)granted;
     verdict = CARVE_TOO_SLOW;
-    extended = false;
+    extended = has_large_block = false;
     beats = 0;
 }
 
@@ -79,13 +82,24 @@ bool carve_budget_beat(void)
     return ++beats > 1 + (policy == CARVE_GENEROUS ? allowed : carve_min(allowed, MAX_BEATS));
 }
 
+bool carve_budget_grants_large_block(void)
+{
+    if (!has_large_block && large_blocks_to_refuse) {
+        large_blocks_to_refuse--;
+        return false;
+    }
+    return has_large_block = true;
+}
+
 uint64_t carve_budget_end(enum carve_ending ending)
 {
     uint64_t burnt = carve_min(granted - (uint64_t)carve_fuel, granted);
     carve_fuel = UNLIMITED;
+    bool stopped = ending == CARVE_TOO_SLOW || ending == CARVE_TOO_BIG;
+    if (stopped && has_large_block && policy != CARVE_GENEROUS)
+        large_blocks_to_refuse = beats * REFUSALS_PER_BEAT;
     if (policy != CARVE_ADAPTIVE)
         return burnt;
-    bool stopped = ending == CARVE_TOO_SLOW || ending == CARVE_TOO_BIG;
     *(stopped ? &wasted : &useful) += burnt + INPUT_OVERHEAD;
     if (useful + wasted > WINDOW_TICKS) {
         if (wasted > useful / 4)

@@ -20,6 +20,8 @@ void carve_budget_begin(size_t input_size);
 uint64_t carve_budget_end(enum carve_ending ending);
 /* For each beat of the timer during a call: whether the input's time is up. */
 bool carve_budget_beat(void);
+/* To clear or copy such a block can take a second that no timer cuts short. After that, they are refused for a while. */
+bool carve_budget_grants_large_block(void);
 void carve_out_of_fuel(void);
 /* For code that holds a lock: the input ends at its next tick. */
 void carve_end_soon(enum carve_ending ending);

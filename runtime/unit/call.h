@@ -31,6 +31,7 @@ struct carve_manner {
     void (*before_call)(size_t size);
     void (*after_call)(const uint8_t *data, size_t size);
     bool (*allows_access)(uintptr_t address, size_t size, bool write);
+    size_t largest_block; /* of the large ones. With a timer, an input may have those that the engine lets pass */
 };
 
 extern struct carve_outcome carve_outcome;

@@ -33,6 +33,15 @@ pid_t carve_libc_fork(void)
 }
 CARVE_ALIAS(vfork, fork);
 
+int carve_libc_daemon(int stays, int keeps_streams)
+{
+    carve_observe_limit(CARVE_LIMIT_PROCESS);
+    if (!carve_calling)
+        return daemon(stays, keeps_streams);
+    errno = EAGAIN;
+    return -1;
+}
+
 int carve_libc_system(const char *command)
 {
     carve_observe_limit(CARVE_LIMIT_PROCESS);

@@ -12,6 +12,8 @@ char *carve_libc_getenv(const char *name)
 {
     char *value = getenv(name);
     carve_observe_text(value);
+    if (!value)
+        carve_observe_unset_variable(name);
     return value;
 }
 CARVE_ALIAS(secure_getenv, getenv);

@@ -5,7 +5,15 @@
 
 #include "common/observe.h"
 #include "unit/call.h"
+#include "unit/failures.h"
 #include "unit/process.h"
+
+static void leave_call(int status)
+{
+    carve_failures_before_end();
+    if (carve_calling)
+        carve_escape_from(CARVE_EXITED, status);
+}
 
 /* libc's own callers of exit, such as error() and err(), end up here, before any other exit handler. */
 static void on_real_exit(int status, void *unused)
@@ -13,7 +21,8 @@ static void on_real_exit(int status, void *unused)
     if (carve_calling) {
         carve_switch_to_engine();
         on_exit(on_real_exit, unused);
-        carve_escape_from(CARVE_EXITED, status);
+        carve_switch_to_program();
+        leave_call(status);
     }
 }
 
@@ -24,15 +33,13 @@ void carve_exits_arm(void)
 
 _Noreturn void carve_libc_exit(int status)
 {
-    if (carve_calling)
-        carve_escape_from(CARVE_EXITED, status);
+    leave_call(status);
     exit(status);
 }
 
 _Noreturn void carve_libc__exit(int status)
 {
-    if (carve_calling)
-        carve_escape_from(CARVE_EXITED, status);
+    leave_call(status);
     carve_observe_exit(status);
     _exit(status);
 }
@@ -40,14 +47,14 @@ CARVE_ALIAS(_Exit, _exit);
 
 _Noreturn void carve_libc_quick_exit(int status)
 {
-    if (carve_calling)
-        carve_escape_from(CARVE_EXITED, status);
+    leave_call(status);
     carve_observe_exit(status);
     quick_exit(status);
 }
 
 static void fail_in_caller(void *frame)
 {
+    carve_failures_before_end();
     carve_fail("ABRT", 0, (uintptr_t)frame, (uintptr_t)frame);
 }
 

@@ -9,10 +9,12 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "common/handlers.h"
 #include "common/hooks.h"
+#include "common/machine.h"
 #include "common/symbols.h"
 #include "unit/call.h"
-#include "unit/machine.h"
+#include "unit/process.h"
 #include "unit/restore.h"
 #include "unit/shadow.h"
 
@@ -21,11 +23,6 @@
 /* A fault this close to the stack pointer is the end of the stack. */
 #define STACK_REACH ((uintptr_t)64 << 10)
 
-static const struct {
-    int number;
-    const char *kind;
-} fatal[] = {{SIGSEGV, "SEGV"}, {SIGBUS, "BUS"},   {SIGFPE, "FPE"},
-             {SIGILL, "ILL"},   {SIGABRT, "ABRT"}, {SIGTRAP, "TRAP"}};
 static const int engine_signals[] = {SIGALRM, SIGINT, SIGTERM, SIGUSR1, SIGUSR2};
 
 static struct sigaction engine_actions[NSIG];
@@ -52,22 +49,32 @@ static void pass_on(int number, siginfo_t *info, void *context)
     }
 }
 
+static void fail(const struct carve_fault *fault)
+{
+    uintptr_t stack = CARVE_SP(fault->context);
+    bool overflows = fault->number == SIGSEGV && (uintptr_t)fault->info->si_addr + STACK_REACH - stack < 2 * STACK_REACH;
+    carve_fail(overflows ? "stack-overflow" : carve_fault_kind(fault->number), CARVE_PC(fault->context),
+               CARVE_FP(fault->context), stack);
+    pass_on(fault->number, fault->info, fault->context);
+}
+
 static void on_fatal(int number, siginfo_t *info, void *context)
 {
     int saved_errno = errno;
-    if (number == SIGSEGV && info->si_code == SEGV_ACCERR && carve_restore_fault(info->si_addr)) {
-        errno = saved_errno;
-        return;
+    struct carve_fault fault = {number, info, context, 0};
+    if (number != SIGSEGV || info->si_code != SEGV_ACCERR || !carve_restore_fault(info->si_addr)) {
+        const struct carve_fault *fatal = carve_calling ? carve_fault_deliver(&fault, carve_signals_action(number)) : &fault;
+        if (fatal)
+            fail(fatal);
     }
-    uintptr_t stack = CARVE_SP(context);
-    const char *kind = "";
-    for (size_t i = 0; i < CARVE_COUNT(fatal); i++)
-        if (fatal[i].number == number)
-            kind = fatal[i].kind;
-    if (number == SIGSEGV && (uintptr_t)info->si_addr + STACK_REACH - stack < 2 * STACK_REACH)
-        kind = "stack-overflow";
-    carve_fail(kind, CARVE_PC(context), CARVE_FP(context), stack);
-    pass_on(number, info, context);
+    errno = saved_errno;
+}
+
+void carve_failures_before_end(void)
+{
+    const struct carve_fault *fault = carve_calling ? carve_fault_in_hand(__builtin_frame_address(0)) : NULL;
+    if (fault)
+        fail(fault);
 }
 
 /* The engine may save the input from its handler, so it gets its own folder and its right to write back. */
@@ -113,6 +120,10 @@ static const char *kind_of_access(uintptr_t address)
     case 0xf2:
     case 0xf3:
         return "stack-buffer-overflow";
+    case CARVE_USER_POISON:
+        return "use-after-poison";
+    case CARVE_CONTAINER_POISON:
+        return "container-overflow";
     case 0xf8:
         return "stack-use-after-scope";
     case 0xf9:
@@ -179,8 +190,9 @@ void carve_failures_arm(void)
 {
     stack_t stack = {.ss_sp = carve_reserve(SIGNAL_STACK_BYTES), .ss_size = SIGNAL_STACK_BYTES};
     sigaltstack(&stack, NULL);
-    for (size_t i = 0; i < CARVE_COUNT(fatal); i++)
-        handle(fatal[i].number, on_fatal, SA_ONSTACK);
+    for (int number = 1; number < NSIG; number++)
+        if (carve_fault_kind(number))
+            handle(number, on_fatal, SA_ONSTACK);
     for (size_t i = 0; i < CARVE_COUNT(engine_signals); i++)
         handle(engine_signals[i], on_engine_signal, 0);
     if (carve_manner.patience != CARVE_ENDLESS)

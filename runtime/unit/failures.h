@@ -5,5 +5,7 @@
 /* No process can be started from inside the sandbox, so the symbolizer is started before. */
 void carve_failures_start_symbolizer(void);
 void carve_failures_arm(void);
+/* For each way out of the program. Within its own handler for a fault, that ends the input as failed, by that fault. */
+void carve_failures_before_end(void);
 
 #endif

@@ -65,6 +65,7 @@ static void on_malloc(const volatile void *address, size_t size)
         while (listed--)
             *cell_of(spare[listed].address) = spare[listed];
     }
+    size = for_program && size >= CARVE_LARGE_BLOCK_BYTES ? 0 : size;
     *cell_of((uintptr_t)address) = (struct block){(uintptr_t)address, size, for_program, false};
     bytes += size;
     programs_count += for_program;
@@ -107,7 +108,9 @@ static bool can_have(size_t size)
         errno = ENOMEM;
         return false;
     }
-    if (bytes + size > bytes_at_start + MAX_INPUT_BYTES)
+    /* A large block costs only what is touched of it, and the budget ends an input that touches much. */
+    if (size >= CARVE_LARGE_BLOCK_BYTES ? size >= carve_manner.largest_block || !carve_budget_grants_large_block()
+                                        : bytes + size > bytes_at_start + MAX_INPUT_BYTES)
         carve_escape_from(CARVE_TOO_BIG, 0);
     return true;
 }
@@ -125,7 +128,12 @@ void *carve_foreign_allocate(size_t size, size_t alignment)
 void *carve_foreign_resize(void *block, size_t size)
 {
     carve_spend(size < IMPOSSIBLE_BYTES ? size / 64 : 0);
-    return can_have(size) ? realloc(block, size) : NULL;
+    if (!can_have(size))
+        return NULL;
+    for_program = size >= CARVE_LARGE_BLOCK_BYTES;
+    block = realloc(block, size);
+    for_program = false;
+    return block;
 }
 
 static int by_address(const void *left, const void *right)

@@ -11,35 +11,17 @@
 
 #include "common/filter.h"
 #include "common/folder.h"
+#include "common/machine.h"
 #include "unit/budget.h"
 #include "unit/files.h"
-#include "unit/machine.h"
 
 /* In the sixth argument, which none of the trapped calls has, this marks a call as the handler's own. */
 #define PASS 0x63a7e5d1u
-#define WRITING (O_WRONLY | O_RDWR | O_CREAT | O_TRUNC)
 #define NONE (-1)
 #define CLONE3 435
 #define OPENAT2 437
 /* A trapped call takes a few microseconds, and the folder is then built anew. */
 #define TRAP_TICKS 200
-
-/* Which arguments of a call hold the flags, and each path with the folder that it starts from. */
-static const struct rule {
-    int call, flags;
-    struct {
-        int folder, path;
-    } names[2];
-} rules[] = {
-    {SYS_openat, 2, {{0, 1}, {NONE, NONE}}},       {SYS_unlinkat, NONE, {{0, 1}, {NONE, NONE}}},
-    {SYS_mkdirat, NONE, {{0, 1}, {NONE, NONE}}},   {SYS_renameat, NONE, {{0, 1}, {2, 3}}},
-    {SYS_renameat2, NONE, {{0, 1}, {2, 3}}},       {SYS_truncate, NONE, {{NONE, 0}, {NONE, NONE}}},
-#ifdef SYS_open
-    {SYS_open, 1, {{NONE, 0}, {NONE, NONE}}},      {SYS_creat, NONE, {{NONE, 0}, {NONE, NONE}}},
-    {SYS_unlink, NONE, {{NONE, 0}, {NONE, NONE}}}, {SYS_rmdir, NONE, {{NONE, 0}, {NONE, NONE}}},
-    {SYS_mkdir, NONE, {{NONE, 0}, {NONE, NONE}}},  {SYS_rename, NONE, {{NONE, 0}, {NONE, 1}}},
-#endif
-};
 
 /* With no links in the folder, the last part of a path cannot lead out of it. */
 static const int refused[] = {
@@ -108,7 +90,7 @@ static int check(long folder, long *path)
     return inside ? 0 : EACCES;
 }
 
-static int check_call(const struct rule *rule, long *arguments)
+static int check_call(const struct carve_call_rule *rule, long *arguments)
 {
     carve_charge(TRAP_TICKS);
     for (size_t i = 0; i < CARVE_COUNT(rule->names) && rule->names[i].path != NONE; i++) {
@@ -133,9 +115,9 @@ static void on_trap(int number, siginfo_t *info, void *context)
     long arguments[5], result = -1;
     for (size_t i = 0; i < CARVE_COUNT(arguments); i++)
         arguments[i] = CARVE_CALL_ARGUMENT(context, i);
-    for (const struct rule *rule = rules; rule < rules + CARVE_COUNT(rules); rule++)
-        if (rule->call == info->si_syscall)
-            error = carve_guarding ? check_call(rule, arguments) : 0;
+    const struct carve_call_rule *rule = carve_call_rule_of(info->si_syscall);
+    if (rule)
+        error = carve_guarding ? check_call(rule, arguments) : 0;
     if (!error) {
         result = syscall(info->si_syscall, arguments[0], arguments[1], arguments[2], arguments[3], arguments[4], PASS);
         error = errno;
@@ -161,14 +143,9 @@ void carve_guard_arm(const char *folder)
 
     struct carve_filter filter;
     carve_filter_begin(&filter);
-    for (const struct rule *rule = rules; rule < rules + CARVE_COUNT(rules); rule++) {
-        if (rule->flags != NONE)
-            carve_filter_rule_if(&filter, rule->call, (unsigned)rule->flags, WRITING, 0, SECCOMP_RET_ALLOW);
-        carve_filter_rule_if(&filter, rule->call, 5, ~0u, PASS, SECCOMP_RET_ALLOW);
-        carve_filter_rule(&filter, rule->call, SECCOMP_RET_TRAP);
-    }
     for (size_t i = 0; i < CARVE_COUNT(refused); i++)
         carve_filter_rule(&filter, refused[i], CARVE_REFUSE);
+    carve_filter_file_rules(&filter, SECCOMP_RET_TRAP, PASS);
     carve_filter_rule(&filter, CLONE3, SECCOMP_RET_ERRNO | ENOSYS);
     carve_filter_rule(&filter, OPENAT2, SECCOMP_RET_ERRNO | ENOSYS);
     for (size_t i = 0; i < CARVE_COUNT(harmless_ioctls); i++)

@@ -195,7 +195,8 @@ void *carve_libc_calloc(size_t count, size_t size)
     if (!carve_calling)
         return calloc(count, size);
     void *block = overflows(count, size, &size) ? NULL : carve_heap_allocate(size, 16);
-    return block ? carve_fill(block, 0, size) : NULL;
+    /* A large block is freshly mapped, so only what ASan has filled is not zero. */
+    return block ? carve_fill(block, 0, size < CARVE_LARGE_BLOCK_BYTES ? size : FILLED_BYTES) : NULL;
 }
 
 void *carve_libc_realloc(void *block, size_t size)

@@ -5,6 +5,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -95,6 +96,20 @@ int carve_libc_close(int fd)
     return is_engines(fd) ? -1 : close(fd);
 }
 
+int carve_libc_close_range(unsigned first, unsigned last, int flags)
+{
+    if (carve_calling) {
+        carve_descriptors_changed = true;
+        last = (unsigned)carve_min(last, CARVE_PROGRAM_FDS - 1);
+    }
+    return carve_calling && first > last ? 0 : (int)syscall(SYS_close_range, first, last, flags);
+}
+
+void carve_libc_closefrom(int first)
+{
+    carve_libc_close_range(first < 0 ? 0 : (unsigned)first, ~0u, 0);
+}
+
 ssize_t carve_libc_write(int fd, const void *data, size_t size)
 {
     return is_engines(fd) ? -1 : write(fd, data, size);
@@ -128,7 +143,7 @@ int carve_libc_fclose(FILE *stream)
 int carve_libc_dup2(int fd, int target)
 {
     carve_descriptors_changed = true;
-    return dup2(fd, target);
+    return is_engines(fd) ? -1 : dup2(fd, target);
 }
 
 int carve_libc_dup3(int fd, int target, int flags)

@@ -1,18 +1,27 @@
 /* Stand-ins for the functions of libc that take a path. They tell the recorder what the program opens, and a unit's
  * reset that the folder has changed. */
-#include <dirent.h>
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/observe.h"
+#include "common/pinned.h"
+#include "common/redirect.h"
+#include "common/symbols.h"
 #include "unit/files.h"
 #include "unit/guard.h"
 #include "unit/restore.h"
+
+static const char *redirected(const char *path)
+{
+    return carve_redirect(path, carve_libc_state.executable);
+}
 
 static void observe_mode(const char *path, const char *mode)
 {
@@ -26,7 +35,7 @@ static void observe_mode(const char *path, const char *mode)
 FILE *carve_libc_fopen(const char *path, const char *mode)
 {
     observe_mode(path, mode);
-    return fopen(path, mode);
+    return fopen(redirected(path), mode);
 }
 CARVE_ALIAS(fopen64, fopen);
 
@@ -34,7 +43,7 @@ FILE *carve_libc_freopen(const char *path, const char *mode, FILE *stream)
 {
     observe_mode(path, mode);
     carve_descriptors_changed = true;
-    return freopen(path, mode, stream);
+    return freopen(redirected(path), mode, stream);
 }
 CARVE_ALIAS(freopen64, freopen);
 
@@ -45,7 +54,7 @@ static int open_in(int folder, const char *path, int flags, va_list rest)
     carve_observe_path(folder, path, reads ? CARVE_ACCESS_READ : CARVE_ACCESS_WRITE);
     if (flags & (O_ACCMODE | O_CREAT | O_TRUNC))
         carve_guard_expect_change();
-    return openat(folder, path, flags, mode);
+    return openat(folder, redirected(path), flags, mode);
 }
 
 int carve_libc_open(const char *path, int flags, ...)
@@ -106,19 +115,33 @@ int carve_libc_mkdir(const char *path, mode_t mode)
     return mkdir(path, mode);
 }
 
-/* The sandbox refuses /tmp. The pattern is changed where it is, so the program goes on with the name that it got. */
 static char *in_own_folder(char *pattern)
 {
-    const char usual[] = "/tmp/", own[] = ".////";
-    if (strncmp(pattern, usual, strlen(usual)) == 0 && !strchr(pattern + strlen(usual), '/'))
-        carve_copy(pattern, own, strlen(own));
-    observe_change(pattern, CARVE_ACCESS_WRITE);
+    observe_change(carve_redirect_pattern(pattern), CARVE_ACCESS_WRITE);
     return pattern;
 }
 
+int carve_libc_mkostemps(char *pattern, int suffix_size, int flags)
+{
+    return mkostemps(in_own_folder(pattern), suffix_size, flags);
+}
+CARVE_ALIAS(mkostemps64, mkostemps);
+
+int carve_libc_mkstemps(char *pattern, int suffix_size)
+{
+    return carve_libc_mkostemps(pattern, suffix_size, 0);
+}
+CARVE_ALIAS(mkstemps64, mkstemps);
+
+int carve_libc_mkostemp(char *pattern, int flags)
+{
+    return carve_libc_mkostemps(pattern, 0, flags);
+}
+CARVE_ALIAS(mkostemp64, mkostemp);
+
 int carve_libc_mkstemp(char *pattern)
 {
-    return mkstemp(in_own_folder(pattern));
+    return carve_libc_mkostemps(pattern, 0, 0);
 }
 CARVE_ALIAS(mkstemp64, mkstemp);
 
@@ -127,17 +150,11 @@ char *carve_libc_mkdtemp(char *pattern)
     return mkdtemp(in_own_folder(pattern));
 }
 
-DIR *carve_libc_opendir(const char *path)
-{
-    carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LIST);
-    return opendir(path);
-}
-
 int carve_libc_fstatat(int folder, const char *path, struct stat *status, int flags)
 {
     carve_observe_path(folder, path, CARVE_ACCESS_LOOK);
     carve_restore_expect_write(status, sizeof *status);
-    return fstatat(folder, path, status, flags);
+    return fstatat(folder, flags & AT_SYMLINK_NOFOLLOW ? path : redirected(path), status, flags);
 }
 CARVE_ALIAS(fstatat64, fstatat);
 
@@ -153,10 +170,22 @@ int carve_libc_lstat(const char *path, struct stat *status)
 }
 CARVE_ALIAS(lstat64, lstat);
 
+int carve_libc_statx(int folder, const char *path, int flags, unsigned mask, struct statx *status)
+{
+    carve_observe_path(folder, path, CARVE_ACCESS_LOOK);
+    carve_restore_expect_write(status, sizeof *status);
+    return statx(folder, path, flags, mask, status);
+}
+
+int carve_libc_faccessat(int folder, const char *path, int mode, int flags)
+{
+    carve_observe_path(folder, path, CARVE_ACCESS_LOOK);
+    return faccessat(folder, redirected(path), mode, flags);
+}
+
 int carve_libc_access(const char *path, int mode)
 {
-    carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LOOK);
-    return access(path, mode);
+    return carve_libc_faccessat(AT_FDCWD, path, mode, 0);
 }
 
 int carve_libc_chdir(const char *path)
@@ -168,7 +197,12 @@ int carve_libc_chdir(const char *path)
 char *carve_libc_realpath(const char *path, char *resolved)
 {
     carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LOOK);
-    return realpath(path, resolved);
+    return realpath(redirected(path), resolved);
+}
+
+char *carve_libc_canonicalize_file_name(const char *path)
+{
+    return carve_libc_realpath(path, NULL);
 }
 
 char *carve_libc_getcwd(char *buffer, size_t size)
@@ -177,20 +211,34 @@ char *carve_libc_getcwd(char *buffer, size_t size)
     return getcwd(buffer, size);
 }
 
-ssize_t carve_libc_readlink(const char *path, char *buffer, size_t size)
+ssize_t carve_libc_readlinkat(int folder, const char *path, char *buffer, size_t size)
 {
     carve_restore_expect_write(buffer, size);
-    return readlink(path, buffer, size);
+    return carve_redirect_link(folder, path, buffer, size, carve_libc_state.executable, readlinkat);
 }
 
-/* libc would put it in /tmp, outside the sandbox. */
+ssize_t carve_libc_readlink(const char *path, char *buffer, size_t size)
+{
+    return carve_libc_readlinkat(AT_FDCWD, path, buffer, size);
+}
+
+unsigned long carve_libc_getauxval(unsigned long type)
+{
+    const char *executable = carve_libc_state.executable;
+    return type == AT_EXECFN && executable ? (uintptr_t)executable : getauxval(type);
+}
+
+int carve_libc_dladdr(const void *address, Dl_info *info)
+{
+    int found = dladdr(address, info);
+    if (found && carve_libc_state.executable && (uintptr_t)info->dli_fbase == carve_image_base())
+        info->dli_fname = carve_libc_state.executable;
+    return found;
+}
+
 FILE *carve_libc_tmpfile(void)
 {
-    char name[] = "tmpfileXXXXXX";
-    int fd = mkstemp(name);
-    if (fd < 0)
-        return NULL;
-    unlink(name);
-    return fdopen(fd, "w+");
+    int fd = carve_nameless_file();
+    return fd < 0 ? NULL : fdopen(fd, "w+");
 }
 CARVE_ALIAS(tmpfile64, tmpfile);

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "common/observe.h"
+#include "common/pinned.h"
 #include "unit/call.h"
 #include "unit/context.h"
 #include "unit/heap.h"
@@ -51,6 +52,13 @@ int carve_libc_setrlimit(int resource, const struct rlimit *limit)
     return carve_calling ? 0 : setrlimit(resource, limit);
 }
 CARVE_ALIAS(setrlimit64, setrlimit);
+
+int carve_libc_prlimit(pid_t process, int resource, const struct rlimit *limit, struct rlimit *old)
+{
+    bool is_own = process == getpid() || (carve_pinned && process == CARVE_PINNED_PID);
+    return prlimit(is_own ? 0 : process, resource, carve_calling ? NULL : limit, old);
+}
+CARVE_ALIAS(prlimit64, prlimit);
 
 mode_t carve_libc_umask(mode_t mask)
 {

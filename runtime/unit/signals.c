@@ -1,10 +1,12 @@
-/* Stand-ins for signals and timers. A call's handlers are only noted, and run when it raises the signal itself. */
+/* Stand-ins for signals and timers. A call's handlers are only noted, and run when it faults or raises the signal itself. */
 #include <signal.h>
 #include <sys/time.h>
 #include <unistd.h>
 
+#include "common/handlers.h"
 #include "common/pinned.h"
 #include "unit/call.h"
+#include "unit/failures.h"
 #include "unit/process.h"
 
 static struct sigaction handlers[NSIG];
@@ -15,6 +17,11 @@ void carve_signals_reset(void)
     if (handlers_changed)
         carve_fill(handlers, 0, sizeof handlers);
     handlers_changed = false;
+}
+
+struct sigaction *carve_signals_action(int number)
+{
+    return &handlers[number];
 }
 
 int carve_libc_sigaction(int number, const struct sigaction *action, struct sigaction *old)
@@ -41,14 +48,12 @@ CARVE_ALIAS(__sysv_signal, signal);
 
 int carve_libc_raise(int number)
 {
-    if (!carve_calling || number <= 0 || number >= NSIG)
+    carve_failures_before_end();
+    if (!carve_calling || number <= 0 || number >= NSIG || carve_fault_kind(number))
         return raise(number);
     const struct sigaction *action = &handlers[number];
-    if (action->sa_handler == SIG_DFL) {
-        if (number == SIGSEGV || number == SIGBUS || number == SIGFPE || number == SIGILL || number == SIGABRT)
-            return raise(number);
+    if (action->sa_handler == SIG_DFL)
         carve_escape_from(CARVE_EXITED, 128 + number);
-    }
     if (action->sa_flags & SA_SIGINFO)
         action->sa_sigaction(number, &(siginfo_t){.si_signo = number}, NULL);
     else if (action->sa_handler != SIG_IGN)

@@ -1,0 +1,60 @@
+"""All that a reader must know before they trust the count of findings: what was skipped, cut short or dismissed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from bridge.printable import counted
+from bridge.report.summary import Summary
+from bridge.triage.verdicts import Category
+
+_DISMISSED = {
+    Category.SANDBOX: "dismissed, since a refusal of the sandbox is the cause",
+    Category.FLAKY: "dismissed, since a fresh process or the plain build did not repeat the failure",
+}
+_NAMED_FUNCTIONS = 3
+
+
+def caveats_of(summary: Summary) -> list[str]:
+    noted = summary.results.caveats.all().items()
+    return [
+        *_of_campaign(summary),
+        *(text + f" ({count:,} times)" * (count > 1) for text, count in noted),
+        *_of_verdicts(summary),
+        *_of_units(summary),
+    ]
+
+
+def _of_campaign(summary: Summary) -> Iterator[str]:
+    figures = summary.statistics
+    if figures.work_seconds and not figures.unit_executions:
+        yield "no function was fuzzed: the whole program only ran on blind mutants of its input"
+    elif figures.work_seconds and summary.seed_edges == summary.reached_edges < summary.total_edges:
+        yield "no input got further than the seeds"
+
+
+def _of_verdicts(summary: Summary) -> Iterator[str]:
+    for category, why in _DISMISSED.items():
+        if count := len(summary.incidents(category)):
+            yield f"{counted(count, 'crash', 'crashes')} {why} (see `report`)"
+    if count := len(summary.incidents(Category.HANG, Category.MEMORY)):
+        yield f"{counted(count, 'input')} ran out of time or memory, which is not counted as a finding (see `report`)"
+    if count := len(summary.results.alarms()):
+        yield f"not confirmed: {counted(count, 'kind')} of unit crash (see `report --unconfirmed`)"
+
+
+def _of_units(summary: Summary) -> Iterator[str]:
+    astray = [
+        units[0]
+        for units in summary.units_by_function.values()
+        if any(unit.is_fuzzable for unit in units) and not any(unit.faithful for unit in units)
+    ]
+    if astray:
+        names = ", ".join(unit.function for unit in astray[:_NAMED_FUNCTIONS]) + ", ..." * (
+            len(astray) > _NAMED_FUNCTIONS
+        )
+        yield f"no faithful unit for {counted(len(astray), 'function')}: {names} (see `list`)"
+    if count := sum(unit.cut_short for unit in summary.units):
+        yield f"{counted(count, 'unit')} cut short: raise --max-context-mb or --max-context-objects"
+    if count := sum(bool(row.covered and row.obstacle) for row in summary.functions):
+        yield f"{counted(count, 'function')} cannot be carved (see `list`)"
