@@ -17,6 +17,16 @@ def main() -> None:
     except (BridgeError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    except Exception as error:
+        import traceback
+
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        print(
+            f"error: internal error: {error!r} at {os.path.basename(place.filename)}:{place.lineno}\n"
+            "  This is a bug in carve-cc. Please report it, with the command.",
+            file=sys.stderr,
+        )
+        sys.exit(70)
 
 
 def run(arguments: list[str]) -> int:
