@@ -4,7 +4,7 @@ import pytest
 from support import Bench
 
 HIDING = [
-    *(f"handler-{way}" for way in ("exits", "leaves", "errs", "aborts", "kills", "raises", "returns")),
+    *(f"handler-{way}" for way in ("exits", "leaves", "errs", "aborts", "calls", "kills", "raises", "returns")),
     *("ignores", "blocks", "probes", "guards", "closefrom", "close-loop", "no-files", "address-limit", "core-limit"),
     *("all-files", "untouched", "beside", "own-files", "logs"),
 ]
@@ -43,7 +43,18 @@ def test_a_habit_neither_hides_a_crash_nor_fails_by_itself(traits, habit):
 
 
 @pytest.mark.parametrize(
-    "habit", ["handler-exits", "handler-raises", "probes", "guards", "closefrom", "untouched", "beside", "own-files"]
+    "habit",
+    [
+        "handler-exits",
+        "handler-raises",
+        "probes",
+        "guards",
+        "closefrom",
+        "silences",
+        "untouched",
+        "beside",
+        "own-files",
+    ],
 )
 def test_main_is_faithful_with_a_habit_and_fails_where_the_program_does(traits, habit):
     _, _, name = recorded(traits, habit, function="main")
@@ -98,6 +109,8 @@ def test_a_crash_that_follows_from_a_refusal_is_dismissed_and_named(traits, need
     ("habit", "caveat"),
     [
         ("child", "starts processes"),
+        ("runs", "runs other programs"),
+        ("loads", "with dlopen"),
         ("probes", "caught a fatal signal and went on"),
         ("logs", "refused a local socket"),
         ("address-limit", "limit on its address space"),

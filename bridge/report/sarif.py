@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from bridge.printable import printable
+from bridge.report.caveats import caveats_of
 from bridge.report.documents import Document
 from bridge.report.sources import Sources
 from bridge.report.summary import Summary
@@ -40,9 +41,11 @@ def sarif_document(summary: Summary) -> Document:
     sources = Sources(summary.workspace)
     findings = [finding for finding in summary.findings if not finding.gone]
     kinds = sorted({finding.failure.kind for finding in findings})
+    caveats = [{"level": "warning", "message": _message(caveat)} for caveat in caveats_of(summary)]
     run = {
         "tool": {"driver": {"name": "carve-bridge", "version": version("carve-bridge"), "rules": [*map(_rule, kinds)]}},
         "originalUriBaseIds": {_ROOT: {"uri": sources.root.as_uri().removesuffix("/") + "/"}},
+        "invocations": [{"executionSuccessful": True, "toolExecutionNotifications": caveats}],
         "results": [_result(summary, sources, finding, kinds.index(finding.failure.kind)) for finding in findings],
     }
     return {"$schema": _SCHEMA, "version": "2.1.0", "runs": [run]}

@@ -22,4 +22,8 @@ def is_pure(unit: Unit, context: Context, imports: Iterable[str]) -> bool:
     """`imports` is all that the call can reach outside the program."""
     if any(slot.kind is SlotKind.STREAM for slot in unit.slots) or context.points_to_streams() or context.writes_files:
         return False
+    return keeps_to_itself(imports)
+
+
+def keeps_to_itself(imports: Iterable[str]) -> bool:
     return all(_HARMLESS.fullmatch(name) or _WRITES_TO_STREAM.fullmatch(name) for name in imports)

@@ -58,6 +58,8 @@ class Limit(IntEnum):
     FILE_SIZE = 4
     RESOURCE = 5
     UNAUDITED = 6
+    EXEC = 7
+    PLUGIN = 8
 
 
 LIMIT_CAVEATS = {
@@ -68,6 +70,8 @@ LIMIT_CAVEATS = {
     Limit.FILE_SIZE: "the sandbox kept a file from growing past 64 MB",
     Limit.RESOURCE: "the program's limit on its address space was ignored, since ASan cannot run under one",
     Limit.UNAUDITED: "this system lets no one listen to seccomp, so a crash that the sandbox causes is not told apart",
+    Limit.EXEC: "the program runs other programs, which are neither fuzzed nor watched for crashes",
+    Limit.PLUGIN: "the program loads libraries with dlopen, which are neither instrumented nor carved",
 }
 
 

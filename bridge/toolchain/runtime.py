@@ -18,6 +18,13 @@ RUNTIME_FLAGS = (
 HOOKS, REEXEC = "common/hooks.c", "common/reexec.c"
 SANITIZER_REPAIRS = ("common/large_blocks.c", "common/report_room.c")
 BESIDE_SANITIZER = (HOOKS, *SANITIZER_REPAIRS, REEXEC)
+_PLAIN_WRAPPERS = "engines/plain.c"
+_PLAIN_SOURCES = (
+    *(_PLAIN_WRAPPERS, "engines/unobserved.c", "system/faults.c", "system/limits.c", "system/reports.c"),
+    *("common/base.c", "common/handlers.c", "common/redirect.c"),
+)
+# TAKES_PATH(char *, realpath, (const char *path, char *resolved), (path, resolved))
+_WRAPPED = re.compile(r"^[A-Z_]+\([^,]+, (\w+),", re.MULTILINE)
 _STAND_IN = "carve_libc_"
 
 
@@ -71,6 +78,13 @@ class Runtime:
         if self._clang.major >= 18:
             return self.object("hooks.o", (HOOKS, *SANITIZER_REPAIRS)), wrap_flags()
         return self.object("hooks.o", BESIDE_SANITIZER), [*wrap_flags(), "-Wl,--wrap=__asan_init"]
+
+    def for_plain_variant(self) -> list[str]:
+        """The words that link what lets it run in the sandbox as it would outside, and keeps its crashes in sight."""
+        has_reexec = self._clang.major < 18
+        wrapped = [*_WRAPPED.findall((RUNTIME / _PLAIN_WRAPPERS).read_text()), *["__asan_init"] * has_reexec]
+        joined = self.object("plain.o", [*_PLAIN_SOURCES, *SANITIZER_REPAIRS, *[REEXEC] * has_reexec])
+        return [str(joined), "-ldl", *wrap_flags(SANITIZER_REPAIRS), *(f"-Wl,--wrap={name}" for name in wrapped)]
 
     def _compile(self, code: str) -> Path:
         def make(target: Path) -> None:

@@ -30,17 +30,20 @@ class Diagnosis:
         return "\n  ".join([self.fact, *self.advice.splitlines()])
 
 
-def diagnose(lab: Lab, seed: Run, name: str, named_files: list[str]) -> Diagnosis | None:
-    """`seed` is a run that has passed. `named_files` are those among its arguments that the user has."""
-    run = lab.audit(seed.input, Want.PINNED | Want.PATHS | Want.ERRORS)
-    if not run.passed:
-        return None
+def audit_seed(lab: Lab, seed: SystemInput) -> Run:
+    return lab.audit(seed, Want.PINNED | Want.PATHS | Want.ERRORS)
+
+
+def diagnose(lab: Lab, run: Run, name: str, named_files: list[str]) -> Diagnosis | None:
+    """`run` is from `audit_seed`. `named_files` are those among its arguments that the user has."""
     paths = run.journal.paths(lab.audit_folder)
     opened = {path for access, path in paths if access is Access.READ}
     reads_stdin = 0 in run.journal.numbers(Record.DESCRIPTOR) or not opened.isdisjoint(_STANDARD_INPUT)
-    has_data = any(data for source, data in seed.input.sources.items() if source.kind in _DATA)
-    is_read = (reads_stdin and bool(seed.input.stdin)) or any(file.fuzzed for file in seed.input.files)
-    is_ignored = (has_data or bool(named_files)) and not (has_data and _matters(lab, seed.input))
+    has_data = any(data for source, data in run.input.sources.items() if source.kind in _DATA)
+    is_read = (reads_stdin and bool(run.input.stdin)) or any(file.fuzzed for file in run.input.files)
+    if not run.passed or (is_read and not run.status):
+        return None
+    is_ignored = (has_data or bool(named_files)) and not (has_data and _matters(lab, run.input))
     code = os.waitstatus_to_exitcode(run.status)
     ending = f"exits with status {code}" if code >= 0 else f"is ended by signal {-code}"
     if is_ignored and not is_read:
@@ -53,7 +56,7 @@ def diagnose(lab: Lab, seed: Run, name: str, named_files: list[str]) -> Diagnosi
         return None
     errors = os.fsdecode(run.output).strip()
     lines = [f"| {line[:_SHOWN_CHARACTERS]}" for line in errors.splitlines()[-_SHOWN_LINES:]]
-    lacks_stdin = reads_stdin and not seed.input.stdin
+    lacks_stdin = reads_stdin and not run.input.stdin
     advice = [*(["Its error output ends with:", *lines] if lines else []), *_remedies(run, paths, errors, lacks_stdin)]
     return Diagnosis(fact, "\n".join(advice), is_ignored and not is_read and code != 0)
 

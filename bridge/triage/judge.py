@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable
 
+from bridge.slots.purity import keeps_to_itself
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
@@ -60,11 +61,16 @@ class Judge:
         if run.failed:
             return self._judge_failed(run, control)
         if new := run.coverage - self.known:
-            if new.entered():
-                self._lab.audit(run.input)  # new code may be the first to ask for what the sandbox refuses
+            if self._may_be_refused(new):
+                self._lab.audit(run.input)  # for its caveats
             self.known |= run.coverage
             return Judgement(Verdict.COVERAGE, run.input, run.coverage)
         return Judgement(Verdict.UNCONFIRMED, run.input)
+
+    def _may_be_refused(self, new: Coverage) -> bool:
+        """Whether new code may be the first to ask for what the sandbox refuses."""
+        graph = self._lab.graph
+        return not keeps_to_itself(graph.imports({graph.locate_edge(edge)[0] for edge in new.entered().edges()}))
 
     def failure_of(self, run: Run) -> Failure:
         return self._lab.failure(run.kind, run.report)

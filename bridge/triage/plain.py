@@ -5,29 +5,18 @@ Probes keep dead stores alive and move objects, so a stray access can hit a red 
 
 from __future__ import annotations
 
-import re
 import tempfile
 from functools import cached_property
 from pathlib import Path
 
 from bridge.processes import run_tool
-from bridge.resources import RUNTIME
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cache import in_parallel
-from bridge.toolchain.runtime import REEXEC, SANITIZER_REPAIRS, wrap_flags
 
 # Inlining would take functions out of the stack, and the bugs of those whose results nothing uses.
 # A module that the user has compiled with -O0 says so in its own flags, which come later.
 FLAGS = ("-O1", "-fno-inline", "-fsanitize=address")
-# What lets it run in the sandbox as it would outside, and keeps its crashes in sight.
-_WRAPPERS = "engines/plain.c"
-_SOURCES = (
-    *(_WRAPPERS, "engines/unobserved.c", "system/faults.c", "system/limits.c", "system/reports.c"),
-    *("common/base.c", "common/handlers.c", "common/redirect.c", *SANITIZER_REPAIRS),
-)
-# TAKES_PATH(char *, realpath, (const char *path, char *resolved), (path, resolved))
-_WRAPPED = re.compile(r"^[A-Z_]+\([^,]+, (\w+),", re.MULTILINE)
 # The modules of the project's own shared libraries are linked in too, and with them code that its build threw away.
 _LENIENT_LINK = ("-Wl,--allow-multiple-definition", "-Wl,--unresolved-symbols=ignore-all")
 
@@ -54,8 +43,6 @@ class PlainBuild:
     def _link(self, target: Path) -> None:
         build = self._build
         inputs: list[str | Path] = [*in_parallel(self._compile, build.program.modules)]
-        if build.clang.major < 18:
-            inputs += [build.runtime.object("reexec.o", [REEXEC]), "-Wl,--wrap=__asan_init"]
         with tempfile.TemporaryDirectory(dir=target.parent) as name:
             archive = Path(name, "natives.a")
             for native in build.program.natives:
@@ -66,7 +53,6 @@ class PlainBuild:
                     inputs.append(path)
             inputs += [archive] if archive.exists() else []
             # Last, so that the program's own function of the same name is the one that counts.
-            inputs += [build.runtime.object("plain.o", _SOURCES), "-ldl", *wrap_flags(SANITIZER_REPAIRS)]
-            inputs += (f"-Wl,--wrap={name}" for name in _WRAPPED.findall((RUNTIME / _WRAPPERS).read_text()))
+            inputs += build.runtime.for_plain_variant()
             command = [build.clang.path, "-fsanitize=address", *_LENIENT_LINK, *inputs, *build.program.link_flags]
             run_tool([*command, "-o", target], f"link the plain variant of {build.program.path}")

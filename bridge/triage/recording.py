@@ -12,7 +12,7 @@ from bridge.slots.model import Unit
 from bridge.system.discover import PLACEHOLDER, Invocation, discover, read_seed
 from bridge.system.lab import Run
 from bridge.system.server import Stop
-from bridge.triage.diagnosis import Diagnosis, diagnose
+from bridge.triage.diagnosis import Diagnosis, audit_seed, diagnose
 from bridge.triage.project import Project
 from bridge.triage.results import SEED, Gain
 from bridge.workspace.settings import Settings
@@ -85,25 +85,21 @@ def record(
                 f"the program could not open {missing[0]}: no such file",
                 "Check the path. It counts from the current folder.",
             )
-        name = str(invocation.seed or invocation.stdin or "the run")
+        seed = invocation.seed or invocation.stdin
+        name = str(seed or "the run")
         gains = []
         if not run.passed:
             gains.append(project.results.accept(project.judge(project.settings.timeout).judge(run, None), SEED, None))
         notes = [f"the program could not open {path}" for path in missing]
-        outside = [
-            refusal.path for refusal in (() if run.stop else project.lab.audit(run.input).refusals) if refusal.path
-        ]
-        notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])
         if invocation is invocations[-1]:
             notes += (f"{pattern} names no file that the program reads" for pattern in sorted(unused))
         if run.stop:
             yield Recorded(name, run, [], gains, notes)
             continue
-        diagnosis = (
-            diagnose(project.lab, run, f"the run on {name}" if name != "the run" else name, named)
-            if run.passed
-            else None
-        )
+        audited = audit_seed(project.lab, run.input)
+        outside = [refusal.path for refusal in audited.refusals if refusal.path]
+        notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])
+        diagnosis = diagnose(project.lab, audited, f"the run on {seed}" if seed else "the run", named)
         project.results.add_input(run.input, run.coverage, SEED)
         units, found, carving_notes = project.carve(run.input, symbols) if carve else ([], [], [])
         caveats = project.store_caveats(*carving_notes, *([diagnosis.fact] if diagnosis else []))

@@ -10,6 +10,12 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/syscall.h>
+
+/* Older kernel headers lack it. */
+#ifndef SYS_close_range
+#define SYS_close_range 436
+#endif
 
 #define CARVE_PAGE ((size_t)4096)
 #define CARVE_COUNT(array) (sizeof(array) / sizeof *(array))

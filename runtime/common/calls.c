@@ -56,7 +56,7 @@ const struct carve_call_rule carve_call_rules[] = {
     CHANGES(truncate, PATH(0), NO_PATH), CHANGES(linkat, AT(0), AT(2)),
     MAKES(mkdirat, AT(0)), MAKES(symlinkat, AT(1)), MAKES(mknodat, AT(0)),
 
-    OTHER(kill, CARVE_SIGNALS),
+    OTHER(kill, CARVE_SIGNALS), OTHER(execve, CARVE_EXECUTES), OTHER(execveat, CARVE_EXECUTES),
     OTHER(setuid, CARVE_NEEDS_ROOT), OTHER(setgid, CARVE_NEEDS_ROOT), OTHER(setgroups, CARVE_NEEDS_ROOT),
     OTHER(setreuid, CARVE_NEEDS_ROOT), OTHER(setregid, CARVE_NEEDS_ROOT), OTHER(setresuid, CARVE_NEEDS_ROOT),
     OTHER(setresgid, CARVE_NEEDS_ROOT), OTHER(chroot, CARVE_NEEDS_ROOT), OTHER(mount, CARVE_NEEDS_ROOT),

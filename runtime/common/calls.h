@@ -11,6 +11,7 @@ enum carve_treatment {
     CARVE_CHANGES_FOLDER, /* allowed within the throwaway folder */
     CARVE_SIGNALS,        /* allowed within the run */
     CARVE_NEEDS_ROOT,     /* fails, since root gives up its privileges */
+    CARVE_EXECUTES,       /* allowed in a system run, but what follows is not watched */
 };
 
 /* Which arguments of a call hold a path and the descriptor that it starts from. -1 for none. */

@@ -24,6 +24,8 @@ enum carve_limit {
     CARVE_LIMIT_FILE_SIZE,
     CARVE_LIMIT_RESOURCE,
     CARVE_LIMIT_UNAUDITED,
+    CARVE_LIMIT_EXEC,
+    CARVE_LIMIT_PLUGIN,
 };
 
 void carve_observe_path(int folder, const char *path, enum carve_access access);

@@ -83,6 +83,13 @@ WRAPPED(ssize_t, readlink, (const char *path, char *buffer, size_t size))
     return __wrap_readlinkat(AT_FDCWD, path, buffer, size);
 }
 
+WRAPPED(long, syscall, (long number, long first, long second, long third, long fourth, long fifth, long sixth))
+{
+    if (number == SYS_exit_group)
+        carve_faults_before_end();
+    return __real_syscall(number, first, second, third, fourth, fifth, sixth);
+}
+
 WRAPPED(unsigned long, getauxval, (unsigned long type))
 {
     return type == AT_EXECFN && executable ? (uintptr_t)executable : __real_getauxval(type);

@@ -15,6 +15,7 @@
 
 #include "common/filter.h"
 #include "common/folder.h"
+#include "common/observe.h"
 #include "system/jail.h"
 
 /* A run that is refused in a loop must not fill the log. */
@@ -164,6 +165,9 @@ static bool is_hindered(const struct seccomp_notif *request, const struct carve_
         return target == -1 || (target > 0 && getsid(target) >= 0 && getsid(target) != run && getsid(target) != target);
     case CARVE_NEEDS_ROOT:
         return geteuid() == 0 && (target != 0 || request->data.nr == SYS_setgroups);
+    case CARVE_EXECUTES:
+        carve_observe_limit(CARVE_LIMIT_EXEC);
+        return false;
     default:
         return true;
     }

@@ -31,7 +31,7 @@ static _Noreturn void report(const struct carve_fault *fault)
         syscall(SYS_tgkill, getpid(), syscall(SYS_gettid), fault->number);
 }
 
-static void before_end(void)
+void carve_faults_before_end(void)
 {
     const struct carve_fault *fault = carve_fault_in_hand(__builtin_frame_address(0));
     if (fault)
@@ -63,8 +63,8 @@ static void arm(void)
     stack_t stack = {.ss_sp = carve_reserve(SIGNAL_STACK_BYTES), .ss_size = SIGNAL_STACK_BYTES};
     armed = true;
     syscall(SYS_sigaltstack, &stack, NULL);
-    atexit(before_end);
-    at_quick_exit(before_end);
+    atexit(carve_faults_before_end);
+    at_quick_exit(carve_faults_before_end);
     for (int number = 1; number < NSIG; number++)
         if (carve_fault_kind(number) && !__sigaction(number, NULL, &sanitizers[number]))
             install(number);
@@ -149,7 +149,7 @@ PUBLIC int pthread_sigmask(int how, const sigset_t *set, sigset_t *old)
 
 PUBLIC void _exit(int status)
 {
-    before_end();
+    carve_faults_before_end();
     for (;;)
         syscall(SYS_exit_group, status);
 }
@@ -162,12 +162,12 @@ PUBLIC void _Exit(int status)
 PUBLIC int kill(pid_t process, int number)
 {
     if (number)
-        before_end();
+        carve_faults_before_end();
     return (int)syscall(SYS_kill, process, number);
 }
 
 PUBLIC int raise(int number)
 {
-    before_end();
+    carve_faults_before_end();
     return (int)syscall(SYS_tgkill, getpid(), syscall(SYS_gettid), number);
 }

@@ -6,5 +6,7 @@
 
 /* Before the program starts. Until then the process's signals are left alone. */
 void carve_faults_watch(void);
+/* For each way out of the program. Within its handler for a fault, this reports that fault and does not return. */
+void carve_faults_before_end(void);
 
 #endif

@@ -16,10 +16,6 @@
 #include "unit/context.h"
 #include "unit/scratch.h"
 
-#ifndef SYS_close_range
-#define SYS_close_range 436
-#endif
-
 /* close_range takes its time even for numbers that are not open, so most resets close only so many past the carved
  * ones. */
 #define USUAL_FDS 8

@@ -18,6 +18,7 @@
 #include <sys/shm.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <syslog.h>
 #include <unistd.h>
@@ -41,6 +42,8 @@ static void on_crash(int number)
         errx(1, "sorry");
     if (has("handler-aborts"))
         abort();
+    if (has("handler-calls"))
+        syscall(SYS_exit_group, 1);
     if (has("handler-kills"))
         kill(getpid(), SIGKILL);
     if (has("handler-raises")) {
@@ -93,6 +96,12 @@ static void change_process(void)
 {
     if (has("closefrom"))
         closefrom(0);
+    if (has("silences"))
+        syscall(SYS_close_range, 3, ~0u, 0), freopen("/dev/null", "w", stderr);
+    if (has("runs"))
+        system("true");
+    if (has("loads"))
+        dlopen("libm.so.6", RTLD_NOW);
     for (int fd = 0; has("close-loop") && fd < 1024; fd++)
         close(fd);
     if (has("no-files"))
