@@ -19,7 +19,7 @@ from typing import Any
 
 from benchmarks.subjects import EXAMPLES, Subject, load_subject
 from bridge.errors import BridgeError
-from bridge.slots.bytes_codecs import ARGUMENTS, STREAM
+from bridge.slots.codecs.strings import ARGUMENTS, STREAM
 from bridge.workspace.settings import Matching
 
 PLANTED = ("ledger", "packet", "records")

@@ -17,13 +17,13 @@ from benchmarks import inside
 from benchmarks.builds import Builds
 from benchmarks.sandbox import confined, run_on_core
 from benchmarks.subjects import SEED_NAME, Subject
-from bridge.campaign.loop import equipment_for
+from bridge.campaign.loop import artifacts_for
 from bridge.engines.catalog import ENGINES
 from bridge.errors import BridgeError
+from bridge.project.project import Project
 from bridge.system.discover import PLACEHOLDER
 from bridge.system.folders import read_input
 from bridge.system.inputs import SystemInput
-from bridge.triage.project import Project
 from bridge.workspace.workspace import Workspace
 
 # A unit that had less time than this has spent much of it starting.
@@ -180,5 +180,5 @@ def prepare(builds: Builds, names: Iterable[str], work: Path) -> list[str]:
         builds.afl(cmplog)
     with closing(Project(Workspace(work / subject.name / "compiled"), print, str(subject.program))) as project:
         for engine in ("libfuzzer", "random"):
-            equipment_for(project, ENGINES[engine])
+            artifacts_for(project, ENGINES[engine])
     return names

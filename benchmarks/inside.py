@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.subjects import Subject
-from bridge.campaign.mutation import best_mutator, mutate_bytes
+from bridge.campaign.stages.mutation import best_mutator, mutate_bytes
 from bridge.system.inputs import SystemInput
 
 # AFL++'s own limit, above which it calls an input a hang.

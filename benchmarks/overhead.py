@@ -18,8 +18,8 @@ from benchmarks.contenders import seed_words
 from benchmarks.sandbox import confined
 from benchmarks.subjects import load_subject
 from benchmarks.tables import markdown, spread
+from bridge.project.project import Project
 from bridge.toolchain.cache import Cache
-from bridge.triage.project import Project
 from bridge.workspace.workspace import Workspace
 
 FUNCTIONS = {"jsmn": ("jsmn_parse", "js", 1_000_000), "stb_image": ("stbi_load_from_memory", "buffer", 100_000)}

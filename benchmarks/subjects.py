@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bridge.errors import BridgeError
+from bridge.project.recording import seed_files
 from bridge.resources import CORPORA
 from bridge.system.discover import PLACEHOLDER
 from bridge.system.inputs import InputFile, SystemInput
-from bridge.triage.recording import seed_files
 
 if sys.version_info >= (3, 11):
     import tomllib

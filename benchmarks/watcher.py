@@ -17,9 +17,9 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from bridge.project.project import Project
 from bridge.resources import CORPORA
 from bridge.slots.plan import RunnableUnit
-from bridge.triage.project import Project
 from bridge.workspace.workspace import Workspace
 
 FUNCTION = "tag_account"

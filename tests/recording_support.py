@@ -6,8 +6,8 @@ from collections import defaultdict
 import pytest
 
 from bridge.carving.replay import replay
+from bridge.project.functions import load_functions
 from bridge.system.coverage import Coverage
-from bridge.triage.functions import load_functions
 
 CLANGS = [
     pytest.param(name, marks=pytest.mark.skipif(not shutil.which(name), reason=f"{name} is not installed"))
@@ -42,7 +42,7 @@ def stream_entry(runnable, data):
 def replay_streams(project, function, inputs):
     """Runs the function's best unit on one input after another, in one process."""
     runnable = project.runnable(project.units.named(function))
-    return replay(project.lab, runnable.file(), [stream_entry(runnable, data) for data in inputs], Coverage())
+    return replay(project.executor, runnable.file(), [stream_entry(runnable, data) for data in inputs], Coverage())
 
 
 def recorded_files(bench):

@@ -27,15 +27,15 @@ class Recording:
         return self.project.runnable(unit).entry([v if isinstance(v, bytes) else s.value_of(v) for s, v in given])
 
     def play(self, unit, entries):
-        return replay(self.project.lab, self.project.runnable(unit).file(), entries, self.project.results.reached)
+        return replay(self.project.executor, self.project.runnable(unit).file(), entries, self.project.results.reached)
 
     def lift(self, unit, values):
         """Returns the run of the whole program. The unit must take the values without failing, and they must arrive."""
         project, entry = self.project, self.entry(unit, values)
         assert self.play(unit, [entry])[0].ending is Ending.RETURNED
-        (lift,) = Lifter(project.lab, project.runnable(unit)).lift_all([entry], project.judge(1), always=True)
+        (lift,) = Lifter(project.executor, project.runnable(unit)).lift_all([entry], project.judge(1), always=True)
         assert lift.arrived
-        return project.lab.run(lift.judgement.input, want=Want.PINNED | Want.OUTPUT)
+        return project.executor.run(lift.judgement.input, want=Want.PINNED | Want.OUTPUT)
 
 
 @contextmanager

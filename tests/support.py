@@ -9,8 +9,8 @@ import sys
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from bridge.project.project import Project
 from bridge.resources import CORPORA
-from bridge.triage.project import Project
 from bridge.workspace.workspace import Workspace
 
 if sys.version_info >= (3, 11):

@@ -68,7 +68,7 @@ def test_after_sigkill_no_child_lives_on_and_the_next_campaign_goes_on(bench):
 def test_a_worker_that_is_killed_costs_only_its_task(bench):
     with campaign(bench, *bench.example("ledger")) as running:
         family = running.until(lambda: at_work_below(running.process.pid))
-        (worker,) = (process for process, command in family.items() if "bridge.campaign.process" in command)
+        (worker,) = (process for process, command in family.items() if "bridge.campaign.workers.process" in command)
         below = {
             process: family[process]
             for process, parent in processes().items()

@@ -183,5 +183,5 @@ def test_a_function_called_a_million_times_is_noted_only_a_few_times(bench):
     )
     bench.record()
     with bench.project() as project:
-        assert len(survey(project.lab, SystemInput()).journal.calls()) < 40
+        assert len(survey(project.executor, SystemInput()).journal.calls()) < 40
     assert_all_faithful(bench, "hot")

@@ -155,10 +155,10 @@ def test_a_finding_says_when_the_plain_build_could_not_check_it(bench):
 @pytest.mark.parametrize(
     ("module", "method", "condition"),
     [
-        ("slots.carve", "Carver._unit", "self._lab.graph.symbols[arguments[0].call.id.function].c_name == 'main'"),
+        ("slots.carve", "Carver._unit", "self._executor.graph.symbols[arguments[0].call.id.function].c_name == 'main'"),
         ("triage.lifter", "Lifter.lift_all", "self.runnable.unit.function == 'main'"),
         (
-            "campaign.corpora",
+            "campaign.corpus.corpora",
             "Corpora.add",
             "arguments[0].function == 'main' and isinstance(arguments[1], list) and arguments[1]",
         ),

@@ -67,7 +67,7 @@ def test_poison_follows_a_value_that_grows_or_shrinks_in_its_block(project):
     runnable = project.runnable(project.units.named("measure"))
     sizes = [1, 7, 8, len(WORD), 23, 24, 100, 3]
     entries = [runnable.entry([start.ljust(size, b"x")]) for size in sizes for start in (b"x", b"!")]
-    replays = replay(project.lab, runnable.file(), entries, Coverage())
+    replays = replay(project.executor, runnable.file(), entries, Coverage())
     assert [(r.ending, r.result) for r in replays[::2]] == [(Ending.RETURNED, size) for size in sizes]
     assert {r.ending for r in replays[1::2]} == {Ending.FAILED}
 
@@ -93,7 +93,7 @@ def test_poison_moves_with_a_block_that_is_replaced(bench):
         runnable = project.runnable(project.units.named("look"))
         assert [buffer.growth.name for buffer in runnable.unit.buffers] == ["EXACT"]
         entries = [runnable.entry([text]) for text in (b"x" * 70, b"!" * 70, b"x", b"!")]
-        replays = replay(project.lab, runnable.file(), entries, Coverage())
+        replays = replay(project.executor, runnable.file(), entries, Coverage())
     assert [r.ending for r in replays] == [Ending.RETURNED, Ending.FAILED] * 2
 
 

@@ -87,7 +87,7 @@ def entry_file(bench, path, data):
 
 def test_a_system_run_changes_nothing_outside_its_folder(obedient, around):
     with obedient.project() as project:
-        run = project.lab.run(SystemInput(stdin=around.orders(f"exec {around.folder}/exec")))
+        run = project.executor.run(SystemInput(stdin=around.orders(f"exec {around.folder}/exec")))
     assert run.passed
     assert around.changes() == set()
 
@@ -107,7 +107,7 @@ def test_a_harness_changes_nothing_outside_its_folder(obedient, harness, around,
 
 def test_within_its_folder_a_program_may_do_as_it_likes(obedient):
     with obedient.project() as project:
-        assert os.waitstatus_to_exitcode(project.lab.run(SystemInput(stdin=WITHIN)).status) == 7
+        assert os.waitstatus_to_exitcode(project.executor.run(SystemInput(stdin=WITHIN)).status) == 7
         assert [replayed.result for replayed in replay_streams(project, "obey_all", [WITHIN] * 2)] == [7, 7]
 
 

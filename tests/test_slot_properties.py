@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from slot_support import recorded
 
 from bridge.codecs import Unencodable
-from bridge.slots.bytes_codecs import RAW, STRING, TRANSFORMING, Digits
+from bridge.slots.codecs.numbers import BINARY, CHARACTER, HEX_FIELDS, NUMBER_CODECS, VARINT
+from bridge.slots.codecs.registry import Registry
+from bridge.slots.codecs.strings import RAW, STRING, TRANSFORMING, Digits
 from bridge.slots.model import Balance, LengthField, Span
-from bridge.slots.number_codecs import BINARY, CHARACTER, HEX_FIELDS, NUMBER_CODECS, VARINT
-from bridge.slots.registry import Registry
-from bridge.slots.rewrite import Edit, rewrite
+from bridge.slots.repair.rewrite import Edit, rewrite
 from bridge.system.inputs import SystemInput, Unliftable
 from bridge.system.journal import Ending
 

@@ -1,1 +1,1 @@
-"""The whole loop: scheduling, system-level mutation and executors."""
+"""The whole loop: plan a task, have a worker do it, and take in the result."""

@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from bridge.campaign.endings import Ending
-from bridge.campaign.executor import Executor, LocalExecutor
-from bridge.campaign.focus import focus_functions
-from bridge.campaign.loop import Progress, equipment_for, run_campaign
+from bridge.campaign.loop import Progress, artifacts_for, run_campaign
 from bridge.campaign.planner import Plan, Planner
-from bridge.campaign.schedule import Schedule
+from bridge.campaign.scheduler.focus import focus_functions
+from bridge.campaign.scheduler.schedule import Schedule
+from bridge.campaign.workers.pool import LocalPool, Pool
 from bridge.engines.catalog import ENGINES
 from bridge.errors import BridgeError
 from bridge.processes import usable_cores
-from bridge.triage.project import Project
+from bridge.project.project import Project
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Campaign:
     def __init__(self, project: Project, request: Request, focus: tuple[int, ...]) -> None:
         self._project, self._request = project, request
         seed = random.getrandbits(32) if request.seed is None else request.seed
-        self._equipment = equipment_for(project, ENGINES[request.engine])
+        self._artifacts = artifacts_for(project, ENGINES[request.engine])
         self._planner = Planner(
             project, Plan(Schedule(request.schedule), focus, request.imports, seed, request.disk_mb)
         )
@@ -66,27 +66,25 @@ class Campaign:
 
     def run(self, ending: Ending, show: Callable[[Progress], None]) -> list[str]:
         """Returns what the user should know of the focus functions."""
-        with closing(self._executor()) as executor:
-            run_campaign(
-                self._project, self._planner, self._equipment, executor, ending.deadline, ending.interrupted, show
-            )
+        with closing(self._pool()) as pool:
+            run_campaign(self._project, self._planner, self._artifacts, pool, ending.deadline, ending.interrupted, show)
         return self._planner.indirect_focus()
 
     def why_nothing_was_fuzzed(self) -> BridgeError | None:
         """After a run. Blind mutants of the whole input alone are too few to vouch for a program."""
-        standing = self._planner.standing
-        if standing.executions:
+        state = self._planner.state
+        if state.executions:
             return None
-        if standing.carving or standing.arms.eligible(None) != [standing.arms.mutation]:
+        if state.carving or state.arms.eligible(None) != [state.arms.mutation]:
             return BridgeError("the time ran out before any function was fuzzed", "Start it again, with more --time.")
         return BridgeError(
             "no function could be fuzzed, so the lack of findings says nothing",
             "See why with: carve-bridge list --functions",
         )
 
-    def _executor(self) -> Executor:
+    def _pool(self) -> Pool:
         if self._request.cluster is None:
-            return LocalExecutor(self._request.jobs or usable_cores())
-        from bridge.campaign.cluster import ClusterExecutor  # asyncio is slow to load
+            return LocalPool(self._request.jobs or usable_cores())
+        from bridge.campaign.workers.cluster import ClusterPool  # asyncio is slow to load
 
-        return ClusterExecutor(self._request.cluster, self._request.jobs, self._project.tell)
+        return ClusterPool(self._request.cluster, self._request.jobs, self._project.tell)

@@ -12,14 +12,14 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
-from bridge.campaign.executor import Executor
 from bridge.campaign.planner import Planner
-from bridge.campaign.tasks import CarveTask, Equipment, FuzzTask, ImportTask, Result, Task
+from bridge.campaign.tasks import Artifacts, CarveTask, FuzzTask, ImportTask, Result, Task
+from bridge.campaign.workers.pool import Pool
 from bridge.engines.engine import Engine
 from bridge.errors import BridgeError
-from bridge.triage.project import Project
+from bridge.project.project import Project
 from bridge.triage.results import Gain
-from bridge.workspace.error_log import EXPECTED, Mishap
+from bridge.workspace.error_log import EXPECTED, InternalError
 from bridge.workspace.workspace import Workspace
 
 _TICK_SECONDS = 0.25
@@ -58,47 +58,51 @@ def campaign_lock(workspace: Workspace) -> Iterator[None]:
         yield
 
 
-def equipment_for(project: Project, engine: Engine) -> Equipment:
+def artifacts_for(project: Project, engine: Engine) -> Artifacts:
     # Compiled at the first crash, the plain variant would hold up the campaign, perhaps past its end.
     if project.results.reviewer:
         project.results.reviewer.prepare()
     files = tuple(engine.generic_harness(project.build).items())
-    return Equipment(
-        project.lab.kit, engine.name, files, project.workspace.scratch, os.environ.get("CARVE_NO_SANDBOX") != "1"
+    return Artifacts(
+        project.executor.target,
+        engine.name,
+        files,
+        project.workspace.scratch,
+        os.environ.get("CARVE_NO_SANDBOX") != "1",
     )
 
 
 def run_campaign(
     project: Project,
     planner: Planner,
-    equipment: Equipment,
-    executor: Executor,
+    artifacts: Artifacts,
+    pool: Pool,
     deadline: float,
     stop: threading.Event,
     show: Callable[[Progress], None],
 ) -> None:
-    workers = _Workers(planner, equipment, executor)
+    workers = _Workers(planner, artifacts, pool)
     while not stop.is_set() and (left := deadline - time.monotonic()) > 0:
         workers.fill(min(left, _FOREVER_SECONDS))
         show(workers.collect(project))
     closing = time.monotonic() + _CLOSING_SECONDS
-    executor.hurry()
+    pool.hurry()
     while workers.running and time.monotonic() < closing:
         show(workers.collect(project))
 
 
 class _Workers:
-    def __init__(self, planner: Planner, equipment: Equipment, executor: Executor) -> None:
-        self._planner, self._equipment, self._executor = planner, equipment, executor
+    def __init__(self, planner: Planner, artifacts: Artifacts, pool: Pool) -> None:
+        self._planner, self._artifacts, self._pool = planner, artifacts, pool
         self.running: dict[Future[Result], Task] = {}
         self._again: list[Task] = []
         self._retried: set[int] = set()  # by their seeds
         self._lost_in_a_row = self._failed_in_a_row = self._most_running = 0
 
     def fill(self, seconds_left: float) -> None:
-        while len(self.running) < self._executor.capacity:
+        while len(self.running) < self._pool.capacity:
             task = self._again.pop() if self._again else self._planner.next_task(seconds_left)
-            self.running[self._executor.submit(self._equipment, task)] = task
+            self.running[self._pool.submit(self._artifacts, task)] = task
         self._most_running = max(self._most_running, len(self.running))
 
     def collect(self, project: Project) -> Progress:
@@ -120,37 +124,37 @@ class _Workers:
             gains += self._absorb(project, task, result)
             executions, seconds = executions + result.executions, seconds + result.engine_seconds
         at_work = [_describe(task) for task in self.running.values()]
-        return Progress(gains, executions, seconds, self._planner.standing.reached.edge_count, at_work)
+        return Progress(gains, executions, seconds, self._planner.state.reached.edge_count, at_work)
 
     def _absorb(self, project: Project, task: Task, result: Result) -> list[Gain]:
         """An error of ours, in the worker or here, costs this task alone."""
-        standing = self._planner.standing
-        if not result.mishap:
+        state = self._planner.state
+        if not result.internal_error:
             try:
-                gains = standing.absorb(task, result)
+                gains = state.absorb(task, result)
                 self._failed_in_a_row = 0
                 return gains
             except EXPECTED:
                 raise
             except Exception as error:
-                result = Result(mishap=Mishap.of(error), seconds=result.seconds)
-        assert result.mishap
+                result = Result(internal_error=InternalError.of(error), seconds=result.seconds)
+        assert result.internal_error
         project.errors.add(
-            result.mishap, f"fuzzing {_describe(task)}" if isinstance(task, FuzzTask) else _describe(task)
+            result.internal_error, f"fuzzing {_describe(task)}" if isinstance(task, FuzzTask) else _describe(task)
         )
         self._failed_in_a_row += 1
         if self._failed_in_a_row > _MOST_FAILED_IN_A_ROW:
-            raise RuntimeError(f"one task after another has failed, the last with {result.mishap.kind}")
+            raise RuntimeError(f"one task after another has failed, the last with {result.internal_error.kind}")
         if isinstance(task, CarveTask) and len(task.functions) > 1:
             # A function is carved from a seed only once, and should not be lost for another's sake.
             self._again += (replace(task, functions=(function,)) for function in reversed(task.functions))
             return []
-        return standing.absorb(task, result)
+        return state.absorb(task, result)
 
     def _result_of(self, future: Future[Result]) -> Result | None:
         """None if its worker was lost."""
         error = future.exception()
-        if error and not self._executor.is_lost_worker(error):
+        if error and not self._pool.is_lost_worker(error):
             raise error
         self._lost_in_a_row = self._lost_in_a_row + 1 if error else 0
         if self._lost_in_a_row > _MOST_LOST_IN_A_ROW + self._most_running:

@@ -9,17 +9,17 @@ from pathlib import Path
 from bridge.slots.carve import CarvedUnit
 from bridge.slots.model import Unit
 from bridge.system.coverage import Coverage
+from bridge.system.executor import Target
 from bridge.system.inputs import SystemInput
-from bridge.system.lab import Kit
 from bridge.triage.verdicts import Judgement, Lift
-from bridge.workspace.error_log import Mishap
+from bridge.workspace.error_log import InternalError
 
 
 @dataclass(frozen=True)
-class Equipment:
+class Artifacts:
     """The builds that a worker needs."""
 
-    kit: Kit
+    target: Target
     engine: str
     harness: tuple[tuple[str, Path], ...]  # the files of the harness that runs any unit, by their names in its folder
     scratch: Path | None
@@ -54,7 +54,7 @@ class FuzzTask(Task):
     unjudged: tuple[bytes, ...]  # entries of the corpus that this unit has not run yet
     misses: Counter[tuple[int, int]]
     focus: tuple[int, ...]
-    by_value: bool
+    value_profile: bool
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Result:
     entries: list[bytes] = field(default_factory=list)
     misses: Counter[tuple[int, int]] = field(default_factory=Counter)
     problem: str = ""  # why the unit could not be fuzzed
-    mishap: Mishap | None = None  # the error that has cost the task
+    internal_error: InternalError | None = None  # the error that has cost the task
     caveats: Counter[str] = field(default_factory=Counter)
     seconds: float = 0
     engine_seconds: float = 0

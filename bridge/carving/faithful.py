@@ -20,9 +20,9 @@ from bridge.carving.replay import (
     unit_file,
 )
 from bridge.system.coverage import Coverage
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.journal import Access, Ending, Journal, Limit, Record, SurveyedCall
-from bridge.system.lab import Lab
 from bridge.system.wire import Reader, signed
 from passes.callgraph import CallGraph
 from passes.facts import Function, Shape
@@ -59,18 +59,18 @@ class Examination:
 
 
 def examine(
-    lab: Lab, context: Context, system_input: SystemInput, call: SurveyedCall, recorded: Behaviour
+    executor: Executor, context: Context, system_input: SystemInput, call: SurveyedCall, recorded: Behaviour
 ) -> Examination:
     unit = unit_file(context.data, system_input, plan_without_slots(call.length + _LIBRARY_TICKS))
     try:
-        reply = replay_job(lab, unit, [b""], Coverage(), Mode.EXAMINE)
+        reply = replay_job(executor, unit, [b""], Coverage(), Mode.EXAMINE)
     except BrokenUnit as error:
         return Examination(error.fact)
     journal = reply.journal
     readers = journal.readers(Record.REPLAYED)
     replay = read_replay(readers[0]) if readers else death_of(reply)
     replayed = Behaviour.read(replay.ending, replay.result, readers[0]) if readers else None
-    divergence = _divergence(lab, lab.graph.functions[call.id.function], recorded, replayed, replay)
+    divergence = _divergence(executor, executor.graph.functions[call.id.function], recorded, replayed, replay)
     if divergence:
         causes = [cause for limit, cause in _LEFT_OUT.items() if limit in journal.limits]
         causes += ["its context was cut short"] * context.cut_short
@@ -78,7 +78,7 @@ def examine(
             d.kind is DescriptorKind.LOST for d in context.descriptors.values()
         )
         divergence += "".join(f"; {cause}" for cause in causes)
-    paths = journal.paths(lab.server.folder)
+    paths = journal.paths(executor.server.folder)
     opened = ["" if path in _STANDARD_INPUT else path for access, path in paths if access is Access.READ]
     descriptors = frozenset(journal.numbers(Record.DESCRIPTOR))
     return Examination(divergence, replay.ticks, _reads(journal), descriptors, tuple(dict.fromkeys(opened)))
@@ -93,21 +93,23 @@ def _reads(journal: Journal) -> dict[int, list[range]]:
     return dict(reads)
 
 
-def _divergence(lab: Lab, function: Function, recorded: Behaviour, replayed: Behaviour | None, replay: Replay) -> str:
+def _divergence(
+    executor: Executor, function: Function, recorded: Behaviour, replayed: Behaviour | None, replay: Replay
+) -> str:
     if replay.ending is Ending.FAILED and recorded.ending is not Ending.FAILED:
-        failure = lab.failure_at(replay.kind, replay.offsets)
+        failure = executor.failure_at(replay.kind, replay.offsets)
         fails = f"the replay fails: {failure.kind} in {failure.frames[0] if failure.frames else 'a library'}"
-        turn = _first_turn(lab.graph, recorded, replayed) if replayed else ""
+        turn = _first_turn(executor.graph, recorded, replayed) if replayed else ""
         return f"{turn}; then {fails}" if turn else fails
     if replay.ending in (Ending.TOO_SLOW, Ending.TOO_BIG):
-        turn = _first_turn(lab.graph, recorded, replayed) if replayed else ""
+        turn = _first_turn(executor.graph, recorded, replayed) if replayed else ""
         return turn or f"the replay {_end_of(function, replay.ending, 0)}"
     if replayed and recorded.edges != replayed.edges:
         stray = min(recorded.edges ^ replayed.edges)
         side = "recorded call" if stray in recorded.edges else "replay"
         return (
-            _first_turn(lab.graph, recorded, replayed)
-            or f"only the {side} takes the branch at {_place(lab.graph, stray)}"
+            _first_turn(executor.graph, recorded, replayed)
+            or f"only the {side} takes the branch at {_place(executor.graph, stray)}"
         )
     ends = [_end_of(function, *pair) for pair in ((recorded.ending, recorded.result), (replay.ending, replay.result))]
     return f"the recorded call {ends[0]}, the replay {ends[1]}" if ends[0] != ends[1] else ""

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 from bridge.carving.context import Context
 from bridge.carving.faithful import Behaviour, Examination, examine
+from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import CallId, Want
 from bridge.system.journal import Ending, Record, SurveyedCall
-from bridge.system.lab import Lab, Run
 
 # Time for writing contexts, on top of the program's own.
 _CARVING_SECONDS = 120
@@ -26,16 +26,16 @@ class CarvedCall:
     examination: Examination
 
 
-def survey(lab: Lab, system_input: SystemInput) -> Run:
-    return lab.run(system_input, want=Want.PINNED | Want.SURVEY | Want.COMPARISONS)
+def survey(executor: Executor, system_input: SystemInput) -> Run:
+    return executor.run(system_input, want=Want.PINNED | Want.SURVEY | Want.COMPARISONS)
 
 
-def choose_calls(lab: Lab, surveyed: Run, functions: Collection[int] | None, most: int) -> list[SurveyedCall]:
+def choose_calls(executor: Executor, surveyed: Run, functions: Collection[int] | None, most: int) -> list[SurveyedCall]:
     """Up to `most` calls of each function: those that took new edges first, then ones spread over the run."""
     by_function: dict[int, list[SurveyedCall]] = defaultdict(list)
     for call in surveyed.journal.calls():
         number = call.id.function
-        if (functions is None or number in functions) and not lab.graph.functions[number].obstacle:
+        if (functions is None or number in functions) and not executor.graph.functions[number].obstacle:
             by_function[number].append(call)
     chosen: list[SurveyedCall] = []
     for calls in by_function.values():
@@ -55,18 +55,18 @@ def choose_calls(lab: Lab, surveyed: Run, functions: Collection[int] | None, mos
     return chosen
 
 
-def carve_calls(lab: Lab, surveyed: Run, calls: Sequence[SurveyedCall]) -> Iterator[list[CarvedCall]]:
+def carve_calls(executor: Executor, surveyed: Run, calls: Sequence[SurveyedCall]) -> Iterator[list[CarvedCall]]:
     """In batches, since one run holds only so many contexts. A call that does not come again is left out."""
     waiting = list(calls)
     while waiting:
-        run = lab.run(surveyed.input, _CARVING_SECONDS + surveyed.patience, carve=[call.id for call in waiting])
+        run = executor.run(surveyed.input, _CARVING_SECONDS + surveyed.timeout, carve=[call.id for call in waiting])
         contexts = {reader.word(): reader.rest() for reader in run.journal.readers(Record.CONTEXT)}
         batch = []
         for reader in run.journal.readers(Record.ENDED):
             number = reader.word()
             recorded = Behaviour.read(Ending(reader.word()), reader.word(), reader)
             call, context = waiting[number], Context(contexts[number])
-            examination = examine(lab, context, surveyed.input, call, recorded)
+            examination = examine(executor, context, surveyed.input, call, recorded)
             batch.append(CarvedCall(call.id, call.clock, context, recorded, examination))
         if not contexts:
             return

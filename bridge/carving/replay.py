@@ -9,9 +9,9 @@ from enum import IntFlag
 
 from bridge.errors import BridgeError
 from bridge.system.coverage import Coverage
+from bridge.system.executor import Executor, files_of, kind_of
 from bridge.system.inputs import SystemInput
 from bridge.system.journal import Ending, Record
-from bridge.system.lab import Lab, files_of, kind_of
 from bridge.system.reports import first_stack
 from bridge.system.server import JobKind, Reply
 from bridge.system.wire import Packed, Reader, pack, pack_list
@@ -42,7 +42,7 @@ class Replay:
 
 
 def plan_without_slots(ticks: int) -> Packed:
-    """With the reset of a unit that may use files, and the patience for a call that takes `ticks`."""
+    """With the reset of a unit that may use files, and the fuel for a call that takes `ticks`."""
     return pack(False, ticks, b"", b"", b"|", False, 0, 0, 0)
 
 
@@ -51,10 +51,10 @@ def unit_file(context: bytes, system_input: SystemInput, plan: Packed) -> bytes:
     return bytes(pack(context, bytes(files_of(system_input)), plan))
 
 
-def replay_job(lab: Lab, unit: bytes, entries: Sequence[bytes], known: Coverage, mode: Mode) -> Reply:
+def replay_job(executor: Executor, unit: bytes, entries: Sequence[bytes], known: Coverage, mode: Mode) -> Reply:
     job = pack(mode, known.to_bytes(), unit, pack_list((entry,) for entry in entries))
     seconds = _SECONDS_PER_JOB + _SECONDS_PER_ENTRY * len(entries)
-    reply = lab.server.run(JobKind.UNIT_REPLAY, job, seconds, lab.memory_mb(with_context=True))
+    reply = executor.server.run(JobKind.UNIT_REPLAY, job, seconds, executor.memory_mb(with_context=True))
     if reply.report.startswith("carve: ") and reply.status == 2 << 8:
         raise BrokenUnit(f"the unit cannot be run: {reply.report.removeprefix('carve: ').strip()}")
     return reply
@@ -75,10 +75,10 @@ def death_of(reply: Reply, values: tuple[bytes, ...] = ()) -> Replay:
     )
 
 
-def replay(lab: Lab, unit: bytes, entries: Sequence[bytes], known: Coverage) -> list[Replay]:
+def replay(executor: Executor, unit: bytes, entries: Sequence[bytes], known: Coverage) -> list[Replay]:
     replays: list[Replay] = []
     while len(replays) < len(entries):
-        reply = replay_job(lab, unit, entries[len(replays) :], known, Mode.PLAIN)
+        reply = replay_job(executor, unit, entries[len(replays) :], known, Mode.PLAIN)
         values = [_strings(reader) for reader in reply.journal.readers(Record.VALUES)]
         if not values:
             raise BrokenUnit("the unit cannot be run: it fails before its call", reply.report[:2000])

@@ -5,7 +5,7 @@ import click
 from bridge.cli.options import opened, sandbox_option
 from bridge.cli.output import say
 from bridge.printable import counted
-from bridge.triage.corpus import export_corpus
+from bridge.project.corpus import export_corpus
 from bridge.workspace.workspace import Workspace
 
 

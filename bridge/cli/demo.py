@@ -46,7 +46,7 @@ def command(seconds: int, keep: Path | None) -> None:
         for _ in range(_MOST_ROUNDS):
             _run(folder, f"carve-bridge fuzz --time {seconds}", FOUND)
             summary = Summary(Workspace(folder / ".carve"))
-            if summary.findings and summary.results.alarms():
+            if summary.findings and summary.results.unconfirmed_crashes():
                 break
         else:
             raise BridgeError("the two weak spots were not reached in time", "Try again with a longer --time.")

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from bridge.campaign.loop import Progress
 from bridge.cli.output import say
 from bridge.cli.panel import LivePanel, Status, clock
+from bridge.project.project import Project
 from bridge.report.text import event_lines
-from bridge.triage.project import Project
 from bridge.triage.verdicts import Category, Finding
 
 _LINE_SECONDS, _PANEL_SECONDS = 10.0, 0.2
@@ -37,7 +37,7 @@ class Display:
 
     def __enter__(self) -> Display:
         if sys.stdout.isatty() and os.environ.get("TERM") not in ("dumb", "unknown"):
-            self._panel = LivePanel(os.path.basename(self._project.lab.kit.name))
+            self._panel = LivePanel(os.path.basename(self._project.executor.target.name))
             self._project.tell = self._panel.print
             self._panel.show(self._status(0, ()))
         return self

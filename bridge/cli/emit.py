@@ -7,9 +7,9 @@ from bridge.cli.options import engine_option, function_option, json_option, open
 from bridge.cli.output import say, say_json, tell
 from bridge.engines.catalog import ENGINES
 from bridge.engines.emit import SOURCE, Harness
+from bridge.project.harnesses import choose_units, emit_all
 from bridge.report.documents import emit_document
 from bridge.report.text import command_for, short_path
-from bridge.triage.harnesses import choose_units, emit_all
 from bridge.workspace.workspace import Workspace
 
 

@@ -8,16 +8,16 @@ from bridge.campaign.campaign import Campaign, Request
 from bridge.campaign.endings import Ending
 from bridge.campaign.loop import campaign_lock
 from bridge.campaign.planner import Plan
-from bridge.campaign.schedule import Schedule
+from bridge.campaign.scheduler.schedule import Schedule
 from bridge.cli.display import Display
 from bridge.cli.main import INTERRUPTED
 from bridge.cli.options import FOUND, engine_option, opened
 from bridge.cli.output import say
 from bridge.cli.record import say_recorded
 from bridge.cli.run_options import RunOptions, run_options
+from bridge.project.recording import record
 from bridge.report.summary import Summary
 from bridge.report.text import command_for, statistics_lines, totals
-from bridge.triage.recording import record
 from bridge.workspace.workspace import Workspace
 
 

@@ -6,9 +6,9 @@ import click
 from bridge.cli.options import opened, sandbox_option
 from bridge.cli.output import say, say_findings
 from bridge.engines.source import shown
+from bridge.project.watcher import Watcher
 from bridge.report.text import difference_lines
 from bridge.system.discover import read_seed
-from bridge.triage.watcher import Watcher
 from bridge.workspace.workspace import Workspace
 
 

@@ -4,10 +4,10 @@ import click
 
 from bridge.cli.options import function_option, json_option
 from bridge.cli.output import say, say_json, tell
+from bridge.project.functions import match_functions
 from bridge.report.documents import list_document
 from bridge.report.summary import Summary
 from bridge.report.text import function_lines, unit_lines
-from bridge.triage.functions import match_functions
 from bridge.workspace.program import was_rebuilt
 from bridge.workspace.workspace import Workspace
 

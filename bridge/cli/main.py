@@ -140,17 +140,17 @@ def _logged(error: Exception) -> BridgeError:
     """The traceback goes into the workspace, or without one that can be written into a temporary file."""
     import tempfile
 
-    from bridge.workspace.error_log import Mishap
+    from bridge.workspace.error_log import InternalError
 
-    mishap, where = Mishap.of(error), ""
+    internal_error, where = InternalError.of(error), ""
     for log in (*(workspace.error_log for workspace in _opened if workspace.exists), None):
         with suppress(OSError):
             log = log or Path(tempfile.mkstemp(prefix="carve-bridge-", suffix=".log")[1])
-            mishap.write_to(log, f"carve-bridge {' '.join(sys.argv[1:])}")
+            internal_error.write_to(log, f"carve-bridge {' '.join(sys.argv[1:])}")
             where = f", with {log}"
             break
     advice = f"This is a bug in carve-bridge. What was confirmed is kept. Please report it{where}"
-    return BridgeError(f"internal error: {mishap.kind}: {mishap.message}", advice)
+    return BridgeError(f"internal error: {internal_error.kind}: {internal_error.message}", advice)
 
 
 def _explained(error: Exception) -> Exception:

@@ -17,7 +17,7 @@ from bridge.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
     from bridge.cli.run_options import RunOptions
-    from bridge.triage.project import Project
+    from bridge.project.project import Project
 
 F = TypeVar("F", bound=Callable[..., Any])
 FOUND = 1  # the exit status when there is a finding
@@ -52,7 +52,7 @@ def engine_option(function: F) -> F:
 @contextmanager
 def opened(workspace: Workspace, options: RunOptions | None = None, again: bool = False) -> Iterator[Project]:
     """The workspace, brought to the current build of its program."""
-    from bridge.triage.project import Project
+    from bridge.project.project import Project
 
     project = Project(workspace, tell, options.program, options.changes) if options else Project(workspace, tell)
     try:

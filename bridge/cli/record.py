@@ -8,12 +8,12 @@ from bridge.cli.output import say, say_findings, tell
 from bridge.cli.run_options import RunOptions, run_options
 from bridge.errors import BridgeError
 from bridge.printable import counted
+from bridge.project.diagnosis import Diagnosis
+from bridge.project.functions import load_functions, match_functions
+from bridge.project.project import Project
+from bridge.project.recording import Recorded, record
 from bridge.report.text import command_for
 from bridge.slots.model import Unit
-from bridge.triage.diagnosis import Diagnosis
-from bridge.triage.functions import load_functions, match_functions
-from bridge.triage.project import Project
-from bridge.triage.recording import Recorded, record
 from bridge.workspace.workspace import Workspace
 
 # Of a folder of seeds, many may be refused on purpose.

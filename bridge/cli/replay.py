@@ -7,9 +7,9 @@ import click
 from bridge.cli.options import FOUND, opened, sandbox_option
 from bridge.cli.output import say, tell
 from bridge.errors import BridgeError
+from bridge.project.project import Project
+from bridge.project.repeat import Repetition, repeat_system, repeat_unit
 from bridge.report.text import headline, short_path
-from bridge.triage.project import Project
-from bridge.triage.repeat import Repetition, repeat_system, repeat_unit
 from bridge.triage.verdicts import Category, Finding
 from bridge.workspace.workspace import Workspace
 

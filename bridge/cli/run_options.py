@@ -14,9 +14,9 @@ from click.core import ParameterSource
 
 from bridge.cli.options import F, function_option, sandbox_option
 from bridge.errors import BridgeError
-from bridge.slots.registry import load_codecs
+from bridge.project.recording import invocations_of
+from bridge.slots.codecs.registry import load_codecs
 from bridge.system.discover import PLACEHOLDER, Invocation
-from bridge.triage.recording import invocations_of
 from bridge.workspace.settings import Matching, Settings
 
 _DEFAULTS = Settings()

@@ -8,9 +8,9 @@ import click
 from bridge.cli.options import FOUND, opened, sandbox_option
 from bridge.cli.output import say, say_findings, tell
 from bridge.errors import BridgeError
+from bridge.project.watcher import ProgramChanged, Watcher
 from bridge.report.summary import Summary
 from bridge.report.text import totals
-from bridge.triage.watcher import ProgramChanged, Watcher
 from bridge.workspace.workspace import Workspace
 
 _RETRY_SECONDS = 1.0

@@ -50,9 +50,14 @@ def emit(runnable: RunnableUnit, build: Build, engine: Engine, path: Path, force
         add_entries(path / CORPUS, seed_entries(runnable))
         (path / FAILURES).mkdir(exist_ok=True)
         folder.make(recipe.target)
-    by_value = any(slot.is_number for slot in unit.slots)
+    value_profile = any(slot.is_number for slot in unit.slots)
     session = Session(
-        path, path / CORPUS, path / FAILURES, max_size_of(runnable), build.clang.symbolizer or "", by_value=by_value
+        path,
+        path / CORPUS,
+        path / FAILURES,
+        max_size_of(runnable),
+        build.clang.symbolizer or "",
+        value_profile=value_profile,
     )
     return Harness(unit, path, engine.command(session), tuple(folder.kept))
 
@@ -62,7 +67,7 @@ def max_size_of(runnable: RunnableUnit) -> int:
 
 
 def seed_entries(runnable: RunnableUnit) -> list[bytes]:
-    """The recorded values. Engines pass over an empty file, so that gets a stand-in."""
+    """The recorded values. Engines pass over an empty file, so that gets a substitute."""
     return [runnable.entry(runnable.recorded, bound=True) or b"0"]
 
 

@@ -34,7 +34,7 @@ class Session:
     more_corpus: Path | None = None  # only read
     seconds: int = 0
     seed: int = 0
-    by_value: bool = False  # reward getting closer in comparisons too
+    value_profile: bool = False  # reward getting closer in comparisons too
     by_table: bool = False  # spell out words by the cells that they read in constant tables
 
 

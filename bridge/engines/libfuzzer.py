@@ -34,7 +34,7 @@ def libfuzzer_words(session: Session) -> list[str]:
     # Our edges are finer than clang's, and keeping the entropic schedule for them can take half of the time.
     words += ["-entropic=0"]
     words += [f"-malloc_limit_mb={_LARGEST_BLOCK_MB}"]
-    words += ["-use_value_profile=1"] * session.by_value
+    words += ["-use_value_profile=1"] * session.value_profile
     if session.seconds:
         words += [f"-max_total_time={session.seconds}", f"-seed={session.seed}", "-verbosity=0", "-reload=0"]
     return words

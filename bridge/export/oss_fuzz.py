@@ -22,12 +22,12 @@ from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.export import rebuild
 from bridge.export.libraries import SHARED_LIBRARY
-from bridge.export.selection import Target
+from bridge.export.selection import FuzzTarget
 from bridge.export.snapshot import OUTLINE, write_snapshot
+from bridge.project.project import Project
 from bridge.report.summary import Summary
 from bridge.resources import RUNTIME
 from bridge.toolchain.join import symbols_of
-from bridge.triage.project import Project
 from bridge.workspace.files import PARTIAL_PREFIX, write_atomically
 from bridge.workspace.workspace import safe_name
 from passes.emitter import Variant
@@ -56,7 +56,7 @@ def check_folder(folder: Path) -> None:
         raise BridgeError(f"{folder / taken[0]} is not from an earlier export", "Name a new folder.")
 
 
-def write_project(project: Project, targets: Sequence[Target], folder: Path) -> None:
+def write_project(project: Project, targets: Sequence[FuzzTarget], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=folder) as name:
         carved = Path(name, CARVED)
@@ -87,10 +87,10 @@ def write_project(project: Project, targets: Sequence[Target], folder: Path) -> 
     (folder / "build.sh").chmod(0o755)
 
 
-def cautions(project: Project, targets: Sequence[Target], folder: Path) -> Iterator[str]:
+def cautions(project: Project, targets: Sequence[FuzzTarget], folder: Path) -> Iterator[str]:
     program, summary = project.build.program, Summary(project.workspace)
     yield "nothing lifts there, so a crash may be a false alarm: bring it back, and confirm it with `lift`"
-    fuzzed = {unit.symbol for unit in summary.units if unit.id in summary.arrivals or unit.id in summary.efforts}
+    fuzzed = {unit.symbol for unit in summary.units if unit.id in summary.arrivals or unit.id in summary.all_stats}
     if untried := sorted({target.unit.function for target in targets if target.unit.symbol not in fuzzed}):
         yield f"not fuzzed here yet, so their false alarms are not known: {', '.join(untried)}"
     if built := [native.name for native in program.natives] + [f for f in program.link_flags if f.endswith(".a")]:
@@ -143,7 +143,7 @@ def _write_tools(folder: Path) -> None:
         (folder / "LICENSE").write_text(licence)
 
 
-def _write_harness(project: Project, target: Target, folder: Path) -> None:
+def _write_harness(project: Project, target: FuzzTarget, folder: Path) -> None:
     runnable, unit = target.runnable, target.unit
     emitted = SourceFolder(project.workspace.harness_folder(unit.function, unit.id), SOURCE)
     # `lift` decodes entries as an edited harness does, so that is the one to go.
@@ -155,8 +155,8 @@ def _write_harness(project: Project, target: Target, folder: Path) -> None:
     )
     (folder / "unit.bin").write_bytes(runnable.file(portable=True))
     (folder / f"{target.name}.dict").write_text(dictionary_of(runnable))
-    by_value = any(slot.is_number for slot in unit.slots)
-    options = render("oss-fuzz/options", max_size=max_size_of(runnable), by_value=by_value)
+    value_profile = any(slot.is_number for slot in unit.slots)
+    options = render("oss-fuzz/options", max_size=max_size_of(runnable), value_profile=value_profile)
     (folder / f"{target.name}.options").write_text(options)
     with zipfile.ZipFile(folder / f"{target.name}_seed_corpus.zip", "w") as archive:
         for entry in target.seeds:

@@ -39,7 +39,7 @@ def _of_verdicts(summary: Summary) -> Iterator[str]:
             yield f"{counted(count, 'crash', 'crashes')} {why} (see `report`)"
     if count := len(summary.incidents(Category.HANG, Category.MEMORY)):
         yield f"{counted(count, 'input')} ran out of time or memory, which is not counted as a finding (see `report`)"
-    if count := len(summary.results.alarms()):
+    if count := len(summary.results.unconfirmed_crashes()):
         yield f"not confirmed: {counted(count, 'kind')} of unit crash (see `report --unconfirmed`)"
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bridge.campaign.schedule import Effort
+from bridge.campaign.scheduler.schedule import FuzzStats
 from bridge.report.caveats import caveats_of
 from bridge.report.summary import Summary
 from bridge.slots.model import Unit
@@ -64,26 +64,26 @@ def emit_document(harnesses: Sequence[Harness]) -> Document:
 
 def report_document(summary: Summary) -> Document:
     functions = {unit.id: unit.function for unit in summary.units}
-    alarms = [
+    crashes = [
         {
-            "id": alarm.id,
-            "kind": alarm.failure.kind,
-            "function": alarm.failure.function,
-            "unit": alarm.unit,
-            "entry": str(summary.workspace.alarms / alarm.id),
-            "arrived": alarm.arrived,
+            "id": crash.id,
+            "kind": crash.failure.kind,
+            "function": crash.failure.function,
+            "unit": crash.unit,
+            "entry": str(summary.workspace.unconfirmed / crash.id),
+            "arrived": crash.arrived,
             "hits": hits,
         }
-        for alarm, hits in summary.results.alarms()
+        for crash, hits in summary.results.unconfirmed_crashes()
     ]
-    worked = (unit for unit in functions if unit in summary.arrivals or unit in summary.efforts)
+    worked = (unit for unit in functions if unit in summary.arrivals or unit in summary.all_stats)
     return {
         "findings": [_finding(summary, finding) for finding in summary.findings],
         "corpus": [str(folder) for folder in summary.corpus],
         "lifts": {verdict.value: count for verdict, count in summary.lifts.items()},
         "coverage": {"seed": summary.seed_edges, "reached": summary.reached_edges, "total": summary.total_edges},
         **{key: [_finding(summary, item) for item in summary.incidents(category)] for key, category in _APART.items()},
-        "unconfirmed": alarms,
+        "unconfirmed": crashes,
         "caveats": caveats_of(summary),
         "units": [{"id": unit, "function": functions[unit], **_work(summary, unit)} for unit in worked],
         "statistics": asdict(summary.statistics),
@@ -91,8 +91,8 @@ def report_document(summary: Summary) -> Document:
 
 
 def _work(summary: Summary, unit_id: str) -> Document:
-    (arrived, lifts), effort = summary.arrivals.get(unit_id, (0, 0)), summary.efforts.get(unit_id, Effort())
-    return {"lifts": lifts, "arrived": arrived, "executions": effort.executions, "seconds": effort.engine_seconds}
+    (arrived, lifts), stats = summary.arrivals.get(unit_id, (0, 0)), summary.all_stats.get(unit_id, FuzzStats())
+    return {"lifts": lifts, "arrived": arrived, "executions": stats.executions, "seconds": stats.engine_seconds}
 
 
 def _unit(summary: Summary, unit: Unit) -> Document:

@@ -97,8 +97,8 @@ class _Details:
             ("Any build, with no sandbox", shlex.join(["sh", script, self._summary.program])),
         ]
 
-    def lift_command(self, unit_id: str, alarm_id: str) -> str:
-        return command_for(self._workspace, "lift", unit_id, short_path(self._workspace.alarms / alarm_id))
+    def lift_command(self, unit_id: str, crash_id: str) -> str:
+        return command_for(self._workspace, "lift", unit_id, short_path(self._workspace.unconfirmed / crash_id))
 
     def report(self, finding: Finding) -> bytes:
         with suppress(OSError), self._summary.report_file(finding).open("rb") as file:

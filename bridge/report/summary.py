@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from bridge.campaign.schedule import Effort
+from bridge.campaign.scheduler.schedule import FuzzStats
+from bridge.project.functions import FunctionRow, load_functions
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
-from bridge.triage.functions import FunctionRow, load_functions
 from bridge.triage.results import Results
 from bridge.triage.verdicts import Category, Finding
 from bridge.workspace import serial
@@ -90,9 +90,9 @@ class Summary:
         return load_functions(self._index)
 
     @cached_property
-    def efforts(self) -> dict[str, Effort]:
+    def all_stats(self) -> dict[str, FuzzStats]:
         """By a unit's id, and by a function's symbol."""
-        return {name: serial.loads(Effort, data) for name, data in self._index.rows("SELECT * FROM efforts")}
+        return {name: serial.loads(FuzzStats, data) for name, data in self._index.rows("SELECT * FROM efforts")}
 
     @property
     def progress(self) -> list[tuple[float, int]]:

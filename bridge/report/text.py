@@ -122,13 +122,13 @@ def report_lines(summary: Summary, unconfirmed: bool) -> Iterator[str]:
         if listed := summary.incidents(category):
             yield f"{heading}, which are not findings:"
             yield from (line for finding in listed for line in _finding_lines(summary, finding))
-    alarms = summary.results.alarms()
-    for alarm, hits in alarms if unconfirmed else ():
-        how = "the values arrived, and the program did not fail" if alarm.arrived else "the values did not arrive"
-        place = alarm.failure.frames[0] if alarm.failure.frames else "a library"
-        yield f"UNCONFIRMED {alarm.id}  {alarm.failure.kind} in {place}  {counted(hits, 'entry', 'entries')}; {how}"
-        entry = short_path(summary.workspace.alarms / alarm.id)
-        yield f"  {command_for(summary.workspace, 'lift', alarm.unit, entry)}\n"
+    crashes = summary.results.unconfirmed_crashes()
+    for crash, hits in crashes if unconfirmed else ():
+        how = "the values arrived, and the program did not fail" if crash.arrived else "the values did not arrive"
+        place = crash.failure.frames[0] if crash.failure.frames else "a library"
+        yield f"UNCONFIRMED {crash.id}  {crash.failure.kind} in {place}  {counted(hits, 'entry', 'entries')}; {how}"
+        entry = short_path(summary.workspace.unconfirmed / crash.id)
+        yield f"  {command_for(summary.workspace, 'lift', crash.unit, entry)}\n"
     lifted = sorted(
         (unit for unit in summary.units if unit.id in summary.arrivals), key=lambda unit: -summary.arrivals[unit.id][1]
     )

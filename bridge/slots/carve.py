@@ -9,20 +9,20 @@ from dataclasses import dataclass, replace
 
 from bridge.carving.recorder import CarvedCall, carve_calls, choose_calls
 from bridge.carving.view import view_of
-from bridge.slots.assemble import assemble
-from bridge.slots.choose import Group, choose
-from bridge.slots.confirm import investigate
-from bridge.slots.domains import learn_domain
-from bridge.slots.matcher import Matcher
+from bridge.slots.codecs.registry import registry
+from bridge.slots.inference.assemble import assemble
+from bridge.slots.inference.choose import Group, choose
+from bridge.slots.inference.confirm import investigate
+from bridge.slots.inference.domains import learn_domain
+from bridge.slots.inference.matcher import Matcher
+from bridge.slots.inference.propose import Proposer
+from bridge.slots.inference.streams import stream_slots
+from bridge.slots.inference.subject import Fitted, Subject
+from bridge.slots.inference.trials import Question, Trials
 from bridge.slots.model import Slot, Unit
-from bridge.slots.propose import Proposer
-from bridge.slots.registry import registry
-from bridge.slots.streams import stream_slots
-from bridge.slots.subject import Fitted, Subject
-from bridge.slots.trials import Question, Trials
 from bridge.system.coverage import Coverage
+from bridge.system.executor import Executor, Run
 from bridge.system.journal import Ending
-from bridge.system.lab import Lab, Run
 from bridge.workspace.files import digest_of
 from bridge.workspace.settings import Matching
 
@@ -62,21 +62,21 @@ class Carver:
     """`surveyed` is the input's run from `survey`. Runs that fail on the way, or that reach beyond `known`, are kept in
     `trials.byproducts`."""
 
-    def __init__(self, lab: Lab, surveyed: Run, known: Coverage | None = None) -> None:
-        self._lab, self._surveyed = lab, surveyed
-        self._matcher = Matcher(surveyed.input, registry(lab.settings.codecs))
+    def __init__(self, executor: Executor, surveyed: Run, known: Coverage | None = None) -> None:
+        self._executor, self._surveyed = executor, surveyed
+        self._matcher = Matcher(surveyed.input, registry(executor.settings.codecs))
         self._names: Counter[str] = Counter()
-        self.trials = Trials(lab, surveyed, self._matcher.codecs, known)
+        self.trials = Trials(executor, surveyed, self._matcher.codecs, known)
 
     def units(
         self, functions: Collection[int] | None = None, calls: int = 0, seconds: float = PERTURBING_SECONDS
     ) -> Iterator[CarvedUnit]:
-        lab, keep = self._lab, calls or self._lab.settings.calls
+        executor, keep = self._executor, calls or self._executor.settings.calls
         # One more is carved than is kept, since some turn out to have no slot.
-        chosen = choose_calls(lab, self._surveyed, functions, keep + 1)
+        chosen = choose_calls(executor, self._surveyed, functions, keep + 1)
         kept: Counter[int] = Counter()
         spent, done = 0.0, 0
-        for batch in carve_calls(lab, self._surveyed, chosen):
+        for batch in carve_calls(executor, self._surveyed, chosen):
             # What one batch leaves of its time goes to the next.
             subjects = self._subjects(batch)
             started, done = time.monotonic(), done + len(batch)
@@ -95,15 +95,15 @@ class Carver:
         return ["time ran out while looking for slots, so some are missing: a smaller seed helps"] * self.trials.cut_off
 
     def _subjects(self, calls: Sequence[CarvedCall]) -> list[Subject]:
-        graph = self._lab.graph
+        graph = self._executor.graph
         return [
             Subject(call, view_of(graph, call.id.function, call.context, call.examination.reads), self._matcher)
             for call in calls
         ]
 
     def _drafts(self, subjects: Sequence[Subject], deadline: float) -> Iterator[_Draft]:
-        graph = self._lab.graph
-        if self._lab.settings.matching is Matching.SUBSTRING:
+        graph = self._executor.graph
+        if self._executor.settings.matching is Matching.SUBSTRING:
             for subject in subjects:
                 guesses = Proposer(subject).substring_guesses()
                 found = [subject.unconfirmed(replace(guess.slot, spans=guess.spans), guess.place) for guess in guesses]
@@ -141,7 +141,7 @@ class Carver:
         self.trials.answer(questions, deadline)
 
     def _unit(self, draft: _Draft) -> CarvedUnit:
-        call, graph = draft.call, self._lab.graph
+        call, graph = draft.call, self._executor.graph
         symbol, function = graph.symbols[call.id.function], graph.functions[call.id.function]
         slots, buffers = assemble(draft.subject, draft.groups, draft.streams)
         # Made of what a rebuild keeps, so that a unit's harness and corpus stay its own.

@@ -7,10 +7,10 @@ from functools import cached_property
 
 from bridge.carving.context import ARGUMENTS, Context, ObjectKind
 from bridge.carving.replay import unit_file
-from bridge.slots.bytes_codecs import RAW
+from bridge.slots.codecs.registry import Registry
+from bridge.slots.codecs.strings import RAW
 from bridge.slots.model import Buffer, Companion, Growth, Slot, SlotKind, Unit
 from bridge.slots.purity import is_pure
-from bridge.slots.registry import Registry
 from bridge.system.inputs import SourceKind, SystemInput
 from bridge.system.wire import Item, Packed, pack, pack_list, words
 from passes.callgraph import CallGraph

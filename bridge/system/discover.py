@@ -16,10 +16,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bridge.errors import BridgeError
+from bridge.system.executor import Executor, Run
 from bridge.system.inputs import MAX_INPUT_BYTES, InputFile, SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Access
-from bridge.system.lab import Lab, Run
 
 PLACEHOLDER = "@@"
 # Each round can reveal one more level of includes.
@@ -66,8 +66,8 @@ class Discovered(NamedTuple):
     named: list[str]  # arguments that name a file or folder of the user's, other than its output
 
 
-def discover(lab: Lab, invocation: Invocation) -> Discovered:
-    return _Discovery(lab, invocation).run()
+def discover(executor: Executor, invocation: Invocation) -> Discovered:
+    return _Discovery(executor, invocation).run()
 
 
 def _is_outside(path: str) -> bool:
@@ -75,8 +75,8 @@ def _is_outside(path: str) -> bool:
 
 
 class _Discovery:
-    def __init__(self, lab: Lab, invocation: Invocation) -> None:
-        self._lab, self._invocation = lab, invocation
+    def __init__(self, executor: Executor, invocation: Invocation) -> None:
+        self._executor, self._invocation = executor, invocation
         self._home = os.path.abspath(invocation.folder)
         self._elsewhere: dict[str, str] = {}  # a folder of the run for each outside one that is named
         self._files: dict[str, InputFile] = {}
@@ -90,7 +90,7 @@ class _Discovery:
     def run(self) -> Discovered:
         for _ in range(MAX_ROUNDS):
             run = self._run()
-            paths = run.journal.paths(self._lab.server.folder)
+            paths = run.journal.paths(self._executor.server.folder)
             if run.stop or not self._learn(paths):
                 break
         run = self._settle(run, paths)
@@ -114,7 +114,7 @@ class _Discovery:
         if system_input.size > MAX_INPUT_BYTES or len(self._files) > MAX_FILES:
             limits = f"{MAX_INPUT_BYTES >> 20} MB or {MAX_FILES} files"
             raise BridgeError(f"the run reads more than the limit of {limits}", "Record it on a smaller input.")
-        return self._lab.run(system_input, want=Want.PINNED | Want.PATHS)
+        return self._executor.run(system_input, want=Want.PINNED | Want.PATHS)
 
     def _learn(self, paths: Sequence[tuple[Access, str]]) -> bool:
         before = dict(self._files), list(self._arguments), dict(self._variables)

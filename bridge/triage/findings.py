@@ -10,7 +10,7 @@ from bridge.errors import BridgeError
 from bridge.system.folders import read_input, write_input
 from bridge.system.inputs import SystemInput
 from bridge.triage.grouping import grouped
-from bridge.triage.verdicts import Alarm, Category, Finding, Incident, Lift, unit_signature_of
+from bridge.triage.verdicts import Category, Finding, Incident, Lift, UnconfirmedCrash, unit_signature_of
 from bridge.workspace import serial
 from bridge.workspace.files import atomic_folder, digest_of, write_atomically
 from bridge.workspace.workspace import Workspace
@@ -53,10 +53,10 @@ class FindingStore:
     def finding_input(self, finding: Finding) -> SystemInput:
         return read_input(self._workspace.finding_folder(finding.id) / finding.folder)
 
-    def alarms(self) -> list[tuple[Alarm, int]]:
+    def unconfirmed_crashes(self) -> list[tuple[UnconfirmedCrash, int]]:
         """Each with how many entries have failed in its way."""
         rows = self._index.rows("SELECT data, hits FROM alarms ORDER BY rowid")
-        return [(serial.loads(Alarm, data), hits) for data, hits in rows]
+        return [(serial.loads(UnconfirmedCrash, data), hits) for data, hits in rows]
 
     def add_signature(self, signature: str, finding_id: str) -> None:
         self._index.run("INSERT OR IGNORE INTO signatures VALUES (?, ?)", signature, finding_id)
@@ -120,7 +120,7 @@ class FindingStore:
         return replace(finding, unit=unit, values=lift.values, unit_fails=bool(lift.unit_failure))
 
     def _note_unit_failure(self, unit_id: str, lift: Lift, confirmed: bool, hits: int) -> None:
-        """A unit's failure is an alarm until one lift of it is confirmed."""
+        """A unit's failure is listed as unconfirmed until one lift of it is confirmed."""
         assert lift.unit_failure
         signature = unit_signature_of(lift.unit_failure)
         if confirmed:
@@ -129,6 +129,6 @@ class FindingStore:
         elif self._finding_with(signature) is not None:
             return
         elif not self._index.run("UPDATE alarms SET hits = hits + ? WHERE signature = ?", hits, signature):
-            alarm = Alarm(digest_of(signature)[:8], unit_id, lift.unit_failure, bool(lift.arrived))
-            write_atomically(self._workspace.alarms / alarm.id, lift.entry)
-            self._index.run("INSERT INTO alarms VALUES (?, 1, ?)", signature, serial.dumps(alarm))
+            crash = UnconfirmedCrash(digest_of(signature)[:8], unit_id, lift.unit_failure, bool(lift.arrived))
+            write_atomically(self._workspace.unconfirmed / crash.id, lift.entry)
+            self._index.run("INSERT INTO alarms VALUES (?, 1, ?)", signature, serial.dumps(crash))

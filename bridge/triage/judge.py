@@ -8,10 +8,10 @@ from collections.abc import Iterable
 
 from bridge.slots.purity import keeps_to_itself
 from bridge.system.coverage import Coverage
+from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Limit
-from bridge.system.lab import Lab, Run
 from bridge.system.reports import Failure
 from bridge.system.server import Stop
 from bridge.triage.minimize import minimize
@@ -40,13 +40,13 @@ class Judge:
 
     def __init__(
         self,
-        lab: Lab,
+        executor: Executor,
         known: Coverage,
         signatures: Iterable[str],
         long_run_seconds: float,
         deadline: float = float("inf"),
     ) -> None:
-        self._lab, self._deadline = lab, deadline
+        self._executor, self._deadline = executor, deadline
         self.known, self.long_run_seconds = known, long_run_seconds
         self._signatures = set(signatures)
         self.unproven = 0  # slow runs that there was no time to follow to their end
@@ -62,18 +62,18 @@ class Judge:
             return self._judge_failed(run, control)
         if new := run.coverage - self.known:
             if self._may_be_refused(new):
-                self._lab.audit(run.input)  # for its caveats
+                self._executor.audit(run.input)  # for its caveats
             self.known |= run.coverage
             return Judgement(Verdict.COVERAGE, run.input, run.coverage)
         return Judgement(Verdict.UNCONFIRMED, run.input)
 
     def _may_be_refused(self, new: Coverage) -> bool:
         """Whether new code may be the first to ask for what the sandbox refuses."""
-        graph = self._lab.graph
+        graph = self._executor.graph
         return not keeps_to_itself(graph.imports({graph.locate_edge(edge)[0] for edge in new.entered().edges()}))
 
     def failure_of(self, run: Run) -> Failure:
-        return self._lab.failure(run.kind, run.report)
+        return self._executor.failure(run.kind, run.report)
 
     def has_confirmed(self, unit_failure: Failure) -> bool:
         return unit_signature_of(unit_failure) in self._signatures
@@ -95,15 +95,15 @@ class Judge:
         return self._with_incident(Verdict.CRASH, Category.CRASH, smallest, run.input, _handler_note(smallest))
 
     def _dismissal(self, run: Run, control: SystemInput | None) -> Judgement | None:
-        if not (cause := sandbox_cause(self._lab, run, control)):
+        if not (cause := sandbox_cause(self._executor, run, control)):
             return None
         note = f"it follows from the sandbox's refusal of {cause}; to check, use its run.sh on a throwaway machine"
         return self._with_incident(Verdict.UNCONFIRMED, Category.SANDBOX, run, note=note)
 
     def _fresh_run(self, system_input: SystemInput) -> Run:
         """With new addresses, and the real clock and randomness, as the user's own build will have them."""
-        with self._lab.fresh_server():
-            return self._lab.run(system_input, want=Want.NOTHING)
+        with self._executor.fresh_server():
+            return self._executor.run(system_input, want=Want.NOTHING)
 
     def _always_fails(self, system_input: SystemInput, repeats: int) -> bool:
         return all(self._fresh_run(system_input).failed for _ in range(repeats))
@@ -118,7 +118,7 @@ class Judge:
 
         def fails_alike(candidate: SystemInput) -> bool:
             nonlocal last
-            other = self._lab.run(candidate, run.patience)
+            other = self._executor.run(candidate, run.timeout)
             alike = other.failed and self.failure_of(other).signature == signature
             last = other if alike else last
             return alike
@@ -128,18 +128,18 @@ class Judge:
 
     def _judge_stopped(self, run: Run, control: SystemInput | None) -> Judgement:
         """A new hang must reach the full limit twice, and a known one once. Most runs come in with a shorter one."""
-        limit, unconfirmed = self._lab.settings.timeout, Judgement(Verdict.UNCONFIRMED, run.input)
+        limit, unconfirmed = self._executor.settings.timeout, Judgement(Verdict.UNCONFIRMED, run.input)
         proofs = int(run.stop is Stop.OUT_OF_MEMORY or run.seconds >= limit)
         while proofs < (1 if self._is_known(_category_of(run), run) else 2):
             if self.long_run_seconds <= 0 or time.monotonic() + limit > self._deadline:
                 self.unproven += 1
                 return unconfirmed
-            run = self._lab.run(run.input)
+            run = self._executor.run(run.input)
             self.long_run_seconds -= run.seconds
             if not run.stop:
                 return self.judge(run, control) if run.failed or run.seconds < SLOWEST_USEFUL_SECONDS else unconfirmed
             proofs += 1
-        if control and not self._is_known(_category_of(run), run) and self._lab.run(control).stop:
+        if control and not self._is_known(_category_of(run), run) and self._executor.run(control).stop:
             return unconfirmed
         return self._with_incident(Verdict.HANG, _category_of(run), run)
 
@@ -150,7 +150,7 @@ class Judge:
         self, verdict: Verdict, category: Category, run: Run, lifted: SystemInput | None = None, note: str = ""
     ) -> Judgement:
         incident = Incident(
-            category, self.failure_of(run), self._lab.readable(run.report), run.input, (note,) * bool(note)
+            category, self.failure_of(run), self._executor.readable(run.report), run.input, (note,) * bool(note)
         )
         self._signatures.add(incident.signature)
         return Judgement(verdict, lifted or run.input, incident=incident)

@@ -11,15 +11,15 @@ from functools import cached_property
 
 from bridge.carving.recorder import survey
 from bridge.carving.replay import Replay, replay
-from bridge.slots.checksums import Baseline, run_repaired
 from bridge.slots.model import Slot
 from bridge.slots.plan import RunnableUnit
-from bridge.slots.rewrite import edits_for, rewrite
+from bridge.slots.repair.checksums import Baseline, run_repaired
+from bridge.slots.repair.rewrite import edits_for, rewrite
 from bridge.system.coverage import Coverage
+from bridge.system.executor import Executor, Run
 from bridge.system.inputs import Unliftable
 from bridge.system.jobs import ROOT_ARGUMENTS, Peek, Purpose, Route
 from bridge.system.journal import Ending, Record
-from bridge.system.lab import Lab, Run
 from bridge.triage.judge import Judge
 from bridge.triage.verdicts import Judgement, Lift, Verdict
 
@@ -42,8 +42,8 @@ News = tuple[int, int]  # an edge and its levels
 class Lifter:
     """`misses` counts, for each edge and level, the lifts that were after it in vain."""
 
-    def __init__(self, lab: Lab, runnable: RunnableUnit, misses: Counter[News] | None = None) -> None:
-        self._lab, self.runnable = lab, runnable
+    def __init__(self, executor: Executor, runnable: RunnableUnit, misses: Counter[News] | None = None) -> None:
+        self._executor, self.runnable = executor, runnable
         self._file = runnable.file()
         self.misses = misses or Counter()
         self._strays = 0
@@ -56,7 +56,7 @@ class Lifter:
         A `deadline` puts it in a hurry. It then passes over failures that have been confirmed before, and lifts only a
         few entries that fail alike or only take known edges more often. Once it has passed, one for each failure.
         """
-        replays = replay(self._lab, self._file, entries, judge.known | self._out_of_reach())
+        replays = replay(self._executor, self._file, entries, judge.known | self._out_of_reach())
         lifts, hurried = [Lift(entry) for entry in entries], math.isfinite(deadline)
         tries: Counter[tuple[int, ...]] = Counter()
         recounts = 0
@@ -77,7 +77,7 @@ class Lifter:
         return lifts
 
     def _is_old_news(self, failed: Replay, judge: Judge) -> bool:
-        return judge.has_confirmed(self._lab.failure_at(failed.kind, failed.offsets))
+        return judge.has_confirmed(self._executor.failure_at(failed.kind, failed.offsets))
 
     def _out_of_reach(self) -> Coverage:
         return Coverage.of_levels(sorted(item for item, count in self.misses.items() if count >= MAX_MISSES))
@@ -100,7 +100,7 @@ class Lifter:
         best = min(lifts, key=lambda lift: (_BEST_FIRST.index(lift.verdict), not lift.arrived))
         # The other attempts are not stored, so their coverage is still to be had.
         judge.known = known | best.judgement.coverage if best.judgement else known
-        return replace(best, unit_failure=self._lab.failure_at(played.kind, played.offsets))
+        return replace(best, unit_failure=self._executor.failure_at(played.kind, played.offsets))
 
     def _lift_coverage(self, entry: bytes, values: Values, news: list[News], judge: Judge) -> Lift:
         # New edges matter more than new counts of old ones, and need fewer of the slots.
@@ -132,7 +132,7 @@ class Lifter:
             return tuple(values[n] if n in kept else recorded[n] for n in range(len(values)))
 
         def which_suffice(sets: list[frozenset[int]]) -> list[frozenset[int]]:
-            replays = replay(self._lab, self._file, [self.runnable.entry(keeping(kept)) for kept in sets], known)
+            replays = replay(self._executor, self._file, [self.runnable.entry(keeping(kept)) for kept in sets], known)
             return [kept for kept, played in zip(sets, replays, strict=True) if suffices(played)]
 
         changed = frozenset(number for number, value in enumerate(values) if value != recorded[number])
@@ -157,12 +157,12 @@ class Lifter:
         def arrived(run: Run) -> bool:
             return len(run.journal.numbers(Record.MATCHED)) == len(peeks)
 
-        run = run_repaired(self._lab, self._baseline, rewritten, peeks, arrived)
+        run = run_repaired(self._executor, self._baseline, rewritten, peeks, arrived)
         return Lift(entry, judge.judge(run, runnable.seed), arrived(run), values)
 
     @cached_property
     def _baseline(self) -> Baseline:
-        return Baseline.of(survey(self._lab, self.runnable.seed))
+        return Baseline.of(survey(self._executor, self.runnable.seed))
 
 
 def _turn(entry: bytes, played: Replay) -> tuple[bool, bool, int, int]:

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from bridge.processes import ToolFailed
 from bridge.system.coverage import Coverage
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
-from bridge.system.lab import Lab
 from bridge.toolchain.build import Build
 from bridge.triage.judge import Judge
 from bridge.triage.plain import PlainBuild
@@ -17,15 +17,15 @@ from bridge.triage.verdicts import Category, Incident, Judgement, Verdict
 
 PLAIN_RUNS = 2
 # After so many inputs with one failure that the plain build passes, only one in so many is still tried.
-_PATIENCE = 32
+_RETRIES = 32
 # These do not depend on where objects lie, and the plain build does not look for them.
 _TRUSTED_KINDS = ("undefined-behavior", "memory-leak")
 _NOTE = "the instrumented program fails on this input, but a plain ASan build does not"
 
 
 class Reviewer:
-    def __init__(self, build: Build, lab: Lab, tell: Callable[[str], None]) -> None:
-        self._plain, self._lab, self._tell = PlainBuild(build), lab, tell
+    def __init__(self, build: Build, executor: Executor, tell: Callable[[str], None]) -> None:
+        self._plain, self._executor, self._tell = PlainBuild(build), executor, tell
         self._tries: Counter[str] = Counter()
         self._given_up = ""  # why
 
@@ -47,7 +47,7 @@ class Reviewer:
             return self._unchecked(judgement, seed)
         self._tries[incident.signature] += 1
         tries = self._tries[incident.signature]
-        if tries > _PATIENCE and tries % _PATIENCE:
+        if tries > _RETRIES and tries % _RETRIES:
             return _doubted(judgement, incident)
         repeated = next(filter(self._repeats, dict.fromkeys((incident.input, judgement.input))), None)
         if tries == 1 and seed and not self._agrees_on(seed, strictly=not repeated):
@@ -66,7 +66,7 @@ class Reviewer:
         """A judge that took the failure for a known one has neither confirmed nor minimized it."""
         if not judgement.incident or judgement.incident.report:
             return judgement
-        return Judge(self._lab, Coverage(), (), 0).judge(self._lab.run(judgement.incident.input), seed)
+        return Judge(self._executor, Coverage(), (), 0).judge(self._executor.run(judgement.incident.input), seed)
 
     def _unchecked(self, judgement: Judgement, seed: SystemInput | None) -> Judgement:
         completed = self._completed(judgement, seed)
@@ -76,11 +76,11 @@ class Reviewer:
         return replace(completed, incident=replace(incident, notes=(*incident.notes, note)))
 
     def _repeats(self, system_input: SystemInput) -> bool:
-        return all(self._lab.run_plain(self._plain.binary, system_input).failed for _ in range(PLAIN_RUNS))
+        return all(self._executor.run_plain(self._plain.binary, system_input).failed for _ in range(PLAIN_RUNS))
 
     def _agrees_on(self, seed: SystemInput, strictly: bool) -> bool:
         """A plain build that fails on everything proves no crash. One that only ends otherwise disproves none."""
-        run, plain = self._lab.run(seed), self._lab.run_plain(self._plain.binary, seed)
+        run, plain = self._executor.run(seed), self._executor.run_plain(self._plain.binary, seed)
         return not run.passed or (plain.status == run.status if strictly else not plain.failed)
 
     def _give_up(self, cause: str) -> None:

@@ -105,7 +105,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Alarm:
+class UnconfirmedCrash:
     """A failure of a unit that no lift has confirmed. That does not prove it harmless."""
 
     id: str

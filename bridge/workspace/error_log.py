@@ -20,7 +20,7 @@ _MAX_SUMMARY_CHARACTERS = 200
 
 
 @dataclass(frozen=True)
-class Mishap:
+class InternalError:
     """An exception as plain text, which unlike the exception can always travel between processes."""
 
     kind: str  # its type, and where it was raised
@@ -28,13 +28,13 @@ class Mishap:
     traceback: str
 
     @staticmethod
-    def of(error: BaseException) -> Mishap:
+    def of(error: BaseException) -> InternalError:
         place = "".join(
             f" at {os.path.basename(frame.filename)}:{frame.lineno}"
             for frame in traceback.extract_tb(error.__traceback__)[-1:]
         )
         message = str(error).partition("\n")[0][:_MAX_SUMMARY_CHARACTERS]
-        return Mishap(type(error).__name__ + place, message, "".join(traceback.format_exception(error)))
+        return InternalError(type(error).__name__ + place, message, "".join(traceback.format_exception(error)))
 
     def write_to(self, log: Path, during: str) -> None:
         with log.open("a", errors="backslashreplace") as file:
@@ -48,13 +48,15 @@ class ErrorLog:
         self._workspace, self._tell = workspace, tell
         self._known: set[str] = set()
 
-    def add(self, mishap: Mishap, during: str) -> None:
+    def add(self, internal_error: InternalError, during: str) -> None:
         log = self._workspace.error_log
-        Caveats(self._workspace.index).add({f"work was lost to an internal error, {mishap.kind}: see {log.name}": 1})
-        if mishap.kind not in self._known:
-            self._known.add(mishap.kind)
-            mishap.write_to(log, during)
+        Caveats(self._workspace.index).add(
+            {f"work was lost to an internal error, {internal_error.kind}: see {log.name}": 1}
+        )
+        if internal_error.kind not in self._known:
+            self._known.add(internal_error.kind)
+            internal_error.write_to(log, during)
             self._tell(
-                f"warning: internal error while {during}: {mishap.kind}: {mishap.message}\n"
+                f"warning: internal error while {during}: {internal_error.kind}: {internal_error.message}\n"
                 f"  The rest goes on. Please report it, with {log}"
             )

@@ -24,7 +24,7 @@ class Workspace:
         self.units = self.root / "units"
         self.harnesses = self.root / "harnesses"
         self.findings = self.root / "findings"
-        self.alarms = self.root / "alarms"
+        self.unconfirmed = self.root / "alarms"
         self.corpora = self.root / "corpora"
         self.scratch = self.root / "scratch"
         self.own_cache = self.root / "cache"

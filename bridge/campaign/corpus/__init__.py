@@ -1,0 +1,1 @@
+"""The entries and the imported inputs that a campaign starts its tasks from."""

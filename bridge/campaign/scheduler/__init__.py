@@ -1,0 +1,1 @@
+"""Which function is fuzzed next, and which is carved next."""

@@ -1,0 +1,104 @@
+"""Decides what gets the next slice. An arm is a function with its units, or system-level mutation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+
+from bridge.slots.model import Unit
+
+MUTATION_ARM = "(mutation)"
+FIRST_SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.25, 10.0
+# How much of an arm's recent record is left after one more slice.
+_MEMORY = 0.6
+# The edges a second that an untried arm with the whole of the potential is hoped to bring, times the seconds tried.
+_HOPE = 20.0
+# In edges a second: what a unit that brings nothing still counts for among those of its function.
+_LEAST_RATE = 0.2
+_SLUGGISH_PER_SECOND = 5000
+
+
+class Schedule(Enum):
+    ADAPTIVE = "adaptive"
+    PAPER = "paper"
+
+
+@dataclass
+class FuzzStats:
+    """What an arm or a unit has cost and brought. It is stored, so the next campaign goes on from it."""
+
+    slices: int = 0
+    seconds: float = 0
+    engine_seconds: float = 0
+    executions: int = 0
+    lifts: int = 0
+    arrived: int = 0
+    gain: float = 0
+    recent_gain: float = 0
+    recent_seconds: float = 0
+
+    def add(self, seconds: float, gain: float) -> None:
+        self.slices += 1
+        self.seconds += seconds
+        self.gain += gain
+        self.recent_gain = _MEMORY * self.recent_gain + gain
+        self.recent_seconds = _MEMORY * self.recent_seconds + seconds
+
+    @property
+    def rate(self) -> float:
+        return self.recent_gain / (self.recent_seconds + FIRST_SLICE_SECONDS)
+
+    @property
+    def arrival(self) -> float:
+        """Starts at one, and falls towards the share of lifts that arrive."""
+        return (self.arrived + 3) / (self.lifts + 3)
+
+    @property
+    def briskness(self) -> float:
+        """One, and less for what runs not much faster than the whole program would."""
+        return min(1.0, (self.executions + 1) / (self.engine_seconds * _SLUGGISH_PER_SECOND + 1))
+
+    @property
+    def slice_seconds(self) -> float:
+        """Grows with the time had, since an engine learns as it runs, and each start runs the corpus again."""
+        return min(FIRST_SLICE_SECONDS + self.seconds / 2, LONGEST_SLICE_SECONDS)
+
+
+@dataclass(eq=False)
+class Arm:
+    name: str  # the function's symbol
+    stats: FuzzStats
+    units: list[Unit] = field(default_factory=list)
+    potential: float = 0  # its share of the uncovered code that is within reach; all arms' add up to one
+    covered: float = 0  # the share of its own function's edges
+    booked_seconds: float = 0  # of slices that are running
+
+
+def choose_arm(schedule: Schedule, arms: Sequence[Arm]) -> Arm:
+    if schedule is Schedule.PAPER:
+        return min(
+            arms,
+            key=lambda arm: (arm.name == MUTATION_ARM, bool(arm.booked_seconds), arm.stats.executions, arm.covered),
+        )
+    return max(arms, key=_promise)
+
+
+def _promise(arm: Arm) -> float:
+    """What it has brought of late, and a hope that shrinks with the time had. Once nothing brings anything, the arms
+    share the time by their potentials."""
+    stats = arm.stats
+    proven = stats.rate * stats.recent_seconds / (stats.recent_seconds + arm.booked_seconds + 1e-9)
+    hope = _HOPE * arm.potential * stats.arrival * stats.briskness
+    return proven + hope / (stats.seconds + arm.booked_seconds + FIRST_SLICE_SECONDS)
+
+
+def choose_unit(arm: Arm, all_stats: dict[str, FuzzStats]) -> Unit:
+    def claim(unit: Unit) -> tuple[float, tuple[int, ...]]:
+        stats = all_stats.get(unit.id, FuzzStats())
+        if not stats.slices:
+            return 0, unit.rank
+        merit = stats.arrival * stats.briskness * (1 if unit.faithful else 0.2) * (_LEAST_RATE + stats.rate)
+        return (stats.seconds + FIRST_SLICE_SECONDS) / merit, unit.rank
+
+    return min(arm.units, key=claim)

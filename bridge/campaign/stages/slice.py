@@ -1,0 +1,136 @@
+"""Runs an engine on one unit for a while, in a scratch folder."""
+
+from __future__ import annotations
+
+import os
+import random
+import signal
+import struct
+import subprocess
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from bridge.campaign.tasks import Artifacts, FuzzTask
+from bridge.engines.catalog import ENGINES
+from bridge.engines.dictionary import dictionary_of
+from bridge.engines.emit import CORPUS, FAILURES, max_size_of, scripts_for, seed_entries
+from bridge.engines.engine import Session
+from bridge.processes import die_with_parent
+from bridge.slots.plan import RunnableUnit
+from bridge.triage.entries import Urgency, entry_files, read_entry
+
+_COUNTS = struct.Struct("<4Q")
+_POLL_SECONDS = 0.02
+# A slow entry takes a replay and a system run up to their limits, so a slice hands in one for each so many seconds.
+_SECONDS_PER_SLOW_ENTRY = 4
+# An engine that is this late with its first input is given up.
+_STARTING_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class SliceResult:
+    entries: list[bytes]
+    failures: list[bytes]
+    executions: int
+    focus_calls: int
+    seconds: float
+    problem: str
+
+
+def run_slice(
+    artifacts: Artifacts,
+    runnable: RunnableUnit,
+    task: FuzzTask,
+    run_folder: str,
+    stop: threading.Event,
+    deadline: float,
+) -> SliceResult:
+    engine, given = ENGINES[artifacts.engine], {*task.corpus, *seed_entries(runnable)}
+    with tempfile.TemporaryDirectory(prefix="slice-", dir=artifacts.scratch) as name:
+        folder = Path(name)
+        for inner in (CORPUS, FAILURES, "given", "build"):
+            (folder / inner).mkdir()
+        for file, target in artifacts.harness:
+            (folder / file).symlink_to(target)
+        for number, entry in enumerate(given):
+            (folder / "given" / str(number)).write_bytes(entry)
+        for file, text in {"dictionary": dictionary_of(runnable), **scripts_for(runnable, engine)}.items():
+            (folder / file).write_text(text)
+        (folder / "unit.bin").write_bytes(runnable.file(task.focus))
+        backstop = int(task.seconds) + _STARTING_SECONDS
+        session = Session(
+            folder,
+            folder / CORPUS,
+            folder / FAILURES,
+            max_size_of(runnable),
+            "",
+            folder / "given",
+            backstop,
+            task.seed,
+            task.value_profile,
+            runnable.has_lookups,
+        )
+        command = engine.command(session)
+        own = {
+            "CARVE_UNIT": str(folder / "unit.bin"),
+            "CARVE_COUNTS": str(folder / "counts"),
+            "CARVE_SCRATCH": run_folder,
+        }
+        options = ":".join(filter(None, (command.variables.get("ASAN_OPTIONS"), "symbolize=0")))
+        variables = (
+            os.environ | command.variables | own | {"ASAN_OPTIONS": options, "AFL_NO_UI": "1", "AFL_FAST_CAL": "1"}
+        )
+        with (folder / "log").open("wb") as log:
+            process = subprocess.Popen(
+                command.words,
+                cwd=folder,
+                env=variables,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                preexec_fn=die_with_parent,
+            )
+        seconds = _attend(process, folder, len(given), task.seconds, stop, deadline)
+        executions, _, _, focus_calls = _counts(folder)
+        found: dict[Urgency, list[bytes]] = {urgency: [] for urgency in Urgency}
+        for path, urgency in entry_files(folder, is_harness=True):
+            if (data := read_entry(path)) is not None and (urgency is not Urgency.CORPUS or data not in given):
+                found[urgency].append(data)
+        slow_count = int(seconds / _SECONDS_PER_SLOW_ENTRY + random.Random(task.seed).random())
+        failures = found[Urgency.FAILURE] + sorted(found[Urgency.SLOW], key=len)[:slow_count]
+        broken = not executions and not stop.is_set() and time.monotonic() < deadline
+        problem = (
+            (folder / "log").read_bytes()[-600:].decode(errors="replace").strip() or "it ran nothing" if broken else ""
+        )
+        return SliceResult(found[Urgency.CORPUS], failures, executions, focus_calls, seconds, problem)
+
+
+def _attend(
+    process: subprocess.Popen[bytes], folder: Path, given: int, seconds: float, stop: threading.Event, deadline: float
+) -> float:
+    """A slice lasts at least until the engine has run its corpus, and as long again."""
+    started, end = time.monotonic(), None
+    try:
+        while process.poll() is None and (now := time.monotonic()) < min(end or started + _STARTING_SECONDS, deadline):
+            if not end and _counts(folder)[0] > given:
+                end = max(started + seconds, now + (now - started))
+            if stop.wait(min(_POLL_SECONDS * (5 if end else 1), max(0, (end or deadline) - now))):
+                break
+    finally:
+        with suppress(ProcessLookupError):
+            # AFL++ must be asked, or its shared memory stays behind.
+            os.killpg(process.pid, signal.SIGTERM)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(1)
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+    return time.monotonic() - started
+
+
+def _counts(folder: Path) -> tuple[int, ...]:
+    return _COUNTS.unpack((read_entry(folder / "counts") or b"").ljust(_COUNTS.size, b"\0"))

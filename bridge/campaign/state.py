@@ -1,0 +1,156 @@
+"""Where a campaign stands, and what the result of a task changes in that."""
+
+from __future__ import annotations
+
+import json
+import random
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from bridge.campaign.corpus.corpora import Corpora
+from bridge.campaign.scheduler.arms import Arms, narrowed
+from bridge.campaign.scheduler.frontier import Frontier
+from bridge.campaign.scheduler.reachability import Reachability
+from bridge.campaign.scheduler.schedule import FuzzStats
+from bridge.campaign.statistics import CampaignStatistics
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, Task
+from bridge.project.project import ALL_FUNCTIONS, Project
+from bridge.slots.carve import CarvedUnit
+from bridge.slots.model import Unit
+from bridge.slots.store import DamagedUnit
+from bridge.system.coverage import Coverage
+from bridge.triage.results import IMPORT, MUTATION, PROBE, SEED, Gain
+from bridge.triage.verdicts import Category
+
+# In edges.
+FINDING_GAIN = 20.0
+_DISK_CHECK_SECONDS = 30
+# An error may come of one entry. A unit that has so many is the cause itself.
+_MOST_ERRORS = 3
+_MAX_CAVEAT_CHARACTERS = 200
+
+
+class CampaignState:
+    def __init__(self, project: Project, focus: tuple[int, ...], disk_mb: int, rng: random.Random) -> None:
+        self._project, self._graph, self._disk_mb = project, project.graph, disk_mb
+        self._index, self._results = project.workspace.index, project.results
+        self.reached = self._results.reached
+        self.reachability = Reachability(self._graph, self.reached)
+        self._edges_of_worth = self.reachability.edges_near(focus or self._graph.functions)
+        self.arms, self.statistics = Arms(self._index, self.reachability), CampaignStatistics(self._index, bool(focus))
+        self.corpora = Corpora(project, rng)
+        self.misses: dict[str, Counter[tuple[int, int]]] = {}  # by unit, for its lifter
+        self.carving: set[int] = set()  # the functions of the tasks that are running
+        self.executions = 0  # of units, in this campaign
+        self._errors: Counter[str] = Counter()  # by unit
+        self._next_disk_check = 0.0
+        units = project.units.all()
+        self._add_units(units)
+        carvings = {(unit.call.function, unit.input) for unit in units}
+        self.frontier = Frontier(self._graph, Counter(function for function, _ in carvings))
+        self._find_leads()
+
+    def _find_leads(self) -> None:
+        """What the seeds have not been carved for, and where an earlier campaign got to without carving."""
+        rows = self._index.rows("SELECT id, origin, carved, leads FROM inputs ORDER BY rowid")
+        for input_id, origin, *listed in rows:
+            carved, leads = ({self._graph.index.get(name, name) for name in json.loads(text)} for text in listed)
+            if origin == SEED and ALL_FUNCTIONS not in carved:
+                called = self.frontier.functions_in(self._project.executor.run(self._results.input(input_id)).coverage)
+                self.frontier.add_seed(input_id, called - carved)
+            elif origin != SEED:
+                self.frontier.add(input_id, (leads - carved) & self._graph.functions.keys())
+
+    def absorb(self, task: Task, result: Result) -> list[Gain]:
+        """A task whose worker was lost has an empty result."""
+        with self._index.transaction():
+            gains = self._store(task, result)
+            self._follow_up(task, gains)
+            self.statistics.add(task, result)
+            self._credit(task, result, gains)
+            self._project.store_caveats(*result.caveats.elements())
+        self.executions += result.executions
+        for gain in gains:
+            if gain.finding:
+                self._project.write_unit_test(gain.finding)
+        self._check_disk()
+        return gains
+
+    def _store(self, task: Task, result: Result) -> list[Gain]:
+        gains: list[Gain] = []
+        if isinstance(task, FuzzTask):
+            gains = self._results.accept_lifts(task.unit, result.lifts)
+            self.corpora.add(task.unit, result.entries)
+            self.misses[task.unit.id] = result.misses
+            self._errors[task.unit.id] += bool(result.internal_error)
+            if result.internal_error and self._errors[task.unit.id] == _MOST_ERRORS:
+                self.drop(task.unit, f"its tasks fail with {result.internal_error.kind}")
+            if result.problem:
+                self.drop(task.unit, result.problem)
+        elif isinstance(task, CarveTask):
+            names = [self._graph.symbols[function].name for function in task.functions]
+            self._add_units(self._project.add_units(task.input.id, names, result.units))
+            self.carving.difference_update(task.functions)
+        elif isinstance(task, MutateTask) and task.each:
+            self._index.run_many("UPDATE inputs SET mutated = 1 WHERE id = ?", [(seed.id,) for seed in task.parents])
+        origin = PROBE if isinstance(task, CarveTask) else IMPORT if isinstance(task, ImportTask) else MUTATION
+        return gains + [self._results.accept(judgement, origin, parent) for judgement, parent in result.judgements]
+
+    def _follow_up(self, task: Task, gains: Sequence[Gain]) -> None:
+        """A new input is a lead for carving, and the units that take a whole input go on from it."""
+        before, self.reached = self.reached, self._results.reached
+        if self.reached != before:
+            self.reachability.update(self.reached)
+        for gain in gains:
+            if gain.input and (functions := self.frontier.functions_in(gain.new.entered())):
+                self.frontier.add(gain.input.id, functions)
+                names = json.dumps([self._graph.symbols[function].name for function in functions])
+                self._index.run("UPDATE inputs SET leads = ? WHERE id = ?", names, gain.input.id)
+        finder = task.unit if isinstance(task, FuzzTask) else None
+        self.corpora.add_inputs([gain.input for gain in gains if gain.input and gain.new.entered()], finder)
+
+    def _credit(self, task: Task, result: Result, gains: Sequence[Gain]) -> None:
+        def update(stats: FuzzStats) -> None:
+            stats.add(result.seconds or task.seconds, sum(_worth(gain, self._edges_of_worth) for gain in gains))
+            stats.engine_seconds += result.engine_seconds
+            stats.executions += result.executions
+            stats.lifts += len(result.lifts)
+            stats.arrived += sum(bool(lift.arrived) for lift in result.lifts)
+
+        if isinstance(task, FuzzTask):
+            self.arms.settle(task.unit, task.seconds, update)
+        elif isinstance(task, MutateTask) and not task.each:
+            self.arms.settle(None, task.seconds, update)
+
+    def _add_units(self, units: Sequence[Unit]) -> None:
+        self.arms.add(units)
+        for unit in units:
+            try:
+                if unit.is_fuzzable and self.corpora.follow_inputs(unit) and unit.symbol == "main":
+                    context = self._project.units.context(unit).data
+                    self._add_units(self._project.units.add(CarvedUnit(u, context) for u in narrowed(unit)))
+            except DamagedUnit as error:
+                self.drop(unit, error.fact)
+
+    def drop(self, unit: Unit, problem: str) -> None:
+        self.arms.drop(unit)
+        self._warn(f"unit {unit.id} of {unit.function} is left out: {problem}")
+
+    def _warn(self, caveat: str) -> None:
+        self._project.tell(f"warning: {caveat}")
+        self._project.store_caveats(" ".join(caveat.split())[:_MAX_CAVEAT_CHARACTERS])
+
+    def _check_disk(self) -> None:
+        if time.monotonic() < self._next_disk_check:
+            return
+        self._next_disk_check = time.monotonic() + _DISK_CHECK_SECONDS
+        is_full = self._project.workspace.size() > self._disk_mb << 20
+        if is_full and not self.corpora.is_full:
+            self._warn(f"the workspace has passed {self._disk_mb} MB: no more units or entries are stored")
+        self.corpora.is_full = is_full
+
+
+def _worth(gain: Gain, edges: Coverage) -> float:
+    is_new_bug = gain.finding and gain.finding.category is Category.CRASH and not gain.finding.variant_of
+    return (FINDING_GAIN if is_new_bug else 0) + (gain.new & edges).edge_count

@@ -1,0 +1,43 @@
+"""Where a campaign's time goes: the statistics that a workspace keeps, and the shares of the side jobs."""
+
+from __future__ import annotations
+
+from bridge.campaign.tasks import CarveTask, Result, Task
+from bridge.workspace.index import Index
+
+# Of the workers' time. Carving has a first allowance too.
+CARVING_SHARE, FIRST_CARVING_SECONDS = 0.04, 1.0
+LONG_RUN_SHARE = 0.03
+
+
+class CampaignStatistics:
+    def __init__(self, index: Index, has_focus: bool) -> None:
+        self._index, self._has_focus = index, has_focus
+        self._all = self._carving = self._long_runs = 0.0
+
+    @property
+    def may_carve(self) -> bool:
+        return self._carving < FIRST_CARVING_SECONDS + CARVING_SHARE * self._all
+
+    @property
+    def long_run_seconds(self) -> float:
+        """What may still go into telling hangs from slow runs."""
+        return LONG_RUN_SHARE * self._all - self._long_runs
+
+    def add(self, task: Task, result: Result) -> None:
+        carving = result.seconds * isinstance(task, CarveTask)
+        self._all += result.seconds
+        self._carving += carving
+        self._long_runs += result.long_run_seconds
+        counts = {
+            "work seconds": result.seconds,
+            "carving seconds": carving,
+            "unit seconds": result.engine_seconds,
+            "unit executions": result.executions,
+            "system seconds": result.system_seconds,
+            "system executions": result.system_runs,
+            "focus calls": result.focus_calls,
+            "focus seconds": result.engine_seconds * self._has_focus,
+        }
+        for name, amount in counts.items():
+            self._index.add_count(name, amount)

@@ -1,0 +1,205 @@
+"""A workspace together with the current build of its program."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bridge.carving.recorder import survey
+from bridge.engines import emit
+from bridge.errors import BridgeError
+from bridge.project.functions import store_functions
+from bridge.slots.carve import CarvedUnit, Carver
+from bridge.slots.codecs.registry import registry
+from bridge.slots.model import Unit
+from bridge.slots.plan import RunnableUnit
+from bridge.slots.store import UnitStore
+from bridge.system.coverage import Coverage
+from bridge.system.executor import Executor, Run, Target
+from bridge.system.inputs import SystemInput
+from bridge.toolchain.build import Build
+from bridge.toolchain.bundle import read_program
+from bridge.toolchain.cache import Cache
+from bridge.toolchain.clang import INSTALL_ADVICE, find_clang
+from bridge.triage.judge import Judge
+from bridge.triage.results import PROBE, SEED, Gain, Results
+from bridge.triage.review import Reviewer
+from bridge.triage.verdicts import Category, Finding, signature_of
+from bridge.workspace import serial
+from bridge.workspace.error_log import ErrorLog
+from bridge.workspace.files import digest_of
+from bridge.workspace.program import recorded_program
+from bridge.workspace.settings import Settings
+from bridge.workspace.workspace import Workspace
+
+ALL_FUNCTIONS = "*"
+
+
+class Project:
+    """`program` names the program when recording. Without it, the workspace's own is used, and so are its settings,
+    but for the `changes`. `tell` takes what the user should know meanwhile."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        tell: Callable[[str], None],
+        program: str | None = None,
+        changes: dict[str, Any] | None = None,
+    ) -> None:
+        self.workspace, self.tell = workspace, tell
+        stored = workspace.index.fact("settings") if workspace.exists or not program else None
+        self.settings = replace(serial.loads(Settings, stored) if stored else Settings(), **(changes or {}))
+        self._path = _find(program) if program else recorded_program(workspace)
+        self._name = program or json.loads(workspace.index.fact("program"))["name"]
+        if (
+            program
+            and stored
+            and os.path.basename(self._name)
+            != os.path.basename(old := json.loads(workspace.index.fact("program"))["name"])
+        ):
+            raise BridgeError(
+                f"{workspace.root} belongs to {old}", f"Give {program} a workspace of its own: carve-bridge -w DIR ..."
+            )
+        clang = find_clang()
+        if not clang.symbolizer:
+            raise BridgeError(f"the llvm-symbolizer of {clang.path} was not found", INSTALL_ADVICE)
+        self.codecs = registry(self.settings.codecs)
+        built = read_program(self._path, workspace.cache if workspace.exists or "CARVE_CACHE" in os.environ else None)
+        workspace.create()
+        self.build = Build(built, clang, Cache(workspace.cache, tell), self.settings.ubsan, self.codecs.c_code)
+        self.graph = self.build.graph
+        names = str(self._path), os.path.realpath(built.path)
+        self.executor = Executor(
+            Target(self.build.system_binary, self.build.graph_file, clang.symbolizer, *names, self.settings), self.graph
+        )
+        self.errors = ErrorLog(workspace, lambda message: self.tell(message))  # a live panel replaces `tell`
+        self.units, self.results = UnitStore(workspace), Results(workspace, Reviewer(self.build, self.executor, tell))
+
+    def close(self) -> None:
+        self.executor.close()
+
+    def store_caveats(self, *more: str) -> list[str]:
+        """Keeps those of the runs so far, and `more`, for the summary. Returns them."""
+        caveats = self.executor.take_caveats() + Counter(more)
+        self.results.caveats.add(caveats)
+        return list(caveats)
+
+    @property
+    def stamp(self) -> str:
+        """Changes whenever the units would come out differently."""
+        settings = self.settings
+        carving = (settings.matching.value, settings.max_context_mb, settings.max_context_objects, settings.leaks)
+        return digest_of(self.build.digest, repr(carving), *settings.codecs)
+
+    @property
+    def is_current(self) -> bool:
+        """False once another command has brought the workspace to a newer build."""
+        return bool(self.workspace.index.fact("stamp") == self.stamp)
+
+    def refresh(self, again: bool = False) -> None:
+        """Brings the workspace to this build: units are carved again from the stored inputs, and findings stay."""
+        index, status = self.workspace.index, self._path.stat()
+        with self.workspace.lock("triage"):
+            if again or not self.is_current:
+                for note in (notes := (*self.build.program.notes, *self.build.left_out)):
+                    self.tell(f"note: {note}")
+                self._carve_again()
+                self.store_caveats(*notes)
+            with index.transaction():
+                relative = os.path.relpath(self._path, self.workspace.root)
+                program = {
+                    "name": self._name,
+                    "path": str(self._path),
+                    "relative": relative,
+                    "changed": status.st_mtime_ns,
+                }
+                index.set_fact("program", json.dumps(program))
+                index.set_fact("settings", serial.dumps(self.settings))
+                index.set_fact("stamp", self.stamp)
+
+    def _carve_again(self) -> None:
+        index = self.workspace.index
+        rows = index.rows("SELECT id, origin, carved FROM inputs ORDER BY rowid")
+        self.executor.server  # noqa: B018 (if it cannot start, nothing has been changed yet)
+        if rows:
+            self.tell("the program or its settings have changed: carving again from the stored inputs")
+        index.set_fact("stamp", None)
+        self.units.mark_stale()
+        for folder in self.workspace.harnesses.glob("*"):
+            emit.retire(folder)
+        seed = reached = Coverage()
+        for input_id, origin, _ in rows:
+            run = self.executor.run(self.results.input(input_id))
+            reached |= run.coverage if not run.stop else Coverage()
+            seed |= run.coverage if origin == SEED and not run.stop else Coverage()
+        with index.transaction():
+            store_functions(index, self.graph)
+            self.results.set_coverage(seed, reached)
+        for finding in self.results.findings(Category.CRASH):
+            self.replay(finding)
+        for input_id, _, carved in rows:
+            if names := json.loads(carved):
+                self.carve(self.results.input(input_id), None if ALL_FUNCTIONS in names else names)
+
+    def judge(self, long_run_seconds: float) -> Judge:
+        return Judge(self.executor, self.results.reached, self.results.signatures, long_run_seconds)
+
+    def carve(
+        self, system_input: SystemInput, symbols: Sequence[str] | None
+    ) -> tuple[list[Unit], list[Gain], list[str]]:
+        """Returns the units that were kept, what the perturbed runs have found by the way, and notes for the user."""
+        surveyed = survey(self.executor, system_input)
+        if surveyed.stop:
+            return [], [], []
+        numbers = None if symbols is None else {self.graph.index[name] for name in symbols if name in self.graph.index}
+        carver = Carver(self.executor, surveyed)
+        units = self.add_units(system_input.id, symbols, carver.units(numbers))
+        judge = self.judge(0)
+        gains = [
+            self.results.accept(judge.judge(run, system_input), PROBE, system_input.id)
+            for run in carver.trials.byproducts
+        ]
+        return units, gains, carver.notes()
+
+    def add_units(self, input_id: str, symbols: Sequence[str] | None, carved: Iterable[CarvedUnit]) -> list[Unit]:
+        units, index = self.units.add(carved), self.workspace.index
+        with index.transaction():
+            names = json.loads(index.value("SELECT carved FROM inputs WHERE id = ?", input_id) or "[]")
+            names = sorted({*names, *([ALL_FUNCTIONS] if symbols is None else symbols)})
+            index.run("UPDATE inputs SET carved = ? WHERE id = ?", json.dumps(names), input_id)
+        return units
+
+    def runnable(self, unit: Unit) -> RunnableUnit:
+        return RunnableUnit(unit, self.units.context(unit), self.results.input(unit.input), self.graph, self.codecs)
+
+    def replay(self, finding: Finding, run: Run | None = None) -> Finding:
+        """Notes whether a finding's input still fails on this build, where its lines may have moved."""
+        run = run or self.executor.run(self.results.finding_input(finding))
+        if finding.category in (Category.CHECK, Category.FLAKY, Category.SANDBOX):
+            return finding
+        if run.passed or (run.stop and finding.category is Category.CRASH):
+            return self.results.update(replace(finding, gone=True))
+        failure = self.executor.failure(run.kind, run.report)
+        self.results.add_signature(signature_of(finding.category, failure), finding.id)
+        return self.results.update(replace(finding, failure=failure, gone=False))
+
+    def write_unit_test(self, finding: Finding) -> Path | None:
+        """Returns its folder, or None if the finding has no unit on this build."""
+        unit = self.units.get(finding.unit) if finding.unit and finding.category is not Category.HANG else None
+        if not unit:
+            return None
+        folder = self.workspace.finding_folder(finding.id) / "unit-test"
+        return emit.write_unit_test(self.runnable(unit), self.build, finding.values, folder, finding.id).path
+
+
+def _find(program: str) -> Path:
+    found = program if os.sep in program or os.path.exists(program) else shutil.which(program)
+    if not found:
+        raise BridgeError(f"{program} was not found, here or on PATH", "Build it with carve-cc, and give its path.")
+    return Path(os.path.abspath(found))

@@ -1,0 +1,194 @@
+"""Follows the engines' folders and lifts what appears there, failures first."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+from bridge.engines.emit import as_decoded
+from bridge.errors import BridgeError
+from bridge.project.project import Project
+from bridge.slots.model import Unit
+from bridge.system.reports import Failure, Frame
+from bridge.triage.backlog import Backlog, Batch, Root
+from bridge.triage.entries import Urgency, read_entry
+from bridge.triage.findings import UNIT_TEST_FOLDER
+from bridge.triage.lifter import Lifter
+from bridge.triage.results import Gain
+from bridge.triage.verdicts import Category, Incident, Lift, Verdict
+from bridge.workspace.error_log import EXPECTED, InternalError
+from bridge.workspace.program import was_rebuilt
+
+PAUSE_SECONDS = 0.1
+SETTLING_SECONDS = 0.15
+# Proving a hang takes long, so it gets this share of the time, after a first allowance.
+LONG_RUN_SHARE, FIRST_LONG_RUNS = 0.25, 2
+# A unit that cannot be run, as when its harness is in the middle of an edit, is tried again after this.
+RESTING_SECONDS = 5.0
+# A file that has vanished may have been renamed, so `once` looks again, but not for ever beside a running engine.
+_MOST_SCANS = 3
+_KEPT_LIFTERS = 16
+_MAX_MESSAGE_BYTES = 2000
+
+
+class ProgramChanged(Exception):
+    """The watcher's project is of an old build."""
+
+
+class _Pace:
+    """Spaces out a scan so that it takes a bounded share of the time, however large the folders grow."""
+
+    def __init__(self, share: float) -> None:
+        self._share, self._next = share, 0.0
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        started = time.monotonic()
+        yield
+        self._next = started + max(PAUSE_SECONDS, (time.monotonic() - started) / self._share)
+
+
+class Watcher:
+    def __init__(self, project: Project) -> None:
+        self._project, self._workspace, self._results = project, project.workspace, project.results
+        self._backlog = Backlog()
+        self._units: dict[str, Unit] = {}
+        self._lifter = lru_cache(_KEPT_LIFTERS)(self._make_lifter)
+        self._long_run_seconds = self._most_long_run_seconds = FIRST_LONG_RUNS * project.settings.timeout
+        self._credited = time.monotonic()
+        self._resting_until: dict[str, float] = {}
+        self._warned: set[str] = set()
+
+    def add_folder(self, unit: Unit, folder: Path) -> None:
+        self._workspace.index.run("INSERT OR IGNORE INTO folders VALUES (?, ?)", unit.id, os.fsencode(folder.resolve()))
+
+    def once(self) -> Iterator[Gain]:
+        """Takes what is there now. Raises ProgramChanged."""
+        self._catch_up()
+        for _ in range(_MOST_SCANS):
+            vanished = self._backlog.vanished
+            self._backlog.scan(self._roots())
+            while self._backlog:
+                yield from self._work(self._backlog.take())
+            if self._backlog.vanished == vanished:
+                return
+
+    def forever(self) -> Iterator[Gain]:
+        """Raises ProgramChanged."""
+        self._catch_up()
+        if self._results.reviewer:
+            self._results.reviewer.prepare()  # now, so that the first crash does not wait for a compiler
+        everything, failures = _Pace(share=0.1), _Pace(share=0.2)
+        while not was_rebuilt(self._workspace):
+            if everything.is_due:
+                with everything.turn():
+                    self._backlog.scan(self._roots(), SETTLING_SECONDS)
+            elif failures.is_due:
+                with failures.turn():
+                    self._backlog.scan(self._roots(), SETTLING_SECONDS, failures_only=True)
+            if self._backlog:
+                yield from self._work(self._backlog.take())
+            else:
+                time.sleep(PAUSE_SECONDS)
+        raise ProgramChanged
+
+    def lift(self, unit: Unit, entries: Sequence[bytes], always: bool = False) -> tuple[list[Lift], list[Gain]]:
+        """The triage lock must be held."""
+        lifts = self._lifts_of(unit, entries, always)
+        gains = self._results.accept_lifts(unit, lifts)
+        if any(gain.finding or gain.verdict is Verdict.CRASH for gain in gains):
+            self._write_unit_tests()
+        return lifts, gains
+
+    def _roots(self) -> list[Root]:
+        own = (Root(path.name.rpartition("-")[2], path, True) for path in self._workspace.harnesses.glob("*-*"))
+        rows = self._workspace.index.rows("SELECT unit, path FROM folders")
+        named = (Root(unit_id, Path(os.fsdecode(path)), False) for unit_id, path in rows)
+        return [root for root in (*own, *named) if self._is_ready(root.unit)]
+
+    def _is_ready(self, unit_id: str) -> bool:
+        if time.monotonic() < self._resting_until.get(unit_id, 0):
+            return False
+        with self._resting_on_error(unit_id):
+            if unit_id not in self._units and (unit := self._project.units.get(unit_id)):
+                self._units[unit_id] = unit
+        return unit_id in self._units
+
+    @contextmanager
+    def _resting_on_error(self, unit_id: str) -> Iterator[None]:
+        """One unit's trouble does not stop the others. Its entries stay unseen."""
+        try:
+            yield
+        except BridgeError as error:
+            self._resting_until[unit_id] = time.monotonic() + RESTING_SECONDS
+            self._backlog.forget(unit_id)
+            if error.fact not in self._warned:
+                self._warned.add(error.fact)
+                self._project.tell(f"warning: the entries of unit {unit_id} have to wait: {error}")
+        except (*EXPECTED, ProgramChanged):
+            raise
+        except Exception as error:
+            # The same entries would fail again, so they are not queued anew.
+            self._project.errors.add(InternalError.of(error), f"lifting entries of unit {unit_id}")
+
+    def _work(self, batch: Batch) -> list[Gain]:
+        unit, is_check = self._units[batch.unit], batch.urgency is Urgency.CHECK
+        with self._workspace.lock("triage"), self._resting_on_error(unit.id):
+            if not self._project.is_current:
+                raise ProgramChanged
+            entries = self._results.unseen(unit, batch.paths, is_check)
+            if entries and is_check:
+                lifts = self._lifts_of(unit, entries, always=True)
+                gains = self._results.accept_lifts(unit, lifts)
+                return gains + [self._accept_check(unit, lift, batch.paths[lift.entry]) for lift in lifts]
+            if entries:
+                return self.lift(unit, entries)[1]
+        return []
+
+    def _lifts_of(self, unit: Unit, entries: Sequence[bytes], always: bool) -> list[Lift]:
+        lifter, now = self._lifter(unit), time.monotonic()
+        folder = self._workspace.harness_folder(unit.function, unit.id)
+        decoded = as_decoded(folder, lifter.runnable, self._project.build, entries)
+        earned = LONG_RUN_SHARE * (now - self._credited)
+        judge = self._project.judge(min(self._long_run_seconds + earned, self._most_long_run_seconds))
+        lifts = lifter.lift_all(decoded, judge, always)
+        self._long_run_seconds, self._credited = judge.long_run_seconds, now
+        self._project.store_caveats(*judge.caveats.elements())
+        return [replace(lift, entry=entry) for lift, entry in zip(lifts, entries, strict=True)]
+
+    def _accept_check(self, unit: Unit, lift: Lift, path: str) -> Gain:
+        """The driver has left what the check said beside the entry."""
+        message = (read_entry(f"{path}.txt") or b"check")[:_MAX_MESSAGE_BYTES].decode(errors="replace")
+        if not lift.judgement or not lift.judgement.input:
+            self._project.tell(f"note: {path} fails the check, but no system input can hold its values")
+            return self._results.accept_check(unit, lift, None)
+        failure = Failure(message.partition(": ")[0], (Frame(unit.function, unit.file, unit.line),))
+        arrival = "" if lift.arrived else "The values did not arrive at the function in the lifted input.\n"
+        incident = Incident(Category.CHECK, failure, f"{message}\n{arrival}", lift.judgement.input)
+        return self._results.accept_check(unit, lift, incident)
+
+    def _catch_up(self) -> None:
+        """A watcher may have been killed between a verdict and its unit test."""
+        with self._workspace.lock("triage"):
+            if not self._project.is_current:
+                raise ProgramChanged
+            self._write_unit_tests()
+
+    def _write_unit_tests(self) -> None:
+        for finding in self._results.findings(Category.CRASH, Category.FLAKY):
+            folder = self._workspace.finding_folder(finding.id) / UNIT_TEST_FOLDER
+            if finding.unit and not (folder / "unit.bin").exists():
+                with self._resting_on_error(finding.unit):
+                    self._project.write_unit_test(finding)
+
+    def _make_lifter(self, unit: Unit) -> Lifter:
+        return Lifter(self._project.executor, self._project.runnable(unit))

@@ -1,0 +1,1 @@
+"""How a value in memory is spelled in the input."""

@@ -1,0 +1,1 @@
+"""Writing changed values into an input, with the lengths and checksums that cover them."""

@@ -1,0 +1,268 @@
+"""Runs the whole program, in its sandbox, and says how it went. It needs no workspace, so workers have one too."""
+
+from __future__ import annotations
+
+import os
+import signal
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, chain
+from pathlib import Path
+
+from bridge.errors import BridgeError
+from bridge.system import reports
+from bridge.system.blame import Blame
+from bridge.system.coverage import Coverage
+from bridge.system.inputs import SystemInput
+from bridge.system.jobs import CallId, Peek, Want
+from bridge.system.journal import LIMIT_CAVEATS, Journal, Limit
+from bridge.system.reports import Failure, Frame, RawFrame
+from bridge.system.server import SANITIZER_OPTIONS, JobKind, Refusal, Reply, Server, Stop
+from bridge.system.symbolizer import Symbolizer
+from bridge.system.wire import Packed, pack, pack_list
+from bridge.toolchain.build import load_graph
+from bridge.workspace.settings import Settings
+from passes.callgraph import CallGraph
+
+# What a run has besides the recorded variables. The caller's own would make results depend on who asks.
+_BASE_VARIABLES = {"PATH": b"/usr/local/bin:/usr/bin:/bin", "HOME": b".", "TMPDIR": b"."}
+_FATAL = {signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGTRAP}
+_STOP_KINDS = {Stop.OUT_OF_TIME: reports.TIMEOUT, Stop.OUT_OF_MEMORY: reports.OUT_OF_MEMORY}
+# A changed input that takes this much longer than its seed is put aside as slow.
+_SLOWDOWN, _LEAST_TIMEOUT_SECONDS = 10, 0.05
+# The end of a job that neither carves nor peeks.
+_NO_WORK = pack(0, 0, 0, b"", b"", 0, 0)
+
+
+@dataclass(frozen=True)
+class Target:
+    """All that an executor needs to know of a build."""
+
+    binary: Path
+    graph: Path
+    symbolizer: str
+    name: str  # the program's argv[0]: the absolute path by which the user has named it, as a run.sh passes it
+    executable: str  # the file that this leads to
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Run:
+    input: SystemInput
+    status: int
+    stop: Stop
+    seconds: float
+    coverage: Coverage
+    journal: Journal
+    report: str
+    output: bytes
+    kind: str | None  # of its failure
+    refusals: tuple[Refusal, ...] = ()  # of an audited run
+
+    @property
+    def failed(self) -> bool:
+        return self.kind is not None and not self.stop
+
+    @property
+    def passed(self) -> bool:
+        return self.kind is None
+
+    @property
+    def timeout(self) -> float:
+        """How long to wait for a variation of this run."""
+        return _LEAST_TIMEOUT_SECONDS + _SLOWDOWN * self.seconds
+
+
+class Executor:
+    def __init__(self, target: Target, graph: CallGraph | None = None) -> None:
+        self.target, self.settings = target, target.settings
+        self.graph = graph or load_graph(target.graph)
+        self.runs, self.seconds = 0, 0.0
+        self._symbolizer = Symbolizer(target.symbolizer)
+        self._server: Server | None = None
+        self._auditor: Server | None = None
+        self._caveats: Counter[str] = Counter()
+
+    @property
+    def server(self) -> Server:
+        if not self._server:
+            self._server = Server(self.target.binary, self.graph.edge_count, self.settings.leaks)
+            assert self._server.symbol_count == len(self.graph.symbols), "the binary and its facts disagree"
+        return self._server
+
+    def close(self) -> None:
+        for server in filter(None, (self._server, self._auditor)):
+            server.close()
+        self._server = self._auditor = None
+        self._symbolizer.close()
+
+    def take_caveats(self) -> Counter[str]:
+        """What the runs since the last call did that was not followed or not allowed, and in how many runs."""
+        caveats, self._caveats = self._caveats, Counter()
+        return caveats
+
+    @contextmanager
+    def fresh_server(self) -> Iterator[None]:
+        """For runs that must share nothing with those before, not even their addresses."""
+        usual, self._server = self._server, None
+        try:
+            yield
+        finally:
+            if self._server:
+                self._server.close()
+            self._server = usual
+
+    def run(
+        self,
+        system_input: SystemInput,
+        seconds: float | None = None,
+        want: Want = Want.PINNED,
+        carve: Sequence[CallId] = (),
+        peeks: Sequence[Peek] = (),
+        max_edges: int = 0,
+    ) -> Run:
+        """With `max_edges` the run is only for its peeks: it ends once all are taken, or is stopped after so many."""
+        work = pack(
+            self.settings.max_context_mb << 20,
+            self.settings.max_context_objects,
+            max_edges,
+            self._references if carve else pack(b"", b""),
+            pack_list((*call.wire(), len(self.graph.functions[call.function].parameters)) for call in carve),
+            pack_list(peek.wire() for peek in peeks),
+        )
+        limit = min(seconds or self.settings.timeout, self.settings.timeout) if not carve else seconds or 0
+        want |= Want.HASTY if carve or max_edges else Want.NOTHING
+        return self._run(self.server, system_input, want, work, limit, self.memory_mb(bool(carve)))
+
+    def audit(self, system_input: SystemInput, want: Want = Want.PINNED) -> Run:
+        """A slower run, which also says what the sandbox has refused."""
+        self._auditor = self._auditor or Server(self.target.binary, self.graph.edge_count, self.settings.leaks, True)
+        run = self._run(self._auditor, system_input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
+        if Want.PRETEND not in want:
+            self._caveats.update({_caveat_of(refusal) for refusal in run.refusals})
+        return run
+
+    @property
+    def audit_folder(self) -> str:
+        """Where the last audited run worked."""
+        return self._auditor.folder if self._auditor else ""
+
+    def run_plain(self, binary: Path, system_input: SystemInput) -> Run:
+        """Runs another build of the program, which counts no edges, in the same world."""
+        inherited = {name: os.environb[name.encode()] for name in ("LD_LIBRARY_PATH",) if name in os.environ}
+        own = {
+            "ASAN_OPTIONS": f"{SANITIZER_OPTIONS}:detect_leaks=0".encode(),
+            "CARVE_REPORTS": os.fsencode(self.server.report_folder),
+            "CARVE_EXECUTABLE": os.fsencode(self.target.executable),
+        }
+        given = replace(system_input, variables=(*system_input.variables, *inherited.items(), *own.items()))
+        limits = self.settings.timeout, self.settings.memory_mb
+        return self._run(self.server, given, Want.NOTHING, _NO_WORK, *limits, other_build=str(binary))
+
+    def _run(
+        self,
+        server: Server,
+        system_input: SystemInput,
+        want: Want,
+        work: Packed,
+        seconds: float,
+        memory_mb: int,
+        other_build: str = "",
+    ) -> Run:
+        terminal = None
+        if system_input.terminal:
+            from bridge.system.terminal import Terminal  # pexpect is slow to load
+
+            terminal = Terminal(system_input.stdin, server)
+        variables = _BASE_VARIABLES | dict(system_input.variables)
+        job = pack(
+            other_build,
+            self.target.executable + "\0",
+            b"".join(word + b"\0" for word in (os.fsencode(self.target.name), *system_input.arguments)),
+            b"".join(b"%s=%s\0" % (name.encode(), value) for name, value in variables.items()),
+            bytes(files_of(system_input)),
+            terminal.path if terminal else "",
+            work,
+        )
+        try:
+            reply = server.run(JobKind.SYSTEM_RUN, job, seconds, memory_mb, want, terminal.attend if terminal else None)
+        finally:
+            if terminal:
+                terminal.close()
+        self.runs, self.seconds = self.runs + 1, self.seconds + reply.seconds
+        if reply.report.startswith("carve: "):
+            raise BridgeError(f"a run could not be set up: {reply.report.removeprefix('carve: ').strip()}")
+        coverage, output = Coverage.of_counters(reply.counters), terminal.output if terminal else reply.output
+        kind = kind_of(reply)
+        # A handler that has ended the program has not made it go on.
+        self._caveats.update(LIMIT_CAVEATS[n] for n in reply.journal.limits if not (kind and n is Limit.CAUGHT_FAULT))
+        return Run(
+            system_input,
+            reply.status,
+            reply.stop,
+            reply.seconds,
+            coverage,
+            reply.journal,
+            reply.report,
+            output,
+            kind,
+            reply.refusals,
+        )
+
+    def memory_mb(self, with_context: bool) -> int:
+        """Carving or replaying a context takes several times its size, which is not the program's fault."""
+        return self.settings.memory_mb + (8 * self.settings.max_context_mb if with_context else 0)
+
+    def failure(self, kind: str | None, report: str) -> Failure:
+        return self._blame.failure(kind or "", reports.first_stack(report), report)
+
+    def failure_at(self, kind: str, offsets: Sequence[int]) -> Failure:
+        return self._blame.failure(kind, [RawFrame(str(self.target.binary), offset) for offset in offsets])
+
+    def readable(self, report: str) -> str:
+        return reports.with_names(report, self._symbolizer.name)
+
+    def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
+        binary = os.path.realpath(self.target.binary)
+        modules = {module for module in {frame.module for frame in stack} if os.path.realpath(module) == binary}
+        own = (frame for frame in stack if frame.module in modules and frame.offset in self.server.program_code)
+        named = chain.from_iterable(self._symbolizer.name(RawFrame(binary, frame.offset)) for frame in own)
+        return tuple(frame for frame in named if not frame.function.startswith("carve."))
+
+    @cached_property
+    def _blame(self) -> Blame:
+        return Blame(self.graph, self._own_frames)
+
+    @cached_property
+    def _references(self) -> Packed:
+        lists = self.graph.references
+        starts = array("I", accumulate(map(len, lists), initial=0))
+        return pack(starts.tobytes(), array("I", chain.from_iterable(lists)).tobytes())
+
+
+def _caveat_of(refusal: Refusal) -> str:
+    """Without its path, of which fuzzing makes ever new ones."""
+    if refusal.path:
+        return "the sandbox kept the program from changing files outside its folder"
+    if refusal.call == "socket":
+        return f"the sandbox refused {'a local socket' if refusal.is_routine else 'a socket for the network'}"
+    return f"the sandbox did not carry out {refusal}"
+
+
+def files_of(system_input: SystemInput) -> Packed:
+    return pack_list([("", system_input.stdin), *((file.name, file.data) for file in system_input.files)])
+
+
+def kind_of(reply: Reply) -> str | None:
+    """An exit status is never a failure, and neither is a signal that does not come from a fault."""
+    if reply.stop:
+        return _STOP_KINDS[reply.stop]
+    if reply.report and (kind := reports.kind_of(reply.report)):
+        return kind
+    if os.WIFSIGNALED(reply.status) and os.WTERMSIG(reply.status) in _FATAL:
+        return signal.Signals(os.WTERMSIG(reply.status)).name.removeprefix("SIG")
+    return None
