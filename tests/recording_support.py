@@ -48,5 +48,5 @@ def replay_streams(project, function, inputs):
 def recorded_files(bench):
     """The files of the first recorded input, each with whether it is fuzzed."""
     with bench.project() as project:
-        first = project.workspace.index.value("SELECT id FROM inputs ORDER BY rowid")
+        first = project.workspace.index.inputs.ids()[0]
         return {file.name: file.fuzzed for file in project.results.input(first).files}

@@ -35,7 +35,7 @@ def samples(tmp_path_factory):
         "context": zlib.decompress(next(workspace.units.iterdir()).read_bytes()),
         "journal": b"".join(records),
         "sanitizer_report": REPORT,
-        "workspace_json": workspace.index.value("SELECT data FROM units").encode(),
+        "workspace_json": workspace.index.units.all()[0].data.encode(),
         "command_line": b"-O1 -x c 'a b.c' -MF a.d -o prog -L. -Wl,-Bstatic,-l,m -Xlinker --whole-archive x.a",
         "settings": b'seeds = ["a"]\nenv = {A = 1}\n[fuzz]\nprogram = "./p @@"\n[watch]\nfolder = [["a", "b"]]',
     }

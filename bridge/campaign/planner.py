@@ -14,7 +14,6 @@ from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, Knowledge, Mu
 from bridge.errors import BridgeError
 from bridge.project.project import Project
 from bridge.slots.store import DamagedUnit
-from bridge.triage.results import SEED
 
 MUTANTS_PER_SEED = 10  # as in the paper
 # The time for perturbing in one task.
@@ -36,11 +35,11 @@ class Planner:
     def __init__(self, project: Project, plan: Plan) -> None:
         self._project, self._plan, self._graph = project, plan, project.graph
         self._results = project.results
-        seeds = project.workspace.index.rows("SELECT id, mutated FROM inputs WHERE origin = ? ORDER BY rowid", SEED)
+        seeds = project.workspace.index.inputs.seeds()
         if not seeds:
             raise BridgeError("there is no seed to start from", "Give an input on which the program ends.")
-        self._unmutated = [seed for seed, mutated in seeds if not mutated]
-        self._imports = Imports(plan.imports, self._results.input(seeds[0][0]))
+        self._unmutated = [seed.id for seed in seeds if not seed.mutated]
+        self._imports = Imports(plan.imports, self._results.input(seeds[0].id))
         self._rng = random.Random(plan.seed)
         self.state = CampaignState(project, plan.focus, plan.disk_mb, self._rng)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import random
 import time
 from collections import Counter
@@ -15,13 +14,13 @@ from bridge.campaign.scheduler.reachability import Reachability
 from bridge.campaign.scheduler.schedule import FuzzStats
 from bridge.campaign.statistics import CampaignStatistics
 from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, Task
-from bridge.project.project import ALL_FUNCTIONS, Project
-from bridge.slots.carve import CarvedUnit
-from bridge.slots.model import Unit
+from bridge.project.project import Project
+from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.store import DamagedUnit
 from bridge.system.coverage import Coverage
-from bridge.triage.results import IMPORT, MUTATION, PROBE, SEED, Gain
+from bridge.triage.results import Gain
 from bridge.triage.verdicts import Category
+from bridge.workspace.tables.inputs import Origin
 
 # In edges.
 FINDING_GAIN = 20.0
@@ -29,6 +28,7 @@ _DISK_CHECK_SECONDS = 30
 # An error may come of one entry. A unit that has so many is the cause itself.
 _MOST_ERRORS = 3
 _MAX_CAVEAT_CHARACTERS = 200
+_ORIGINS = {CarveTask: Origin.PROBE, ImportTask: Origin.IMPORT}
 
 
 class CampaignState:
@@ -53,14 +53,16 @@ class CampaignState:
 
     def _find_leads(self) -> None:
         """What the seeds have not been carved for, and where an earlier campaign got to without carving."""
-        rows = self._index.rows("SELECT id, origin, carved, leads FROM inputs ORDER BY rowid")
-        for input_id, origin, *listed in rows:
-            carved, leads = ({self._graph.index.get(name, name) for name in json.loads(text)} for text in listed)
-            if origin == SEED and ALL_FUNCTIONS not in carved:
-                called = self.frontier.functions_in(self._project.executor.run(self._results.input(input_id)).coverage)
-                self.frontier.add_seed(input_id, called - carved)
-            elif origin != SEED:
-                self.frontier.add(input_id, (leads - carved) & self._graph.functions.keys())
+        for row in self._index.inputs.all():
+            carved = self._numbers_of(row.carved or ())
+            if not row.is_seed:
+                self.frontier.add(row.id, (self._numbers_of(row.leads) - carved) & self._graph.functions.keys())
+            elif row.carved is not None:
+                called = self.frontier.functions_in(self._project.executor.run(self._results.input(row.id)).coverage)
+                self.frontier.add_seed(row.id, called - carved)
+
+    def _numbers_of(self, symbols: Sequence[str]) -> set[int]:
+        return {self._graph.index[symbol] for symbol in symbols if symbol in self._graph.index}
 
     def absorb(self, task: Task, result: Result) -> list[Gain]:
         """A task whose worker was lost has an empty result."""
@@ -93,8 +95,8 @@ class CampaignState:
             self._add_units(self._project.add_units(task.input.id, names, result.units))
             self.carving.difference_update(task.functions)
         elif isinstance(task, MutateTask) and task.each:
-            self._index.run_many("UPDATE inputs SET mutated = 1 WHERE id = ?", [(seed.id,) for seed in task.parents])
-        origin = PROBE if isinstance(task, CarveTask) else IMPORT if isinstance(task, ImportTask) else MUTATION
+            self._index.inputs.mark_mutated(seed.id for seed in task.parents)
+        origin = _ORIGINS.get(type(task), Origin.MUTATION)
         return gains + [self._results.accept(judgement, origin, parent) for judgement, parent in result.judgements]
 
     def _follow_up(self, task: Task, gains: Sequence[Gain]) -> None:
@@ -105,8 +107,7 @@ class CampaignState:
         for gain in gains:
             if gain.input and (functions := self.frontier.functions_in(gain.new.entered())):
                 self.frontier.add(gain.input.id, functions)
-                names = json.dumps([self._graph.symbols[function].name for function in functions])
-                self._index.run("UPDATE inputs SET leads = ? WHERE id = ?", names, gain.input.id)
+                self._index.inputs.set_leads(gain.input.id, (self._graph.symbols[n].name for n in functions))
         finder = task.unit if isinstance(task, FuzzTask) else None
         self.corpora.add_inputs([gain.input for gain in gains if gain.input and gain.new.entered()], finder)
 

@@ -40,4 +40,4 @@ class CampaignStatistics:
             "focus seconds": result.engine_seconds * self._has_focus,
         }
         for name, amount in counts.items():
-            self._index.add_count(name, amount)
+            self._index.counts.add(name, amount)

@@ -6,8 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bridge.slots.carve import CarvedUnit
-from bridge.slots.model import Unit
+from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Target
 from bridge.system.inputs import SystemInput

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import sqlite3
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import click
 from click.shell_completion import CompletionItem, get_completion_class
 
 from bridge.errors import BridgeError
+from bridge.workspace.index import Index
 from bridge.workspace.workspace import Workspace
 
-_UNITS = "SELECT id FROM units WHERE NOT stale"
-_FUNCTIONS = "SELECT DISTINCT c_name FROM functions"
-_UNITS_BY_ANY_NAME = f"{_UNITS} UNION {_FUNCTIONS} WHERE name IN (SELECT function FROM units WHERE NOT stale)"
+
+def _units_by_any_name(index: Index) -> list[str]:
+    return [*index.units.ids(), *index.units.function_names()]
+
+
 # By a parameter's name.
-_QUERIES = {
-    "functions": _FUNCTIONS,
-    "units": _UNITS,
-    "unit": _UNITS_BY_ANY_NAME,
-    "unit_name": _UNITS_BY_ANY_NAME,
-    "ids": "SELECT id FROM findings",
+_OFFERS: dict[str, Callable[[Index], Iterable[str]]] = {
+    "functions": lambda index: index.functions.names(),
+    "units": lambda index: index.units.ids(),
+    "unit": _units_by_any_name,
+    "unit_name": _units_by_any_name,
+    "ids": lambda index: index.findings.hits(),
 }
 _PATHS = ("program", "files", "fuzz_file", "fixed_file")
 
@@ -44,7 +48,7 @@ def command(ctx: click.Context, shell: str) -> None:
 def offer_values(completed: click.Command) -> None:
     """Changes the types of its parameters, so it is only for a command that will not run."""
     for parameter in completed.params:
-        if parameter.name in _QUERIES:
+        if parameter.name in _OFFERS:
             parameter.type = _Stored()
         elif parameter.name in _PATHS or getattr(parameter.type, "func", None) is Path:
             parameter.type = click.Path()
@@ -53,7 +57,7 @@ def offer_values(completed: click.Command) -> None:
 class _Stored(click.types.StringParamType):
     def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[CompletionItem]:
         try:
-            names = Workspace(ctx.find_root().params["workspace"]).index.column(_QUERIES[str(param.name)])
+            names = _OFFERS[str(param.name)](Workspace(ctx.find_root().params["workspace"]).index)
         except (BridgeError, OSError, sqlite3.Error):
             return []
         return [CompletionItem(name) for name in sorted(names) if name.startswith(incomplete) and name.isprintable()]

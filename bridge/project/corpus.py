@@ -10,7 +10,6 @@ from bridge.errors import BridgeError
 from bridge.project.project import Project
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import Source, SourceKind, SystemInput
-from bridge.triage.results import SEED
 from bridge.workspace.files import write_atomically
 
 
@@ -26,10 +25,10 @@ def export_corpus(project: Project, folder: Path, source_name: str | None) -> tu
     if folder.exists() and not folder.is_dir():
         raise BridgeError(f"{folder} is not a folder", "Name a folder, or a path where one can be made.")
     results = project.results
-    seeds = project.workspace.index.column("SELECT id FROM inputs WHERE origin = ? ORDER BY rowid", SEED)
+    seeds = project.workspace.index.inputs.seeds()
     if not seeds:
         raise BridgeError("the workspace has no inputs", "Start with: carve-bridge record -- ./PROGRAM ARGUMENTS")
-    seed, input_ids = results.input(seeds[0]), results.input_ids()
+    seed, input_ids = results.input(seeds[0].id), results.input_ids()
     source = _exported_source(seed, source_name)
     contents = set()
     for item in map(results.input, input_ids):

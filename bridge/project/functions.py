@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import difflib
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from bridge.errors import BridgeError
 from bridge.slots.model import Unit
-from bridge.system.coverage import Coverage
 from bridge.workspace.index import Index
+from bridge.workspace.tables.units import StoredFunction
 from passes.callgraph import CallGraph
 
 
@@ -41,30 +40,19 @@ class FunctionRow:
 
 
 def store_functions(index: Index, graph: CallGraph) -> None:
-    index.run("DELETE FROM functions")
-    rows = [
-        (
-            symbol.name,
-            symbol.c_name,
-            json.dumps(function.file),
-            function.line,
-            graph.edges[number].start,
-            symbol.size,
-            function.obstacle,
-        )
-        for number, function in graph.functions.items()
+    index.functions.replace_all(
+        StoredFunction(symbol.name, symbol.c_name, f.file, f.line, graph.edges[number].start, symbol.size, f.obstacle)
+        for number, f in graph.functions.items()
         if graph.index[(symbol := graph.symbols[number]).name] == number
-    ]
-    index.run_many("INSERT INTO functions VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
-    index.set_fact("edges", graph.edge_count)
+    )
+    index.facts.set_edge_count(graph.edge_count)
 
 
 def load_functions(index: Index) -> list[FunctionRow]:
-    levels = Coverage.from_bytes(index.fact("reached")).to_bytes()
-    rows = []
-    for symbol, name, file, line, first, edges, obstacle in index.rows("SELECT * FROM functions ORDER BY c_name, name"):
+    levels, rows = index.facts.reached(), []
+    for symbol, name, file, line, first, edges, obstacle in index.functions.all():
         own = levels[first : first + edges]
-        rows.append(FunctionRow(symbol, name, json.loads(file), line, edges, len(own) - own.count(0), obstacle))
+        rows.append(FunctionRow(symbol, name, file, line, edges, len(own) - own.count(0), obstacle))
     return rows
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shutil
 from collections import Counter
@@ -15,9 +14,9 @@ from bridge.carving.recorder import survey
 from bridge.engines import emit
 from bridge.errors import BridgeError
 from bridge.project.functions import store_functions
-from bridge.slots.carve import CarvedUnit, Carver
+from bridge.slots.carve import Carver
 from bridge.slots.codecs.registry import registry
-from bridge.slots.model import Unit
+from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.store import UnitStore
 from bridge.system.coverage import Coverage
@@ -28,17 +27,16 @@ from bridge.toolchain.bundle import read_program
 from bridge.toolchain.cache import Cache
 from bridge.toolchain.clang import INSTALL_ADVICE, find_clang
 from bridge.triage.judge import Judge
-from bridge.triage.results import PROBE, SEED, Gain, Results
+from bridge.triage.results import Gain, Results
 from bridge.triage.review import Reviewer
 from bridge.triage.verdicts import Category, Finding, signature_of
-from bridge.workspace import serial
 from bridge.workspace.error_log import ErrorLog
 from bridge.workspace.files import digest_of
 from bridge.workspace.program import recorded_program
 from bridge.workspace.settings import Settings
+from bridge.workspace.tables.facts import RecordedProgram
+from bridge.workspace.tables.inputs import Origin
 from bridge.workspace.workspace import Workspace
-
-ALL_FUNCTIONS = "*"
 
 
 class Project:
@@ -53,19 +51,14 @@ class Project:
         changes: dict[str, Any] | None = None,
     ) -> None:
         self.workspace, self.tell = workspace, tell
-        stored = workspace.index.fact("settings") if workspace.exists or not program else None
-        self.settings = replace(serial.loads(Settings, stored) if stored else Settings(), **(changes or {}))
+        facts = workspace.index.facts if workspace.exists or not program else None
+        stored, recorded = (facts.settings(), facts.program()) if facts else (None, None)
+        self.settings = replace(stored or Settings(), **(changes or {}))
         self._path = _find(program) if program else recorded_program(workspace)
-        self._name = program or json.loads(workspace.index.fact("program"))["name"]
-        if (
-            program
-            and stored
-            and os.path.basename(self._name)
-            != os.path.basename(old := json.loads(workspace.index.fact("program"))["name"])
-        ):
-            raise BridgeError(
-                f"{workspace.root} belongs to {old}", f"Give {program} a workspace of its own: carve-bridge -w DIR ..."
-            )
+        self._name = program or (recorded.name if recorded else "")
+        if recorded and os.path.basename(self._name) != os.path.basename(recorded.name):
+            advice = f"Give {program} a workspace of its own: carve-bridge -w DIR ..."
+            raise BridgeError(f"{workspace.root} belongs to {recorded.name}", advice)
         clang = find_clang()
         if not clang.symbolizer:
             raise BridgeError(f"the llvm-symbolizer of {clang.path} was not found", INSTALL_ADVICE)
@@ -100,7 +93,7 @@ class Project:
     @property
     def is_current(self) -> bool:
         """False once another command has brought the workspace to a newer build."""
-        return bool(self.workspace.index.fact("stamp") == self.stamp)
+        return self.workspace.index.facts.stamp() == self.stamp
 
     def refresh(self, again: bool = False) -> None:
         """Brings the workspace to this build: units are carved again from the stored inputs, and findings stay."""
@@ -111,41 +104,33 @@ class Project:
                     self.tell(f"note: {note}")
                 self._carve_again()
                 self.store_caveats(*notes)
-            with index.transaction():
-                relative = os.path.relpath(self._path, self.workspace.root)
-                program = {
-                    "name": self._name,
-                    "path": str(self._path),
-                    "relative": relative,
-                    "changed": status.st_mtime_ns,
-                }
-                index.set_fact("program", json.dumps(program))
-                index.set_fact("settings", serial.dumps(self.settings))
-                index.set_fact("stamp", self.stamp)
+            relative = os.path.relpath(self._path, self.workspace.root)
+            program = RecordedProgram(self._name, str(self._path), relative, status.st_mtime_ns)
+            index.facts.set_build(program, self.settings, self.stamp)
 
     def _carve_again(self) -> None:
         index = self.workspace.index
-        rows = index.rows("SELECT id, origin, carved FROM inputs ORDER BY rowid")
+        rows = index.inputs.all()
         self.executor.server  # noqa: B018 (if it cannot start, nothing has been changed yet)
         if rows:
             self.tell("the program or its settings have changed: carving again from the stored inputs")
-        index.set_fact("stamp", None)
+        index.facts.clear_stamp()
         self.units.mark_stale()
         for folder in self.workspace.harnesses.glob("*"):
             emit.retire(folder)
         seed = reached = Coverage()
-        for input_id, origin, _ in rows:
-            run = self.executor.run(self.results.input(input_id))
+        for row in rows:
+            run = self.executor.run(self.results.input(row.id))
             reached |= run.coverage if not run.stop else Coverage()
-            seed |= run.coverage if origin == SEED and not run.stop else Coverage()
+            seed |= run.coverage if row.is_seed and not run.stop else Coverage()
         with index.transaction():
             store_functions(index, self.graph)
             self.results.set_coverage(seed, reached)
         for finding in self.results.findings(Category.CRASH):
             self.replay(finding)
-        for input_id, _, carved in rows:
-            if names := json.loads(carved):
-                self.carve(self.results.input(input_id), None if ALL_FUNCTIONS in names else names)
+        for row in rows:
+            if row.carved != ():
+                self.carve(self.results.input(row.id), row.carved)
 
     def judge(self, long_run_seconds: float) -> Judge:
         return Judge(self.executor, self.results.reached, self.results.signatures, long_run_seconds)
@@ -156,23 +141,20 @@ class Project:
         """Returns the units that were kept, what the perturbed runs have found by the way, and notes for the user."""
         surveyed = survey(self.executor, system_input)
         if surveyed.stop:
-            return [], [], []
+            return [], [], ["an input was not carved, since its run was too slow or too large to follow"]
         numbers = None if symbols is None else {self.graph.index[name] for name in symbols if name in self.graph.index}
         carver = Carver(self.executor, surveyed)
         units = self.add_units(system_input.id, symbols, carver.units(numbers))
         judge = self.judge(0)
         gains = [
-            self.results.accept(judge.judge(run, system_input), PROBE, system_input.id)
+            self.results.accept(judge.judge(run, system_input), Origin.PROBE, system_input.id)
             for run in carver.trials.byproducts
         ]
         return units, gains, carver.notes()
 
     def add_units(self, input_id: str, symbols: Sequence[str] | None, carved: Iterable[CarvedUnit]) -> list[Unit]:
-        units, index = self.units.add(carved), self.workspace.index
-        with index.transaction():
-            names = json.loads(index.value("SELECT carved FROM inputs WHERE id = ?", input_id) or "[]")
-            names = sorted({*names, *([ALL_FUNCTIONS] if symbols is None else symbols)})
-            index.run("UPDATE inputs SET carved = ? WHERE id = ?", json.dumps(names), input_id)
+        units = self.units.add(carved)
+        self.workspace.index.inputs.add_carved(input_id, symbols)
         return units
 
     def runnable(self, unit: Unit) -> RunnableUnit:

@@ -14,8 +14,9 @@ from bridge.slots.model import Unit
 from bridge.system.discover import PLACEHOLDER, Invocation, discover, read_seed
 from bridge.system.executor import Run
 from bridge.system.server import Stop
-from bridge.triage.results import SEED, Gain
+from bridge.triage.results import Gain
 from bridge.workspace.settings import Settings
+from bridge.workspace.tables.inputs import Origin
 
 # Enough to show what kind of path it is.
 _NAMED_PATHS = 3
@@ -89,7 +90,9 @@ def record(
         name = str(seed or "the run")
         gains = []
         if not run.passed:
-            gains.append(project.results.accept(project.judge(project.settings.timeout).judge(run, None), SEED, None))
+            gains.append(
+                project.results.accept(project.judge(project.settings.timeout).judge(run, None), Origin.SEED, None)
+            )
         notes = [f"the program could not open {path}" for path in missing]
         if invocation is invocations[-1]:
             notes += (f"{pattern} names no file that the program reads" for pattern in sorted(unused))
@@ -100,7 +103,7 @@ def record(
         outside = [refusal.path for refusal in audited.refusals if refusal.path]
         notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])
         diagnosis = diagnose(project.executor, audited, f"the run on {seed}" if seed else "the run", named)
-        project.results.add_input(run.input, run.coverage, SEED)
+        project.results.add_input(run.input, run.coverage, Origin.SEED)
         units, found, carving_notes = project.carve(run.input, symbols) if carve else ([], [], [])
         caveats = project.store_caveats(*carving_notes, *([diagnosis.fact] if diagnosis else []))
         notes += (caveat for caveat in caveats if not diagnosis or caveat != diagnosis.fact)

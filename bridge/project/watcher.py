@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -69,7 +68,7 @@ class Watcher:
         self._warned: set[str] = set()
 
     def add_folder(self, unit: Unit, folder: Path) -> None:
-        self._workspace.index.run("INSERT OR IGNORE INTO folders VALUES (?, ?)", unit.id, os.fsencode(folder.resolve()))
+        self._workspace.index.folders.add(unit.id, folder.resolve())
 
     def once(self) -> Iterator[Gain]:
         """Takes what is there now. Raises ProgramChanged."""
@@ -111,8 +110,7 @@ class Watcher:
 
     def _roots(self) -> list[Root]:
         own = (Root(path.name.rpartition("-")[2], path, True) for path in self._workspace.harnesses.glob("*-*"))
-        rows = self._workspace.index.rows("SELECT unit, path FROM folders")
-        named = (Root(unit_id, Path(os.fsdecode(path)), False) for unit_id, path in rows)
+        named = (Root(unit_id, path, False) for unit_id, path in self._workspace.index.folders.all())
         return [root for root in (*own, *named) if self._is_ready(root.unit)]
 
     def _is_ready(self, unit_id: str) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,13 +40,13 @@ class Summary:
         self.workspace, self._index = workspace, workspace.index
         self.results = Results(workspace)
         self.lifts = self.results.verdict_counts()
-        self.arrivals = self.results.arrivals()
+        self.arrivals = self._index.entries.arrivals()
         self.seed_edges = self.results.seed_coverage.edge_count
         self.reached_edges = self.results.reached.edge_count
-        self.total_edges: int = self._index.fact("edges") or 0
-        program = json.loads(self._index.fact("program") or "{}")
-        self.program: str = program.get("name", "")
-        self.built: float = program.get("changed", 0) / 1e9
+        self.total_edges = self._index.facts.edge_count()
+        program = self._index.facts.program()
+        self.program = program.name if program else ""
+        self.built = program.changed / 1e9 if program else 0.0
         self._incidents = self.results.findings()
 
     def incidents(self, *categories: Category) -> list[Finding]:
@@ -68,7 +67,7 @@ class Summary:
     @cached_property
     def hits(self) -> dict[str, int]:
         """Those of a finding include its variants'."""
-        hits = dict(self._index.rows("SELECT id, hits FROM findings"))
+        hits = self._index.findings.hits()
         for finding in self._incidents:
             if finding.variant_of:
                 hits[finding.variant_of] += hits[finding.id]
@@ -92,17 +91,17 @@ class Summary:
     @cached_property
     def all_stats(self) -> dict[str, FuzzStats]:
         """By a unit's id, and by a function's symbol."""
-        return {name: serial.loads(FuzzStats, data) for name, data in self._index.rows("SELECT * FROM efforts")}
+        return {name: serial.loads(FuzzStats, data) for name, data in self._index.fuzzing_stats.all().items()}
 
     @property
     def progress(self) -> list[tuple[float, int]]:
         """The time of each gain in coverage, and the edges reached by then."""
-        return self._index.rows("SELECT time, edges FROM progress ORDER BY rowid")
+        return self._index.progress.all()
 
     @property
     def entries(self) -> int:
         """How many of the engines' entries were looked at, whether or not they were worth a lift."""
-        return int(self._index.value("SELECT count(*) FROM entries"))
+        return self._index.entries.count()
 
     @property
     def corpus(self) -> list[Path]:
@@ -110,7 +109,7 @@ class Summary:
 
     @cached_property
     def statistics(self) -> Statistics:
-        counts = defaultdict(float, self._index.counts())
+        counts = defaultdict(float, self._index.counts.all())
         return Statistics(
             unit_executions=int(counts["unit executions"]),
             unit_seconds=counts["unit seconds"],

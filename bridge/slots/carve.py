@@ -19,7 +19,7 @@ from bridge.slots.inference.propose import Proposer
 from bridge.slots.inference.streams import stream_slots
 from bridge.slots.inference.subject import Fitted, Subject
 from bridge.slots.inference.trials import Question, Trials
-from bridge.slots.model import Slot, Unit
+from bridge.slots.model import CarvedUnit, Slot, Unit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
 from bridge.system.journal import Ending
@@ -29,12 +29,6 @@ from bridge.workspace.settings import Matching
 # The time for perturbing one input. Small programs need a second or two.
 PERTURBING_SECONDS = 60.0
 _CONFIRMING_SHARE = 0.7
-
-
-@dataclass(frozen=True)
-class CarvedUnit:
-    unit: Unit
-    context: bytes
 
 
 @dataclass(frozen=True)

@@ -232,3 +232,9 @@ class Unit:
             -self.edges,
             -self.objects,
         )
+
+
+@dataclass(frozen=True)
+class CarvedUnit:
+    unit: Unit
+    context: bytes

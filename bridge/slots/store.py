@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from bridge.carving.context import Context
 from bridge.errors import BridgeError
-from bridge.slots.model import Unit
+from bridge.slots.model import CarvedUnit, Unit
 from bridge.workspace import serial
 from bridge.workspace.files import write_atomically
+from bridge.workspace.tables.units import StoredUnit
 from bridge.workspace.workspace import Workspace
-
-if TYPE_CHECKING:  # listing units should not load all that carves them
-    from bridge.slots.carve import CarvedUnit
 
 
 class DamagedUnit(BridgeError):
@@ -31,34 +28,30 @@ class UnitStore:
         kept = []
         for item in carved:
             unit = item.unit
-            twin = "SELECT 1 FROM units WHERE likeness = ? AND input != ? AND NOT stale"
             if known := self.get(unit.id):
                 kept.append(known)
-            elif not self._index.value(twin, unit.likeness, unit.input):
+            elif not self._index.units.has_like(unit.likeness, but_for_input=unit.input):
                 write_atomically(self._workspace.context_file(unit.id), zlib.compress(item.context, 1))
-                row = (unit.id, unit.symbol, unit.input, unit.likeness, serial.dumps(unit))
-                self._index.run("INSERT OR REPLACE INTO units VALUES (?, ?, ?, 0, ?, ?)", *row)
+                self._index.units.put(StoredUnit(unit.id, serial.dumps(unit)), unit.symbol, unit.input, unit.likeness)
                 kept.append(unit)
         return kept
 
     def all(self, stale: bool = False) -> list[Unit]:
         """By function, best first."""
-        rows = self._index.rows("SELECT id, data FROM units WHERE stale = ?", stale)
+        rows = self._index.units.all(stale)
         return sorted((_parse(*row) for row in rows), key=lambda unit: (unit.function, unit.symbol, unit.rank, unit.id))
 
     def of_functions(self, symbols: Iterable[str], stale: bool = False) -> list[Unit]:
-        query = "SELECT id, data FROM units WHERE function = ? AND stale = ?"
-        units = (_parse(*row) for symbol in symbols for row in self._index.rows(query, symbol, stale))
+        units = (_parse(*row) for symbol in symbols for row in self._index.units.of_function(symbol, stale))
         return sorted(units, key=lambda unit: (unit.rank, unit.id))
 
     def get(self, unit_id: str, stale: bool = False) -> Unit | None:
-        data = self._index.value("SELECT data FROM units WHERE id = ? AND stale = ?", unit_id, stale)
-        return _parse(unit_id, data) if data else None
+        row = self._index.units.get(unit_id, stale)
+        return _parse(*row) if row else None
 
     def named(self, word: str) -> Unit:
         """By the start of its id, or the best one of a function."""
-        ids = self._index.column("SELECT id FROM units WHERE substr(id, 1, ?) = ? AND NOT stale", len(word), word)
-        symbols = self._index.column("SELECT name FROM functions WHERE ? IN (name, c_name)", word)
+        ids, symbols = self._index.units.ids(word), self._index.functions.symbols_named(word)
         units = self.of_functions(symbols) or [unit for unit in map(self.get, ids) if unit]
         if len(units) > 1 and not symbols:
             raise BridgeError(f"{word} could be any of {', '.join(ids[:8])}", "Give more of the id.")
@@ -77,7 +70,7 @@ class UnitStore:
             raise DamagedUnit(unit.id, error) from error
 
     def mark_stale(self) -> None:
-        self._index.run("UPDATE units SET stale = 1")
+        self._index.units.mark_all_stale()
         for path in self._workspace.units.glob("*"):
             path.unlink()
 

@@ -34,12 +34,11 @@ class FindingStore:
 
     @property
     def signatures(self) -> list[str]:
-        return self._index.column("SELECT signature FROM signatures")
+        return self._index.signatures.all()
 
     def findings(self, *categories: Category) -> list[Finding]:
         """Of all categories, if none is named. Variants are among them."""
-        rows = self._index.column("SELECT data FROM findings ORDER BY rowid")
-        found = grouped([serial.loads(Finding, data) for data in rows])
+        found = grouped([serial.loads(Finding, data) for data in self._index.findings.all()])
         return [finding for finding in found if not categories or finding.category in categories]
 
     def finding(self, word: str) -> Finding:
@@ -55,30 +54,27 @@ class FindingStore:
 
     def unconfirmed_crashes(self) -> list[tuple[UnconfirmedCrash, int]]:
         """Each with how many entries have failed in its way."""
-        rows = self._index.rows("SELECT data, hits FROM alarms ORDER BY rowid")
+        rows = self._index.unconfirmed.all()
         return [(serial.loads(UnconfirmedCrash, data), hits) for data, hits in rows]
 
     def add_signature(self, signature: str, finding_id: str) -> None:
-        self._index.run("INSERT OR IGNORE INTO signatures VALUES (?, ?)", signature, finding_id)
+        self._index.signatures.add(signature, finding_id)
 
     def update(self, finding: Finding) -> Finding:
-        self._index.run("UPDATE findings SET data = ? WHERE id = ?", serial.dumps(finding), finding.id)
+        self._index.findings.update(finding.id, serial.dumps(finding))
         if finding.gone:
             # So that the same failure from another input is confirmed anew.
-            self._index.run("DELETE FROM signatures WHERE finding = ?", finding.id)
+            self._index.signatures.remove_those_of(finding.id)
         return self.finding(finding.id)
-
-    def _finding_with(self, signature: str) -> str | None:
-        finding_id: str | None = self._index.value("SELECT finding FROM signatures WHERE signature = ?", signature)
-        return finding_id
 
     def _add_incident(self, incident: Incident, lineage: Lineage, hits: int) -> Finding | None:
         """Returns the finding if it is new, or has come back."""
-        finding_id = self._finding_with(incident.signature) or digest_of(incident.signature)[:8]
+        finding_id = self._index.signatures.finding_of(incident.signature) or digest_of(incident.signature)[:8]
         self.add_signature(incident.signature, finding_id)
-        if not self._index.run("UPDATE findings SET hits = hits + ? WHERE id = ?", hits, finding_id):
+        if not (stored := self._index.findings.get(finding_id)):
             return self._create(finding_id, incident, lineage)
-        known = serial.loads(Finding, self._index.value("SELECT data FROM findings WHERE id = ?", finding_id))
+        self._index.findings.add_hits(finding_id, hits)
+        known = serial.loads(Finding, stored)
         if lineage.lift and (known.gone or self._improves_on(known, lineage.lift)):
             known = self._with_lift(known, lineage.unit, lineage.lift)
             if not known.gone:
@@ -99,7 +95,7 @@ class FindingStore:
             write_atomically(folder / "report.txt", incident.report)
         if lineage.lift:
             finding = self._with_lift(finding, lineage.unit, lineage.lift)
-        self._index.run("INSERT INTO findings VALUES (?, 1, ?)", finding_id, serial.dumps(finding))
+        self._index.findings.add(finding_id, serial.dumps(finding))
         return self.finding(finding_id)
 
     def _revive(self, finding: Finding, incident: Incident) -> Finding:
@@ -110,7 +106,7 @@ class FindingStore:
 
     def _improves_on(self, finding: Finding, lift: Lift) -> bool:
         """Whether the lift makes a better unit test than the one that the finding has."""
-        has_unit = self._index.value("SELECT 1 FROM units WHERE id = ? AND NOT stale", finding.unit)
+        has_unit = self._index.units.get(finding.unit)
         return not has_unit or (bool(lift.unit_failure) and not finding.unit_fails)
 
     def _with_lift(self, finding: Finding, unit: str | None, lift: Lift) -> Finding:
@@ -125,10 +121,10 @@ class FindingStore:
         signature = unit_signature_of(lift.unit_failure)
         if confirmed:
             self.add_signature(signature, "")
-            self._index.run("DELETE FROM alarms WHERE signature = ?", signature)
-        elif self._finding_with(signature) is not None:
+            self._index.unconfirmed.remove(signature)
+        elif self._index.signatures.finding_of(signature) is not None:
             return
-        elif not self._index.run("UPDATE alarms SET hits = hits + ? WHERE signature = ?", hits, signature):
+        elif not self._index.unconfirmed.add_hits(signature, hits):
             crash = UnconfirmedCrash(digest_of(signature)[:8], unit_id, lift.unit_failure, bool(lift.arrived))
             write_atomically(self._workspace.unconfirmed / crash.id, lift.entry)
-            self._index.run("INSERT INTO alarms VALUES (?, 1, ?)", signature, serial.dumps(crash))
+            self._index.unconfirmed.add(signature, serial.dumps(crash))

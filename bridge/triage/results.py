@@ -7,7 +7,6 @@ either done with or still to do.
 from __future__ import annotations
 
 import hashlib
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -19,12 +18,11 @@ from bridge.system.inputs import SystemInput
 from bridge.triage.findings import FindingStore, Lineage
 from bridge.triage.verdicts import Finding, Incident, Judgement, Lift, Verdict
 from bridge.workspace.caveats import Caveats
+from bridge.workspace.tables.inputs import Origin
 from bridge.workspace.workspace import Workspace
 
 if TYPE_CHECKING:  # commands that only read have no use for the toolchain
     from bridge.triage.review import Reviewer
-
-SEED, LIFT, PROBE, MUTATION, IMPORT = "seed", "lift", "probe", "mutation", "import"
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ def _has_report(lift: Lift) -> bool:
 
 
 class Results(FindingStore):
-    """Whoever adds verdicts gives it a `reviewer`, which has the last word on each new crash."""
+    """Whoever adds verdicts gives it a `reviewer`, which tries each new crash on the plain build."""
 
     def __init__(self, workspace: Workspace, reviewer: Reviewer | None = None) -> None:
         super().__init__(workspace)
@@ -54,23 +52,23 @@ class Results(FindingStore):
 
     @property
     def reached(self) -> Coverage:
-        return Coverage.from_bytes(self._index.fact("reached"))
+        return Coverage.from_bytes(self._index.facts.reached())
 
     @property
     def seed_coverage(self) -> Coverage:
-        return Coverage.from_bytes(self._index.fact("seed coverage"))
+        return Coverage.from_bytes(self._index.facts.seed_coverage())
 
     def input(self, input_id: str) -> SystemInput:
         return read_input(self._workspace.input_folder(input_id))
 
     def input_ids(self) -> list[str]:
-        return self._index.column("SELECT id FROM inputs ORDER BY rowid")
+        return self._index.inputs.ids()
 
     def add_input(
         self,
         system_input: SystemInput,
         coverage: Coverage,
-        origin: str,
+        origin: Origin,
         parent: str | None = None,
         unit: str | None = None,
     ) -> Coverage:
@@ -78,30 +76,26 @@ class Results(FindingStore):
         with self._index.transaction():
             reached = self.reached
             new = coverage - reached
-            if new or origin == SEED:
+            if new or origin is Origin.SEED:
                 write_input(system_input, self._workspace.input_folder(system_input.id))
-                row = (system_input.id, origin, parent, unit, time.time())
-                self._index.run(
-                    "INSERT OR IGNORE INTO inputs (id, origin, parent, unit, added) VALUES (?, ?, ?, ?, ?)", *row
-                )
-                self._index.set_fact("reached", (reached | coverage).to_bytes())
-            if origin == SEED:
-                self._index.run("UPDATE inputs SET origin = ? WHERE id = ?", SEED, system_input.id)
-                self._index.set_fact("seed coverage", (self.seed_coverage | coverage).to_bytes())
+                self._index.inputs.add(system_input.id, origin, parent, unit)
+                self._index.facts.set_reached((reached | coverage).to_bytes())
+            if origin is Origin.SEED:
+                self._index.facts.set_seed_coverage((self.seed_coverage | coverage).to_bytes())
             if new.entered():
-                self._index.run("INSERT INTO progress VALUES (?, ?)", time.time(), (reached | coverage).edge_count)
+                self._index.progress.add((reached | coverage).edge_count)
         return new
 
     def set_coverage(self, seed: Coverage, reached: Coverage) -> None:
         """For a new build, on which every entry is also worth another look."""
-        self._index.set_fact("seed coverage", seed.to_bytes())
-        self._index.set_fact("reached", reached.to_bytes())
-        self._index.run("UPDATE entries SET current = 0")
-        self._index.run("DELETE FROM alarms")
-        self._index.run("DELETE FROM efforts")
+        self._index.facts.set_seed_coverage(seed.to_bytes())
+        self._index.facts.set_reached(reached.to_bytes())
+        self._index.entries.mark_all_unseen()
+        self._index.unconfirmed.clear()
+        self._index.fuzzing_stats.clear()
         self.caveats.clear()
 
-    def accept(self, judgement: Judgement, origin: str, parent: str | None) -> Gain:
+    def accept(self, judgement: Judgement, origin: Origin, parent: str | None) -> Gain:
         """For a verdict on an input that no unit has led to."""
         reviewed = self._reviewed(judgement, parent, set())
         with self._index.transaction():
@@ -120,41 +114,38 @@ class Results(FindingStore):
     def accept_check(self, unit: Unit, lift: Lift, incident: Incident | None) -> Gain:
         """For an entry that has failed the user's own check. There is no incident if it could not be lifted."""
         with self._index.transaction():
-            self._note_entry(unit, _key(lift.entry, check=True), None, None)
+            self._index.entries.put(unit.id, _key(lift.entry, check=True), None, None)
             lineage = Lineage(None, unit.input, unit.id, lift)
             return Gain(finding=self._add_incident(incident, lineage, hits=1) if incident else None)
 
     def unseen(self, unit: Unit, entries: Iterable[bytes], check: bool = False) -> list[bytes]:
         """An entry that has failed a `check` is mostly in the corpus too, and counts once in each way."""
-        return [entry for entry in dict.fromkeys(entries) if not self._is_seen(unit, _key(entry, check))]
+        return [
+            entry for entry in dict.fromkeys(entries) if not self._index.entries.is_seen(unit.id, _key(entry, check))
+        ]
 
     def fruitful(self, entries: Iterable[bytes]) -> list[bytes]:
         """Those whose lifts have brought coverage."""
-        keys = set(self._index.column("SELECT digest FROM entries WHERE verdict = ?", Verdict.COVERAGE.value))
+        keys = self._index.entries.digests_with(Verdict.COVERAGE.value)
         return [entry for entry in entries if _key(entry) in keys]
 
     def verdict_counts(self) -> dict[Verdict, int]:
-        counts = dict(self._index.rows("SELECT verdict, count(*) FROM entries GROUP BY verdict"))
+        counts = self._index.entries.verdict_counts()
         return {verdict: counts.get(verdict.value, 0) for verdict in Verdict}
-
-    def arrivals(self) -> dict[str, tuple[int, int]]:
-        """For each unit, how many of its lifts arrived, and how many there were. An unliftable one did not arrive."""
-        query = "SELECT unit, total(arrived), count(*) FROM entries WHERE verdict IS NOT NULL GROUP BY unit"
-        return {unit: (int(arrived), lifts) for unit, arrived, lifts in self._index.rows(query)}
 
     def _reviewed(self, judgement: Judgement, parent: str | None, passed: set[str]) -> Judgement:
         """It may compile, so no transaction is open. `passed` has the signatures that are about to be stored."""
         incident = judgement.incident
         if not self.reviewer or not incident or judgement.verdict is not Verdict.CRASH:
             return judgement
-        if incident.signature in passed or self._finding_with(incident.signature):
+        if incident.signature in passed or self._index.signatures.finding_of(incident.signature):
             return judgement
         reviewed = self.reviewer.review(judgement, self.input(parent) if parent else None)
         if reviewed.incident:
             passed.add(reviewed.incident.signature)
         return reviewed
 
-    def _store(self, judgement: Judgement, origin: str, lineage: Lineage, hits: int = 1) -> Gain:
+    def _store(self, judgement: Judgement, origin: Origin, lineage: Lineage, hits: int = 1) -> Gain:
         if judgement.incident:
             return Gain(finding=self._add_incident(judgement.incident, lineage, hits), verdict=judgement.verdict)
         if judgement.verdict is not Verdict.COVERAGE or not judgement.input:
@@ -165,23 +156,10 @@ class Results(FindingStore):
 
     def _store_lift(self, unit: Unit, lift: Lift, judgement: Judgement | None) -> Gain:
         key, gain = _key(lift.entry), Gain()
-        hits = int(not self._is_seen(unit, key))
+        hits = int(not self._index.entries.is_seen(unit.id, key))
         if judgement:
-            gain = self._store(judgement, LIFT, Lineage(judgement.input, unit.input, unit.id, lift), hits)
+            gain = self._store(judgement, Origin.LIFT, Lineage(judgement.input, unit.input, unit.id, lift), hits)
         if lift.unit_failure:
             self._note_unit_failure(unit.id, lift, gain.verdict is Verdict.CRASH, hits)
-        self._note_entry(unit, key, gain.verdict, lift.arrived)
+        self._index.entries.put(unit.id, key, gain.verdict.value if gain.verdict else None, lift.arrived)
         return gain
-
-    def _is_seen(self, unit: Unit, key: str) -> bool:
-        return bool(self._index.value("SELECT 1 FROM entries WHERE unit = ? AND digest = ? AND current", unit.id, key))
-
-    def _note_entry(self, unit: Unit, key: str, verdict: Verdict | None, arrived: bool | None) -> None:
-        # A second lift of an entry adds no coverage, because the first has. So the entry keeps that verdict.
-        self._index.run(
-            "INSERT INTO entries VALUES (?, ?, ?, ?, 1) ON CONFLICT DO UPDATE SET current = 1,"
-            " arrived = coalesce(excluded.arrived, arrived),"
-            " verdict = iif(verdict = 'coverage' AND excluded.verdict = 'unconfirmed', verdict,"
-            " coalesce(excluded.verdict, verdict))",
-            *(unit.id, key, verdict and verdict.value, arrived),
-        )

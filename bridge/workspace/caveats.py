@@ -15,11 +15,11 @@ class Caveats:
 
     def add(self, counts: Mapping[str, int]) -> None:
         for sentence, count in counts.items():
-            self._index.add_count(_PREFIX + sentence.encode(errors="backslashreplace").decode(), count)
+            self._index.counts.add(_PREFIX + sentence.encode(errors="backslashreplace").decode(), count)
 
     def all(self) -> dict[str, int]:
-        counts = self._index.counts().items()
+        counts = self._index.counts.all().items()
         return {name.removeprefix(_PREFIX): int(count) for name, count in counts if name.startswith(_PREFIX)}
 
     def clear(self) -> None:
-        self._index.run("DELETE FROM counts WHERE substr(name, 1, ?) = ?", len(_PREFIX), _PREFIX)
+        self._index.counts.remove(_PREFIX)

@@ -1,6 +1,5 @@
 """Where a workspace's program is now."""
 
-import json
 import os
 from pathlib import Path
 
@@ -10,26 +9,24 @@ from bridge.workspace.workspace import Workspace
 
 def recorded_program(workspace: Workspace) -> Path:
     """It is looked for beside the workspace first, since the two may have been moved together."""
-    stored = workspace.index.fact("program")
-    if not stored:
+    program = workspace.index.facts.program()
+    if not program:
         raise BridgeError(
             f"nothing has been recorded in {workspace.root}", "Start with: carve-bridge record -- ./PROGRAM ARGUMENTS"
         )
-    program = json.loads(stored)
-    for path in (Path(os.path.normpath(workspace.root / program["relative"])), Path(program["path"])):
+    for path in (Path(os.path.normpath(workspace.root / program.relative)), Path(program.path)):
         if path.is_file():
             return path
     raise BridgeError(
-        f"the recorded program {program['path']} is gone",
+        f"the recorded program {program.path} is gone",
         "Build it again, or name its new place with: carve-bridge record",
     )
 
 
 def was_rebuilt(workspace: Workspace) -> bool:
     """A quick look, for commands that only read."""
+    program = workspace.index.facts.program()
     try:
-        return bool(
-            recorded_program(workspace).stat().st_mtime_ns != json.loads(workspace.index.fact("program"))["changed"]
-        )
+        return program is not None and recorded_program(workspace).stat().st_mtime_ns != program.changed
     except BridgeError:
         return False

@@ -21,7 +21,7 @@ class Arms:
 
     def __init__(self, index: Index, reachability: Reachability) -> None:
         self._index, self._reachability = index, reachability
-        self.all_stats = {name: serial.loads(FuzzStats, data) for name, data in index.rows("SELECT * FROM efforts")}
+        self.all_stats = {name: serial.loads(FuzzStats, data) for name, data in index.fuzzing_stats.all().items()}
         self.mutation = Arm(MUTATION_ARM, self.stats(MUTATION_ARM), potential=MUTATION_SHARE)
         self._by_function: dict[int, Arm] = {}
 
@@ -62,7 +62,7 @@ class Arms:
         arm.booked_seconds = max(0, round(arm.booked_seconds - booked_seconds, 6))
         for name in (arm.name, unit.id) if unit else (arm.name,):
             update(self.stats(name))
-            self._index.run("INSERT OR REPLACE INTO efforts VALUES (?, ?)", name, serial.dumps(self.stats(name)))
+            self._index.fuzzing_stats.put(name, serial.dumps(self.stats(name)))
 
 
 def narrowed(unit: Unit) -> list[Unit]:

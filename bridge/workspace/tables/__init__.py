@@ -1,0 +1,1 @@
+"""One class for each table of the index. No SQL stands anywhere else."""

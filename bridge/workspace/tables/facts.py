@@ -1,0 +1,68 @@
+"""The single values of a workspace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from bridge.workspace import serial
+from bridge.workspace.settings import Settings
+from bridge.workspace.tables.database import Table
+
+
+@dataclass(frozen=True)
+class RecordedProgram:
+    name: str  # as the user typed it
+    path: str
+    relative: str  # to the workspace
+    changed: int  # its time of modification, in nanoseconds
+
+
+class Facts(Table):
+    SCHEMA = "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID"
+
+    def program(self) -> RecordedProgram | None:
+        stored = self._get("program")
+        return serial.loads(RecordedProgram, stored) if stored else None
+
+    def settings(self) -> Settings | None:
+        stored = self._get("settings")
+        return serial.loads(Settings, stored) if stored else None
+
+    def stamp(self) -> str | None:
+        """Of the build and the settings that the units were carved with. None while they are being carved again."""
+        stamp: str | None = self._get("stamp")
+        return stamp
+
+    def edge_count(self) -> int:
+        return int(self._get("edges") or 0)
+
+    def reached(self) -> bytes:
+        return bytes(self._get("reached") or b"")
+
+    def seed_coverage(self) -> bytes:
+        return bytes(self._get("seed coverage") or b"")
+
+    def set_build(self, program: RecordedProgram, settings: Settings, stamp: str) -> None:
+        with self._db.transaction():
+            self._set("program", serial.dumps(program))
+            self._set("settings", serial.dumps(settings))
+            self._set("stamp", stamp)
+
+    def clear_stamp(self) -> None:
+        self._set("stamp", None)
+
+    def set_edge_count(self, edges: int) -> None:
+        self._set("edges", edges)
+
+    def set_reached(self, levels: bytes) -> None:
+        self._set("reached", levels)
+
+    def set_seed_coverage(self, levels: bytes) -> None:
+        self._set("seed coverage", levels)
+
+    def _get(self, name: str) -> Any:
+        return self._db.value("SELECT value FROM facts WHERE name = ?", name)
+
+    def _set(self, name: str, value: object) -> None:
+        self._db.run("INSERT OR REPLACE INTO facts VALUES (?, ?)", name, value)
