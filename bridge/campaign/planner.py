@@ -66,12 +66,10 @@ class Planner:
         return self._fuzz_task(knowledge, seed, arm) if arm.units else self._mutate_task(knowledge, seed, arm)
 
     def _carve_task(self, knowledge: Knowledge, seed: int, wanted: set[int] | None) -> CarveTask | None:
-        main = self._graph.index.get("main")
-
         def merit(function: int) -> float:
             if wanted is not None and function not in wanted:
                 return 0
-            return 1e9 if function == main else self.state.reachability.of(function)
+            return self.state.entry_point.carving_merit(function, self.state.reachability.of(function))
 
         lead = None if self.state.corpora.is_full else self.state.frontier.take(merit)
         if not lead:

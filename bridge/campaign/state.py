@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bridge.campaign.corpus.corpora import Corpora
-from bridge.campaign.scheduler.arms import Arms, narrowed
+from bridge.campaign.scheduler.arms import Arms
+from bridge.campaign.scheduler.entry_point import EntryPoint, narrowed
 from bridge.campaign.scheduler.frontier import Frontier
 from bridge.campaign.scheduler.reachability import Reachability
 from bridge.campaign.scheduler.schedule import FuzzStats
@@ -38,7 +39,9 @@ class CampaignState:
         self.reached = self._results.reached
         self.reachability = Reachability(self._graph, self.reached)
         self._edges_of_worth = self.reachability.edges_near(focus or self._graph.functions)
-        self.arms, self.statistics = Arms(self._index, self.reachability), CampaignStatistics(self._index, bool(focus))
+        self.entry_point = EntryPoint(self._graph)
+        self.arms = Arms(self._index, self.reachability, self.entry_point)
+        self.statistics = CampaignStatistics(self._index, bool(focus))
         self.corpora = Corpora(project, rng)
         self.misses: dict[str, Counter[tuple[int, int]]] = {}  # by unit, for its lifter
         self.carving: set[int] = set()  # the functions of the tasks that are running
@@ -128,9 +131,9 @@ class CampaignState:
         self.arms.add(units)
         for unit in units:
             try:
-                if unit.is_fuzzable and self.corpora.follow_inputs(unit) and unit.symbol == "main":
+                if unit.is_fuzzable and self.corpora.follow_inputs(unit) and (narrow := narrowed(unit)):
                     context = self._project.units.context(unit).data
-                    self._add_units(self._project.units.add(CarvedUnit(u, context) for u in narrowed(unit)))
+                    self._add_units(self._project.units.add(CarvedUnit(u, context) for u in narrow))
             except DamagedUnit as error:
                 self.drop(unit, error.fact)
 

@@ -7,6 +7,7 @@ import random
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from bridge.campaign.scheduler.entry_point import takes_every_input
 from bridge.engines.emit import add_entries, converted
 from bridge.project.project import Project
 from bridge.slots.model import SlotKind, Unit
@@ -64,7 +65,7 @@ class Corpora:
     def _takes_whole_input(self, unit: Unit) -> bool:
         """A file, or standard input. An argument says too little about the rest."""
         sources = self._project.results.input(unit.input).sources
-        return unit.symbol == "main" or any(
+        return takes_every_input(unit) or any(
             slot.is_resizable
             and slot.spans[0].source.kind in (SourceKind.FILE, SourceKind.STDIN)
             and slot.recorded == sources.get(slot.spans[0].source)

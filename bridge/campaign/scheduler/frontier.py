@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+from bridge.campaign.scheduler.entry_point import EntryPoint
 from bridge.system.coverage import Coverage
 from passes.callgraph import CallGraph
 
@@ -27,7 +28,7 @@ class Frontier:
     """`rounds` counts how often each function has been carved."""
 
     def __init__(self, graph: CallGraph, rounds: Counter[int]) -> None:
-        self._graph, self._rounds = graph, rounds
+        self._graph, self._rounds, self._entry_point = graph, rounds, EntryPoint(graph)
         self._leads: dict[int, list[_Lead]] = {}
 
     def add_seed(self, input_id: str, functions: Collection[int]) -> None:
@@ -37,8 +38,7 @@ class Frontier:
     def add(self, input_id: str, functions: Collection[int]) -> None:
         """`functions` took new edges in the input, so they were called in new contexts. Only the newest is kept."""
         for function in functions:
-            # The context of `main` is the input, which its slots cover already.
-            if self._rounds[function] < MOST_ROUNDS_PER_FUNCTION and self._graph.symbols[function].name != "main":
+            if self._rounds[function] < MOST_ROUNDS_PER_FUNCTION and self._entry_point.is_carved_again(function):
                 seeds = [lead for lead in self._leads.get(function, ()) if lead.is_seed]
                 self._leads[function] = [*seeds, _Lead(input_id, False)]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+from bridge.campaign.scheduler.entry_point import EntryPoint
 from bridge.system.coverage import Coverage
 from passes.callgraph import CallGraph
 
@@ -20,8 +21,7 @@ class Reachability:
     def __init__(self, graph: CallGraph, reached: Coverage) -> None:
         self._graph = graph
         self._near: dict[int, dict[int, float]] = {}
-        main = graph.index.get("main")
-        self._gateways = self._rings(graph.references[main], _GATEWAY_SHARES) if main is not None else {}
+        self._gateways = self._rings(EntryPoint(graph).callees, _GATEWAY_SHARES)
         self.update(reached)
 
     def update(self, reached: Coverage) -> None:
