@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bridge.errors import BridgeError
-from bridge.project.recording import seed_files
+from bridge.project.seeds import seed_files
 from bridge.resources import CORPORA
 from bridge.system.discover import PLACEHOLDER
 from bridge.system.inputs import InputFile, SystemInput

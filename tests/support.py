@@ -127,9 +127,9 @@ class Bench:
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
 
-    def project(self):
+    def project(self, sandbox=True):
         """The workspace, opened in this process. Use it in a `with`."""
-        return closing(Project(Workspace(self.folder / ".carve"), print))
+        return closing(Project(Workspace(self.folder / ".carve"), print, sandbox=sandbox))
 
     def entry(self, unit_id, **values):
         """The entry that gives slots these values. `a->name` is passed as `**{"a->name": ...}`."""

@@ -44,9 +44,8 @@ def test_each_kind_of_state_is_put_back(project):
     assert letters_that_leave_a_trace(project) == []
 
 
-def test_each_kind_of_state_is_put_back_without_the_sandbox_too(state, monkeypatch):
-    monkeypatch.setenv("CARVE_NO_SANDBOX", "1")
-    with state.project() as project:
+def test_each_kind_of_state_is_put_back_without_the_sandbox_too(state):
+    with state.project(sandbox=False) as project:
         assert letters_that_leave_a_trace(project) == []
 
 

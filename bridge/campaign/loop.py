@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import threading
 import time
@@ -63,13 +62,7 @@ def artifacts_for(project: Project, engine: Engine) -> Artifacts:
     if project.results.reviewer:
         project.results.reviewer.prepare()
     files = tuple(engine.generic_harness(project.build).items())
-    return Artifacts(
-        project.executor.target,
-        engine.name,
-        files,
-        project.workspace.scratch,
-        os.environ.get("CARVE_NO_SANDBOX") != "1",
-    )
+    return Artifacts(project.executor.target, engine.name, files, project.workspace.scratch)
 
 
 def run_campaign(

@@ -22,7 +22,6 @@ class Artifacts:
     engine: str
     harness: tuple[tuple[str, Path], ...]  # the files of the harness that runs any unit, by their names in its folder
     scratch: Path | None
-    sandbox: bool = True
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,8 @@ def replay_job(executor: Executor, unit: bytes, entries: Sequence[bytes], known:
     job = pack(mode, known.to_bytes(), unit, pack_list((entry,) for entry in entries))
     seconds = _SECONDS_PER_JOB + _SECONDS_PER_ENTRY * len(entries)
     reply = executor.server.run(JobKind.UNIT_REPLAY, job, seconds, executor.memory_mb(with_context=True))
-    if reply.report.startswith("carve: ") and reply.status == 2 << 8:
-        raise BrokenUnit(f"the unit cannot be run: {reply.report.removeprefix('carve: ').strip()}")
+    if reply.complaint and reply.status == 2 << 8:
+        raise BrokenUnit(f"the unit cannot be run: {reply.complaint}")
     return reply
 
 

@@ -14,8 +14,8 @@ from bridge.workspace.workspace import Workspace
 @click.option("--source", metavar="NAME", help="`stdin` or a file's name, if the input has several parts.")
 @sandbox_option
 @click.pass_obj
-def command(workspace: Workspace, folder: Path, source: str | None) -> None:
+def command(workspace: Workspace, folder: Path, source: str | None, sandbox: bool) -> None:
     """Export the confirmed system inputs, minimized by coverage, as plain files that seed a whole-program fuzzer."""
-    with opened(workspace) as project:
+    with opened(workspace, sandbox) as project:
         written, inputs, exported = export_corpus(project, folder, source)
     say(f"{counted(written, 'file')} in {folder}, for {exported}, from {counted(inputs, 'input')}")

@@ -22,13 +22,19 @@ from bridge.workspace.workspace import Workspace
 @sandbox_option
 @click.pass_obj
 def command(
-    workspace: Workspace, engine: str, functions: Sequence[str], units: Sequence[str], force: bool, as_json: bool
+    workspace: Workspace,
+    engine: str,
+    functions: Sequence[str],
+    units: Sequence[str],
+    force: bool,
+    as_json: bool,
+    sandbox: bool,
 ) -> None:
     """Write and build harnesses, best first, and print the commands that fuzz them.
 
     With no function or unit named, it takes the five functions whose calls reach the most code.
     """
-    with opened(workspace) as project:
+    with opened(workspace, sandbox) as project:
         harnesses = emit_all(project, choose_units(project, functions, units), ENGINES[engine], force)
     for harness in harnesses:
         for name in harness.kept:

@@ -24,14 +24,14 @@ from bridge.workspace.workspace import Workspace
 @click.option("--unit", "units", multiple=True, metavar="ID", help="One unit, even with false alarms. Repeatable.")
 @sandbox_option
 @click.pass_obj
-def command(workspace: Workspace, folder: Path, functions: Sequence[str], units: Sequence[str]) -> None:
+def command(workspace: Workspace, folder: Path, functions: Sequence[str], units: Sequence[str], sandbox: bool) -> None:
     """Write a project for OSS-Fuzz or ClusterFuzzLite. It holds the program's source, and data of the recorded runs.
 
     With no function or unit named, it takes the ten functions whose calls reach the most code, less those that are
     known for false alarms.
     """
     check_folder(folder)
-    with opened(workspace) as project:
+    with opened(workspace, sandbox) as project:
         targets = choose_targets(project, functions, units)
         write_project(project, targets, folder)
         for caution in cautions(project, targets, folder):

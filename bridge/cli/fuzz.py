@@ -12,10 +12,9 @@ from bridge.campaign.scheduler.schedule import Schedule
 from bridge.cli.display import Display
 from bridge.cli.main import INTERRUPTED
 from bridge.cli.options import FOUND, engine_option, opened
-from bridge.cli.output import say
-from bridge.cli.record import say_recorded
+from bridge.cli.output import announcer, say
 from bridge.cli.run_options import RunOptions, run_options
-from bridge.project.recording import record
+from bridge.project.recording import record_for_campaign
 from bridge.report.summary import Summary
 from bridge.report.text import command_for, statistics_lines, totals
 from bridge.workspace.workspace import Workspace
@@ -56,7 +55,7 @@ from bridge.workspace.workspace import Workspace
 )
 @run_options
 @click.pass_obj
-def command(workspace: Workspace, /, seconds: float | None, **given: Any) -> int:
+def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **given: Any) -> int:
     """Record, fuzz units, lift, and carve again, until the time is up. With no program it goes on with the workspace.
 
     The exit status is 1 if the workspace holds a finding.
@@ -64,10 +63,10 @@ def command(workspace: Workspace, /, seconds: float | None, **given: Any) -> int
     ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given)
     with ExitStack() as stack:
         with ending.preparing():
-            project = stack.enter_context(opened(workspace, options))
+            project = stack.enter_context(opened(workspace, sandbox, options))
             stack.enter_context(campaign_lock(workspace))
             focus = request.focus(project)
-            say_recorded(project, record(project, options.invocations, None, carve=False), must_read=True)
+            record_for_campaign(project, options.invocations, announcer(workspace))
             if request.changed and not focus:
                 say(f"no function differs from {request.changed}, so there is nothing to fuzz")
                 return FOUND * Summary(workspace).has_open_finding

@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from bridge.cli.options import opened, sandbox_option
-from bridge.cli.output import say, say_findings
+from bridge.cli.output import announcer, say
 from bridge.engines.source import shown
 from bridge.project.watcher import Watcher
 from bridge.report.text import difference_lines
@@ -17,10 +17,10 @@ from bridge.workspace.workspace import Workspace
 @click.argument("files", nargs=-1, required=True, type=Path)
 @sandbox_option
 @click.pass_obj
-def command(workspace: Workspace, unit_name: str, files: Sequence[Path]) -> None:
+def command(workspace: Workspace, unit_name: str, files: Sequence[Path], sandbox: bool) -> None:
     """Lift entries of a unit, store the verdicts, and show the system input before and after."""
     entries = [read_seed(file) for file in files]
-    with opened(workspace) as project, workspace.lock("triage"):
+    with opened(workspace, sandbox) as project, workspace.lock("triage"):
         unit = project.units.named(unit_name)
         lifts, gains = Watcher(project).lift(unit, entries, always=True)
         for file, lift, gain in zip(files, lifts, gains, strict=True):
@@ -32,4 +32,4 @@ def command(workspace: Workspace, unit_name: str, files: Sequence[Path]) -> None
             say(*(f"  {slot.name} = {shown(slot, value)}" for slot, value in changed))
             if lift.judgement.input:
                 say(*difference_lines(project.results.input(unit.input), lift.judgement.input))
-            say_findings(workspace, [gain])
+            announcer(workspace)(gain)

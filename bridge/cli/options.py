@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from bridge.cli.output import tell
+from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 from bridge.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -23,17 +24,17 @@ F = TypeVar("F", bound=Callable[..., Any])
 FOUND = 1  # the exit status when there is a finding
 
 
-def _refuse_sandbox(ctx: click.Context, param: click.Parameter, refused: bool) -> None:
-    if refused:
-        os.environ["CARVE_NO_SANDBOX"] = "1"
+def _wants_sandbox(ctx: click.Context, param: click.Parameter, refused: bool) -> bool:
+    """The variable that a harness heeds has the same effect here."""
+    return not refused and os.environ.get(NO_SANDBOX_VARIABLE) != "1"
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, and nothing else.")
 sandbox_option = click.option(
     "--no-sandbox",
+    "sandbox",
     is_flag=True,
-    expose_value=False,
-    callback=_refuse_sandbox,
+    callback=_wants_sandbox,
     help="Let the program write, run and connect as its input says.",
 )
 function_option = click.option(
@@ -50,11 +51,14 @@ def engine_option(function: F) -> F:
 
 
 @contextmanager
-def opened(workspace: Workspace, options: RunOptions | None = None, again: bool = False) -> Iterator[Project]:
+def opened(
+    workspace: Workspace, sandbox: bool, options: RunOptions | None = None, again: bool = False
+) -> Iterator[Project]:
     """The workspace, brought to the current build of its program."""
     from bridge.project.project import Project
 
-    project = Project(workspace, tell, options.program, options.changes) if options else Project(workspace, tell)
+    program, changes = (options.program, options.changes) if options else (None, None)
+    project = Project(workspace, tell, program, changes, sandbox)
     try:
         project.refresh(again)
         yield project

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable
 
 import click
 
@@ -27,7 +27,6 @@ def say_json(document: object) -> None:
     click.echo(json.dumps(document, indent=2))
 
 
-def say_findings(workspace: Workspace, gains: Iterable[Gain]) -> None:
-    for gain in gains:
-        if gain.finding:
-            say(*event_lines(workspace, gain.finding))
+def announcer(workspace: Workspace) -> Callable[[Gain], None]:
+    """Prints the finding of each gain that has one."""
+    return lambda gain: say(*(event_lines(workspace, gain.finding) if gain.finding else ()))

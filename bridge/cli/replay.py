@@ -20,12 +20,12 @@ from bridge.workspace.workspace import Workspace
 @click.option("--unit", "at_unit", is_flag=True, help="Call only the function, with the failing values.")
 @sandbox_option
 @click.pass_obj
-def command(workspace: Workspace, ids: Sequence[str], everything: bool, at_unit: bool) -> int:
+def command(workspace: Workspace, ids: Sequence[str], everything: bool, at_unit: bool, sandbox: bool) -> int:
     """Run findings again, on the current build. The exit status is 1 if any still fails."""
     if bool(ids) == everything:
         raise BridgeError("name findings, or give --all", "See them with: carve-bridge report")
     failing = 0
-    with opened(workspace) as project:
+    with opened(workspace, sandbox) as project:
         findings = _all_findings(project, at_unit) if everything else [project.results.finding(word) for word in ids]
         for finding in findings:
             repetition = repeat_unit(project, finding) if at_unit else repeat_system(project, finding)

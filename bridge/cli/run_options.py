@@ -14,7 +14,7 @@ from click.core import ParameterSource
 
 from bridge.cli.options import F, function_option, sandbox_option
 from bridge.errors import BridgeError
-from bridge.project.recording import invocations_of
+from bridge.project.seeds import invocations_of
 from bridge.slots.codecs.registry import load_codecs
 from bridge.system.discover import PLACEHOLDER, Invocation
 from bridge.workspace.settings import Matching, Settings

@@ -10,7 +10,7 @@ from bridge.workspace.workspace import Workspace
 @click.argument("unit")
 @sandbox_option
 @click.pass_obj
-def command(workspace: Workspace, unit: str) -> None:
+def command(workspace: Workspace, unit: str, sandbox: bool) -> None:
     """Print a unit's call as a debugger would, with its slots. UNIT is the start of an id, or a function."""
-    with opened(workspace) as project:
+    with opened(workspace, sandbox) as project:
         say(*call_lines(project.runnable(project.units.named(unit))))

@@ -36,7 +36,7 @@ class Harness:
     kept: tuple[str, ...]  # edited files that were left as they are
 
 
-def emit(runnable: RunnableUnit, build: Build, engine: Engine, path: Path, force: bool = False) -> Harness:
+def emit(runnable: RunnableUnit, build: Build, engine: Engine, path: Path, force: bool, sandbox: bool) -> Harness:
     unit, function = runnable.unit, runnable.graph.functions[runnable.unit.call.function]
     recipe = engine.recipe(build)
     with locked(path / ".lock"):
@@ -58,6 +58,7 @@ def emit(runnable: RunnableUnit, build: Build, engine: Engine, path: Path, force
         max_size_of(runnable),
         build.clang.symbolizer or "",
         value_profile=value_profile,
+        sandbox=sandbox,
     )
     return Harness(unit, path, engine.command(session), tuple(folder.kept))
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
+from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 from passes.emitter import Variant
 
 
@@ -36,6 +36,7 @@ class Session:
     seed: int = 0
     value_profile: bool = False  # reward getting closer in comparisons too
     by_table: bool = False  # spell out words by the cells that they read in constant tables
+    sandbox: bool = True
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,6 @@ def common_variables(session: Session) -> dict[str, str]:
         variables["CARVE_BY_TABLE"] = "1"
     if session.symbolizer:
         variables["ASAN_SYMBOLIZER_PATH"] = session.symbolizer
-    if os.environ.get("CARVE_NO_SANDBOX") == "1":
-        variables["CARVE_NO_SANDBOX"] = "1"
+    if not session.sandbox:
+        variables[NO_SANDBOX_VARIABLE] = "1"
     return variables

@@ -15,6 +15,28 @@ from passes.callgraph import CallGraph
 
 
 @dataclass(frozen=True)
+class Hindrance:
+    fact: str
+    explanation: str = ""
+    advice: str = "See what can be fuzzed with: carve-bridge list"
+
+    def __str__(self) -> str:
+        return f"{self.fact}: {self.explanation}" if self.explanation else self.fact
+
+
+_NEVER_CALLED = Hindrance("it was never called", advice="Record a run that calls it.")
+_NOT_CARVED = Hindrance(
+    "it was called, but no call was carved", "it was not asked for, or ran in another thread or process"
+)
+_FAILS_ALREADY = Hindrance("its recorded call fails already")
+_NO_SLOT = Hindrance(
+    "it has no slot",
+    "nothing that it reads was found in the input",
+    "Try a caller of it, or `carve-bridge list` for the functions that have one.",
+)
+
+
+@dataclass(frozen=True)
 class FunctionRow:
     symbol: str
     name: str
@@ -24,19 +46,17 @@ class FunctionRow:
     covered: int
     obstacle: str
 
-    def hindrance(self, units: Sequence[Unit]) -> str:
-        """Why there is nothing to fuzz, given the function's units. Empty if there is."""
+    def hindrance(self, units: Sequence[Unit]) -> Hindrance | None:
+        """Why there is nothing to fuzz, given the function's units. None if there is."""
         if any(unit.is_fuzzable for unit in units):
-            return ""
+            return None
         if not self.covered and not units:
-            return "it was never called"
+            return _NEVER_CALLED
         if self.obstacle:
-            return f"it cannot be carved: {self.obstacle}"
+            return Hindrance(f"it cannot be carved: {self.obstacle}")
         if not units:
-            return "it was called, but no call was carved: it was not asked for, or ran in another thread or process"
-        if any(unit.slots for unit in units):
-            return "its recorded call fails already"
-        return "it has no slot: nothing that it reads was found in the input"
+            return _NOT_CARVED
+        return _FAILS_ALREADY if any(unit.slots for unit in units) else _NO_SLOT
 
 
 def store_functions(index: Index, graph: CallGraph) -> None:

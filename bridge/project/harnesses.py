@@ -11,15 +11,12 @@ from bridge.errors import BridgeError
 from bridge.project.functions import load_functions, match_functions
 from bridge.project.project import Project
 from bridge.slots.model import Unit
+from bridge.slots.plan import RunnableUnit
 from bridge.toolchain.cache import in_parallel
 from bridge.triage.entries import corpus_entries
 
 # With no function named, the best unit of this many functions.
 DEFAULT_FUNCTIONS = 5
-_ADVICE = {
-    "it was never called": "Record a run that calls it.",
-    "it has no slot": "Try a caller of it, or `carve-bridge list` for the functions that have one.",
-}
 
 
 def choose_units(project: Project, patterns: Sequence[str], unit_words: Sequence[str]) -> list[Unit]:
@@ -36,10 +33,8 @@ def choose_units(project: Project, patterns: Sequence[str], unit_words: Sequence
     for pattern in patterns:
         rows = match_functions(functions, [pattern])
         found = project.units.of_functions(row.symbol for row in rows)
-        if not any(unit.is_fuzzable for unit in found):
-            reason = max(rows, key=lambda row: row.covered).hindrance(found)
-            advice = _ADVICE.get(reason.partition(":")[0], "See what can be fuzzed with: carve-bridge list")
-            raise BridgeError(f"{pattern} cannot be fuzzed: {reason}", advice)
+        if hindrance := max(rows, key=lambda row: row.covered).hindrance(found):
+            raise BridgeError(f"{pattern} cannot be fuzzed: {hindrance}", hindrance.advice)
         units += (unit for unit in found if unit.is_fuzzable)
     if not patterns and not unit_words:
         firsts = (next(same) for _, same in groupby(project.units.all(), lambda unit: unit.symbol))
@@ -60,6 +55,9 @@ def emit_all(project: Project, units: Sequence[Unit], engine: Engine, force: boo
                 add_entries(
                     corpus, converted(corpus_entries(workspace.harness_folder(old.function, old.id)), old, unit)
                 )
-    return in_parallel(
-        lambda r: emit(r, project.build, engine, workspace.harness_folder(r.unit.function, r.unit.id), force), runnables
-    )
+
+    def emit_one(runnable: RunnableUnit) -> Harness:
+        folder = workspace.harness_folder(runnable.unit.function, runnable.unit.id)
+        return emit(runnable, project.build, engine, folder, force, project.executor.target.sandbox)
+
+    return in_parallel(emit_one, runnables)

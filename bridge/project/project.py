@@ -49,6 +49,7 @@ class Project:
         tell: Callable[[str], None],
         program: str | None = None,
         changes: dict[str, Any] | None = None,
+        sandbox: bool = True,
     ) -> None:
         self.workspace, self.tell = workspace, tell
         facts = workspace.index.facts if workspace.exists or not program else None
@@ -69,7 +70,8 @@ class Project:
         self.graph = self.build.graph
         names = str(self._path), os.path.realpath(built.path)
         self.executor = Executor(
-            Target(self.build.system_binary, self.build.graph_file, clang.symbolizer, *names, self.settings), self.graph
+            Target(self.build.system_binary, self.build.graph_file, clang.symbolizer, *names, self.settings, sandbox),
+            self.graph,
         )
         self.errors = ErrorLog(workspace, lambda message: self.tell(message))  # a live panel replaces `tell`
         self.units, self.results = UnitStore(workspace), Results(workspace, Reviewer(self.build, self.executor, tell))

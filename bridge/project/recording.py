@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 from bridge.errors import BridgeError
+from bridge.printable import counted
 from bridge.project.diagnosis import Diagnosis, audit_seed, diagnose
+from bridge.project.functions import load_functions, match_functions
 from bridge.project.project import Project
 from bridge.slots.model import Unit
-from bridge.system.discover import PLACEHOLDER, Invocation, discover, read_seed
+from bridge.system.discover import Invocation, discover
 from bridge.system.executor import Run
 from bridge.system.server import Stop
 from bridge.triage.results import Gain
@@ -20,10 +20,14 @@ from bridge.workspace.tables.inputs import Origin
 
 # Enough to show what kind of path it is.
 _NAMED_PATHS = 3
+# Of a folder of seeds, many may be refused on purpose.
+_SHOWN_DIAGNOSES = 3
+
+Announce = Callable[[Gain], None]
 
 
 @dataclass(frozen=True)
-class Recorded:
+class _Recorded:
     name: str  # of the seed, for the user
     run: Run
     units: list[Unit]
@@ -37,45 +41,69 @@ class Recorded:
         return f"{self.name} needs too much memory: it was stopped at {settings.memory_mb} MB"
 
 
-def seed_files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    found = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
-    files = sorted(
-        file
-        for file in found
-        if file.is_file() and not any(part.startswith(".") for part in file.relative_to(path).parts)
-    )
-    if not files:
-        raise BridgeError(f"{path} holds no files", "Put at least one input of the program there.")
-    return files
+@dataclass(frozen=True)
+class Recording:
+    units: list[Unit]
+    called: int  # functions, of those that were asked for
+    faithful: int  # of them, with a faithful unit
 
 
-def invocations_of(invocation: Invocation, seeds: Sequence[Path]) -> list[Invocation]:
-    """One for each seed, which takes the place of `@@`, or else is standard input. All are checked before any runs."""
-    placed = any(PLACEHOLDER in word for word in invocation.arguments)
-    if placed and not seeds:
-        raise BridgeError(
-            f"the command has {PLACEHOLDER}, but no seeds were named", "Name a file or a folder with --seeds."
-        )
-    if seeds and not placed and invocation.stdin:
-        raise BridgeError(
-            "--seeds and --stdin both give standard input", f"Put {PLACEHOLDER} where the seed's path belongs."
-        )
-    if not seeds and invocation.stdin and invocation.stdin.is_dir():
-        seeds = [invocation.stdin]
-    files = [file for path in seeds for file in seed_files(path)]
-    for path in filter(None, (*files, invocation.stdin)):
-        # A pipe can be read only once.
-        if path.is_file() or not path.exists():
-            read_seed(path)
-    each = [replace(invocation, seed=file) if placed else replace(invocation, stdin=file) for file in files]
-    return each or [invocation]
+def record_functions(
+    project: Project, invocations: Sequence[Invocation], patterns: Sequence[str], announce: Announce, count_all: bool
+) -> Recording:
+    """Carves the functions that match, or with no patterns all. `count_all` counts the units of earlier runs too."""
+    index = project.workspace.index
+    symbols = [row.symbol for row in match_functions(load_functions(index), patterns)]
+    units = _take_in(project, _record(project, invocations, symbols or None, carve=True), announce, must_read=False)
+    functions = load_functions(index)
+    for row in match_functions(functions, patterns):
+        if row.name in patterns and (hindrance := row.hindrance(project.units.of_functions([row.symbol]))):
+            project.tell(f"warning: {row.name} cannot be fuzzed: {hindrance}")
+    stored = project.units.all()
+    units = stored if count_all else units
+    if cut := sum(unit.cut_short for unit in units):
+        project.tell(f"warning: {counted(cut, 'unit')} cut short: raise --max-context-mb or --max-context-objects")
+    called = {row.symbol for row in functions if row.covered and (not symbols or row.symbol in symbols)}
+    return Recording(units, len(called), len(called & {unit.symbol for unit in stored if unit.faithful}))
 
 
-def record(
-    project: Project, invocations: Sequence[Invocation], symbols: Sequence[str] | None, carve: bool = True
-) -> Iterator[Recorded]:
+def record_for_campaign(project: Project, invocations: Sequence[Invocation], announce: Announce) -> None:
+    """Only stores the seeds, which a campaign carves bit by bit. Raises BridgeError if none is of any use."""
+    _take_in(project, _record(project, invocations, None, carve=False), announce, must_read=True)
+
+
+def _take_in(project: Project, recordings: Iterable[_Recorded], announce: Announce, must_read: bool) -> list[Unit]:
+    """Raises BridgeError if no run came to its end, or with `must_read` if each gave up before it read its input."""
+    units: dict[str, Unit] = {}
+    told: set[str] = set()
+    diagnoses: list[Diagnosis] = []
+    stopped, ended = [], 0
+    for recorded in recordings:
+        for gain in recorded.gains:
+            announce(gain)
+        units |= {unit.id: unit for unit in recorded.units}
+        if recorded.run.stop:
+            stopped.append(recorded.why_stopped(project.settings))
+        ended += not recorded.run.stop
+        diagnoses += filter(None, [recorded.diagnosis])
+        for note in (note for note in recorded.notes if note not in told):
+            told.add(note)
+            project.tell(f"note: {note}")
+    if stopped and not ended:
+        advice = "Give an input on which the program ends, or raise --timeout or --memory-mb."
+        raise BridgeError("; ".join(stopped), advice)
+    if must_read and 0 < ended == sum(diagnosis.is_hopeless for diagnosis in diagnoses):
+        raise BridgeError(diagnoses[0].fact, diagnoses[0].advice)
+    for reason in (*stopped, *diagnoses[:_SHOWN_DIAGNOSES]):
+        project.tell(f"warning: {reason}")
+    if unshown := diagnoses[_SHOWN_DIAGNOSES:]:
+        project.tell(f"warning: {counted(len(unshown), 'more seed')} may not get far")
+    return list(units.values())
+
+
+def _record(
+    project: Project, invocations: Sequence[Invocation], symbols: Sequence[str] | None, carve: bool
+) -> Iterator[_Recorded]:
     """A seed that fails is a finding, and its calls are carved all the same. One that hangs is only noted."""
     unused = {pattern for invocation in invocations for pattern in (*invocation.fuzzed, *invocation.fixed)}
     for invocation in invocations:
@@ -97,7 +125,7 @@ def record(
         if invocation is invocations[-1]:
             notes += (f"{pattern} names no file that the program reads" for pattern in sorted(unused))
         if run.stop:
-            yield Recorded(name, run, [], gains, notes)
+            yield _Recorded(name, run, [], gains, notes)
             continue
         audited = audit_seed(project.executor, run.input)
         outside = [refusal.path for refusal in audited.refusals if refusal.path]
@@ -107,4 +135,4 @@ def record(
         units, found, carving_notes = project.carve(run.input, symbols) if carve else ([], [], [])
         caveats = project.store_caveats(*carving_notes, *([diagnosis.fact] if diagnosis else []))
         notes += (caveat for caveat in caveats if not diagnosis or caveat != diagnosis.fact)
-        yield Recorded(name, run, units, gains + found, notes, diagnosis)
+        yield _Recorded(name, run, units, gains + found, notes, diagnosis)

@@ -36,7 +36,7 @@ def list_document(summary: Summary, units: Sequence[Unit]) -> Document:
             "called": bool(row.covered),
             "edges": row.edges,
             "covered": row.covered,
-            "hindrance": row.hindrance(summary.units_by_function.get(row.symbol, ())) or None,
+            "hindrance": str(row.hindrance(summary.units_by_function.get(row.symbol, ())) or "") or None,
         }
         for row in summary.functions
     ]

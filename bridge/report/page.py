@@ -111,7 +111,7 @@ def _blockers(summary: Summary) -> dict[str, list[Blocker]]:
     groups = defaultdict(list)
     for row in sorted(summary.functions, key=lambda row: row.covered - row.edges):
         units = summary.units_by_function.get(row.symbol, [])
-        reason = row.hindrance(units)
+        reason = str(row.hindrance(units) or "")
         if not units:
             cause = "uncarved" if row.covered else "unreached"
         elif reason:

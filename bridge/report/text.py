@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shlex
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from bridge.printable import counted, quoted
 from bridge.report.caveats import caveats_of
@@ -14,6 +15,9 @@ from bridge.slots.model import Unit
 from bridge.system.inputs import SystemInput
 from bridge.triage.verdicts import Category, Finding
 from bridge.workspace.workspace import Workspace
+
+if TYPE_CHECKING:  # slow to load, and `list` and `report` do without it
+    from bridge.project.recording import Recording
 
 DEFAULT_WORKSPACE = ".carve"
 _HEADINGS = {
@@ -68,6 +72,15 @@ def arrival(summary: Summary, unit_id: str) -> str:
     return f"{arrived}/{lifts} ({arrived / lifts:.0%})" if lifts else "-"
 
 
+def recording_lines(recording: Recording) -> Iterator[str]:
+    units = recording.units
+    yield (
+        f"{counted(len(units), 'unit')} of {counted(len({unit.symbol for unit in units}), 'function')}: "
+        f"{sum(unit.faithful for unit in units)} faithful, {sum(unit.is_fuzzable for unit in units)} with slots"
+    )
+    yield f"{recording.faithful} of {recording.called} called functions have a faithful unit"
+
+
 def unit_lines(summary: Summary, units: Sequence[Unit]) -> list[str]:
     def row(unit: Unit) -> list[str]:
         state = ("faithful" if unit.faithful else "unfaithful") + ", cut short" * unit.cut_short
@@ -83,7 +96,7 @@ def function_lines(summary: Summary) -> list[str]:
     for row in summary.functions:
         units = summary.units_by_function.get(row.symbol, [])
         place = f"{os.path.basename(row.file)}:{row.line}"
-        rows.append([row.name, place, f"{row.covered}/{row.edges}", str(len(units)), row.hindrance(units)])
+        rows.append([row.name, place, f"{row.covered}/{row.edges}", str(len(units)), str(row.hindrance(units) or "")])
     return table(rows)
 
 

@@ -48,6 +48,7 @@ class Target:
     name: str  # the program's argv[0]: the absolute path by which the user has named it, as a run.sh passes it
     executable: str  # the file that this leads to
     settings: Settings
+    sandbox: bool = True
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,12 @@ class Executor:
     @property
     def server(self) -> Server:
         if not self._server:
-            self._server = Server(self.target.binary, self.graph.edge_count, self.settings.leaks)
+            self._server = self._start_server(audited=False)
             assert self._server.symbol_count == len(self.graph.symbols), "the binary and its facts disagree"
         return self._server
+
+    def _start_server(self, audited: bool) -> Server:
+        return Server(self.target.binary, self.graph.edge_count, self.settings.leaks, self.target.sandbox, audited)
 
     def close(self) -> None:
         for server in filter(None, (self._server, self._auditor)):
@@ -140,7 +144,7 @@ class Executor:
 
     def audit(self, system_input: SystemInput, want: Want = Want.PINNED) -> Run:
         """A slower run, which also says what the sandbox has refused."""
-        self._auditor = self._auditor or Server(self.target.binary, self.graph.edge_count, self.settings.leaks, True)
+        self._auditor = self._auditor or self._start_server(audited=True)
         run = self._run(self._auditor, system_input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
         if Want.PRETEND not in want:
             self._caveats.update({_caveat_of(refusal) for refusal in run.refusals})
@@ -194,8 +198,8 @@ class Executor:
             if terminal:
                 terminal.close()
         self.runs, self.seconds = self.runs + 1, self.seconds + reply.seconds
-        if reply.report.startswith("carve: "):
-            raise BridgeError(f"a run could not be set up: {reply.report.removeprefix('carve: ').strip()}")
+        if reply.complaint:
+            raise BridgeError(f"a run could not be set up: {reply.complaint}")
         coverage, output = Coverage.of_counters(reply.counters), terminal.output if terminal else reply.output
         kind = kind_of(reply)
         # A handler that has ended the program has not made it go on.

@@ -15,12 +15,15 @@ from bridge.errors import BridgeError
 from bridge.system import reports
 from bridge.system.jobs import Want
 from bridge.system.journal import Journal
+from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 
 _PAGE = 4096
 # Address space only: a page costs memory once it is written, and is given back after a large run.
 _JOURNAL_BYTES = 4 << 30
 _KEPT_JOURNAL_BYTES = 4 << 20
 _MAX_REPORT_BYTES = 256 << 10
+# What the runtime puts before a message of its own.
+_RUNTIME_PREFIX = "carve: "
 _COMMAND, _REPLY = struct.Struct("<5Q"), struct.Struct("<3Q")
 SANITIZER_OPTIONS = (
     "symbolize=0:handle_abort=1:handle_sigill=1:handle_sigtrap=1:allocator_may_return_null=1:detect_odr_violation=0"
@@ -62,6 +65,11 @@ class Reply:
     output: bytes
     refusals: tuple[Refusal, ...]  # of an audited run
 
+    @property
+    def complaint(self) -> str:
+        """What the runtime itself has said, as opposed to the sanitizer."""
+        return self.report.removeprefix(_RUNTIME_PREFIX).strip() if self.report.startswith(_RUNTIME_PREFIX) else ""
+
 
 def scratch_parent(fallback: Path | None = None) -> str | None:
     """Where throwaway folders go: into memory if possible, since each run writes its files anew."""
@@ -71,7 +79,7 @@ def scratch_parent(fallback: Path | None = None) -> str | None:
 
 
 class Server:
-    def __init__(self, binary: Path, edges: int, leaks: bool, audited: bool = False) -> None:
+    def __init__(self, binary: Path, edges: int, leaks: bool, sandbox: bool, audited: bool) -> None:
         self._edges = edges
         self._journal_start = _PAGE + -(-edges // _PAGE) * _PAGE
         self.folder, self.report_folder = (
@@ -84,7 +92,8 @@ class Server:
         self.replies, their_replies = os.pipe()
         passed = (their_commands, their_replies, self._job, shared, self._messages, self._output, self._refusals)
         options = f"{SANITIZER_OPTIONS}:detect_leaks={int(leaks)}"
-        kept = {name: os.environ[name] for name in ("CARVE_NO_SANDBOX", "LD_LIBRARY_PATH") if name in os.environ}
+        kept = {name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ}
+        kept[NO_SANDBOX_VARIABLE] = str(int(not sandbox))
         self._process = subprocess.Popen(
             [binary, *map(str, passed), self.folder, self.report_folder, str(int(audited))],
             env={"ASAN_OPTIONS": options, "UBSAN_OPTIONS": "print_stacktrace=1:symbolize=0", **kept},
@@ -175,10 +184,8 @@ class Server:
         if len(data) == _REPLY.size:
             return _REPLY.unpack(data)
         assert self._process.stderr
-        message = self._process.stderr.read().decode(errors="replace").strip().removeprefix("carve: ")
+        message = self._process.stderr.read().decode(errors="replace").strip().removeprefix(_RUNTIME_PREFIX)
         self.close()
-        if message.startswith("no sandbox"):
-            raise BridgeError(*message.split(". ", 1))
         raise BridgeError(
             "the instrumented program could not start, or was killed", message or "Run: carve-bridge doctor"
         )

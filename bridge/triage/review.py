@@ -34,7 +34,7 @@ class Reviewer:
         try:
             return not self._given_up and bool(self._plain.binary)
         except ToolFailed as error:
-            self._give_up(error.fact)
+            self._give_up(f"clang {error.fact}")
             return False
 
     def review(self, judgement: Judgement, seed: SystemInput | None) -> Judgement:
@@ -84,7 +84,7 @@ class Reviewer:
         return not run.passed or (plain.status == run.status if strictly else not plain.failed)
 
     def _give_up(self, cause: str) -> None:
-        self._given_up = cause.replace("could not", "clang could not", 1)
+        self._given_up = cause
         self._tell(f"warning: {self._given_up}, so crashes are confirmed on the instrumented program alone")
 
 

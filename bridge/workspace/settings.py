@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import Enum
 
+# How the runtime is told. The sandbox is no setting: it is lifted for one command, and never remembered.
+NO_SANDBOX_VARIABLE = "CARVE_NO_SANDBOX"
+
 
 class Matching(Enum):
     CONFIRMED = "confirmed"

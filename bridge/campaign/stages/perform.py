@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import os
 import random
 import threading
 import time
@@ -75,7 +74,6 @@ def _work(artifacts: Artifacts, executor: Executor, judge: Judge, task: Task, de
 
 def _executor_for(artifacts: Artifacts) -> Executor:
     executor: Executor | None = getattr(_own, "executor", None)
-    os.environ["CARVE_NO_SANDBOX"] = str(int(not artifacts.sandbox))
     if not executor or executor.target != artifacts.target:
         if executor:
             executor.close()

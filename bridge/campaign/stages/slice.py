@@ -22,6 +22,7 @@ from bridge.engines.engine import Session
 from bridge.processes import die_with_parent
 from bridge.slots.plan import RunnableUnit
 from bridge.triage.entries import Urgency, entry_files, read_entry
+from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 
 _COUNTS = struct.Struct("<4Q")
 _POLL_SECONDS = 0.02
@@ -79,6 +80,7 @@ def run_slice(
             "CARVE_UNIT": str(folder / "unit.bin"),
             "CARVE_COUNTS": str(folder / "counts"),
             "CARVE_SCRATCH": run_folder,
+            NO_SANDBOX_VARIABLE: str(int(not artifacts.target.sandbox)),  # whatever a cluster's worker has
         }
         options = ":".join(filter(None, (command.variables.get("ASAN_OPTIONS"), "symbolize=0")))
         variables = (

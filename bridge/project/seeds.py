@@ -1,0 +1,47 @@
+"""From the seeds that the user names to one run of the program for each."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bridge.errors import BridgeError
+from bridge.system.discover import PLACEHOLDER, Invocation, read_seed
+
+
+def seed_files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    found = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+    files = sorted(
+        file
+        for file in found
+        if file.is_file() and not any(part.startswith(".") for part in file.relative_to(path).parts)
+    )
+    if not files:
+        raise BridgeError(f"{path} holds no files", "Put at least one input of the program there.")
+    return files
+
+
+def invocations_of(invocation: Invocation, seeds: Sequence[Path]) -> list[Invocation]:
+    """One for each seed, which takes the place of `@@`, or else is standard input. All are checked before any runs."""
+    placed = any(PLACEHOLDER in word for word in invocation.arguments)
+    if placed and not seeds:
+        raise BridgeError(
+            f"the command has {PLACEHOLDER}, but no seeds were named", "Name a file or a folder with --seeds."
+        )
+    if seeds and not placed and invocation.stdin:
+        raise BridgeError(
+            "--seeds and --stdin both give standard input", f"Put {PLACEHOLDER} where the seed's path belongs."
+        )
+    if not seeds and invocation.stdin and invocation.stdin.is_dir():
+        seeds = [invocation.stdin]
+    files = [file for path in seeds for file in seed_files(path)]
+    for path in filter(None, (*files, invocation.stdin)):
+        # A pipe can be read only once.
+        if path.is_file() or not path.exists():
+            read_seed(path)
+    each = [replace(invocation, seed=file) if placed else replace(invocation, stdin=file) for file in files]
+    return each or [invocation]
