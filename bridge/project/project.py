@@ -14,7 +14,7 @@ from bridge.carving.recorder import survey
 from bridge.engines import emit
 from bridge.errors import BridgeError
 from bridge.project.functions import store_functions
-from bridge.slots.carve import Carver
+from bridge.slots.carve import NOT_FOLLOWED, Carver
 from bridge.slots.codecs.registry import registry
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.plan import RunnableUnit
@@ -143,7 +143,7 @@ class Project:
         """Returns the units that were kept, what the perturbed runs have found by the way, and notes for the user."""
         surveyed = survey(self.executor, system_input)
         if surveyed.stop:
-            return [], [], ["an input was not carved, since its run was too slow or too large to follow"]
+            return [], [], [NOT_FOLLOWED]
         numbers = None if symbols is None else {self.graph.index[name] for name in symbols if name in self.graph.index}
         carver = Carver(self.executor, surveyed)
         units = self.add_units(system_input.id, symbols, carver.units(numbers))

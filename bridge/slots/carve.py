@@ -29,6 +29,7 @@ from bridge.workspace.settings import Matching
 # The time for perturbing one input. Small programs need a second or two.
 PERTURBING_SECONDS = 60.0
 _CONFIRMING_SHARE = 0.7
+NOT_FOLLOWED = "an input was not carved, since its run was too slow or too large to follow"
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from bridge.system.inputs import Unliftable
 from bridge.system.jobs import ROOT_ARGUMENTS, Peek, Purpose, Route
 from bridge.system.journal import Ending, Record
 from bridge.triage.judge import Judge
+from bridge.triage.subsets import smallest_subsets
 from bridge.triage.verdicts import Judgement, Lift, Verdict
 
 # An edge that so many lifts have failed to reach is taken to be out of this unit's reach.
@@ -136,7 +137,7 @@ class Lifter:
             return [kept for kept, played in zip(sets, replays, strict=True) if suffices(played)]
 
         changed = frozenset(number for number, value in enumerate(values) if value != recorded[number])
-        return [*map(keeping, _smallest_subsets(changed, which_suffice)), values]
+        return [*map(keeping, smallest_subsets(changed, which_suffice)), values]
 
     def _lift(self, entry: bytes, values: Values, judge: Judge) -> Lift:
         runnable, unit = self.runnable, self.runnable.unit
@@ -177,18 +178,3 @@ def _unknown(news: Sequence[News], known: Coverage) -> list[News]:
 
 def _new_edges(news: Sequence[News], known: Coverage) -> list[News]:
     return _unknown([(edge, 1) for edge, _ in news], known)
-
-
-def _smallest_subsets(
-    whole: frozenset[int], which_suffice: Callable[[list[frozenset[int]]], list[frozenset[int]]]
-) -> list[frozenset[int]]:
-    """Each member that suffices alone, or else one small subset, or none. It asks twice at most, as each is a fork."""
-    if len(whole) < 2:
-        return []
-    singles = [frozenset([member]) for member in sorted(whole)]
-    found = which_suffice(singles + [whole - single for single in singles if len(whole) > 2])
-    if not found or len(found[0]) == 1:
-        return [subset for subset in found if len(subset) == 1]
-    # Members that can each be left out may stand in for one another, so ever fewer of them are.
-    needless = [member for subset in found for member in whole - subset]
-    return which_suffice([whole - set(needless[:count]) for count in range(len(needless), 0, -1)])[:1] or found[:1]

@@ -17,7 +17,7 @@ class Pool(ABC):
 
     @abstractmethod
     def submit(self, artifacts: Artifacts, task: Task) -> Future[Result]:
-        """Has `worker.perform` called."""
+        """Has `perform` called."""
 
     def is_lost_worker(self, error: BaseException) -> bool:
         """Whether a task's exception says only that its worker has died. That costs the task and no more."""

@@ -15,7 +15,7 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 
-from bridge.campaign.stages import perform as worker
+from bridge.campaign.stages.perform import perform, stop
 from bridge.campaign.tasks import Artifacts, Result, Task
 
 # With the parent's path, and so without the current folder, where the user's own files could hide a module.
@@ -116,7 +116,7 @@ def serve(descriptor: int) -> None:
     while True:
         answer: Result | Exception
         try:
-            answer = worker.perform(*tasks.get())
+            answer = perform(*tasks.get())
         except Exception as error:
             # A traceback does not travel by itself.
             error.__dict__.setdefault("__notes__", []).append(f"In the worker: {traceback.format_exc()}")
@@ -130,7 +130,7 @@ def _listen(connection: Connection, tasks: queue.SimpleQueue[tuple[Artifacts, Ta
         while True:
             message = connection.recv()
             if message == _HURRY:
-                worker.stop.set()
+                stop.set()
             else:
                 tasks.put(message)
     except (OSError, EOFError):

@@ -1,0 +1,21 @@
+"""Makes units from one system input."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from bridge.campaign.stages.context import StageContext
+from bridge.campaign.tasks import CarveTask, Result
+from bridge.carving.recorder import survey
+from bridge.slots.carve import NOT_FOLLOWED, Carver
+
+
+def carve(stage: StageContext, task: CarveTask) -> Result:
+    executor = stage.executor
+    surveyed = survey(executor, task.input)
+    if surveyed.stop:
+        return Result(caveats=Counter([NOT_FOLLOWED]))
+    carver = Carver(executor, surveyed, stage.judge.known)
+    units = list(carver.units(set(task.functions), task.calls, task.seconds))
+    judgements = stage.judged(((run, task.input) for run in carver.trials.byproducts), float("inf"))
+    return Result(units=units, judgements=judgements, caveats=Counter(carver.notes()))

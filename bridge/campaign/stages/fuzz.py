@@ -1,0 +1,39 @@
+"""Fuzzes one unit for a slice, and lifts what the engine has found."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
+from bridge.campaign.stages.slice import run_slice
+from bridge.campaign.tasks import FuzzTask, Result
+from bridge.carving.context import Context
+from bridge.carving.replay import BrokenUnit
+from bridge.slots.codecs.registry import registry
+from bridge.slots.plan import RunnableUnit
+from bridge.triage.lifter import Lifter
+
+_LEAST_LIFTING_SECONDS = 1.0
+
+
+def fuzz(stage: StageContext, task: FuzzTask) -> Result:
+    executor, deadline, stop = stage.executor, stage.deadline, stage.stop
+    runnable = RunnableUnit(
+        task.unit, Context(task.context), task.input, executor.graph, registry(executor.settings.codecs)
+    )
+    engine_ends = deadline - min(_LEAST_LIFTING_SECONDS, task.knowledge.seconds_left / 4)
+    fuzzed = run_slice(stage.artifacts, runnable, task, executor.server.folder, stop, engine_ends)
+    lifter = Lifter(executor, runnable, task.misses)
+    result = Result(entries=fuzzed.entries, misses=lifter.misses, problem=fuzzed.problem, engine_seconds=fuzzed.seconds)
+    result.executions, result.focus_calls = fuzzed.executions, fuzzed.focus_calls
+    lifting_ends = min(time.monotonic() + max(_LEAST_LIFTING_SECONDS, fuzzed.seconds), deadline + CLOSING_SECONDS)
+    entries = list(dict.fromkeys((*fuzzed.failures, *fuzzed.entries, *task.unjudged)))
+    try:
+        lifts = lifter.lift_all(
+            entries, stage.judge, deadline=time.monotonic() + CLOSING_SECONDS if stop.is_set() else lifting_ends
+        )
+    except BrokenUnit as error:
+        return replace(result, problem=error.fact)
+    result.lifts = [lift for lift in lifts if lift.judgement]
+    return result
