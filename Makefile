@@ -29,6 +29,7 @@ lint-python: setup-lint
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy $(TYPED)
+	.venv/bin/lint-imports --no-cache
 
 # As a system folder, Duktape's source is exempt from our warnings.
 lint-c: setup-lint
