@@ -10,7 +10,7 @@ import pytest
 
 from bridge.workspace.workspace import FORMAT_VERSION
 
-STORED = Path(__file__).parent / "workspaces"
+STORED = Path(__file__).parents[1] / "workspaces"
 
 
 def outline(report):

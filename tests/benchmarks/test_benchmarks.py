@@ -11,7 +11,7 @@ from benchmarks.judge import CHECKPOINTS
 from benchmarks.results import Result, read_results
 from benchmarks.tables import table_lines
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 # Its only branch that the seed misses needs an argument, so only a contender that varies those can take it.
 PROGRAM = """
 #include <stdio.h>

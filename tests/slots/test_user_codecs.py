@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = (Path(__file__).parent.parent / "docs" / "codecs.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "codecs.md").read_text()
 PROGRAM, CODEC = (re.search(f"```{language}\n(.*?)```", PAGE, re.DOTALL)[1] for language in ("c", "python"))
 
 

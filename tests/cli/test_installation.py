@@ -6,7 +6,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-CHECKOUT = Path(__file__).parent.parent
+CHECKOUT = Path(__file__).parents[2]
 
 
 def test_the_wheel_alone_runs_the_demo_and_writes_the_page(bench):

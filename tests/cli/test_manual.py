@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from bridge.cli.config import read_defaults
 from bridge.cli.main import COMMANDS, cli, load_command
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 _HEAD, *_PARTS = re.split(r"^## (.*)\n", (DOCS / "commands.md").read_text(), flags=re.MULTILINE)
 SECTIONS = {"": _HEAD, **dict(zip(_PARTS[::2], _PARTS[1::2], strict=True))}
 
