@@ -37,7 +37,7 @@ from bridge.workspace.workspace import Workspace
     type=click.Choice([s.value for s in Schedule]),
     default=Schedule.ADAPTIVE.value,
     show_default=True,
-    help="Where the time goes: by yield, or in turns as in the paper.",
+    help="Where the time goes: by yield, or evenly as in the paper.",
 )
 @click.option(
     "--file", "files", multiple=True, metavar="SOURCE", help="Focus on the functions of a source file. Repeatable."

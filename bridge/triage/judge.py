@@ -130,8 +130,9 @@ class Judge:
         """A new hang must reach the full limit twice, and a known one once. Most runs come in with a shorter one."""
         limit, unconfirmed = self._executor.settings.timeout, Judgement(Verdict.UNCONFIRMED, run.input)
         proofs = int(run.stop is Stop.OUT_OF_MEMORY or run.seconds >= limit)
+        may_start = self.long_run_seconds > 0  # a proof that was given up halfway would be wasted each time
         while proofs < (1 if self._is_known(_category_of(run), run) else 2):
-            if self.long_run_seconds <= 0 or time.monotonic() + limit > self._deadline:
+            if not may_start or time.monotonic() + limit > self._deadline:
                 self.unproven += 1
                 return unconfirmed
             run = self._executor.run(run.input)
