@@ -198,6 +198,8 @@ class Executor:
             if terminal:
                 terminal.close()
         self.runs, self.seconds = self.runs + 1, self.seconds + reply.seconds
+        if reply.is_report_cut and seconds < self.settings.timeout:
+            return self._run(server, system_input, want, work, self.settings.timeout, memory_mb, other_build)
         if reply.complaint:
             raise BridgeError(f"a run could not be set up: {reply.complaint}")
         coverage, output = Coverage.of_counters(reply.counters), terminal.output if terminal else reply.output

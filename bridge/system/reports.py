@@ -75,6 +75,10 @@ def kind_of(report: str) -> str | None:
     return "undefined-behavior" if _UNDEFINED.search(report) else None
 
 
+def is_whole(report: str) -> bool:
+    return "\nSUMMARY: " in report
+
+
 def first_stack(report: str) -> list[RawFrame]:
     frames: list[RawFrame] = []
     for line in report.split("\n"):

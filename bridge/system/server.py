@@ -64,6 +64,7 @@ class Reply:
     report: str
     output: bytes
     refusals: tuple[Refusal, ...]  # of an audited run
+    is_report_cut: bool  # it was stopped while the sanitizer was telling of a crash
 
     @property
     def complaint(self) -> str:
@@ -138,13 +139,24 @@ class Server:
         output = _take(self._output, from_end=Want.ERRORS in want)
         written = self._take_reports()
         # A stop has the last report, of SIGABRT. If a process crashed before, the others may have waited for it.
-        if written and (len(written) > 1 or reports.kind_of(written[0]) != "ABRT"):
+        has_crashed = len(written) > 1 or any(reports.kind_of(text) != "ABRT" for text in written)
+        if has_crashed and reports.is_whole(written[0]):
             stop = Stop.NOT_STOPPED
         report = os.fsdecode(_take(self._messages)) + "".join(written[:1])
         lines = dict.fromkeys(os.fsdecode(_take(self._refusals)).split("\n")[:-1])
         refusals = tuple(Refusal(call, mark == "1", path) for call, mark, path in (row.split("\t", 2) for row in lines))
         counters = self._shared[_PAGE : _PAGE + self._edges]
-        return Reply(status, Stop(stop), microseconds / 1e6, counters, journal, report, output, refusals)
+        return Reply(
+            status,
+            Stop(stop),
+            microseconds / 1e6,
+            counters,
+            journal,
+            report,
+            output,
+            refusals,
+            has_crashed and bool(stop),
+        )
 
     def _take_reports(self) -> list[str]:
         """Of each process that has failed, the earliest first."""

@@ -121,3 +121,15 @@ def test_what_is_not_followed_is_said_at_once_and_in_each_later_report(traits, h
     assert caveat in said and any(caveat in sentence for sentence in report["caveats"])
     assert caveat in traits.bridge("-w", name, "report").stdout
     assert caveat in traits.bridge("-w", name, "report", "--html", "-").stdout
+
+
+def test_a_crash_whose_report_a_time_limit_cuts_short_keeps_its_place(bench):
+    bench.build('#include <stdio.h>\nint deep(int n) { return puts("") + deep(n + 1) * n; }\nint main() { deep(0); }')
+    bench.record()
+    with bench.project() as project:
+        executor, (finding,) = project.executor, project.results.findings()
+        failing = project.results.finding_input(finding)
+        whole = executor.run(failing).seconds
+        runs = [executor.run(failing, whole * tenths / 10) for tenths in range(1, 11)]
+        assert {executor.failure(run.kind, run.report).function for run in runs if not run.stop} <= {"deep"}
+        assert executor.failure(finding.failure.kind, executor.run(failing).report).function == "deep"
