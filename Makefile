@@ -10,11 +10,11 @@ RUNTIME_C := $(sort $(shell find runtime -name '*.c'))
 CORPORA_C := $(wildcard corpora/*/*.c)
 C_FLAGS := -std=gnu11 -D_GNU_SOURCE -Iruntime -Wall -Wextra -Werror
 
-.PHONY: help demo test lint lint-python lint-c setup-demo setup-test setup-lint
+.PHONY: help demo test test-unit lint lint-python lint-c setup-demo setup-test setup-lint
 
 help:
 	@echo 'make demo   find and confirm a planted bug in an example program'
-	@echo 'make test   run the tests'
+	@echo 'make test   run the tests; make test-unit runs only the quick ones, which compile nothing'
 	@echo 'make lint   check the format, types and warnings of the Python and C code'
 
 demo: setup-demo
@@ -22,6 +22,9 @@ demo: setup-demo
 
 test: setup-test
 	.venv/bin/pytest -n 2 $(PYTEST_FLAGS)
+
+test-unit: setup-lint
+	.venv/bin/pytest -n 2 tests/unit $(PYTEST_FLAGS)
 
 lint: lint-python lint-c
 

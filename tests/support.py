@@ -1,5 +1,6 @@
 """A user's folder, with the commands that they would type there."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -19,6 +20,7 @@ else:
     import tomli as tomllib
 
 PROGRAMS = Path(__file__).parent / "programs"
+WORKSPACES = Path(__file__).parent / "workspaces"
 TIMEOUT_SECONDS = 300
 
 
@@ -97,6 +99,15 @@ class Bench:
         return self.run(
             *harness["command"], "-seed=1", *flags, env=harness["env"], cwd=harness["directory"], status=status
         )
+
+    def feed(self, harness, *entries):
+        """Has the engine run these entries, and search for no others."""
+        self.add_entries(harness["corpus"], *entries)
+        return self.fuzz(harness, "-runs=0")
+
+    def add_entries(self, folder, *entries):
+        for entry in entries:
+            self.write(Path(folder, hashlib.sha1(entry).hexdigest()), entry)
 
     def watch(self):
         """Takes what is there, and returns the report."""

@@ -2,14 +2,11 @@
 
 import shutil
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from benchmarks.judge import CHECKPOINTS
-from benchmarks.results import Result, read_results
-from benchmarks.tables import table_lines
+from benchmarks.results import read_results
 
 ROOT = Path(__file__).parents[2]
 # Its only branch that the seed misses needs an argument, so only a contender that varies those can take it.
@@ -31,14 +28,3 @@ def test_each_contender_starts_from_the_seeds_and_varies_the_arguments(bench):
     assert "| tiny | 2 | 1 | 2 | 2 | 2 |" in bench.run(*command, env={"PYTHONPATH": str(ROOT)}).stdout
     assert len(read_results(bench.folder / "out/results-6s.jsonl")) == 3
     assert (bench.folder / "plot.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_tables_give_medians_with_ranges_and_the_time_to_match():
-    steps = len(CHECKPOINTS)
-    afl = Result("prog", "afl", 0, 60, 100, [10] * (steps - 1) + [50], {"speed": 100}, [])
-    curve = [10 if share < 0.2 else 60 for share in CHECKPOINTS]
-    ours = Result("prog", "ours", 0, 60, 100, curve, {"outside_engines": 0.1}, [1000, 100_000])
-    repeats = [ours, replace(ours, curve=[*curve[:-1], 90]), replace(ours, curve=[*curve[:-1], 55])]
-    lines = list(table_lines([afl, *repeats]))
-    assert "| prog | 100 | 10 | 60 (55\N{EN DASH}90) | 50 |" in lines
-    assert "| prog | 10,000 | 100\N{MULTIPLICATION SIGN} | 1.20 | 20% | 10% |" in lines

@@ -1,21 +1,8 @@
-"""The manual against the product: the tutorial is run, and the reference is compared with --help and the JSON."""
+"""The manual against the product: the tutorial is run, and the reference is compared with the JSON."""
 
 import re
-from pathlib import Path
 
-import pytest
-from click.testing import CliRunner
-
-from bridge.cli.config import read_defaults
-from bridge.cli.main import COMMANDS, cli, load_command
-
-DOCS = Path(__file__).parents[2] / "docs"
-_HEAD, *_PARTS = re.split(r"^## (.*)\n", (DOCS / "commands.md").read_text(), flags=re.MULTILINE)
-SECTIONS = {"": _HEAD, **dict(zip(_PARTS[::2], _PARTS[1::2], strict=True))}
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+from manual import SECTIONS, blocks
 
 
 def pattern(line):
@@ -40,23 +27,9 @@ def test_the_tutorial_does_what_it_shows(bench):
             assert re.search(pattern(line), done.stdout + done.stderr), (command, line, done.stdout, done.stderr)
 
 
-@pytest.mark.parametrize("command", ["", *COMMANDS])
-def test_the_reference_has_the_flags_that_help_has(command):
-    options = CliRunner().invoke(cli, [*command.split(), "--help"]).output.partition("\nOptions:")[2]
-    offered = re.findall(r"(?:^  (?:-\w, )?|^  --\S+ / )(--[\w-]+)", options.replace(" / ", "\n  "), re.MULTILINE)
-    text = SECTIONS[command] + SECTIONS["Describing a run"] * ("(#describing-a-run)" in SECTIONS[command])
-    documented = re.findall(r"`(--[\w-]+)", "".join(re.findall(r"^\| `-[^|]*", text, re.MULTILINE)))
-    assert {*documented, "--help"} == set(offered)
-
-
 def test_the_reference_has_every_key_of_the_json(bench):
     bench.bridge("record", *bench.example("ledger"))
     bench.lift("tag_account", text=b"urgent:" + b"x" * 20)
     bench.lift("split_balance", ways=0)
     for command, *flags in (["list"], ["report"], ["emit", "--function", "tag_account"]):
         assert keys(bench.ask(command, *flags)) - set(re.findall(r"`(\w+)`", SECTIONS[command])) == set()
-
-
-def test_the_example_of_settings_is_accepted(bench):
-    defaults = read_defaults(bench.write("carve.toml", *blocks("formats.md", "toml")), COMMANDS, load_command)
-    assert defaults["fuzz"]["seconds"] == 900 and defaults["record"]["program"][0] == "./prog"

@@ -10,14 +10,8 @@ from itertools import chain
 from urllib.parse import unquote
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pydantic_sarif.model import StaticAnalysisResultsFormatSarifVersion210JsonSchema as SarifLog
 from support import Bench
-
-from bridge.printable import printable
-from bridge.report import chart
-from bridge.report.changes import stretches
 
 MARKUP = "</pre></script><img src=x onerror=document.title='taken'>{{7*7}}"
 HOSTILE = f"\x1b]0;title\x07\x1b[2J[bold]{MARKUP}$(touch taken)`touch taken`'\"\\\u202e".encode() + b"\x9b\xff"
@@ -151,21 +145,3 @@ def test_run_sh_hands_hostile_bytes_to_the_program_unchanged(notes):
     assert notes.run("sh", f"{notes.finding['input']}/run.sh", echo).stdout == ""
     assert (notes.folder / "given").read_bytes() == HOSTILE
     assert not (notes.folder / "taken").exists()
-
-
-@given(st.binary() | st.text())
-def test_anything_becomes_printable(data):
-    assert printable(data, keep="").isprintable()
-
-
-@given(*[st.lists(st.sampled_from([b"a", b"bc", b" ", b"\xff"])).map(b"".join)] * 2)
-def test_the_stretches_of_a_change_join_to_both_inputs(old, new):
-    parts = stretches(old, new)
-    assert (b"".join(part.before for part in parts), b"".join(part.after for part in parts)) == (old, new)
-
-
-@given(st.lists(st.tuples(st.floats(0, 2e9), st.integers(0, 10**7)), min_size=1))
-def test_the_curve_stays_inside_the_chart(progress):
-    line = chart.coverage_chart(progress, 0, []).line
-    assert all(chart.LEFT <= float(x) <= chart.RIGHT for x in re.findall(r"H([-\d.]+)", line))
-    assert all(chart.TOP <= float(y) <= chart.BOTTOM for y in re.findall(r"V([-\d.]+)", line))

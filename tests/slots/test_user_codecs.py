@@ -1,13 +1,11 @@
 """The example of docs/codecs.md, as it stands there."""
 
 import os
-import re
-from pathlib import Path
 
 import pytest
+from manual import blocks
 
-PAGE = (Path(__file__).parents[2] / "docs" / "codecs.md").read_text()
-PROGRAM, CODEC = (re.search(f"```{language}\n(.*?)```", PAGE, re.DOTALL)[1] for language in ("c", "python"))
+PROGRAM, CODEC = (blocks("codecs.md", language)[0] for language in ("c", "python"))
 
 
 @pytest.fixture
@@ -27,7 +25,7 @@ def test_a_codec_from_a_file_makes_a_slot_whose_crash_lifts(camel):
     (unit,) = camel.units("declare")
     assert codecs_of(unit) == {"name": "camel"}
     assert '"a_b_c"' in camel.lift("declare", name=b"a___b_c_")
-    camel.fuzz(camel.emit("declare")[0], "-runs=20000")
+    camel.feed(camel.emit("declare")[0], camel.entry("declare", name=b"a__x_"))
     report = camel.watch()
     assert [finding["function"] for finding in report["findings"]] == ["declare"]
     assert report["lifts"]["unliftable"] == 0

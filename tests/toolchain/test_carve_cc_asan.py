@@ -4,13 +4,10 @@ import subprocess
 import zlib
 
 import pytest
-import test_carve_cc
-from test_carve_cc import MAIN, VALUE, files_of
+from cc_support import MAIN, VALUE, files_of
 
 from bridge.toolchain.cc import records
 from bridge.toolchain.elf import open_elf
-
-project, once = test_carve_cc.project, test_carve_cc.once
 
 IF_ASAN = "#if __has_feature(address_sanitizer)\n"
 FORTIFIED = r"""

@@ -4,12 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from triaged import lift_lines, moods, stdin_of
-
-from bridge.system.inputs import InputFile, SystemInput
-from bridge.triage.minimize import minimize
 
 OVERFLOW = b"copy " + b"x" * 60
 
@@ -37,12 +32,6 @@ def test_a_broken_environment_is_not_a_finding(bench):
     assert (report["findings"], report["flaky"], report["lifts"]["unconfirmed"]) == ([], [], 1)
 
 
-def test_a_failure_that_comes_every_other_time_is_listed_apart(bench):
-    report = lift_lines(moods(bench), *(b"moody %d" % number for number in range(40)))
-    assert report["findings"] == []
-    assert [item["function"] for item in report["flaky"]] == ["die"]
-
-
 def test_a_failure_that_a_plain_build_does_not_have_is_listed_apart(bench):
     report = lift_lines(moods(bench), b"scribble", b"scribble!")
     assert (report["findings"], report["lifts"]["flaky"]) == ([], 2)
@@ -64,10 +53,10 @@ def test_hangs_and_memory_exhaustion_are_listed_apart(bench, line, limit, key):
 
 def test_unconfirmed_crashes_are_grouped_and_shown_on_request(bench):
     report = lift_lines(moods(bench), b"secret", b"secrets")
-    (alarm,) = report["unconfirmed"]
-    assert (report["findings"], alarm["kind"], alarm["hits"], alarm["arrived"]) == ([], "ABRT", 2, False)
-    assert alarm["id"] in bench.bridge("report", "--unconfirmed").stdout
-    assert alarm["id"] not in bench.bridge("report").stdout
+    (crash,) = report["unconfirmed"]
+    assert (report["findings"], crash["kind"], crash["hits"], crash["arrived"]) == ([], "ABRT", 2, False)
+    assert crash["id"] in bench.bridge("report", "--unconfirmed").stdout
+    assert crash["id"] not in bench.bridge("report").stdout
 
 
 def test_a_unit_test_builds_and_fails_alone_and_under_gdb(bench):
@@ -126,12 +115,3 @@ def test_wrong_calls_get_one_message(bench):
     ]:
         done = bench.bridge(*words, status=2)
         assert cause in done.stderr and not done.stdout, words
-
-
-@given(st.binary(max_size=200), st.binary(max_size=200), st.lists(st.sampled_from([b"-a", b"-b"]), max_size=4))
-def test_minimizing_leaves_only_what_the_failure_needs(before, after, arguments):
-    def fails(candidate):
-        return b"-x" in candidate.arguments and b"!" in candidate.files[0].data
-
-    start = SystemInput((*arguments, b"-x"), before, (InputFile("in", before + b"!" + after),))
-    assert minimize(start, fails, float("inf")) == SystemInput((b"-x",), b"", (InputFile("in", b"!"),))

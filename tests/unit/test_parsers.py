@@ -1,17 +1,19 @@
 """Real files with seeded damage, against the properties in parsers.py."""
 
+import sqlite3
 import zlib
+from contextlib import closing
 
 import parsers
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import Bench
+from support import WORKSPACES
 
 from bridge.system.journal import Record
 from bridge.system.wire import pack
-from bridge.workspace.workspace import Workspace
 
+STORED = WORKSPACES / "format-1"
 REPORT = b"""==7==ERROR: AddressSanitizer: attempting free on address 0x6020
     #0 0x55d1c0de4f1e  (/work/prog+0xdef1e) (BuildId: 0a1b)
     #1 0x55d1c0de4f2e  (/work/my (prog)+0xdef2e)
@@ -25,17 +27,17 @@ EDITS = st.lists(st.tuples(st.integers(0, 1000), PIECES, st.booleans()), max_siz
 
 
 @pytest.fixture(scope="module")
-def samples(tmp_path_factory):
-    bench = Bench(tmp_path_factory.mktemp("samples"))
-    bench.bridge("record", "--function", "main", *bench.example("ledger"))
-    workspace = Workspace(bench.folder / ".carve")
+def samples():
+    with closing(sqlite3.connect(":memory:")) as index:
+        index.executescript((STORED / "index.sql").read_text())
+        unit, data = index.execute("SELECT id, data FROM units").fetchone()
     records = [pack(Record.CALL, bytes(64)), pack(Record.PATH, bytes(pack(0, "/run", "file")))]
     records += [pack(Record.COMPARED, bytes(pack(1, 0, 0, "a", "b"))), pack(Record.PEEKED, bytes(pack(*range(5), "a")))]
     return {
-        "context": zlib.decompress(next(workspace.units.iterdir()).read_bytes()),
+        "context": zlib.decompress((STORED / f"workspace/units/{unit}.context").read_bytes()),
         "journal": b"".join(records),
         "sanitizer_report": REPORT,
-        "workspace_json": workspace.index.units.all()[0].data.encode(),
+        "workspace_json": data.encode(),
         "command_line": b"-O1 -x c 'a b.c' -MF a.d -o prog -L. -Wl,-Bstatic,-l,m -Xlinker --whole-archive x.a",
         "settings": b'seeds = ["a"]\nenv = {A = 1}\n[fuzz]\nprogram = "./p @@"\n[watch]\nfolder = [["a", "b"]]',
     }

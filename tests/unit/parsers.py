@@ -1,6 +1,6 @@
 """What must hold for any bytes, for each parser of ours. test_parsers.py checks it, and so can atheris:
 
-python tests/parsers.py context -max_total_time=60 CORPUS_FOLDER
+python tests/unit/parsers.py context -max_total_time=60 CORPUS_FOLDER
 """
 
 import os

@@ -51,9 +51,10 @@ def build(bench, project, flags, **more):
     return {path.stem.rpartition("_")[0]: path.with_suffix("") for path in moved.glob("*.options")}
 
 
-def run_from_seeds(bench, harness, *flags, status, env=None):
+def run_from_seeds(bench, harness, *flags, status, env=None, entries=()):
     folder = harness.parent.parent / f"run-{harness.name}"
     with zipfile.ZipFile(f"{harness}_seed_corpus.zip") as archive:
         archive.extractall(folder / "corpus")
+    bench.add_entries(folder / "corpus", *entries)
     words = (harness, "corpus", f"-dict={harness}.dict", "-seed=1", *flags)
     return folder, bench.run(*words, cwd=folder, status=status, env=env).stderr
