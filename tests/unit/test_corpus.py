@@ -1,0 +1,153 @@
+"""A campaign's entries: which units share them, which are kept, and what comes in from other units and other tools."""
+
+import os
+import random
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+from simulation import SEED, SimulatedProject, function, graph_of, taken, text_slot, unit_of
+
+from bridge.campaign.corpus import corpora as corpora_module
+from bridge.campaign.corpus import imports as imports_module
+from bridge.campaign.corpus.corpora import Corpora
+from bridge.campaign.corpus.imports import Imports
+from bridge.slots.model import Domain, SlotKind
+from bridge.slots.plan import BOUND
+from bridge.system.inputs import MORE_ARGUMENTS, InputFile, Source, SourceKind, SystemInput
+from bridge.triage.verdicts import Judgement, Lift, Verdict
+from bridge.workspace.tables.inputs import Origin
+
+GRAPH = graph_of(function("main"), function("parse"), function("other"))
+ONE, TWIN = unit_of(GRAPH, "parse", "one"), unit_of(GRAPH, "parse", "twin", [text_slot(6, 11)])
+WHOLE = unit_of(GRAPH, "parse", "whole", [text_slot(0, len(SEED.stdin), name="all")])
+
+
+@pytest.fixture
+def project(tmp_path):
+    return SimulatedProject(tmp_path, GRAPH)
+
+
+def opened(project):
+    return Corpora(project, random.Random(1))
+
+
+def test_units_share_a_corpus_only_if_they_decode_entries_alike(project):
+    corpora = opened(project)
+    corpora.add(ONE, [b"a", b"b", b"a"])
+    assert corpora.take(TWIN)[0] == (b"a", b"b")
+    for slots in ([text_slot(name="word")], [text_slot(), text_slot()], [text_slot(domain=Domain(high=9))]):
+        assert corpora.take(replace(ONE, slots=tuple(slots))) == ((), ())
+    assert corpora.take(unit_of(GRAPH, "other")) == ((), ())
+
+
+def test_a_unit_is_told_once_of_each_entry_that_another_has_found(project):
+    corpora = opened(project)
+    corpora.add(ONE, [b"a"])
+    assert [corpora.take(unit)[1] for unit in (ONE, TWIN, TWIN)] == [(), (b"a",), ()]
+    corpora.add(ONE, [b"b"])
+    corpora.add(TWIN, [b"c"])
+    assert corpora.take(ONE)[1] == (b"c",) and b"b" in corpora.take(TWIN)[1]
+
+
+def test_entries_outlast_the_campaign_unless_the_disk_limit_was_reached(project):
+    corpora = opened(project)
+    corpora.add(ONE, [b"early"])
+    corpora.is_full = True
+    corpora.add(ONE, [b"late"])
+    assert (corpora.take(ONE)[0], opened(project).take(ONE)[0]) == ((b"early", b"late"), (b"early",))
+
+
+def test_past_the_cap_an_engine_gets_the_fruitful_entries_the_newest_and_a_changing_sample(project, monkeypatch):
+    monkeypatch.setattr(corpora_module, "MOST_ENTRIES", 40)
+    corpora, entries = opened(project), [b"%d" % number for number in range(200)]
+    corpora.is_full = True
+    corpora.add(ONE, entries[:40])
+    assert corpora.take(ONE)[0] == tuple(entries[:40])
+    corpora.add(ONE, entries)
+    lifts = [Lift(entries[n], Judgement(Verdict.COVERAGE, SystemInput(stdin=entries[n]), taken([n]))) for n in (3, 17)]
+    project.results.accept_lifts(ONE, lifts)
+    takes = [corpora.take(ONE)[0] for _ in range(5)]
+    for given in takes:
+        assert {b"3", b"17", *entries[-10:]} < set(given) and len(set(given)) == len(given) <= 40
+    assert len(set(takes)) == 5
+    assert corpora.take(TWIN)[1] == tuple(entries[-40:])
+
+
+def test_after_a_rebuild_the_entries_are_carried_over_to_a_unit_with_the_same_slots(project):
+    project.store(ONE)
+    opened(project).add(ONE, [b"kept"])
+    project.units.mark_stale()
+    assert opened(project).take(replace(ONE, slots=(text_slot(domain=Domain(high=9)),)))[0] == (BOUND + b"kept",)
+    assert opened(project).take(WHOLE)[0] == ()
+
+
+def test_a_unit_that_takes_the_whole_input_gets_the_inputs_so_far_and_those_that_others_find(project):
+    project.store(ONE, WHOLE)
+    project.results.add_input(SystemInput(stdin=b"earlier"), taken([1]), Origin.MUTATION)
+    corpora = opened(project)
+    assert [corpora.follow_inputs(unit) for unit in (ONE, WHOLE, WHOLE)] == [False, True, False]
+    corpora.add_inputs([SystemInput(stdin=b"mutant"), SystemInput(stdin=bytes(5000))], None)
+    corpora.add_inputs([SystemInput(stdin=b"lifted")], ONE)
+    corpora.add_inputs([SystemInput(stdin=b"its own")], WHOLE)
+    assert corpora.take(WHOLE)[0] == (SEED.stdin, b"earlier", b"mutant", b"lifted")
+    assert corpora.take(ONE)[0] == ()
+
+
+def test_main_follows_the_arguments_too_but_one_argument_makes_no_other_function_a_follower(project):
+    seed = SystemInput((b"word",), b"text")
+    project.results.add_input(seed, taken([1]), Origin.SEED)
+    word = text_slot(0, 4, seed, Source(SourceKind.ARGV, "1"), "argv[1]")
+    slots = [text_slot(0, 0, seed, MORE_ARGUMENTS, "argv", SlotKind.ARGUMENTS), word, text_slot(0, 4, seed)]
+    main, parse = project.store(unit_of(GRAPH, "main", None, slots, seed), unit_of(GRAPH, "parse", None, [word], seed))
+    corpora = opened(project)
+    assert corpora.follow_inputs(main) and not corpora.follow_inputs(parse)
+    corpora.add_inputs([SystemInput((b"-v", b"-x", b"other"), b"more")], None)
+    assert corpora.take(main)[0][-1].split(main.separator) == [b"-v\0-x\0", b"other", b"more"]
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(imports_module, "time", clock)
+    return clock
+
+
+def texts(inputs):
+    return sorted(item.stdin for item in inputs)
+
+
+def test_an_imported_file_is_taken_once_and_again_when_it_changes(bench, clock):
+    imports = Imports([bench.folder, bench.folder.with_name("absent")], SEED)
+    bench.write("a", "one")
+    assert texts(imports.take()) == [b"one"]
+    bench.write("b", "two")
+    assert imports.take() == ()
+    clock.now += 2
+    assert texts(imports.take()) == [b"two"]
+    bench.write("a", "one more")
+    clock.now += 2
+    assert texts(imports.take()) == [b"one more"]
+
+
+def test_of_a_folder_of_afl_only_the_entries_are_imported_and_crashes_first(bench):
+    for name in ("queue/id:0", "crashes/id:1", "hangs/id:2", "fuzzer_stats", "crashes/README.txt", "queue/.state/x"):
+        bench.write(f"default/{name}", name)
+    os.mkfifo(bench.folder / "default/queue/pipe")
+    imported = [item.stdin for item in Imports([bench.folder], SEED).take()]
+    assert imported == [b"crashes/id:1", b"queue/id:0", b"hangs/id:2"]
+
+
+def test_many_files_are_imported_over_several_tasks_and_one_that_vanishes_is_passed_over(bench, clock):
+    paths = [bench.write(str(number), str(number)) for number in range(250)]
+    imports = Imports([bench.folder], SEED)
+    first = texts(imports.take())
+    next(path for path in paths if path.read_bytes() not in first).unlink()
+    assert len(first) < 249 == len({*first, *texts(imports.take())})
+
+
+def test_an_imported_file_takes_the_place_of_the_seeds_file_and_all_else_stays(bench):
+    config = InputFile("config", b"much longer than the input")
+    seed = SystemInput((b"input.png",), b"typed", (config, InputFile("input.png", b"old")))
+    bench.write("entry", "new")
+    assert Imports([bench.folder], seed).take() == (replace(seed, files=(config, InputFile("input.png", b"new"))),)
