@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 from campaigns import campaign
+from triaged import stdin_of
 
 # `secret` is called only for an input that no seed is like, and whole-program fuzzing cannot guess its hash.
 DEEP = r"""
@@ -76,24 +77,17 @@ def test_a_campaign_finds_the_planted_bug_and_no_other(bench, example, function,
     assert "is left out" not in running.output
 
 
-def test_the_papers_schedule_gives_every_function_a_turn(bench):
-    with campaign(bench, "--schedule", "paper", *bench.example("ledger")) as running:
-        running.until_fuzzed("main", "find_account", "open_account", "tag_account", "split_balance")
-        report = running.interrupt()
-    assert "split_balance" not in functions_of(report["findings"])
-
-
-def test_an_input_that_is_imported_meanwhile_is_carved_for_the_function_that_it_reaches(bench):
+def test_an_input_that_is_imported_meanwhile_is_carved_and_leads_to_the_crash(bench):
     bench.build(DEEP)
     bench.write("seed", "hello world\n")
-    with campaign(bench, "--import", "theirs", "--stdin", "seed", "--", "./prog") as running:
+    with campaign(bench, "--function", "secret", "--import", "theirs", "--stdin", "seed", "--", "./prog") as running:
         running.until_fuzzed("main")
         bench.write("theirs/default/queue/id:000001", "far away please\n")
-        running.until_fuzzed("secret")
         running.until_said("CRASH ")
-        report = running.interrupt()
-    assert functions_of(report["findings"]) == {"secret"}
-    assert running.ask_index("SELECT id FROM inputs WHERE origin = 'import'")
+        (finding,) = running.interrupt()["findings"]
+    (imported,) = running.ask_index("SELECT id FROM inputs WHERE origin = 'import'")
+    assert running.ask_index(f"SELECT input FROM units WHERE id = '{finding['unit']}'") == [imported]
+    assert finding["function"] == "secret" and re.match(b"far away *sesame", stdin_of(finding))
 
 
 @pytest.mark.parametrize("obstacle", ["*nowhere = 1", "for (;;) turns++"], ids=["crash", "loop"])

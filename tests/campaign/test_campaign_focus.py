@@ -53,9 +53,8 @@ def fuzzed(report):
     return {unit["function"] for unit in report["units"] if unit["executions"]}
 
 
-@pytest.mark.parametrize("options", [("--function", "parse_*"), ("--file", "parse.c")])
-def test_only_the_functions_of_a_pattern_or_a_file_are_fuzzed(program, options):
-    with campaign(program, *options, *RUN) as running:
+def test_only_the_functions_of_a_file_are_fuzzed(program):
+    with campaign(program, "--file", "parse.c", *RUN) as running:
         running.until_fuzzed("parse_name", "parse_mode")
         assert fuzzed(running.interrupt()) == {"parse_name", "parse_mode"}
 

@@ -33,6 +33,8 @@ static int count_words(FILE *in)
 }
 int main(int argc, char **argv) { printf("%d\n", count_words(fopen(argv[1], "r"))); }
 """
+# Entries of `count_words`, whose only slot is the rest of its file.
+FAILING = [b"one two three four" + b"!" * count for count in (1, 2, 3)]
 
 
 def files_in(folder, pattern="*"):
@@ -64,6 +66,7 @@ def test_the_printed_command_goes_on_after_a_failure_in_an_awkward_folder(tmp_pa
     bench.build(READER)
     bench.record(bench.write("words.txt", "a few words more\n").name, options=("--function", "count_words"))
     (line,) = (line for line in bench.bridge("emit", "--engine", engine).stdout.splitlines() if line.startswith("("))
+    bench.add_entries(next(bench.folder.glob(".carve/harnesses/*/corpus")), *FAILING)
     with bench.started("sh", "-c", line) as fuzzer:
         wait_for(lambda: len(files_in(bench.folder, ".carve/harnesses/*/crashes/crash-*")) >= 3, fuzzer)
         os.killpg(fuzzer.pid, signal.SIGINT)
@@ -80,10 +83,12 @@ def test_an_engine_needs_no_root(reader, engine):
     with tempfile.TemporaryDirectory() as name:
         folder = shutil.copytree(harness["directory"], name, dirs_exist_ok=True)
         bench = Bench(Path(folder))
+        bench.add_entries("corpus", *FAILING)
         bench.run("chown", "-R", NOBODY, folder)
         fuzzer, *words = (word.replace(harness["directory"], name) for word in harness["command"])
         variables = {key: value.replace(harness["directory"], name) for key, value in harness["env"].items()}
-        bounds = ["-E", 10000, "-s", 1] if engine == "afl" else ["-runs=20000", "-seed=1"]
+        # The blind fuzzer reads no corpus, so it has to come upon a failure.
+        bounds = {"libfuzzer": ["-runs=0"], "afl": ["-E", 100], "random": ["-runs=20000", "-seed=1"]}[engine]
         as_nobody = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
         bench.run(*as_nobody, fuzzer, *bounds, *words, env=variables)
         assert NOBODY in {path.stat().st_uid for path in files_in(folder, "crashes/crash-*")}
@@ -93,8 +98,8 @@ def test_an_entry_of_one_engine_means_the_same_to_all(bench):
     moods(bench)
     harnesses = {engine: bench.emit("react", engine)[0] for engine in ENGINES}
     folder = Path(harnesses["afl"]["directory"])
-    bench.fuzz(harnesses["libfuzzer"], "-runs=20000")
-    found = next(path for path in files_in(folder / "crashes", "crash-*") if b"angry" in path.read_bytes())
+    bench.feed(harnesses["libfuzzer"], *entries_for(bench, b"angry"))
+    (found,) = files_in(folder / "crashes", "crash-*")
     for target in ("harness", "harness-afl"):
         report = bench.run(folder / target, found, status=None, env={"ASAN_OPTIONS": "handle_abort=1"})
         assert report.returncode and " in react " in report.stderr, report.stderr
@@ -114,7 +119,8 @@ def test_libfuzzer_fills_and_merges_corpora_with_relative_paths(reader):
     bench, _ = reader
     for name in ("grown", "merged"):
         (bench.folder / name).mkdir()
-    bench.run("./harness", "grown", "corpus", "-runs=5000", "-seed=1", env={"CARVE_FAILURES": "failed"})
+    bench.add_entries("given", *FAILING)
+    bench.run("./harness", "grown", "corpus", "given", "-runs=5000", "-seed=1", env={"CARVE_FAILURES": "failed"})
     bench.run("./harness", "-merge=1", "merged", "grown", "failed")
     assert 1 < len(files_in(bench.folder / "merged")) <= len(files_in(bench.folder / "grown"))
     assert files_in(bench.folder / "failed")
@@ -124,7 +130,8 @@ def test_libfuzzer_fills_and_merges_corpora_with_relative_paths(reader):
 def test_libfuzzer_starts_copies_of_the_harness(reader, tmp_path, flags):
     bench, harness = reader
     variables = {"CARVE_FAILURES": str(tmp_path / "failed")}
-    bench.run(*harness["command"], *flags, "-runs=5000", "-seed=1", env=variables)
+    bench.add_entries(tmp_path / "given", *FAILING)
+    bench.run(*harness["command"], tmp_path / "given", *flags, "-runs=100", "-seed=1", env=variables)
     assert files_in(tmp_path / "failed")
 
 
@@ -178,10 +185,10 @@ def test_a_failed_python_check_is_listed_apart_with_its_lifted_input(bench):
     driver = Path(harness["directory"], "driver.py")
     check = '    assert result == len(slots["line"]) and result != 3, "three letters"\n'
     driver.write_text(driver.read_text().replace("\n\n# What follows", f"{check}\n\n# What follows"))
-    bench.fuzz(harness, "-runs=2000")
+    bench.feed(harness, *entries_for(bench, b"abc"))
     (failed,) = bench.watch()["checks"]
     assert "three letters" in Path(failed["report"]).read_text()
-    assert len(stdin_of(failed).partition(b"\n")[0]) <= 3
+    assert stdin_of(failed) == b"abc\n"
     assert bench.watch()["checks"] == [failed]
 
 

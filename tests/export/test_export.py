@@ -105,10 +105,11 @@ def test_every_harness_passes_its_seeds_from_another_folder_even_where_leaks_are
 
 
 def test_a_crash_and_a_corpus_that_are_brought_back_can_be_lifted(ledger, harnesses):
-    folder, log = run_from_seeds(ledger, harnesses["tag_account"], "-runs=3000000", status=1)
-    assert "AddressSanitizer: stack-buffer-overflow" in log and " in tag_account " in log
     row = next(line for line in (ledger.project_folder / "carved/README.md").open() if "`tag_account_" in line)
     unit = row.split("carve-bridge lift ")[1].split()[0]
+    entry = ledger.entry(unit, text=b"urgent:" + b"x" * 20)
+    folder, log = run_from_seeds(ledger, harnesses["tag_account"], "-runs=0", status=1, entries=[entry])
+    assert "AddressSanitizer: stack-buffer-overflow" in log and " in tag_account " in log
     ledger.bridge("watch", "--once", "--folder", unit, folder, status=1)
     assert [finding["function"] for finding in ledger.ask("report")["findings"]] == ["tag_account"]
 

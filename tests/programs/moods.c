@@ -29,14 +29,6 @@ static void scribble(size_t where)
     unread[where] = 1;
 }
 
-static int is_lucky(void)
-{
-    FILE *noise = fopen("/proc/sys/kernel/random/uuid", "r");
-    int byte = getc(noise);
-    fclose(noise);
-    return byte % 2;
-}
-
 static int react(const char *line)
 {
 #ifdef LARGE
@@ -49,8 +41,6 @@ static int react(const char *line)
         die("angry");
     if (strncmp(line, "sad", 3) == 0)
         die("sad");
-    if (strncmp(line, "moody", 5) == 0 && is_lucky())
-        die("moody");
     if (strncmp(line, "scribble", 8) == 0)
         scribble(strlen(line));
     if (strncmp(line, "stuck", 5) == 0)

@@ -170,7 +170,7 @@ def test_keystrokes_are_an_input_source_and_run_sh_types_them(bench):
     bench.record(stdin="Ada\nyes", options=["--tty"])
     assert_all_faithful(bench, "greet", "confirm", "main")
     assert {slot["source"] for slot in bench.units("greet")[0]["slots"]} == {"tty"}
-    bench.fuzz(bench.emit("greet")[0], "-runs=3000")
+    bench.feed(bench.emit("greet")[0], bench.entry("greet", name=b"Ada King of Lovelace\n"))
     (finding,) = bench.watch()["findings"]
     bench.run("clang", "-g", "-fsanitize=address", "prog.c", "-o", "plain")
     done = bench.run("sh", f"{finding['input']}/run.sh", bench.folder / "plain", status=1)

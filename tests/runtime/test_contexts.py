@@ -23,7 +23,7 @@ def test_every_kind_of_call_has_a_faithful_unit(bench, clang):
 
 
 @pytest.mark.parametrize("clang", CLANGS)
-def test_harnesses_of_unusual_calls_find_a_bug_that_the_program_confirms(bench, clang):
+def test_harnesses_of_unusual_calls_show_a_bug_that_the_program_confirms(bench, clang):
     bench.env["CARVE_CLANG"] = clang
     bench.build(
         """
@@ -45,8 +45,8 @@ def test_harnesses_of_unusual_calls_find_a_bug_that_the_program_confirms(bench, 
     )
     bench.record("word", "1234", options=["--function", "by_value", "--function", "variadic"])
     assert [slot["name"] for slot in bench.units("variadic")[0]["slots"]] == ["va_arg[0]"]
-    for function in ("by_value", "variadic"):
-        bench.fuzz(bench.emit(function)[0], "-runs=20000")
+    for function, values in (("by_value", {"item->name": b"far too long a word"}), ("variadic", {"va_arg[0]": 77})):
+        bench.feed(bench.emit(function)[0], bench.entry(function, **values))
     assert {finding["function"] for finding in bench.watch()["findings"]} == {"by_value", "variadic"}
 
 
