@@ -7,10 +7,12 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from support import WORKSPACES
 
+from bridge.carving.replay import replay
+from bridge.engines.emit import as_decoded
+from bridge.system.coverage import Coverage
 from bridge.workspace.workspace import FORMAT_VERSION
-
-STORED = Path(__file__).parents[1] / "workspaces"
 
 
 def outline(report):
@@ -18,23 +20,55 @@ def outline(report):
     return findings, [Path(folder).name for folder in report["corpus"]], report["lifts"]
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_a_workspace_of_every_format_opens_whole(bench, version):
-    stored = STORED / f"format-{version}"
+def restore(bench, stored):
     shutil.copytree(stored / "workspace", bench.folder / ".carve")
     with closing(sqlite3.connect(bench.folder / ".carve/index.sqlite")) as index:
         index.executescript((stored / "index.sql").read_text())
+
+
+def rebuild(bench, stored):
+    shutil.copy(stored / "ledger.c", bench.folder)
+    bench.run("carve-cc", "-g", "ledger.c", "-o", "prog")
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_workspace_of_every_format_opens_whole(bench, version):
+    stored = WORKSPACES / f"format-{version}"
+    restore(bench, stored)
     then = json.loads((stored / "report.json").read_text())
     assert then["findings"] and then["unconfirmed"]
 
     now = bench.ask("report")
     assert outline(now) == outline(then) and now["coverage"] == then["coverage"]
-    assert [alarm["id"] for alarm in now["unconfirmed"]] == [alarm["id"] for alarm in then["unconfirmed"]]
+    assert [crash["id"] for crash in now["unconfirmed"]] == [crash["id"] for crash in then["unconfirmed"]]
     assert {"tag_account", "split_balance"} <= {unit["function"] for unit in bench.units() if unit["slots"]}
     assert "urgent:" in bench.bridge("report", "--html", "-").stdout
 
-    shutil.copy(stored / "ledger.c", bench.folder)
-    bench.run("carve-cc", "-g", "ledger.c", "-o", "prog")
+    rebuild(bench, stored)
     assert "0 gone" in bench.bridge("replay", "--all", status=1).stdout
     assert outline(bench.ask("report")) == outline(then)
     bench.fuzz(bench.emit("tag_account")[0], "-runs=10")
+
+
+@pytest.mark.parametrize("old", sorted(WORKSPACES.glob("*/harnesses/*")), ids=lambda folder: folder.name)
+def test_a_released_harness_builds_as_an_edited_one_and_its_entries_mean_the_same(bench, old):
+    """harness.c is as a release emitted it. entries.json has what that release made of each entry, in hexadecimal."""
+    restore(bench, old.parents[1])
+    rebuild(bench, old.parents[1])
+    unit_id, folder = old.name.rpartition("-")[2], bench.folder / ".carve/harnesses" / old.name
+    source = bench.write(folder / "harness.c", edited := (old / "harness.c").read_text() + "/* edited */\n")
+    rows = json.loads((old / "entries.json").read_text())
+    entries = [bytes.fromhex(row["entry"]) for row in rows]
+
+    (harness,) = bench.ask("emit", "--unit", unit_id)["harnesses"]
+    assert Path(harness["source"]) == source and source.read_text() == edited
+    bench.feed(harness, *entries)
+    failing = {entry for entry, row in zip(entries, rows, strict=True) if row["failure"]}
+    assert failing and {path.read_bytes() for path in folder.glob("crashes/crash-*")} == failing
+
+    with bench.project() as project:
+        runnable = project.runnable(project.units.named(unit_id))
+        for decoded in (entries, as_decoded(folder, runnable, project.build, entries)):
+            replays = replay(project.executor, runnable.file(), decoded, Coverage())
+            now = [([value.hex() for value in played.values], played.kind) for played in replays]
+            assert now == [(row["values"], row["failure"]) for row in rows]
