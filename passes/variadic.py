@@ -10,7 +10,7 @@ import re
 
 from passes.text import Definition
 
-# The integer registers that are left and then the stack, and the float registers. runtime/system/variadic.c agrees.
+# The integer registers that are left and then the stack, and the float registers. runtime/recorder/variadic.c agrees.
 WORDS, FLOAT_REGISTERS = 16, 8
 #   call void @llvm.va_start.p0(ptr %arraydecay)
 _START = re.compile(r"call void (@llvm\.va_start[.\w]*)\(")

@@ -1,4 +1,4 @@
-"""Reads a context as the runtime writes it (runtime/common/format.h). Objects are looked at only when asked for."""
+"""Reads a context as the runtime writes it (runtime/base/format.h). Objects are looked at only when asked for."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
-from bridge.toolchain.runtime import wrap_flags
+from bridge.toolchain.runtime import HOOKS, wrap_flags
 
 _PRELOADED = "build/sanitizer.so"
 # A library that is loaded later cannot give ASan its defaults. These are those of runtime/engines/engine.c.
@@ -44,7 +44,7 @@ class Atheris(Engine):
         # The loader splits LD_PRELOAD at spaces, so the path is relative, to the folder that the command runs in.
         variables = common_variables(session) | {"LD_PRELOAD": f"./{_PRELOADED}", "ASAN_OPTIONS": _SANITIZER_OPTIONS}
         if {'"', "\n"} & set(str(session.folder.resolve())):
-            variables["ASAN_OPTIONS"] += ":symbolize=0"  # runtime/engines/options.h says why
+            variables["ASAN_OPTIONS"] += ":symbolize=0"  # runtime/engines/asan_options.h says why
         return Command([sys.executable, str(session.folder / "driver.py"), *libfuzzer_words(session)], variables)
 
     def scripts(self, slots: dict[str, tuple[int, str]], function: str, result: str | None) -> dict[str, str]:
@@ -55,7 +55,7 @@ def _sanitizer_library(build: Build) -> Path:
     """As atheris's own asan_with_fuzzer.so, but with the ASan of the clang that built the program, and with the hooks
     that let a harness go on after a failure."""
     fuzzer, asan = find_libfuzzer_of_atheris(), build.clang.runtime_library("asan")
-    hooks = build.runtime.object("hooks.o", ["common/hooks.c"])
+    hooks = build.runtime.object("hooks.o", [HOOKS])
     assert asan
 
     def make(target: Path) -> None:

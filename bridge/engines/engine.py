@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
+from bridge.toolchain.runtime import ANY_UNIT
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 from passes.emitter import Variant
 
@@ -65,7 +66,7 @@ class Engine(ABC):
     def generic_harness(self, build: Build) -> dict[str, Path]:
         """The files, by name, of a harness that runs whichever unit CARVE_UNIT names."""
         recipe = self.recipe(build)
-        sources = ["campaign/any_unit.c", *self.campaign_sources]
+        sources = [ANY_UNIT, *self.campaign_sources]
         objects = [build.runtime.object("any-unit.o", sources), *recipe.objects.values()]
 
         def make(target: Path) -> None:
@@ -80,7 +81,7 @@ def program_objects(build: Build, name: str, *sources: str, variant: Variant = V
     return {
         f"program-{variant.value}.o": build.program_object(variant),
         "core.o": build.core,
-        f"{name}.o": build.runtime.object(f"{name}.o", [*sources, "engines/unobserved.c"]),
+        f"{name}.o": build.runtime.object(f"{name}.o", sources),
     }
 
 

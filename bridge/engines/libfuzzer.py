@@ -4,6 +4,7 @@ from bridge.engines.engine import Command, Engine, Recipe, Session, common_varia
 from bridge.errors import BridgeError
 from bridge.toolchain.build import Build
 from bridge.toolchain.clang import INSTALL_ADVICE
+from bridge.toolchain.runtime import mutator_sources
 
 # Inputs that loop are stopped by their fuel long before. This is for what blocks where no signal of ours can end it.
 TIMEOUT_SECONDS = 20
@@ -14,7 +15,7 @@ _COMPARISON_HOOKS = ("switch", *(f"{kind}{size}" for kind in ("cmp", "const_cmp"
 
 class LibFuzzer(Engine):
     name, target = "libfuzzer", "harness"
-    campaign_sources = tuple(f"campaign/{name}.c" for name in ("mutator", "champions", "text", "spelling"))
+    campaign_sources = tuple(mutator_sources())
 
     def recipe(self, build: Build) -> Recipe:
         if not build.clang.runtime_library("fuzzer"):

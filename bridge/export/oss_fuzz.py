@@ -28,6 +28,7 @@ from bridge.project.project import Project
 from bridge.report.summary import Summary
 from bridge.resources import RUNTIME
 from bridge.toolchain.join import symbols_of
+from bridge.toolchain.runtime import NOT_EXPORTED
 from bridge.workspace.files import PARTIAL_PREFIX, write_atomically
 from bridge.workspace.workspace import safe_name
 from passes.emitter import Variant
@@ -138,7 +139,7 @@ def _write_tools(folder: Path) -> None:
     for module in finder.modules.values():
         source = Path(vars(module)["__file__"])
         write_atomically(folder / source.relative_to(_PACKAGES), source.read_bytes())
-    shutil.copytree(RUNTIME, folder / "runtime", ignore=shutil.ignore_patterns("system", "campaign"))
+    shutil.copytree(RUNTIME, folder / "runtime", ignore=shutil.ignore_patterns(*NOT_EXPORTED))
     if licence := metadata.distribution("carve-bridge").read_text("licenses/LICENSE"):
         (folder / "LICENSE").write_text(licence)
 

@@ -36,7 +36,7 @@ def build_runtime(clang: Clang, cflags: Sequence[str], codecs: Sequence[str], wo
     adapter = f'{disposable}#include "engines/exported.c"\n'
     core = runtime.object("core.o", [*core_sources(), *["engines/without_asan.c"] * (not asan)], codecs)
     hooks, hook_flags = runtime.beside_sanitizer()
-    engine = runtime.object("exported.o", ["engines/unobserved.c", *["engines/malloc_hooks.c"] * (not asan)], [adapter])
+    engine = runtime.object("exported.o", ["engines/malloc_hooks.c"] * (not asan), [adapter])
     core, hooks = (_redirected(part, asan, work / part.name) for part in (core, hooks))
     link_words = (*map(str, (core, engine, hooks)), *hook_flags, "-Wl,--wrap=__sanitizer_set_death_callback")
     return ExportedRuntime(runtime.object("entry.o", ["entry.c"]), core, link_words)

@@ -1,4 +1,4 @@
-"""What can be asked of a system run. runtime/system/job.h and peek.c read these."""
+"""What can be asked of a system run. runtime/recorder/job.h and peek.c read these."""
 
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag

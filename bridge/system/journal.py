@@ -1,4 +1,4 @@
-"""What a run has written down. runtime/system/journal.h lists the records."""
+"""What a run has written down. runtime/recorder/journal.h lists the records."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Our end of the fork server in the system variant (runtime/system/server.c)."""
+"""Our end of the fork server in the system variant (runtime/server/server.c)."""
 
 import mmap
 import os

@@ -1,4 +1,4 @@
-"""The encoding of jobs, journals and contexts. runtime/common/wire.h is its other half."""
+"""The encoding of jobs, journals and contexts. runtime/base/wire.h is its other half."""
 
 import os
 import struct

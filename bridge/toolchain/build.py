@@ -15,7 +15,7 @@ from bridge.toolchain.clang import INSTALL_ADVICE, OLDEST_MAJOR, Clang
 from bridge.toolchain.elf import STB_LOCAL, parse_elf
 from bridge.toolchain.join import is_joined_in, join_program
 from bridge.toolchain.modules import ModuleCompiler, labels_of
-from bridge.toolchain.runtime import Runtime, core_sources, runtime_digest, sources_in
+from bridge.toolchain.runtime import Runtime, core_sources, runtime_digest, system_sources
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
 from passes.emitter import Variant
@@ -123,7 +123,7 @@ class Build:
         objects = [
             self._joined(Variant.SYSTEM, unresolved),
             self.core,
-            self.runtime.object("system.o", sources_in("system")),
+            self.runtime.object("system.o", system_sources()),
         ]
         command = [self.clang.path, f"-fsanitize={self.sanitizers}", "-pie", "-Wl,-z,now", *map(str, [*objects, hooks])]
         run_tool([*command, *flags, *self.link_flags, "-o", target], f"link the system variant of {self.program.path}")

@@ -8,7 +8,7 @@ from pathlib import Path
 from bridge.processes import run_tool
 from bridge.resources import RUNTIME
 from bridge.toolchain.bundle import Program
-from bridge.toolchain.runtime import stand_ins
+from bridge.toolchain.runtime import interceptors
 
 
 def symbols_of(path: Path) -> dict[str, str]:
@@ -44,7 +44,7 @@ def join_program(
         run_tool([*command, *group, "-o", joined], "join the program's objects")
 
         symbols, libc = symbols_of(joined), ctypes.CDLL("libc.so.6")
-        replaced = stand_ins(list(symbols_of(core)))
+        replaced = interceptors(list(symbols_of(core)))
         edits = [f"--redefine-sym={old}={new}" for old, new in replaced.items() if symbols.get(old) in ("U", "w")]
         # A program's own `getline` or `malloc` is for the program, not for the engine and the sanitizer.
         hidden = [name for name, kind in symbols.items() if kind in "TW" and name.isascii() and hasattr(libc, name)]

@@ -14,27 +14,46 @@ RUNTIME_FLAGS = (
     *("-std=gnu11", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-O2", "-gline-tables-only", "-gdwarf-4", "-fPIC"),
     *("-fvisibility=hidden", "-fno-omit-frame-pointer", "-fno-builtin", "-fno-strict-aliasing", "-fno-stack-protector"),
 )
+# runtime/layers.txt says what each folder is for.
 # These are linked beside the sanitizer, which for atheris is not where the rest goes.
-HOOKS, REEXEC = "common/hooks.c", "common/reexec.c"
-SANITIZER_REPAIRS = ("common/large_blocks.c", "common/report_room.c")
+HOOKS, REEXEC = "sanitizer/hooks.c", "sanitizer/reexec.c"
+SANITIZER_REPAIRS = ("sanitizer/large_blocks.c", "sanitizer/report_room.c")
 BESIDE_SANITIZER = (HOOKS, *SANITIZER_REPAIRS, REEXEC)
-_PLAIN_WRAPPERS = "engines/plain.c"
+# The harness of a campaign, which loads any unit.
+ANY_UNIT = "engines/any_unit.c"
+# The folders that an exported harness has no use for.
+NOT_EXPORTED = ("recorder", "server", "mutator")
+_CORE_FOLDERS = ("base", "sandbox", "process", "call", "memory", "files", "interceptors", "executor")
+# A harness must not have these: they take the place of libc's functions for the whole process.
+_WHOLE_RUN_SOURCES = ("process/faults.c", "process/limits.c", "process/reports.c")
+_SYSTEM_SANDBOX = ("sandbox/audit.c", "sandbox/system.c")
+_PLAIN_WRAPPERS = "process/plain.c"
 _PLAIN_SOURCES = (
-    *(_PLAIN_WRAPPERS, "engines/unobserved.c", "system/faults.c", "system/limits.c", "system/reports.c"),
-    *("common/base.c", "common/handlers.c", "common/redirect.c"),
+    *(_PLAIN_WRAPPERS, *_WHOLE_RUN_SOURCES, "process/handlers.c", "process/redirect.c"),
+    *("base/base.c", "base/observe.c"),
 )
 # TAKES_PATH(char *, realpath, (const char *path, char *resolved), (path, resolved))
 _WRAPPED = re.compile(r"^[A-Z_]+\([^,]+, (\w+),", re.MULTILINE)
-_STAND_IN = "carve_libc_"
+_INTERCEPTOR = "carve_libc_"
 
 
-def sources_in(*folders: str) -> list[str]:
-    found = (f"{folder}/{path.name}" for folder in folders for path in sorted((RUNTIME / folder).glob("*.c")))
-    return [name for name in found if name not in BESIDE_SANITIZER]
+def _sources_in(*folders: str) -> list[str]:
+    return [f"{folder}/{path.name}" for folder in folders for path in sorted((RUNTIME / folder).glob("*.c"))]
 
 
 def core_sources() -> list[str]:
-    return sources_in("common", "unit")
+    """What the system variant and every harness link."""
+    others = {*_WHOLE_RUN_SOURCES, *_SYSTEM_SANDBOX, _PLAIN_WRAPPERS}
+    return [source for source in _sources_in(*_CORE_FOLDERS) if source not in others]
+
+
+def system_sources() -> list[str]:
+    """What the system variant links besides the core."""
+    return [*_SYSTEM_SANDBOX, *_WHOLE_RUN_SOURCES, *_sources_in("recorder", "server")]
+
+
+def mutator_sources() -> list[str]:
+    return _sources_in("mutator")
 
 
 @cache
@@ -49,13 +68,9 @@ def wrap_flags(sources: tuple[str, ...] = (HOOKS, *SANITIZER_REPAIRS)) -> list[s
     return [f"-Wl,--wrap={name}" for name in re.findall(r'"(_ZN\d+__\w+)"', code)]
 
 
-def stand_ins(symbols: Sequence[str]) -> dict[str, str]:
+def interceptors(symbols: Sequence[str]) -> dict[str, str]:
     """Of the runtime's symbols, those that take the place of one of libc's, by that one's name."""
-    return {
-        name.removeprefix(_STAND_IN): name
-        for name in symbols
-        if name.startswith(_STAND_IN) and name != "carve_libc_state"
-    }
+    return {name.removeprefix(_INTERCEPTOR): name for name in symbols if name.startswith(_INTERCEPTOR)}
 
 
 class Runtime:
@@ -92,5 +107,5 @@ class Runtime:
             purpose = "compile the runtime" if code.count("\n") == 1 else "compile the C side of a codec"
             run_tool(command, purpose, code.encode())
 
-        what = "the harness's part of the runtime" if re.search('"(engines|campaign)/', code) else "the runtime"
+        what = "the harness's part of the runtime" if re.search('"(engines|mutator)/', code) else "the runtime"
         return self._cache.get([runtime_digest(), self._clang.version, code], "part.o", make, f"compiling {what}")

@@ -3,11 +3,13 @@
 #include <signal.h>
 #include <sys/prctl.h>
 
-#include "common/symbols.h"
+#include "base/symbols.h"
+#include "call/outcome.h"
+#include "call/state.h"
 #include "engines/engine.h"
-#include "unit/call.h"
-#include "unit/decode.h"
-#include "unit/files.h"
+#include "executor/decode.h"
+#include "executor/executor.h"
+#include "files/files.h"
 
 /* AFL++ sizes its map by the guards that it is shown, before this unit is known. So it is shown this many. */
 #define MAP_CELLS 16384
@@ -41,7 +43,7 @@ static void note_slots_given(const uint8_t *data, size_t size)
 {
     struct carve_input in = carve_decode_begin(data, size);
     unsigned given = 0;
-    while (given < carve_slot_count && !in.used_up)
+    while (given < carve_slots->count && !in.used_up)
         carve_take(&in, given++);
     note_progress(0, given);
 }
@@ -49,8 +51,8 @@ static void note_slots_given(const uint8_t *data, size_t size)
 static void fill_map(void)
 {
     size_t cell = 0;
-    for (size_t i = 0; i < carve_edge_range_count; i++)
-        for (size_t edge = carve_edge_ranges[i].start; edge < carve_edge_ranges[i].end; edge++, cell++)
+    for (size_t i = 0; i < carve_reachable->count; i++)
+        for (size_t edge = carve_reachable->items[i].start; edge < carve_reachable->items[i].end; edge++, cell++)
             if (carve_edges[edge])
                 __afl_area_ptr[guards[cell % MAP_CELLS]] += carve_edges[edge];
 }
@@ -61,7 +63,7 @@ static void after_call(const uint8_t *data, size_t size)
     static bool warmed_up;
     if (carve_engine_judge(data, size) && warmed_up) {
         /* So that AFL++ counts and keeps it too. It takes a crash for new only if its map is. */
-        note_progress(carve_hash(carve_outcome.frames, sizeof carve_outcome.frames), 0);
+        note_progress(carve_hash(carve_outcome->frames, sizeof carve_outcome->frames), 0);
         signal(SIGABRT, SIG_DFL);
         raise(SIGABRT);
     }
@@ -74,11 +76,13 @@ static void after_call(const uint8_t *data, size_t size)
     carve_engine_clear_counters();
 }
 
-void carve_engine_init(void)
+static struct carve_run_options set_up(void)
 {
-    carve_engine_set_up(true);
-    carve_manner.after_call = after_call;
+    struct carve_run_options options = carve_engine_set_up(true);
+    options.after_call = after_call;
+    return options;
 }
+CARVE_ATTACH(set_up)
 
 /* CmpLog solves a comparison only if an operand is in the input as it is, which a masked or shifted one is not. So each
  * number of bytes that agree with a wide constant is an edge too. The linker's --wrap brings the calls here. */

@@ -1,16 +1,12 @@
 /* For a finding's unit test. It has no engine, so a failure ends it with the sanitizer's report. It uses the system
  * variant, in which no function is inlined, and has no use for that variant's probes. */
-#include "common/format.h"
-#include "engines/options.h"
-#include "unit/call.h"
+#include "base/format.h"
+#include "engines/asan_options.h"
 
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 
 _Alignas(32) __thread uint8_t carve_arguments[CARVE_MAX_ARGUMENTS * CARVE_CELL_BYTES];
 
-void carve_engine_init(void)
-{
-}
 void carve_edge(const uint8_t *counter)
 {
 }

@@ -2,7 +2,7 @@
 #ifndef CARVE_COMPARISONS_H
 #define CARVE_COMPARISONS_H
 
-#include "common/base.h"
+#include "base/base.h"
 
 /* For the runs from now on. With a value profile comparisons count as coverage, and then all are noted regardless. */
 void carve_trace_comparisons(bool wanted);

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/base.h"
-#include "unit/call.h"
-#include "unit/decode.h"
+#include "call/outcome.h"
+#include "executor/decode.h"
+#include "executor/executor.h"
 
 static uint8_t *translated;
 static size_t translated_size;
@@ -18,11 +18,12 @@ static void before_call(size_t size)
     carve_escape_from(CARVE_JUMPED, 0);
 }
 
-void carve_engine_init(void)
+static struct carve_run_options set_up(void)
 {
-    carve_manner.before_call = before_call;
     translated = carve_reserve(carve_largest_entry());
+    return (struct carve_run_options){.before_call = before_call};
 }
+CARVE_ATTACH(set_up)
 
 int main(int argc, char **argv)
 {

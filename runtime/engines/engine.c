@@ -11,9 +11,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/symbols.h"
-#include "engines/options.h"
-#include "unit/call.h"
+#include "base/symbols.h"
+#include "call/outcome.h"
+#include "engines/asan_options.h"
+#include "executor/executor.h"
 
 #define PLACES 4096
 /* The first failure at a place may not lift where another does, so a few are kept, and then ever fewer. */
@@ -24,8 +25,8 @@ struct counts {
     uint64_t executions, failures, stopped, focus_calls;
 };
 
-const struct carve_edge_range *carve_edge_ranges;
-size_t carve_edge_range_count;
+static struct carve_edge_ranges reachable;
+const struct carve_edge_ranges *const carve_reachable = &reachable;
 _Alignas(64) uint8_t carve_table_cells[CARVE_TABLE_CELLS];
 static const char *failures_folder;
 static struct counts *counts;
@@ -49,27 +50,26 @@ static void map_counts(const char *path)
         close(fd);
 }
 
-void carve_engine_set_up(bool steady)
+struct carve_run_options carve_engine_set_up(bool steady)
 {
     static struct carve_edge_range all;
     all.end = carve_edge_count;
-    carve_edge_range_count = carve_plan.edge_ranges.size / sizeof all;
-    carve_edge_ranges = (const struct carve_edge_range *)carve_plan.edge_ranges.data;
-    if (!carve_edge_range_count || carve_edge_ranges[carve_edge_range_count - 1].end > all.end) {
-        carve_edge_ranges = &all;
-        carve_edge_range_count = 1;
+    reachable.count = carve_plan->edge_ranges.size / sizeof all;
+    reachable.items = (const struct carve_edge_range *)carve_plan->edge_ranges.data;
+    if (!reachable.count || reachable.items[reachable.count - 1].end > all.end) {
+        reachable.items = &all;
+        reachable.count = 1;
     }
     map_counts(getenv("CARVE_COUNTS"));
     failures_folder = getenv("CARVE_FAILURES");
     if (!failures_folder || !failures_folder[0])
-        return;
+        return (struct carve_run_options){.fuel_policy = CARVE_ENDLESS};
     if (mkdir(failures_folder, 0755) && errno != EEXIST)
         carve_die("cannot make %s, which CARVE_FAILURES names: %s", failures_folder, strerror(errno));
     failures_at = carve_reserve_shared(PLACES * sizeof *failures_at);
     edges_of_failures = carve_reserve_shared(carve_edge_count);
-    carve_manner.recover = true;
-    carve_manner.largest_block = SIZE_MAX;
-    carve_manner.patience = steady ? CARVE_STEADY : CARVE_ADAPTIVE;
+    return (struct carve_run_options){
+        .recover = true, .fuel_policy = steady ? CARVE_STEADY : CARVE_ADAPTIVE, .largest_block = SIZE_MAX};
 }
 
 void carve_engine_save(const char *folder, const char *prefix, const uint8_t *data, size_t size)
@@ -85,16 +85,16 @@ void carve_engine_save(const char *folder, const char *prefix, const uint8_t *da
 
 void carve_engine_clear_counters(void)
 {
-    for (size_t i = 0; i < carve_edge_range_count; i++)
-        carve_fill(carve_edges + carve_edge_ranges[i].start, 0, carve_edge_ranges[i].end - carve_edge_ranges[i].start);
+    for (size_t i = 0; i < reachable.count; i++)
+        carve_fill(carve_edges + reachable.items[i].start, 0, reachable.items[i].end - reachable.items[i].start);
 }
 
 static bool takes_new_edge(uint8_t bit)
 {
     const uint8_t *counters = carve_edges;
     uint8_t *known = edges_of_failures, fresh = 0;
-    for (size_t i = 0; i < carve_edge_range_count; i++)
-        for (size_t edge = carve_edge_ranges[i].start, end = carve_edge_ranges[i].end; edge < end; edge++) {
+    for (size_t i = 0; i < reachable.count; i++)
+        for (size_t edge = reachable.items[i].start, end = reachable.items[i].end; edge < end; edge++) {
             uint8_t taken = counters[edge] ? bit : 0;
             fresh |= taken & ~known[edge];
             known[edge] |= taken;
@@ -105,24 +105,24 @@ static bool takes_new_edge(uint8_t bit)
 bool carve_engine_judge(const uint8_t *data, size_t size)
 {
     counts->executions++;
-    const uint64_t *focus = (const uint64_t *)carve_plan.focus_edges.data;
-    for (size_t i = 0; i < carve_plan.focus_edges.size / sizeof *focus; i++)
+    const uint64_t *focus = (const uint64_t *)carve_plan->focus_edges.data;
+    for (size_t i = 0; i < carve_plan->focus_edges.size / sizeof *focus; i++)
         counts->focus_calls += focus[i] < carve_edge_count ? carve_edges[focus[i]] : 0;
-    enum carve_ending ending = carve_outcome.ending;
+    enum carve_ending ending = carve_outcome->ending;
     if (ending < CARVE_FAILED)
         return false;
     bool failed = ending == CARVE_FAILED, first = false;
     ++*(failed ? &counts->failures : &counts->stopped);
     if (failures_folder) {
-        uint64_t place = carve_hash(carve_outcome.frames, failed ? sizeof carve_outcome.frames : 0) + ending;
-        uint64_t count = ++failures_at[(place + (uint8_t)carve_outcome.kind[0]) % PLACES];
+        uint64_t place = carve_hash(carve_outcome->frames, failed ? sizeof carve_outcome->frames : 0) + ending;
+        uint64_t count = ++failures_at[(place + (uint8_t)carve_outcome->kind[0]) % PLACES];
         const char *prefix = failed ? "crash-" : ending == CARVE_TOO_SLOW ? "timeout-" : "oom-";
         bool sampled = failed ? count <= FIRST_FAILURES || !(count & (count - 1)) : count == 1;
         first = failed && count == 1;
         if (takes_new_edge(failed ? 1 : 2) || sampled)
             carve_engine_save(failures_folder, prefix, data, size);
         if (first)
-            carve_say("%s: saved as %s/crash-%016" PRIx64 ", going on", carve_outcome.kind, failures_folder,
+            carve_say("%s: saved as %s/crash-%016" PRIx64 ", going on", carve_outcome->kind, failures_folder,
                       carve_hash(data, size));
     }
     carve_engine_clear_counters();

@@ -2,22 +2,27 @@
 #ifndef CARVE_ENGINE_H
 #define CARVE_ENGINE_H
 
-#include "common/base.h"
+#include "call/options.h"
 
 struct carve_edge_range {
     uint64_t start, end;
 };
 
+struct carve_edge_ranges {
+    const struct carve_edge_range *items;
+    size_t count;
+};
+
 /* The edges that the unit can reach. Engines clear and scan their counters for each input, so they get only these. */
-extern const struct carve_edge_range *carve_edge_ranges;
-extern size_t carve_edge_range_count;
+extern const struct carve_edge_ranges *const carve_reachable;
 
 /* The program sets a cell for each place that it reads in its constant tables (passes/lookups.py). */
 #define CARVE_TABLE_CELLS 8192
 extern uint8_t carve_table_cells[CARVE_TABLE_CELLS];
 
-/* With CARVE_FAILURES set to a folder, a failing input is saved there and the engine goes on. */
-void carve_engine_set_up(bool steady);
+/* With CARVE_FAILURES set to a folder, a failing input is saved there and the engine goes on. Returns the run options
+ * for that, to which the adapter adds its own. */
+struct carve_run_options carve_engine_set_up(bool steady);
 /* Counts the input, and saves it if it has failed in a way that is worth a look. The counters of a failed input are
  * cleared, so that the engine does not breed from it. Returns true for a failure of a kind not seen before. */
 bool carve_engine_judge(const uint8_t *data, size_t size);

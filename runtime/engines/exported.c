@@ -1,10 +1,11 @@
-/* For an exported harness. Its coverage comes from the builder's own flags, and a failure ends it, as OSS-Fuzz expects. */
+/* For an exported harness. Its coverage comes from the builder's flags, and a failure ends it, as OSS-Fuzz expects. */
 #include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/filter.h"
-#include "unit/call.h"
+#include "call/state.h"
+#include "executor/executor.h"
+#include "sandbox/filter.h"
 
 #define PUBLIC __attribute__((visibility("default")))
 
@@ -38,7 +39,7 @@ void __wrap___sanitizer_set_death_callback(void (*callback)(void))
         __real___sanitizer_set_death_callback(on_death);
 }
 
-void carve_engine_init(void)
+static struct carve_run_options set_up(void)
 {
 #ifdef CARVE_DISPOSABLE
     /* A kernel that would take a filter gets as far as reading it. */
@@ -47,4 +48,6 @@ void carve_engine_init(void)
         setenv("CARVE_NO_SANDBOX", "1", 1);
     }
 #endif
+    return (struct carve_run_options){.fuel_policy = CARVE_ENDLESS};
 }
+CARVE_ATTACH(set_up)

@@ -1,21 +1,33 @@
 /* Hands the program's edge counters to libFuzzer, which atheris contains too. */
+#include "engines/libfuzzer.h"
+
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "common/symbols.h"
+#include "base/symbols.h"
+#include "call/outcome.h"
 #include "engines/engine.h"
-#include "unit/call.h"
+#include "executor/executor.h"
 
 void __sanitizer_cov_8bit_counters_init(uint8_t *start, uint8_t *end);
 void __sanitizer_cov_pcs_init(const uintptr_t *start, const uintptr_t *end);
 
+static const struct carve_mutator *mutator;
+
+void carve_libfuzzer_add_mutator(const struct carve_mutator *added)
+{
+    mutator = added;
+}
+
 static void after_call(const uint8_t *data, size_t size)
 {
+    if (mutator)
+        mutator->after_call(data, size);
     /* LLVM 14 gives up if no seed has any coverage, which would happen when they all fail. */
     carve_engine_judge(data, size);
-    carve_edges[carve_edge_ranges[0].start] |= carve_outcome.ending >= CARVE_FAILED;
+    carve_edges[carve_reachable->items[0].start] |= carve_outcome->ending >= CARVE_FAILED;
 }
 
 /* libFuzzer ends the process for a block past -malloc_limit_mb, even one that is never touched. */
@@ -30,11 +42,8 @@ static size_t largest_block(void)
     return found ? strtoull(found + strlen(flag), NULL, 10) << 20 : 0;
 }
 
-void carve_engine_init(void)
+static void show_counters(void)
 {
-    carve_engine_set_up(false);
-    carve_manner.largest_block = carve_min(carve_manner.largest_block, largest_block());
-    carve_manner.after_call = after_call;
     if (!carve_edge_count)
         return;
     /* libFuzzer wants a code address and a flag for each counter. An edge stands for its function here. */
@@ -45,9 +54,23 @@ void carve_engine_init(void)
             places[2 * edge] = (uintptr_t)symbol->address;
             places[2 * edge + 1] = i == 0;
         }
-    for (size_t i = 0; i < carve_edge_range_count; i++) {
-        __sanitizer_cov_8bit_counters_init(carve_edges + carve_edge_ranges[i].start,
-                                           carve_edges + carve_edge_ranges[i].end);
-        __sanitizer_cov_pcs_init(places + 2 * carve_edge_ranges[i].start, places + 2 * carve_edge_ranges[i].end);
+    for (size_t i = 0; i < carve_reachable->count; i++) {
+        struct carve_edge_range range = carve_reachable->items[i];
+        __sanitizer_cov_8bit_counters_init(carve_edges + range.start, carve_edges + range.end);
+        __sanitizer_cov_pcs_init(places + 2 * range.start, places + 2 * range.end);
     }
 }
+
+static struct carve_run_options set_up(void)
+{
+    struct carve_run_options options = carve_engine_set_up(false);
+    options.largest_block = carve_min(options.largest_block, largest_block());
+    options.after_call = after_call;
+    show_counters();
+    if (mutator) {
+        mutator->init();
+        options.before_call = mutator->before_call;
+    }
+    return options;
+}
+CARVE_ATTACH(set_up)

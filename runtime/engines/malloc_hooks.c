@@ -60,7 +60,7 @@ CARVE_PUBLIC int posix_memalign(void **result, size_t alignment, size_t size)
     return block ? 0 : ENOMEM;
 }
 
-/* common/hooks.c has `free` and `realloc`, and passes libc's blocks on under ASan's names. */
+/* sanitizer/hooks.c has `free` and `realloc`, and passes libc's blocks on under ASan's names. */
 void __interceptor_free(void *block)
 {
     if (block && on_free)

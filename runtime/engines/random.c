@@ -10,43 +10,34 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "common/symbols.h"
+#include "base/random.h"
+#include "base/symbols.h"
 #include "engines/engine.h"
-#include "unit/call.h"
-#include "unit/decode.h"
+#include "executor/decode.h"
+#include "executor/executor.h"
 
 #define CLOCK_PERIOD 64
 
-static uint64_t state, saved;
+static uint64_t saved;
 static uint8_t *seen;
 static const char *corpus;
 static volatile sig_atomic_t interrupted;
 
-static uint64_t draw(void)
-{
-    return carve_mix(carve_mix(state += 0x9E3779B97F4A7C15u));
-}
-
-static size_t below(size_t bound)
-{
-    return bound ? draw() % bound : 0;
-}
-
 static void flip_bits(uint8_t *value, size_t size)
 {
-    for (size_t left = 1 + below(4); size && left--;)
-        value[below(size)] ^= (uint8_t)(1 << below(8));
+    for (size_t left = 1 + carve_random_below(4); size && left--;)
+        value[carve_random_below(size)] ^= (uint8_t)(1 << carve_random_below(8));
 }
 
 static void mutate_number(struct carve_slot *slot)
 {
     const int64_t special[] = {0, INT_MAX, INT_MIN};
-    size_t choice = below(2 + CARVE_COUNT(special));
+    size_t choice = carve_random_below(2 + CARVE_COUNT(special));
     if (choice == 0) {
         flip_bits(slot->value, slot->size);
         return;
     }
-    int64_t integer = choice == 1 ? (int64_t)draw() : special[choice - 2];
+    int64_t integer = choice == 1 ? (int64_t)carve_random_word() : special[choice - 2];
     double wide = (double)integer;
     float narrow = (float)integer;
     const void *number = slot->type == CARVE_INTEGER || choice == 1 ? (void *)&integer
@@ -57,24 +48,26 @@ static void mutate_number(struct carve_slot *slot)
 
 static void repeat_piece(struct carve_slot *slot)
 {
-    size_t start = below(slot->size), length = carve_min(1 + below(slot->size - start), slot->size);
-    for (size_t left = 1 + below(16); left-- && slot->size + length <= slot->max_size; slot->size += length)
+    size_t start = carve_random_below(slot->size);
+    size_t length = carve_min(1 + carve_random_below(slot->size - start), slot->size);
+    for (size_t left = 1 + carve_random_below(16); left-- && slot->size + length <= slot->max_size;
+         slot->size += length)
         carve_copy(slot->value + start + length, slot->value + start, slot->size - start);
 }
 
 static void mutate_string(struct carve_slot *slot)
 {
     enum { FLIP, REPEAT, BYTES, ASCII, ZEROS, ONES, CHOICES };
-    size_t choice = below(CHOICES);
+    size_t choice = carve_random_below(CHOICES);
     if (choice == FLIP) {
         flip_bits(slot->value, slot->size);
     } else if (choice == REPEAT) {
         repeat_piece(slot);
     } else {
-        slot->size = carve_min(carve_max(below(2 * slot->size + 32), slot->min_size), slot->max_size);
+        slot->size = carve_min(carve_max(carve_random_below(2 * slot->size + 32), slot->min_size), slot->max_size);
         for (size_t i = 0; i < slot->size; i++)
-            slot->value[i] = (uint8_t)(choice == BYTES   ? draw()
-                                       : choice == ASCII ? ' ' + below(95)
+            slot->value[i] = (uint8_t)(choice == BYTES   ? carve_random_word()
+                                       : choice == ASCII ? ' ' + carve_random_below(95)
                                        : choice == ZEROS ? 0
                                                          : 0xFF);
     }
@@ -84,8 +77,8 @@ static void after_call(const uint8_t *data, size_t size)
 {
     bool fresh = false;
     carve_engine_judge(data, size);
-    for (size_t i = 0; i < carve_edge_range_count; i++)
-        for (size_t edge = carve_edge_ranges[i].start; edge < carve_edge_ranges[i].end; edge++)
+    for (size_t i = 0; i < carve_reachable->count; i++)
+        for (size_t edge = carve_reachable->items[i].start; edge < carve_reachable->items[i].end; edge++)
             if (carve_edges[edge] && !seen[edge])
                 fresh = seen[edge] = 1;
     carve_engine_clear_counters();
@@ -95,12 +88,14 @@ static void after_call(const uint8_t *data, size_t size)
     }
 }
 
-void carve_engine_init(void)
+static struct carve_run_options set_up(void)
 {
-    carve_engine_set_up(false);
-    carve_manner.after_call = after_call;
+    struct carve_run_options options = carve_engine_set_up(false);
+    options.after_call = after_call;
     seen = carve_reserve(carve_edge_count);
+    return options;
 }
+CARVE_ATTACH(set_up)
 
 static void on_interrupt(int number)
 {
@@ -117,16 +112,17 @@ int main(int argc, char **argv)
 {
     uint64_t seconds = 0, most = UINT64_MAX, runs = 0;
     time_t started = time(NULL);
-    state = (uint64_t)started ^ (uint64_t)getpid() << 32;
+    uint64_t seed = (uint64_t)started ^ (uint64_t)getpid() << 32;
     for (int i = 1; i < argc; i++) {
         read_flag(argv[i], "-max_total_time=", &seconds);
         read_flag(argv[i], "-runs=", &most);
-        read_flag(argv[i], "-seed=", &state);
+        read_flag(argv[i], "-seed=", &seed);
         if (argv[i][0] != '-' && !corpus)
             corpus = argv[i];
     }
     if (!corpus)
         carve_die("usage: %s [-max_total_time=SECONDS] [-runs=N] [-seed=N] CORPUS_FOLDER", argv[0]);
+    carve_random_add_seed(seed);
     signal(SIGINT, on_interrupt);
     signal(SIGTERM, on_interrupt);
     LLVMFuzzerInitialize(&argc, &argv);
@@ -134,10 +130,10 @@ int main(int argc, char **argv)
     for (; runs < most && !interrupted; runs++) {
         if (seconds && runs % CLOCK_PERIOD == 0 && (uint64_t)(time(NULL) - started) >= seconds)
             break;
-        size_t chosen = below(carve_slot_count);
-        for (struct carve_slot *slot = carve_slots; slot < carve_slots + carve_slot_count; slot++) {
+        size_t chosen = carve_random_below(carve_slots->count);
+        for (struct carve_slot *slot = carve_slots->items; slot < carve_slots->items + carve_slots->count; slot++) {
             carve_copy(slot->value, slot->recorded.data, slot->size = slot->recorded.size);
-            if (slot == carve_slots + chosen || below(2))
+            if (slot == carve_slots->items + chosen || carve_random_below(2))
                 (slot->type == CARVE_BYTES ? mutate_string : mutate_number)(slot);
         }
         LLVMFuzzerTestOneInput(entry, carve_encode(entry));

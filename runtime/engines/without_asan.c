@@ -1,6 +1,6 @@
 /* For an exported build without ASan. The sources were preprocessed as under ASan, so they may call its interface.
  * This is the part of it that needs no interceptor where ASan is linked. */
-#include "common/base.h"
+#include "base/base.h"
 
 size_t carve_libc___sanitizer_get_allocated_size_fast(void *block)
 {

@@ -1,0 +1,11 @@
+/* Writes slot values into the context, and keeps it consistent when a value changes its size: what follows the value
+ * in its buffer shifts, a block of exact size is replaced, and pointers, lengths, capacities and poison follow. */
+#ifndef CARVE_SINKS_H
+#define CARVE_SINKS_H
+
+#include "base/wire.h"
+
+void carve_sinks_load(struct carve_bytes *wire);
+void carve_sinks_write(void);
+
+#endif

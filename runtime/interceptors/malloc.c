@@ -1,0 +1,71 @@
+/* Interceptors for the allocator. A unit's call gets its blocks from the unit's heap. */
+#include <errno.h>
+#include <malloc.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "call/state.h"
+#include "memory/foreign.h"
+#include "memory/heap.h"
+
+void *carve_libc_malloc(size_t size)
+{
+    return carve_calling ? carve_heap_allocate_filled(size, 16) : malloc(size);
+}
+
+static bool overflows(size_t count, size_t size, size_t *total)
+{
+    bool overflow = __builtin_mul_overflow(count, size, total);
+    if (overflow)
+        errno = ENOMEM;
+    return overflow;
+}
+
+void *carve_libc_calloc(size_t count, size_t size)
+{
+    if (!carve_calling)
+        return calloc(count, size);
+    return overflows(count, size, &size) ? NULL : carve_heap_allocate_zeroed(size);
+}
+
+void *carve_libc_realloc(void *block, size_t size)
+{
+    if (!carve_calling || carve_heap_holds(block))
+        return realloc(block, size);
+    return block ? carve_foreign_resize(block, size) : carve_heap_allocate_filled(size, 16);
+}
+
+void *carve_libc_reallocarray(void *block, size_t count, size_t size)
+{
+    return overflows(count, size, &size) ? NULL : carve_libc_realloc(block, size);
+}
+
+void *carve_libc_memalign(size_t alignment, size_t size)
+{
+    return carve_calling && !(alignment & (alignment - 1)) ? carve_heap_allocate_filled(size, carve_max(alignment, 16))
+                                                           : memalign(alignment, size);
+}
+CARVE_ALIAS(aligned_alloc, memalign);
+
+size_t carve_libc_malloc_usable_size(void *block)
+{
+    return carve_heap_holds(block) ? carve_heap_size_of(block) : malloc_usable_size(block);
+}
+
+char *carve_libc_strndup(const char *text, size_t limit)
+{
+    if (!carve_calling)
+        return strndup(text, limit);
+    size_t length = strnlen(text, limit);
+    char *copy = carve_heap_allocate(length + 1, 16);
+    if (copy) {
+        carve_copy(copy, text, length);
+        copy[length] = 0;
+    }
+    return copy;
+}
+
+char *carve_libc_strdup(const char *text)
+{
+    return carve_calling ? carve_libc_strndup(text, strlen(text)) : strdup(text);
+}

@@ -1,0 +1,30 @@
+/* The interceptor for syscall(), by which programs reach the calls that an older libc has no function for. */
+#include <stdarg.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/base.h"
+
+_Noreturn void carve_libc__exit(int status);
+int carve_libc_close_range(unsigned first, unsigned last, int flags);
+int carve_libc_close(int fd);
+
+long carve_libc_syscall(long number, ...)
+{
+    long words[6];
+    va_list rest;
+    va_start(rest, number);
+    for (size_t i = 0; i < CARVE_COUNT(words); i++)
+        words[i] = va_arg(rest, long);
+    va_end(rest);
+    switch (number) {
+    case SYS_exit_group:
+        carve_libc__exit((int)words[0]);
+    case SYS_close:
+        return carve_libc_close((int)words[0]);
+    case SYS_close_range:
+        return carve_libc_close_range((unsigned)words[0], (unsigned)words[1], (int)words[2]);
+    default:
+        return syscall(number, words[0], words[1], words[2], words[3], words[4], words[5]);
+    }
+}

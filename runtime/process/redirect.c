@@ -1,0 +1,74 @@
+#include "process/redirect.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* It reads no further than the first difference, and unlike strncmp is not taken for a comparison of the program's. */
+static const char *after(const char *text, const char *prefix)
+{
+    while (text && *prefix)
+        text = *text == *prefix++ ? text + 1 : NULL;
+    return text;
+}
+
+/* What follows "/proc/self/", however the process is named there. */
+static const char *in_own_process(const char *path)
+{
+    const char *process = after(path, "/proc/"), *rest;
+    if (!process)
+        return NULL;
+    if ((rest = after(process, "self/")) || (rest = after(process, "thread-self/")))
+        return rest;
+    char *end;
+    long number = strtol(process, &end, 10);
+    return number == CARVE_PINNED_PID || number == getpid() ? after(end, "/") : NULL;
+}
+
+const char *carve_redirect(const char *path, const char *executable)
+{
+    static __thread char moved[NAME_MAX];
+    const char *entry = in_own_process(path), *rest = after(entry, "exe");
+    if (rest && !*rest && executable)
+        return executable;
+    if (!entry || after(path, "/proc/thread-self/"))
+        return path;
+    /* The pinned process id names no process, or another one. */
+    return (size_t)snprintf(moved, sizeof moved, "/proc/self/%s", entry) < sizeof moved ? moved : path;
+}
+
+ssize_t carve_redirect_link(int folder, const char *path, char *buffer, size_t size, const char *executable,
+                            ssize_t (*read_link)(int, const char *, char *, size_t))
+{
+    path = carve_redirect(path, executable);
+    if (!path || path != executable)
+        return read_link(folder, path, buffer, size);
+    size = carve_min(size, strlen(executable));
+    memcpy(buffer, executable, size);
+    return (ssize_t)size;
+}
+
+char *carve_redirect_pattern(char *pattern)
+{
+    const char *name = after(pattern, "/tmp/");
+    name = name ? name : after(pattern, "/var/tmp/");
+    while (name && *name == '/')
+        name++;
+    if (name && !strchr(name, '/')) {
+        memset(pattern, '/', (size_t)(name - pattern));
+        pattern[0] = '.';
+    }
+    return pattern;
+}
+
+int carve_nameless_file(void)
+{
+    char name[] = "tmpfileXXXXXX";
+    int fd = mkstemp(name);
+    if (fd >= 0)
+        unlink(name);
+    return fd;
+}

@@ -1,0 +1,112 @@
+#include "recorder/journal.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/symbols.h"
+
+__thread bool carve_is_main_thread;
+static struct carve_shared *header;
+static uint8_t *journal;
+static size_t size, capacity, record;
+
+uint8_t *carve_journal_map(int fd)
+{
+    size_t total = (size_t)lseek(fd, 0, SEEK_END), before = CARVE_PAGE + carve_round_up(carve_edge_count, CARVE_PAGE);
+    long address = syscall(SYS_mmap, NULL, total, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_NORESERVE, fd, 0L);
+    if (address == -1)
+        carve_die("cannot map the journal: %s", strerror(errno));
+    header = (struct carve_shared *)address;
+    journal = (uint8_t *)address + before;
+    capacity = total - before;
+    return (uint8_t *)address + CARVE_PAGE;
+}
+
+const struct carve_shared *carve_journal_header(void)
+{
+    return header;
+}
+
+void carve_journal_clear(void)
+{
+    header->journal_size = header->out_of_edges = header->limits = 0;
+}
+
+void carve_journal_claim(bool is_main)
+{
+    carve_is_main_thread = is_main;
+}
+
+void carve_journal_note_limit(enum carve_limit limit)
+{
+    __atomic_fetch_or(&header->limits, (uint64_t)1 << limit, __ATOMIC_RELAXED);
+}
+
+void carve_journal_note_out_of_edges(void)
+{
+    header->out_of_edges = true;
+}
+
+uint8_t *carve_journal_append(size_t more)
+{
+    if (more > capacity - size)
+        carve_die("the journal is full");
+    size += more;
+    return journal + size - more;
+}
+
+uint64_t *carve_journal_counter(void)
+{
+    uint64_t *word = (uint64_t *)carve_journal_append(8);
+    *word = 0;
+    return word;
+}
+
+void carve_journal_word(uint64_t word)
+{
+    *carve_journal_counter() = word;
+}
+
+size_t carve_journal_open(void)
+{
+    carve_journal_word(0);
+    return size;
+}
+
+void carve_journal_close(size_t opened)
+{
+    size_t padding = 8 - size % 8;
+    *(uint64_t *)(journal + opened - 8) = size - opened;
+    carve_fill(carve_journal_append(padding), 0, padding);
+}
+
+void carve_journal_string(const void *data, size_t length)
+{
+    size_t opened = carve_journal_open();
+    carve_copy(carve_journal_append(length), data, length);
+    carve_journal_close(opened);
+}
+
+void carve_journal_text(const char *text)
+{
+    size_t length = 0;
+    while (((const volatile char *)text)[length])
+        length++;
+    carve_journal_string(text, length);
+}
+
+void carve_journal_begin(enum carve_record tag)
+{
+    size = header->journal_size;
+    carve_journal_word(tag);
+    record = carve_journal_open();
+}
+
+void carve_journal_end(void)
+{
+    carve_journal_close(record);
+    header->journal_size = size;
+}

@@ -1,0 +1,77 @@
+/* Linked beside ASan's own objects: into the executable, or for atheris into the preloaded library. */
+#include "sanitizer/hooks.h"
+
+#include "base/sanitizer.h"
+
+#define PUBLIC __attribute__((visibility("default")))
+#define WEAK __attribute__((weak))
+
+static struct carve_heap_hooks heap;
+static struct carve_error_hooks errors;
+
+void __libc_free(void *block);
+void *__libc_realloc(void *block, size_t size);
+
+void carve_hook_heap(struct carve_heap_hooks hooks)
+{
+    heap = hooks;
+}
+
+void carve_hook_errors(struct carve_error_hooks hooks)
+{
+    errors = hooks;
+}
+
+PUBLIC void free(void *block)
+{
+    if ((uintptr_t)block - heap.start < heap.size) {
+        heap.free(block);
+        return;
+    }
+    void (*sanitizers)(void *) = CARVE_OPTIONAL(__interceptor_free);
+    (sanitizers ? sanitizers : __libc_free)(block);
+}
+
+PUBLIC void *realloc(void *block, size_t size)
+{
+    if ((uintptr_t)block - heap.start < heap.size)
+        return heap.realloc(block, size);
+    void *(*sanitizers)(void *, size_t) = CARVE_OPTIONAL(__interceptor_realloc);
+    return (sanitizers ? sanitizers : __libc_realloc)(block, size);
+}
+
+PUBLIC void __asan_on_error(void)
+{
+    if (errors.reporting)
+        errors.reporting();
+}
+
+/* The linker's --wrap sends ASan's calls of its own report functions here, before it takes a lock or prints a line.
+ * That is what lets a harness go on after a failure in microseconds. Where the link has no such flags, or ASan has
+ * other names, nothing comes here, and a failure ends the process as usual. */
+#define WRAPPED(name, symbol, parameters)                                                                              \
+    WEAK void real_##name parameters __asm__("__real_" symbol);                                                        \
+    void wrap_##name parameters __asm__("__wrap_" symbol);                                                             \
+    void wrap_##name parameters
+
+WRAPPED(access, "_ZN6__asan18ReportGenericErrorEmmmmbmjb",
+        (uintptr_t pc, uintptr_t bp, uintptr_t sp, uintptr_t address, bool write, size_t size, uint32_t id, bool fatal))
+{
+    if (!errors.bad_access || !errors.bad_access(pc, bp, address, size, write))
+        real_access(pc, bp, sp, address, write, size, id, fatal);
+}
+
+#define BAD_CALL(name, kind, symbol)                                                                                   \
+    WRAPPED(name, symbol, (void *a, void *b, void *c, void *d, void *e, void *f))                                      \
+    {                                                                                                                  \
+        if (errors.bad_call)                                                                                           \
+            errors.bad_call(kind, (uintptr_t)__builtin_frame_address(0));                                              \
+        real_##name(a, b, c, d, e, f);                                                                                 \
+    }
+
+BAD_CALL(double_free, "double-free", "_ZN6__asan16ReportDoubleFreeEmPN11__sanitizer18BufferedStackTraceE")
+BAD_CALL(bad_free, "bad-free", "_ZN6__asan21ReportFreeNotMallocedEmPN11__sanitizer18BufferedStackTraceE")
+BAD_CALL(negative_size, "negative-size-param",
+         "_ZN6__asan32ReportStringFunctionSizeOverflowEmmPN11__sanitizer18BufferedStackTraceE")
+BAD_CALL(overlap, "param-overlap",
+         "_ZN6__asan39ReportStringFunctionMemoryRangesOverlapEPKcS1_mS1_mPN11__sanitizer18BufferedStackTraceE")

@@ -1,0 +1,145 @@
+#include "server/launch.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sanitizer/common_interface_defs.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/folder.h"
+#include "base/observe.h"
+#include "base/sanitizer.h"
+#include "interceptors/pinned.h"
+#include "process/faults.h"
+#include "process/reports.h"
+#include "recorder/edges.h"
+#include "recorder/job.h"
+#include "recorder/objects.h"
+#include "recorder/probes.h"
+#include "recorder/resources.h"
+#include "sandbox/audit.h"
+#include "sandbox/system.h"
+#include "sanitizer/hooks.h"
+
+typedef int (*entry_point)(int argc, char **argv, char **environment);
+typedef void (*destructor)(void);
+CARVE_SECTION(entry_point, carve_native_ctors);
+CARVE_SECTION(entry_point, carve_ctors);
+CARVE_SECTION(destructor, carve_dtors);
+
+/* The strings lie side by side, with no red zones, as the kernel puts them. What overruns one does so in any build. */
+static char **read_strings(struct carve_bytes *wire, int *count)
+{
+    struct carve_bytes joined = carve_string(wire);
+    char *text = carve_copy(carve_reserve(joined.size + CARVE_PAGE), joined.data, joined.size),
+         *end = text + joined.size;
+    char **list = (char **)carve_reserve((joined.size + 1) * sizeof(char *));
+    for (*count = 0; text < end; text += strlen(text) + 1) {
+        list[(*count)++] = text;
+        carve_objects_set(CARVE_STARTUP, text, strlen(text) + 1);
+    }
+    carve_objects_set(CARVE_STARTUP, (void *)list, ((size_t)*count + 1) * sizeof(char *));
+    return list;
+}
+
+static void put(int fd, int number)
+{
+    if (fd < 0 || dup2(fd, number) < 0)
+        carve_die("cannot set up descriptor %d: %s", number, strerror(errno));
+    if (fd != number && fd < CARVE_PROGRAM_FDS)
+        close(fd);
+}
+
+static void set_up_files(struct carve_bytes *wire, const struct carve_launch_site *site)
+{
+    carve_job_read_inputs(wire);
+    struct carve_bytes inputs = carve_job->inputs;
+    const char *terminal = carve_job->terminal;
+    for (size_t left = carve_length(&inputs); left--;) {
+        const char *name = carve_text(&inputs);
+        struct carve_bytes contents = carve_string(&inputs);
+        int fd = name[0] ? carve_folder_add(site->folder, name, contents) : carve_memory_file(contents);
+        if (!name[0]) {
+            char path[40];
+            snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+            put(open(terminal[0] ? terminal : path, O_RDONLY), STDIN_FILENO);
+        }
+        if (fd >= 0)
+            close(fd);
+    }
+    if (terminal[0])
+        ioctl(STDIN_FILENO, TIOCSCTTY, 0);
+    for (int number = STDOUT_FILENO; number <= STDERR_FILENO; number++)
+        if (terminal[0])
+            put(open(terminal, O_WRONLY), number);
+        else if (carve_job->flags & CARVE_JOB_OUTPUT ||
+                 (carve_job->flags & CARVE_JOB_ERRORS && number == STDERR_FILENO))
+            put(site->output, number);
+    if (fchdir(site->folder))
+        carve_die("cannot enter the scratch folder: %s", strerror(errno));
+}
+
+static void enter_sandbox(const struct carve_launch_site *site)
+{
+    struct rlimit file_size = {CARVE_MAX_FILE_BYTES, CARVE_MAX_FILE_BYTES};
+    syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, &file_size, NULL);
+    int listener = carve_system_sandbox_enter();
+    if (site->is_audited)
+        carve_audit_hand_over(listener);
+}
+
+static void run_destructors(void)
+{
+    for (const destructor *next = __stop_carve_dtors; next > __start_carve_dtors;)
+        (*--next)();
+}
+
+static void on_death(void)
+{
+    carve_probes_end(CARVE_FAILED, 0);
+}
+
+void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site)
+{
+    int argc, count;
+    const char *other_build = carve_text(wire);
+    carve_pinned_set_executable(read_strings(wire, &count)[0]);
+    char **argv = read_strings(wire, &argc);
+    environ = read_strings(wire, &count);
+    set_up_files(wire, site);
+    if (other_build[0]) {
+        enter_sandbox(site);
+        execv(other_build, argv);
+        carve_die("cannot start %s: %s", other_build, strerror(errno));
+    }
+    program_invocation_name = argv[0];
+    program_invocation_short_name = basename(argv[0]);
+    carve_job_read_carving(wire);
+    carve_edges_limit(carve_job->max_edges);
+    /* Each stack that ASan stores for a report touches new pages, a fifth of a short run's time. */
+    void (*set_stack_depth)(uint32_t) = CARVE_OPTIONAL(set_malloc_context_size);
+    if (carve_job->max_edges && set_stack_depth)
+        set_stack_depth(0);
+    if (carve_job->flags & CARVE_JOB_PIN)
+        carve_pin();
+    carve_resources_init();
+    enter_sandbox(site);
+
+    carve_hook_errors((struct carve_error_hooks){.reporting = carve_reports_prepare});
+    carve_faults_watch();
+    __sanitizer_set_death_callback(on_death);
+    atexit(run_destructors);
+    carve_observe_exit_handler();
+    carve_probes_start(wire);
+    errno = 0;
+    for (const entry_point *next = __start_carve_native_ctors; next < __stop_carve_native_ctors; next++)
+        (*next)(argc, argv, environ);
+    for (const entry_point *next = __start_carve_ctors; next < __stop_carve_ctors; next++)
+        (*next)(argc, argv, environ);
+    extern const entry_point carve_program_main;
+    exit(carve_program_main(argc, argv, environ));
+}

@@ -1,9 +1,0 @@
-/* Runs entries on a unit with the system variant's objects, so that their edges have the numbers of system runs. */
-#ifndef CARVE_REPLAY_H
-#define CARVE_REPLAY_H
-
-#include "common/wire.h"
-
-void carve_replay(struct carve_bytes *wire);
-
-#endif
