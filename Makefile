@@ -34,9 +34,10 @@ lint-python: setup-lint
 	.venv/bin/mypy $(TYPED)
 	.venv/bin/lint-imports --no-cache
 
-# As a system folder, Duktape's source is exempt from our warnings.
+# The check of the layers compiles the runtime with our warnings, and an empty unit for engines/embed.c.
+# As a system folder, Duktape's source is exempt from them.
 lint-c: setup-lint
-	clang $(C_FLAGS) -fsyntax-only $(RUNTIME_C)
+	.venv/bin/python scripts/check-runtime-layers.py runtime clang $(C_FLAGS) -DCARVE_UNIT_FILE='"/dev/null"'
 	clang $(C_FLAGS) -isystem /usr/share/duktape -fsyntax-only $(CORPORA_C)
 	printf '%s\n' $(RUNTIME_C) | xargs -P "$$(nproc)" -I {} clang-tidy --quiet {} -- $(C_FLAGS)
 
