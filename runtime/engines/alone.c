@@ -16,6 +16,9 @@ void carve_entered(void)
 void carve_local(uint8_t *start, uint64_t size, uint32_t origin)
 {
 }
+void carve_variadic(void *rest, uint32_t first_cell)
+{
+}
 void carve_leave(uint32_t frame, uint64_t result)
 {
 }
