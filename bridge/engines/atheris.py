@@ -12,7 +12,7 @@ from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
-from bridge.toolchain.runtime import HOOKS, wrap_flags
+from bridge.toolchain.runtime import HOOKS, SANITIZER_REPAIRS, wrap_flags
 
 _PRELOADED = "build/sanitizer.so"
 # A library that is loaded later cannot give ASan its defaults. These are those of runtime/engines/engine.c.
@@ -55,7 +55,7 @@ def _sanitizer_library(build: Build) -> Path:
     """As atheris's own asan_with_fuzzer.so, but with the ASan of the clang that built the program, and with the hooks
     that let a harness go on after a failure."""
     fuzzer, asan = find_libfuzzer_of_atheris(), build.clang.runtime_library("asan")
-    hooks = build.runtime.object("hooks.o", [HOOKS])
+    hooks = build.runtime.object("hooks.o", [HOOKS, *SANITIZER_REPAIRS])
     assert asan
 
     def make(target: Path) -> None:
