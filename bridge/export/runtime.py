@@ -48,7 +48,7 @@ def _redirected(part: Path, asan: bool, target: Path) -> Path:
     names = {"sigaction": "__sigaction"}
     if not asan:
         # OSS-Fuzz rejects such a build if it has any call of an `__asan` name, even one that is never made.
-        optional = (name for name, kind in symbols_of(part).items() if kind == "w" and "__asan_" in name)
+        optional = (name for name, kind in symbols_of(part).items() if kind == "w" and "__asan" in name)
         names |= {name: f"carve_absent{name}" for name in optional}
         names["__sanitizer_install_malloc_and_free_hooks"] = "carve_install_malloc_hooks"
     edits = (f"--redefine-sym={old}={new}" for old, new in names.items())
