@@ -10,7 +10,7 @@ RUNTIME_C := $(sort $(shell find runtime -name '*.c'))
 CORPORA_C := $(wildcard corpora/*/*.c)
 C_FLAGS := -std=gnu11 -D_GNU_SOURCE -Iruntime -Wall -Wextra -Werror
 
-.PHONY: help demo test test-unit lint lint-python lint-c setup-demo setup-test setup-lint
+.PHONY: help demo test test-unit lint lint-python lint-c setup-demo setup-test setup-unit setup-lint
 
 help:
 	@echo 'make demo   find and confirm a planted bug in an example program'
@@ -23,7 +23,7 @@ demo: setup-demo
 test: setup-test
 	.venv/bin/pytest -n 2 $(PYTEST_FLAGS)
 
-test-unit: setup-lint
+test-unit: setup-unit
 	.venv/bin/pytest -n 2 tests/unit $(PYTEST_FLAGS)
 
 lint: lint-python lint-c
@@ -41,5 +41,5 @@ lint-c: setup-lint
 	clang $(C_FLAGS) -isystem /usr/share/duktape -fsyntax-only $(CORPORA_C)
 	printf '%s\n' $(RUNTIME_C) | xargs -P "$$(nproc)" -I {} clang-tidy --quiet {} -- $(C_FLAGS)
 
-setup-demo setup-test setup-lint: setup-%:
+setup-demo setup-test setup-unit setup-lint: setup-%:
 	@scripts/setup.sh $*

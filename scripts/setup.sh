@@ -157,6 +157,10 @@ set_up_lint() {
     install_project dev
 }
 
+set_up_unit() {
+    install_project dev
+}
+
 set_up_test() {
     local major extra
     set_up_clang
@@ -175,6 +179,6 @@ set_up_test() {
 }
 
 case ${1:-} in
-demo | lint | test) "set_up_$1" ;;
-*) die "no such set-up: '${1:-}'" "Usage: scripts/setup.sh demo|lint|test" ;;
+demo | lint | test | unit) "set_up_$1" ;;
+*) die "no such set-up: '${1:-}'" "Usage: scripts/setup.sh demo|lint|test|unit" ;;
 esac

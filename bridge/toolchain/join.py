@@ -25,7 +25,7 @@ def is_joined_in(flag: str) -> bool:
 def join_program(
     program: Program, objects: Sequence[Path], core: Path, clang: str, unresolved: Collection[str], target: Path
 ) -> None:
-    """`objects` are the modules', named `*.carved.o`, and the runtime's entry.c. `core` holds the stand-ins for libc.
+    """`objects` are the modules', named `*.carved.o`, and the runtime's entry.c. `core` holds libc's interceptors.
     The `unresolved` symbols are used only by code that the program's own build threw away."""
     with tempfile.TemporaryDirectory(dir=target.parent) as name:
         folder = Path(name)

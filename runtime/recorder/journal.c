@@ -32,7 +32,7 @@ const struct carve_shared *carve_journal_header(void)
 
 void carve_journal_clear(void)
 {
-    header->journal_size = header->out_of_edges = header->limits = 0;
+    header->journal_size = header->out_of_edges = header->limits = header->child_has_crashed = 0;
 }
 
 void carve_journal_claim(bool is_main)
@@ -43,6 +43,11 @@ void carve_journal_claim(bool is_main)
 void carve_journal_note_limit(enum carve_limit limit)
 {
     __atomic_fetch_or(&header->limits, (uint64_t)1 << limit, __ATOMIC_RELAXED);
+}
+
+void carve_journal_note_child_crash(void)
+{
+    header->child_has_crashed = true;
 }
 
 void carve_journal_note_out_of_edges(void)

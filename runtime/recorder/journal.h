@@ -27,6 +27,7 @@ struct carve_shared {
     uint64_t keystrokes_sent;
     uint64_t out_of_edges;
     uint64_t limits; /* a bit for each `enum carve_limit`. Any thread or process of the run may set one */
+    uint64_t child_has_crashed;
 };
 
 /* True on the thread that may write to the journal. */
@@ -41,6 +42,7 @@ void carve_journal_clear(void);
 void carve_journal_claim(bool is_main);
 void carve_journal_note_limit(enum carve_limit limit);
 void carve_journal_note_out_of_edges(void);
+void carve_journal_note_child_crash(void);
 
 void carve_journal_begin(enum carve_record tag);
 void carve_journal_word(uint64_t word);

@@ -18,6 +18,7 @@
 #include "process/reports.h"
 #include "recorder/edges.h"
 #include "recorder/job.h"
+#include "recorder/journal.h"
 #include "recorder/objects.h"
 #include "recorder/probes.h"
 #include "recorder/resources.h"
@@ -98,8 +99,12 @@ static void run_destructors(void)
         (*--next)();
 }
 
+static pid_t first_process;
+
 static void on_death(void)
 {
+    if (getpid() != first_process)
+        carve_journal_note_child_crash();
     carve_probes_end(CARVE_FAILED, 0);
 }
 
@@ -131,6 +136,7 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
 
     carve_hook_errors((struct carve_error_hooks){.reporting = carve_reports_prepare});
     carve_faults_watch();
+    first_process = getpid();
     __sanitizer_set_death_callback(on_death);
     atexit(run_destructors);
     carve_observe_exit_handler();

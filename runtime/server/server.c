@@ -44,6 +44,8 @@
 /* For the processes that outlive the program's first. A daemon never ends, and would cost this much in every run. */
 #define IDLE_SURVIVOR_MILLISECONDS 100
 #define BUSY_SURVIVOR_MILLISECONDS 1000
+/* Once a child has crashed the verdict is in, and its parent may wait for it for ever. */
+#define AFTER_CHILD_CRASH_MILLISECONDS 200
 
 enum descriptor { COMMANDS, REPLIES, JOB, SHARED, MESSAGES, OUTPUT, REFUSALS, DESCRIPTORS };
 enum job_kind { SYSTEM_RUN, UNIT_REPLAY };
@@ -86,9 +88,11 @@ static struct reply await(pid_t child, const struct command *command, uint64_t s
 {
     enum stop stop = NOT_STOPPED;
     int status = 0;
-    for (uint64_t checked = started; waitpid(child, &status, WNOHANG) != child;) {
+    for (uint64_t checked = started, last_whole = started; waitpid(child, &status, WNOHANG) != child;) {
         bool is_wanted = attend(child, command->flags & CARVE_JOB_PRETEND);
         uint64_t now = microseconds();
+        last_whole = carve_journal_header()->child_has_crashed ? last_whole : now;
+        is_wanted &= now - last_whole < (uint64_t)1000 * AFTER_CHILD_CRASH_MILLISECONDS;
         if (!is_wanted || (stop && now - checked > (uint64_t)1000 * GRACE_MILLISECONDS)) {
             kill(child, SIGKILL);
         } else if (!stop && now - checked >= (uint64_t)1000 * WATCH_MILLISECONDS) {
