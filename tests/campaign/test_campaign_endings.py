@@ -32,9 +32,9 @@ int main(void) {
 
 
 def run_folders(family):
-    """A fork server's last argument is the folder in which the program runs."""
-    words = (command.rstrip("\0").rpartition("\0")[2] for command in family.values() if "/system\0" in command)
-    return {Path(word) for word in words if Path(word).is_dir()}
+    """A fork server's arguments name the folders of its runs and of their reports."""
+    words = (word for command in family.values() if "/system\0" in command for word in command.split("\0"))
+    return {Path(word) for word in words if word.startswith("/") and Path(word).is_dir()}
 
 
 def test_ctrl_c_gives_a_summary_and_leaves_no_process(bench):

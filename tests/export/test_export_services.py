@@ -162,7 +162,8 @@ def test_the_first_frame_that_counts_is_the_programs_without_asan_too(faults, un
 
 @pytest.mark.parametrize("word", ["large", "libc"])
 def test_without_asan_what_a_call_leaves_allocated_does_not_pile_up(faults, undefined, word):
-    log = run(faults, undefined, word, "-runs=40", "-print_final_stats=1")
+    # A process starts with the peak of the one that it was forked from, which must not be pytest.
+    log = run(faults, "sh", word, "-c", '"$@"; exit', "sh", undefined, "-runs=40", "-print_final_stats=1")
     assert int(re.search(r"peak_rss_mb: +(\d+)", log)[1]) < 40 * 8 / 2
 
 
