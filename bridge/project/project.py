@@ -12,6 +12,8 @@ from typing import Any
 
 from bridge.carving.recorder import survey
 from bridge.engines import emit
+from bridge.engines.catalog import ENGINES
+from bridge.engines.engine import Engine
 from bridge.errors import BridgeError
 from bridge.project.functions import store_functions
 from bridge.slots.carve import NOT_FOLLOWED, Carver
@@ -102,20 +104,43 @@ class Project:
         index, status = self.workspace.index, self._path.stat()
         with self.workspace.lock("triage"):
             if again or not self.is_current:
+                emitted = self._emitted() if not again and self._is_same_program(status.st_mtime_ns) else []
                 for note in (notes := (*self.build.program.notes, *self.build.left_out)):
                     self.tell(f"note: {note}")
                 self._carve_again()
                 self.store_caveats(*notes)
+                self._emit_again(emitted)
             relative = os.path.relpath(self._path, self.workspace.root)
-            program = RecordedProgram(self._name, str(self._path), relative, status.st_mtime_ns)
+            program = RecordedProgram(
+                self._name, str(self._path), relative, status.st_mtime_ns, self.build.program.digest
+            )
             index.facts.set_build(program, self.settings, self.stamp)
+
+    def _is_same_program(self, changed: int) -> bool:
+        facts = self.workspace.index.facts
+        if not (recorded := facts.program()) or facts.settings() != self.settings:
+            return False
+        return recorded.digest == self.build.program.digest if recorded.digest else recorded.changed == changed
+
+    def _emitted(self) -> list[tuple[Path, Engine]]:
+        folders = sorted(self.workspace.harnesses.glob("*-*"))
+        return [(f, engine) for f in folders for engine in ENGINES.values() if (f / engine.target).exists()]
+
+    def _emit_again(self, harnesses: Sequence[tuple[Path, Engine]]) -> None:
+        """After an upgrade of carve-bridge or clang alone, the user's commands for these must go on working."""
+        for folder, engine in harnesses:
+            try:
+                runnable = self.runnable(self.units.named(folder.name.rpartition("-")[2]))
+                emit.emit(runnable, self.build, engine, folder, False, self.executor.target.sandbox)
+            except BridgeError as error:
+                self.tell(f"warning: the harness in {folder} was not built again: {error}")
 
     def _carve_again(self) -> None:
         index = self.workspace.index
         rows = index.inputs.all()
         self.executor.server  # noqa: B018 (if it cannot start, nothing has been changed yet)
         if rows:
-            self.tell("the program or its settings have changed: carving again from the stored inputs")
+            self.tell("the program, its settings or carve-bridge have changed: carving again from the stored inputs")
         index.facts.clear_stamp()
         self.units.mark_stale()
         for folder in self.workspace.harnesses.glob("*"):

@@ -72,3 +72,13 @@ def test_a_released_harness_builds_as_an_edited_one_and_its_entries_mean_the_sam
             replays = replay(project.executor, runnable.file(), decoded, Coverage())
             now = [([value.hex() for value in played.values], played.kind) for played in replays]
             assert now == [(row["values"], row["failure"]) for row in rows]
+
+
+def test_the_command_of_an_emitted_harness_outlives_an_upgrade(bench):
+    bench.bridge("record", "--function", "tag_account", *bench.example("ledger"))
+    harness = bench.emit("tag_account")[0]
+    with closing(sqlite3.connect(bench.folder / ".carve/index.sqlite")) as index, index:
+        index.execute("UPDATE facts SET value = 'of an older release' WHERE name = 'stamp'")
+        index.execute("UPDATE facts SET value = json_remove(value, '$.digest') WHERE name = 'program'")
+    assert "carving again" in bench.bridge("watch", "--once").stderr
+    assert "Done 10 runs" in bench.fuzz(harness, "-runs=10").stderr

@@ -16,6 +16,7 @@ class RecordedProgram:
     path: str
     relative: str  # to the workspace
     changed: int  # its time of modification, in nanoseconds
+    digest: str = ""  # of what it was built from. Format 1 may lack it
 
 
 class Facts(Table):
