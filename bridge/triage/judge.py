@@ -24,6 +24,8 @@ CONFIRMATIONS_AFTER_DOUBT = 12
 MINIMIZING_SECONDS = 1.0
 # Coverage that takes longer to reach would slow all that is made from it.
 SLOWEST_USEFUL_SECONDS = 1.0
+_CUT_SHORT = "slow inputs were cut short, so a hang or a late crash may be among them"
+_SEED_FAILS = "a crash or hang was not counted, since the input that it was made from failed too"
 _SIGNAL_OPTIONS = {
     "SEGV": "segv",
     "BUS": "sigbus",
@@ -49,11 +51,7 @@ class Judge:
         self._executor, self._deadline = executor, deadline
         self.known, self.long_run_seconds = known, long_run_seconds
         self._signatures = set(signatures)
-        self.unproven = 0  # slow runs that there was no time to follow to their end
-
-    @property
-    def caveats(self) -> Counter[str]:
-        return +Counter({"slow inputs were cut short, so a hang or a late crash may be among them": self.unproven})
+        self.caveats: Counter[str] = Counter()
 
     def judge(self, run: Run, control: SystemInput | None) -> Judgement:
         if run.stop:
@@ -83,6 +81,7 @@ class Judge:
         if self._is_known(Category.CRASH, run):
             return Judgement(Verdict.CRASH, run.input, incident=Incident(Category.CRASH, failure, "", run.input))
         if control and self._is_broken(control):
+            self.caveats[_SEED_FAILS] += 1
             return Judgement(Verdict.UNCONFIRMED, run.input)
         if self._is_known(Category.SANDBOX, run) and (dismissal := self._dismissal(run, control)):
             return dismissal
@@ -133,7 +132,7 @@ class Judge:
         may_start = self.long_run_seconds > 0  # a proof that was given up halfway would be wasted each time
         while proofs < (1 if self._is_known(_category_of(run), run) else 2):
             if not may_start or time.monotonic() + limit > self._deadline:
-                self.unproven += 1
+                self.caveats[_CUT_SHORT] += 1
                 return unconfirmed
             run = self._executor.run(run.input)
             self.long_run_seconds -= run.seconds
@@ -141,6 +140,7 @@ class Judge:
                 return self.judge(run, control) if run.failed or run.seconds < SLOWEST_USEFUL_SECONDS else unconfirmed
             proofs += 1
         if control and not self._is_known(_category_of(run), run) and self._executor.run(control).stop:
+            self.caveats[_SEED_FAILS] += 1
             return unconfirmed
         return self._with_incident(Verdict.HANG, _category_of(run), run)
 

@@ -89,8 +89,14 @@ def test_a_crash_that_was_flaky_before_must_repeat_far_more_often(repeats, verdi
     assert [case.of(b"!").verdict for _ in range(2)] == [Verdict.FLAKY, verdict]
 
 
-def test_no_crash_counts_while_the_seed_fails_too():
-    assert outcome(Case(on_mark(CRASHES, Behaviour(crash="ABRT"))).of(b"!")) == (Verdict.UNCONFIRMED, None)
+@pytest.mark.parametrize(
+    ("mutant", "seed"), [(CRASHES, Behaviour(crash="ABRT")), (HANGS, HANGS)], ids=["crash", "hang"]
+)
+def test_no_failure_counts_while_the_seed_fails_too_and_that_is_told(mutant, seed):
+    case = Case(on_mark(mutant, seed))
+    assert outcome(case.of(b"!")) == (Verdict.UNCONFIRMED, None)
+    (caveat,) = case.judge.caveats.elements()
+    assert "failed too" in caveat
 
 
 def test_a_seed_that_fails_in_a_confirmed_way_hides_no_other_crash():
@@ -194,7 +200,6 @@ def test_without_time_for_a_full_run_a_slow_one_stays_unconfirmed_and_that_is_to
         pytest.param(on_mark(Behaviour((1,), seconds=0.5)), Verdict.COVERAGE, id="ends soon after"),
         pytest.param(on_mark(Behaviour((1,), seconds=3)), Verdict.UNCONFIRMED, id="too slow to be of use"),
         pytest.param(in_turn(HANGS, HANGS, PASSES), Verdict.UNCONFIRMED, id="hangs only once more"),
-        pytest.param(on_mark(HANGS, HANGS), Verdict.UNCONFIRMED, id="the seed hangs too"),
     ],
 )
 def test_a_stopped_run_that_is_no_hang(program, verdict):
