@@ -177,7 +177,7 @@ class Project:
             self.results.accept(judge.judge(run, system_input), Origin.PROBE, system_input.id)
             for run in carver.trials.byproducts
         ]
-        return units, gains, carver.notes()
+        return units, gains, [*carver.notes(), *judge.caveats]
 
     def add_units(self, input_id: str, symbols: Sequence[str] | None, carved: Iterable[CarvedUnit]) -> list[Unit]:
         units = self.units.add(carved)
