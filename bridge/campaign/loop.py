@@ -24,6 +24,7 @@ from bridge.workspace.workspace import Workspace
 _TICK_SECONDS = 0.25
 # What tasks get to hand in their results, once the time is up or the user has interrupted.
 _CLOSING_SECONDS = 2.5
+_UNFINISHED = "a task was unfinished at the end, and what it had found is lost: {}"
 _FOREVER_SECONDS = 1e9
 # So many tasks lost in a row, beyond those that ran at one time, cannot be chance.
 _MOST_LOST_IN_A_ROW = 20
@@ -82,6 +83,7 @@ def run_campaign(
     pool.hurry()
     while workers.running and time.monotonic() < closing:
         show(workers.collect(project))
+    project.store_caveats(*(_UNFINISHED.format(_describe(task)) for task in workers.running.values()))
 
 
 class _Workers:
