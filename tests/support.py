@@ -1,5 +1,6 @@
 """A user's folder, with the commands that they would type there."""
 
+import gc
 import hashlib
 import json
 import os
@@ -141,6 +142,11 @@ class Bench:
     def project(self, sandbox=True):
         """The workspace, opened in this process. Use it in a `with`."""
         return closing(Project(Workspace(self.folder / ".carve"), print, sandbox=sandbox))
+
+    def copy_to(self, folder):
+        """An index that `project` opened closes when it is collected, and must not take its files away mid-copy."""
+        gc.collect()
+        return shutil.copytree(self.folder, folder, dirs_exist_ok=True)
 
     def entry(self, unit_id, **values):
         """The entry that gives slots these values. `a->name` is passed as `**{"a->name": ...}`."""

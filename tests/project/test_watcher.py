@@ -2,7 +2,6 @@
 
 import os
 import random
-import shutil
 import signal
 import sqlite3
 from contextlib import closing
@@ -52,16 +51,16 @@ def untouched(tmp_path_factory):
     """A workspace that has no entries, those of LINES, and what one calm watcher makes of them."""
     bench = moods(Bench(tmp_path_factory.mktemp("untouched") / "work"))
     entries = entries_for(bench, *LINES)
-    calm = Bench(shutil.copytree(bench.folder, bench.folder.with_name("calm")))
+    calm = Bench(bench.copy_to(bench.folder.with_name("calm")))
     for number, entry in enumerate(entries):
         calm.write(f"found/{number}", entry)
     calm.bridge("watch", "--once", "--folder", "react", "found", status=1)
-    return bench.folder, entries, outcome(calm)
+    return bench, entries, outcome(calm)
 
 
 @pytest.fixture
 def copy(untouched, tmp_path):
-    return Bench(shutil.copytree(untouched[0], tmp_path / "copy"))
+    return Bench(untouched[0].copy_to(tmp_path / "copy"))
 
 
 def test_failures_come_first_and_what_is_no_entry_never(bench):

@@ -74,7 +74,7 @@ def original(tmp_path_factory):
 @pytest.fixture
 def ledger(original, bench):
     """A copy of a folder with a program, its workspace and one finding."""
-    shutil.copytree(original.folder, bench.folder, dirs_exist_ok=True)
+    original.copy_to(bench.folder)
     bench.found = [path.name for path in (bench.folder / ".carve/findings").iterdir()]
     assert len(bench.found) == 1
     return bench
