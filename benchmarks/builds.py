@@ -16,6 +16,7 @@ from bridge.toolchain.clang import find_clang
 HERE = Path(__file__).parent
 # Without these, no code counts as a system header's, which llvm-cov would leave out: stb_image and jsmn are.
 _LINE_MARKER = re.compile(rb"^# \d+ .*$", re.MULTILINE)
+DICTIONARY = "dictionary"
 _SANITIZED = ("-O2", "-g", "-fsanitize=address")
 
 
@@ -38,6 +39,13 @@ class Builds:
             return self._build("cmplog", "afl-clang-fast", ("-O2",), {"AFL_LLVM_CMPLOG": "1"})
         return self._build("afl", "afl-clang-fast", ("-O2", "-g"), {"AFL_USE_ASAN": "1"})
 
+    def for_crashes(self) -> Path:
+        return self._build("crashes", self.clang.path, ("-O1", "-g", "-fno-inline", "-fsanitize=address"), shim=False)
+
+    def tuned_afl(self) -> Path:
+        """As AFL++ advises for speed. The compiler leaves its dictionary beside it."""
+        return self._build("tuned", "afl-clang-fast", ("-O3",), with_dictionary=True)
+
     def manual(self, *extra: Path) -> Path | None:
         source = HERE / "manual" / f"{self.subject.name}.c"
 
@@ -48,16 +56,27 @@ class Builds:
         return self.cache.get([source.read_bytes(), *map(str, extra)], "manual", make) if source.exists() else None
 
     def _build(
-        self, name: str, compiler: str, flags: Sequence[str], env: Mapping[str, str] | None = None, shim: bool = True
+        self,
+        name: str,
+        compiler: str,
+        flags: Sequence[str],
+        env: Mapping[str, str] | None = None,
+        shim: bool = True,
+        with_dictionary: bool = False,
     ) -> Path:
         shim &= self.subject.vary_arguments
 
         def make(target: Path) -> None:
+            variables = {**(env or {})}
+            if with_dictionary:
+                target.with_name(DICTIONARY).write_text('"0"\n')  # AFL++ refuses an empty one
+                variables["AFL_LLVM_DICT2FILE"] = str(target.with_name(DICTIONARY))
+
             def compile_module(numbered: tuple[int, Module]) -> Path:
                 source, module = target.with_name(f"{numbered[0]}.i"), numbered[1]
                 source.write_bytes(_LINE_MARKER.sub(b"", module.source))
                 command = [compiler, *module.flags, *flags, "-Wno-everything", "-c", str(source)]
-                run_tool([*command, "-o", source.with_suffix(".o")], f"compile {module.file}", env=env)
+                run_tool([*command, "-o", source.with_suffix(".o")], f"compile {module.file}", env=variables)
                 return source.with_suffix(".o")
 
             objects = in_parallel(compile_module, enumerate(self._program.modules))

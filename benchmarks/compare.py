@@ -10,6 +10,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from benchmarks.bugs import distinct_bugs
 from benchmarks.builds import Builds
 from benchmarks.contenders import CONTENDERS, Round, prepare
 from benchmarks.judge import measure
@@ -27,10 +28,10 @@ def run_round(builds: Builds, contender: str, repeat: int, seconds: int, core: i
     with tempfile.TemporaryDirectory(prefix="carve-round-", dir=scratch_parent()) as name:
         entry = CONTENDERS[contender](Round(builds, Path(name), core, seconds, repeat + 1))
         measured = measure(builds, entry.inputs, seconds, Path(name, "judge"), core)
+        bugs = distinct_bugs(builds, entry.crashes, Path(name, "bugs"), core)
     figures = {"focus_calls": measured.focus_calls, **entry.figures}
-    return Result(
-        builds.subject.name, contender, repeat, seconds, measured.branches, measured.curve, figures, entry.unit_speeds
-    )
+    name = builds.subject.name
+    return Result(name, contender, repeat, seconds, measured.branches, measured.curve, figures, entry.unit_speeds, bugs)
 
 
 def compare(words: list[str], contenders: list[str], seconds: int, repeats: int, jobs: int, work: Path) -> list[Result]:

@@ -12,15 +12,17 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from benchmarks import inside
-from benchmarks.builds import Builds
+from benchmarks.builds import DICTIONARY, Builds
 from benchmarks.sandbox import confined, run_on_core
 from benchmarks.subjects import SEED_NAME, Subject
 from bridge.campaign.loop import artifacts_for
 from bridge.engines.catalog import ENGINES
 from bridge.errors import BridgeError
 from bridge.project.project import Project
+from bridge.slots.codecs.strings import STREAM
 from bridge.system.discover import PLACEHOLDER
 from bridge.system.folders import read_input
 from bridge.system.inputs import SystemInput
@@ -56,6 +58,7 @@ class Entry:
     inputs: list[tuple[float, SystemInput]]
     figures: dict[str, float] = field(default_factory=dict)
     unit_speeds: list[float] = field(default_factory=list)
+    crashes: list[SystemInput] = field(default_factory=list)
 
 
 def seed_words(subject: Subject) -> list[str]:
@@ -81,25 +84,34 @@ def _write_seeds(round_: Round) -> Path:
     return folder
 
 
+def _asked(round_: Round, command: str) -> Any:
+    asked = subprocess.run(
+        ["carve-bridge", command, "--json"], cwd=round_.folder, capture_output=True, timeout=300, check=False
+    )
+    if asked.returncode:
+        raise round_.failed("carve-bridge")
+    return json.loads(asked.stdout)
+
+
 def ours(round_: Round, *flags: str, focused: bool = False) -> Entry:
     _lay_out(round_.subject, round_.folder)
     focus = [f"--function={name}" for name in round_.subject.focus] * focused
     budget = ["--time", str(round_.seconds), "--jobs", "1", "--seed", str(round_.seed)]
     started = time.time()
     round_.run(["carve-bridge", "fuzz", *budget, *flags, *focus, *seed_words(round_.subject)])
-    asked = subprocess.run(
-        ["carve-bridge", "report", "--json"], cwd=round_.folder, capture_output=True, timeout=300, check=False
-    )
-    if asked.returncode or "coverage:" not in (round_.folder / "log").read_text(errors="replace"):
+    if "coverage:" not in (round_.folder / "log").read_text(errors="replace"):
         raise round_.failed("carve-bridge")
-    report = json.loads(asked.stdout)
+    report, units = _asked(round_, "report"), _asked(round_, "list")["units"]
     inputs = [(Path(folder).stat().st_mtime - started, read_input(Path(folder))) for folder in report["corpus"]]
     statistics = report["statistics"]
+    inner = [unit for unit in units if all(slot["codec"] != STREAM.name for slot in unit["slots"])]
     figures = {
         "executions": statistics["unit_executions"],
         "outside_engines": 1 - statistics["unit_seconds"] / round_.seconds,
         "findings": len(report["findings"]),
         "focus_calls": statistics["focus_calls"],
+        "lifts": sum(unit["lifts"] for unit in inner),
+        "arrived": sum(unit["arrived"] for unit in inner),
     }
     return Entry(
         inputs,
@@ -109,6 +121,7 @@ def ours(round_: Round, *flags: str, focused: bool = False) -> Entry:
             for u in report["units"]
             if u["seconds"] > _LEAST_UNIT_SECONDS and u["executions"]
         ],
+        [read_input(Path(finding["input"])) for finding in report["findings"]],
     )
 
 
@@ -122,15 +135,17 @@ def radamsa(round_: Round) -> Entry:
     return Entry(timed, {"executions": len(inputs), "speed": len(inputs) / seconds})
 
 
-def afl(round_: Round) -> Entry:
+def afl(round_: Round, tuned: bool = False) -> Entry:
     subject, output = round_.subject, round_.folder / "afl"
+    binary = round_.builds.tuned_afl() if tuned else round_.builds.afl(cmplog=False)
     command: list[str | Path] = ["afl-fuzz", "-i", _write_seeds(round_), "-o", output, "-m", "none"]
     command += ["-V", str(round_.seconds), "-s", str(round_.seed), "-c", round_.builds.afl(cmplog=True)]
     command += ["-f", SEED_NAME] * subject.reads_file
+    command += ["-x", binary.with_name(DICTIONARY)] * tuned
     arguments = [] if subject.vary_arguments else [word.replace(PLACEHOLDER, SEED_NAME) for word in subject.arguments]
     switches = ("AFL_SKIP_CPUFREQ", "AFL_NO_AFFINITY", "AFL_I_DONT_CARE_ABOUT_MISSING_CRASHES", "AFL_NO_UI")
     variables = dict.fromkeys(switches, "1") | dict(subject.variables)
-    round_.run(confined([*command, "--", round_.builds.afl(cmplog=False), *arguments], round_.folder), variables)
+    round_.run(confined([*command, "--", binary, *arguments], round_.folder), variables)
     if not (output / "default/fuzzer_stats").exists():
         raise round_.failed("AFL++")
     statistics = dict(re.findall(r"(\w+) *: (.*)", (output / "default/fuzzer_stats").read_text()))
@@ -138,7 +153,8 @@ def afl(round_: Round) -> Entry:
     queue = ((re.search(r"time:(\d+)", path.name), path) for path in (output / "default/queue").glob("id:*"))
     inputs = [(int(found[1]) / 1000 if found else 0, subject.system_input(path.read_bytes())) for found, path in queue]
     executions = int(statistics["execs_done"])
-    return Entry(inputs, {"executions": executions, "speed": executions / round_.seconds})
+    crashes = [subject.system_input(path.read_bytes()) for path in (output / "default/crashes").glob("id:*")]
+    return Entry(inputs, {"executions": executions, "speed": executions / round_.seconds}, crashes=crashes)
 
 
 def manual(round_: Round) -> Entry:
@@ -161,9 +177,11 @@ def manual(round_: Round) -> Entry:
 
 CONTENDERS: dict[str, Callable[[Round], Entry]] = {
     "ours": ours,
+    "main": lambda round_: ours(round_, "--function=main"),
     "paper": lambda round_: ours(round_, "--engine=random", "--matching=substring", "--schedule=paper"),
     "radamsa": radamsa,
     "afl": afl,
+    "tuned": partial(afl, tuned=True),
     "manual": manual,
     "focused": partial(ours, focused=True),
 }
@@ -174,11 +192,16 @@ def prepare(builds: Builds, names: Iterable[str], work: Path) -> list[str]:
     subject = builds.subject
     names = [name for name in names if (name != "manual" or builds.manual()) and (name != "focused" or subject.focus)]
     builds.coverage()
+    builds.for_crashes()
     if "radamsa" in names:
         builds.sanitized()
-    for cmplog in (False, True) if "afl" in names else ():
-        builds.afl(cmplog)
+    if "afl" in names:
+        builds.afl(cmplog=False)
+    if "tuned" in names:
+        builds.tuned_afl()
+    if {"afl", "tuned"}.intersection(names):
+        builds.afl(cmplog=True)
     with closing(Project(Workspace(work / subject.name / "compiled"), print, str(subject.program))) as project:
-        for engine in ("libfuzzer", "random"):
+        for engine in ("libfuzzer", *["random"] * ("paper" in names)):
             artifacts_for(project, ENGINES[engine])
     return names

@@ -1,4 +1,4 @@
-"""The two loops that start a program for each input. They run inside the sandbox."""
+"""The loops that start a program for each input. They run inside the sandbox."""
 
 from __future__ import annotations
 
@@ -38,6 +38,14 @@ class ReplayJob:
 
     binary: Path
     batches: list[list[SystemInput]]
+
+
+@dataclass(frozen=True)
+class CrashJob:
+    """Leaves the sanitizer's report of each input that has one."""
+
+    binary: Path
+    inputs: list[SystemInput]
 
 
 def run_once(binary: Path, system_input: SystemInput, folder: Path, variables: dict[str, str]) -> float | None:
@@ -91,15 +99,25 @@ def replay(job: ReplayJob, folder: Path) -> None:
             run_once(job.binary, system_input, folder, {"LLVM_PROFILE_FILE": f"{folder}/profiles/{number}/%m.profraw"})
 
 
+def report_crashes(job: CrashJob, folder: Path) -> None:
+    for number, system_input in enumerate(job.inputs):
+        options = (
+            f"detect_leaks=0:symbolize=0:handle_abort=1:allocator_may_return_null=1:log_path={folder}/report-{number}"
+        )
+        run_once(job.binary, system_input, folder, {"ASAN_OPTIONS": options})
+
+
 def main(folder: Path) -> None:
     job = pickle.loads((folder / "job").read_bytes())
     if isinstance(job, ReplayJob):
         replay(job, folder)
+    elif isinstance(job, CrashJob):
+        report_crashes(job, folder)
     else:
         (folder / "result").write_bytes(pickle.dumps(radamsa(job, folder)))
 
 
-def command_for(job: RadamsaJob | ReplayJob, folder: Path) -> list[str | Path]:
+def command_for(job: RadamsaJob | ReplayJob | CrashJob, folder: Path) -> list[str | Path]:
     (folder / "job").write_bytes(pickle.dumps(job))
     start = "import pathlib, sys, benchmarks.inside as inside; inside.main(pathlib.Path(sys.argv[1]))"
     return [sys.executable, "-c", start, folder]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from statistics import median
 
@@ -20,6 +20,7 @@ class Result:
     curve: list[int]
     figures: dict[str, float]
     unit_speeds: list[float]
+    bugs: list[str] = field(default_factory=list)
 
 
 def append_result(path: Path, result: Result) -> None:

@@ -10,9 +10,11 @@ from benchmarks.results import Result, by_subject, median_curve
 
 TITLES = {
     "ours": "carve-bridge",
+    "main": "`main` alone",
     "paper": "Paper mode",
     "radamsa": "Radamsa",
     "afl": "AFL++",
+    "tuned": "Tuned AFL++",
     "manual": "Manual harness",
 }
 Runs = dict[str, list[Result]]
@@ -41,10 +43,15 @@ def _unit_speed(runs: Runs) -> float:
     return median(geometric_mean(run.unit_speeds) for run in runs["ours"] if run.unit_speeds)
 
 
-def _catch_up(runs: Runs) -> float:
-    """The first checkpoint by which we have what AFL++ has at its end."""
+def _catch_up(runs: Runs, peer: str) -> float:
+    """The first checkpoint by which we have what the peer has at its end."""
     reached = zip(CHECKPOINTS, median_curve(runs["ours"]), strict=True)
-    return next((share for share, covered in reached if covered >= _covered(runs, "afl")), float("inf"))
+    return next((share for share, covered in reached if covered >= _covered(runs, peer)), float("inf"))
+
+
+def _arrival(runs: Runs) -> float:
+    arrived, lifts = (sum(run.figures[name] for run in runs["ours"]) for name in ("arrived", "lifts"))
+    return arrived / lifts
 
 
 _TIMES = "{:,.0f}\N{MULTIPLICATION SIGN}"
@@ -54,7 +61,11 @@ _RATIOS: dict[str, tuple[Callable[[Runs], float], str]] = {
     "÷ AFL++'s runs": (lambda runs: _unit_speed(runs) / _figure(runs, "afl", "speed"), _TIMES),
     "Branches ÷ Radamsa's": (lambda runs: _covered(runs, "ours") / _covered(runs, "radamsa"), "{:.2f}"),
     "Branches ÷ AFL++'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "afl"), "{:.2f}"),
-    "Time to match AFL++": (_catch_up, "{:.0%}"),
+    "Time to match AFL++": (lambda runs: _catch_up(runs, "afl"), "{:.0%}"),
+    "Branches ÷ `main`'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "main"), "{:.2f}"),
+    "Branches ÷ tuned AFL++'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "tuned"), "{:.2f}"),
+    "Time to match tuned AFL++": (lambda runs: _catch_up(runs, "tuned"), "{:.0%}"),
+    "Lifts that arrive": (_arrival, "{:.0%}"),
     "Focus calls ÷ Radamsa's": (
         lambda runs: _figure(runs, "focused", "focus_calls") / max(1, _figure(runs, "radamsa", "focus_calls")),
         _TIMES,
@@ -81,12 +92,24 @@ def table_lines(results: Sequence[Result]) -> Iterator[str]:
     rows = [[subject, *(_cell(title, column[subject]) for title, column in columns.items())] for subject in subjects]
     means = (geometric_mean(list(filter(None, column.values()))) for column in columns.values())
     yield from markdown(["Subject", *columns], [*rows, ["geometric mean", *map(_cell, columns, means)]])
+    yield from _bug_lines(subjects, shown)
+
+
+def _bug_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterator[str]:
+    """In how many of its runs each contender has found each bug."""
+    rows = []
+    for subject, runs in subjects.items():
+        for bug in sorted({bug for name in shown for run in runs.get(name, ()) for bug in run.bugs}):
+            counts = (sum(bug in run.bugs for run in runs.get(name, ())) for name in shown)
+            rows.append([subject, f"`{bug}`", *map(str, counts)])
+    if rows:
+        yield from markdown(["Subject", "Fails in", *(TITLES[name] for name in shown)], rows)
 
 
 def _ratio(compute: Callable[[Runs], float], runs: Runs) -> float | None:
     try:
         return compute(runs)
-    except (KeyError, ValueError):  # a contender that it needs was not run
+    except (KeyError, ValueError, ZeroDivisionError):  # a contender that it needs was not run, or has no such figure
         return None
 
 
