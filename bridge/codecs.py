@@ -6,7 +6,7 @@ A codec says how a value in the program's memory is spelled in its input.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
-__all__ = ["BytesCodec", "NumberCodec", "Unencodable"]
+__all__ = ["BytesCodec", "ContainerCodec", "NumberCodec", "Unencodable"]
 
 
 class Unencodable(ValueError):
@@ -63,6 +63,25 @@ class NumberCodec(ABC):
     def find(self, value: float, source: bytes) -> Iterator[tuple[int, int]]:
         """The start and end of each spelling of `value` in `source`."""
         return _occurrences(lambda: self.encode(value, b""), source)
+
+
+class ContainerCodec(ABC):
+    """For a part of the input that the program unpacks before it parses it. Slots can then lie in its contents, spelled
+    by any other codec, and so can further containers."""
+
+    name: str
+
+    @abstractmethod
+    def encode(self, contents: bytes, old: bytes) -> bytes:
+        """A container for `contents`. `old` is the one that it replaces."""
+
+    @abstractmethod
+    def decode(self, text: bytes) -> bytes:
+        """The inverse of `encode`. Raises ValueError for what is no container."""
+
+    def find(self, source: bytes) -> Iterator[tuple[int, int]]:
+        """The start and end of each container in `source`. By default, all of it may be one."""
+        yield 0, len(source)
 
 
 def _occurrences(spell: Callable[[], bytes], source: bytes) -> Iterator[tuple[int, int]]:

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
 from bridge.campaign.planner import Planner
-from bridge.campaign.tasks import Artifacts, CarveTask, FuzzTask, ImportTask, Result, Task
+from bridge.campaign.tasks import Artifacts, CarveTask, FuzzTask, ImportTask, Result, SearchTask, Task
 from bridge.campaign.workers.pool import Pool
 from bridge.engines.engine import Engine
 from bridge.errors import BridgeError
@@ -25,6 +25,7 @@ _TICK_SECONDS = 0.25
 # What tasks get to hand in their results, once the time is up or the user has interrupted.
 _CLOSING_SECONDS = 2.5
 _UNFINISHED = "a task was unfinished at the end, and what it had found is lost: {}"
+_POSTPONED = "the time was up before all crashes of a unit were tried on the whole program"
 _FOREVER_SECONDS = 1e9
 # So many tasks lost in a row, beyond those that ran at one time, cannot be chance.
 _MOST_LOST_IN_A_ROW = 20
@@ -84,6 +85,7 @@ def run_campaign(
     while workers.running and time.monotonic() < closing:
         show(workers.collect(project))
     project.store_caveats(*(_UNFINISHED.format(_describe(task)) for task in workers.running.values()))
+    project.store_caveats(*[_POSTPONED] * len(planner.state.postponed))
 
 
 class _Workers:
@@ -160,4 +162,6 @@ class _Workers:
 def _describe(task: Task) -> str:
     if isinstance(task, FuzzTask):
         return f"{task.unit.function} {task.unit.id}"
+    if isinstance(task, SearchTask):
+        return f"searching for a crash of {task.target.unit.unit.function}"
     return {CarveTask: "carving", ImportTask: "importing"}.get(type(task), "mutating system inputs")

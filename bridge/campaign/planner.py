@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import random
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from bridge.campaign.corpus.imports import Imports
 from bridge.campaign.scheduler.schedule import FIRST_SLICE_SECONDS, Arm, Schedule, choose_arm, choose_unit
 from bridge.campaign.state import CampaignState
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, Knowledge, MutateTask, Task
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, Knowledge, MutateTask, SearchTask, Task
+from bridge.carving.replay import BrokenUnit
 from bridge.errors import BridgeError
 from bridge.project.project import Project
+from bridge.project.targets import target_of
 from bridge.slots.store import DamagedUnit
 
 MUTANTS_PER_SEED = 10  # as in the paper
@@ -50,20 +53,43 @@ class Planner:
         seed = self._rng.randrange(1, 1 << 31)
         if self._unmutated:
             parents, self._unmutated = self._unmutated[:_PARENTS_PER_TASK], self._unmutated[_PARENTS_PER_TASK:]
-            return MutateTask(knowledge, 0, seed, tuple(map(self._results.input, parents)), MUTANTS_PER_SEED)
+            seconds = 0 if self._plan.schedule is Schedule.PAPER else FIRST_SLICE_SECONDS * len(parents)
+            return MutateTask(knowledge, seconds, seed, tuple(map(self._results.input, parents)), MUTANTS_PER_SEED)
         if imported := self._imports.take():
             return ImportTask(knowledge, 0, seed, imported, self._imports.seed)
+        if self._plan.schedule is Schedule.ADAPTIVE and (search := self._search_task(knowledge, seed)):
+            return search
+        return self._carving_or_slice(knowledge, seed)
+
+    def _carving_or_slice(self, knowledge: Knowledge, seed: int) -> Task:
+        state, focus, is_paper = self.state, self._plan.focus, self._plan.schedule is Schedule.PAPER
         fuzzed = [function for function in self._fuzzed_for_focus().values() if function is not None]
-        wanted = {*self._plan.focus, *fuzzed} if self._plan.focus else None
-        arms = self.state.arms.eligible(fuzzed if self._plan.focus else None)
-        has_no_unit = arms == [self.state.arms.mutation]
-        is_due = has_no_unit or self.state.statistics.may_carve or self._plan.schedule is Schedule.PAPER
-        if is_due or any(map(self.state.frontier.is_pending, wanted or ())):
-            task = self._carve_task(knowledge, seed, wanted)
-            if task:
-                return task
-        arm = choose_arm(self._plan.schedule, arms)
+        wanted = {*focus, *fuzzed, *self._entry_point()}
+        arms = state.arms.eligible(fuzzed if focus else None, with_entry_point=bool(self._entry_point()))
+        trials = [arm for arm in arms if arm.is_untried and arm.weight in (None, 1) and state.exploration.is_due]
+        must_carve = is_paper or arms == [state.arms.mutation] or any(map(state.frontier.is_pending, wanted))
+        may_carve = must_carve or (state.exploration.may_carve and not trials)
+        if may_carve and (task := self._carve_task(knowledge, seed, wanted if focus else None)):
+            return task
+        unfinished = [arm for arm in arms if any(unit.id in state.postponed for unit in arm.units)]
+        arm = choose_arm(self._plan.schedule, arms if is_paper else unfinished or trials or arms)
         return self._fuzz_task(knowledge, seed, arm) if arm.units else self._mutate_task(knowledge, seed, arm)
+
+    def _entry_point(self) -> list[int]:
+        """`main`, unless the focus names it, and so means it alone. The paper knows none beside a focus."""
+        main, focus = self.state.entry_point.function, self._plan.focus
+        return [] if main is None or main in focus or (focus and self._plan.schedule is Schedule.PAPER) else [main]
+
+    def _search_task(self, knowledge: Knowledge, seed: int) -> SearchTask | None:
+        if not self.state.targets.has_time:
+            return None
+        crashes = {crash.id: crash for crash, _ in self._results.unconfirmed_crashes()}
+        while due := self.state.targets.take(list(crashes)):
+            crash, attempt, seconds = due
+            with suppress(DamagedUnit, BrokenUnit):  # the unit's own next slice tells the user
+                if target := target_of(self._project, crashes[crash], attempt):
+                    return SearchTask(knowledge, seconds, seed, target)
+        return None
 
     def _carve_task(self, knowledge: Knowledge, seed: int, wanted: set[int] | None) -> CarveTask | None:
         def merit(function: int) -> float:
@@ -78,7 +104,10 @@ class Planner:
         self.state.carving.update(functions)
         seconds = min(SEED_CARVING_SECONDS if is_seed else LATER_CARVING_SECONDS, knowledge.seconds_left)
         calls = self._project.settings.calls if is_seed else 1
-        return CarveTask(knowledge, seconds, seed, self._results.input(input_id), tuple(functions), calls)
+        with_gateways = any(main in functions for main in self._entry_point())
+        return CarveTask(
+            knowledge, seconds, seed, self._results.input(input_id), tuple(functions), calls, with_gateways
+        )
 
     def _mutate_task(self, knowledge: Knowledge, seed: int, arm: Arm) -> MutateTask:
         seconds = FIRST_SLICE_SECONDS if self.state.carving else min(arm.stats.slice_seconds, LONGEST_MUTATION_SECONDS)
@@ -89,7 +118,8 @@ class Planner:
         return MutateTask(knowledge, seconds, seed, tuple(map(self._results.input, parents)))
 
     def _fuzz_task(self, knowledge: Knowledge, seed: int, arm: Arm) -> Task:
-        unit = choose_unit(arm, self.state.arms.all_stats)
+        unfinished = (unit for unit in arm.units if unit.id in self.state.postponed)
+        unit = next(unfinished, None) or choose_unit(arm, self.state.arms.all_stats)
         try:
             context = self._project.units.context(unit).data
         except DamagedUnit as error:
@@ -98,7 +128,8 @@ class Planner:
         stats = self.state.arms.stats(unit.id)
         seconds = stats.slice_seconds if self._plan.schedule is Schedule.ADAPTIVE else PAPER_SLICE_SECONDS
         arm.booked_seconds += seconds
-        corpus, unjudged = self.state.corpora.take(unit)
+        is_trial, arm.is_untried = arm.is_untried and arm.weight is None, False
+        corpus, unjudged = self.state.corpora.take(unit, stats.most_entries(seconds))
         # Rewarding near misses in comparisons finds magic numbers, but slows the engine and swells its corpus.
         value_profile = any(slot.is_number for slot in unit.slots) and stats.slices % 2 == 1
         misses, carved_from = Counter(self.state.misses.get(unit.id)), self._results.input(unit.input)
@@ -114,6 +145,10 @@ class Planner:
             misses,
             self._plan.focus,
             value_profile,
+            self.state.grammar.fields_for(unit),
+            self.state.memories.get(unit.id, b""),
+            is_trial,
+            self.state.postponed.pop(unit.id, ()),
         )
 
     def _fuzzed_for_focus(self) -> dict[int, int | None]:

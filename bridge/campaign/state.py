@@ -8,13 +8,16 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bridge.campaign.corpus.corpora import Corpora
+from bridge.campaign.corpus.grammar import Grammar
 from bridge.campaign.scheduler.arms import Arms
 from bridge.campaign.scheduler.entry_point import EntryPoint, narrowed
+from bridge.campaign.scheduler.exploration import Exploration
 from bridge.campaign.scheduler.frontier import Frontier
 from bridge.campaign.scheduler.reachability import Reachability
 from bridge.campaign.scheduler.schedule import FuzzStats
+from bridge.campaign.scheduler.targets import Targets
 from bridge.campaign.statistics import CampaignStatistics
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, Task
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, Task
 from bridge.project.project import Project
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.store import DamagedUnit
@@ -25,6 +28,10 @@ from bridge.workspace.tables.inputs import Origin
 
 # In edges.
 FINDING_GAIN = 20.0
+# For each edge that another finds in a function to which the unit has opened the way.
+OPENERS_GAIN = 0.25
+# Each has 64 KB.
+_MOST_MEMORIES = 128
 _DISK_CHECK_SECONDS = 30
 # An error may come of one entry. A unit that has so many is the cause itself.
 _MOST_ERRORS = 3
@@ -43,6 +50,10 @@ class CampaignState:
         self.arms = Arms(self._index, self.reachability, self.entry_point)
         self.statistics = CampaignStatistics(self._index, bool(focus))
         self.corpora = Corpora(project, rng)
+        self.grammar, self.exploration, self.targets = Grammar(project), Exploration(), Targets()
+        self.memories: dict[str, bytes] = {}  # by unit, for its mutator; the most recent last
+        self.postponed: dict[str, tuple[bytes, ...]] = {}  # by unit, the failing entries that are still to be lifted
+        self._openers: dict[int, Unit] = {}  # for a function, the inner unit whose values first led to it
         self.misses: dict[str, Counter[tuple[int, int]]] = {}  # by unit, for its lifter
         self.carving: set[int] = set()  # the functions of the tasks that are running
         self.executions = 0  # of units, in this campaign
@@ -56,13 +67,18 @@ class CampaignState:
 
     def _find_leads(self) -> None:
         """What the seeds have not been carved for, and where an earlier campaign got to without carving."""
+        seeds = len(self._index.inputs.seeds())
         for row in self._index.inputs.all():
             carved = self._numbers_of(row.carved or ())
             if not row.is_seed:
                 self.frontier.add(row.id, (self._numbers_of(row.leads) - carved) & self._graph.functions.keys())
             elif row.carved is not None:
-                called = self.frontier.functions_in(self._project.executor.run(self._results.input(row.id)).coverage)
-                self.frontier.add_seed(row.id, called - carved)
+                self.frontier.add_seed(row.id, self.frontier.functions_in(self._coverage_of(row.id, seeds)) - carved)
+
+    def _coverage_of(self, seed: str, seed_count: int) -> Coverage:
+        if seed_count == 1:
+            return self._results.seed_coverage
+        return self._project.executor.run(self._results.input(seed)).coverage
 
     def _numbers_of(self, symbols: Sequence[str]) -> set[int]:
         return {self._graph.index[symbol] for symbol in symbols if symbol in self._graph.index}
@@ -87,12 +103,19 @@ class CampaignState:
         if isinstance(task, FuzzTask):
             gains = self._results.accept_lifts(task.unit, result.lifts)
             self.corpora.add(task.unit, result.entries)
+            self.grammar.add_lifts(task.unit, result.lifts)
             self.misses[task.unit.id] = result.misses
+            self.postponed |= {task.unit.id: result.postponed} if result.postponed else {}
+            self._remember(task.unit, result.memory)
             self._errors[task.unit.id] += bool(result.internal_error)
             if result.internal_error and self._errors[task.unit.id] == _MOST_ERRORS:
                 self.drop(task.unit, f"its tasks fail with {result.internal_error.kind}")
             if result.problem:
                 self.drop(task.unit, result.problem)
+        elif isinstance(task, SearchTask):
+            gains = self._results.accept_lifts(task.target.unit.unit, result.lifts)
+            if result.problem:
+                self._warn(f"the search for a crash of {task.target.unit.unit.function} was given up: {result.problem}")
         elif isinstance(task, CarveTask):
             names = [self._graph.symbols[function].name for function in task.functions]
             self._add_units(self._project.add_units(task.input.id, names, result.units))
@@ -101,6 +124,12 @@ class CampaignState:
             self._index.inputs.mark_mutated(seed.id for seed in task.parents)
         origin = _ORIGINS.get(type(task), Origin.MUTATION)
         return gains + [self._results.accept(judgement, origin, parent) for judgement, parent in result.judgements]
+
+    def _remember(self, unit: Unit, memory: bytes) -> None:
+        self.memories.pop(unit.id, None)
+        self.memories[unit.id] = memory
+        if len(self.memories) > _MOST_MEMORIES:
+            del self.memories[next(iter(self.memories))]
 
     def _follow_up(self, task: Task, gains: Sequence[Gain]) -> None:
         """A new input is a lead for carving, and the units that take a whole input go on from it."""
@@ -115,8 +144,17 @@ class CampaignState:
         self.corpora.add_inputs([gain.input for gain in gains if gain.input and gain.new.entered()], finder)
 
     def _credit(self, task: Task, result: Result, gains: Sequence[Gain]) -> None:
+        # A failure is confirmed once, whoever comes upon it, so that time says nothing about the next slice.
+        seconds = (result.seconds or task.seconds) - result.confirming_seconds - result.long_run_seconds
+        seconds, worth = max(seconds, 0), sum(_worth(gain, self._edges_of_worth) for gain in gains)
+        self.exploration.add(
+            seconds, worth, isinstance(task, CarveTask) or (isinstance(task, FuzzTask) and task.is_trial)
+        )
+        self.targets.add(seconds, isinstance(task, SearchTask))
+        self._credit_openers(task.unit if isinstance(task, FuzzTask) else None, gains)
+
         def update(stats: FuzzStats) -> None:
-            stats.add(result.seconds or task.seconds, sum(_worth(gain, self._edges_of_worth) for gain in gains))
+            stats.add(seconds, worth)
             stats.engine_seconds += result.engine_seconds
             stats.executions += result.executions
             stats.lifts += len(result.lifts)
@@ -127,8 +165,17 @@ class CampaignState:
         elif isinstance(task, MutateTask) and not task.each:
             self.arms.settle(None, task.seconds, update)
 
+    def _credit_openers(self, finder: Unit | None, gains: Sequence[Gain]) -> None:
+        for edge in (edge for gain in gains for edge in (gain.new & self._edges_of_worth).entered().edges()):
+            function = self._graph.locate_edge(edge)[0]
+            if finder and not finder.retains and edge == self._graph.edges[function].start:
+                self._openers[function] = finder
+            elif (opener := self._openers.get(function)) and (not finder or finder.symbol != opener.symbol):
+                self.arms.credit(opener, OPENERS_GAIN)
+
     def _add_units(self, units: Sequence[Unit]) -> None:
         self.arms.add(units)
+        self.grammar.add_units(units)
         for unit in units:
             try:
                 if unit.is_fuzzable and self.corpora.follow_inputs(unit) and (narrow := narrowed(unit)):

@@ -5,19 +5,14 @@ from __future__ import annotations
 from bridge.campaign.tasks import CarveTask, Result, Task
 from bridge.workspace.index import Index
 
-# Of the workers' time. Carving has a first allowance too.
-CARVING_SHARE, FIRST_CARVING_SECONDS = 0.04, 1.0
+# Of the workers' time.
 LONG_RUN_SHARE = 0.03
 
 
 class CampaignStatistics:
     def __init__(self, index: Index, has_focus: bool) -> None:
         self._index, self._has_focus = index, has_focus
-        self._all = self._carving = self._long_runs = 0.0
-
-    @property
-    def may_carve(self) -> bool:
-        return self._carving < FIRST_CARVING_SECONDS + CARVING_SHARE * self._all
+        self._all = self._long_runs = 0.0
 
     @property
     def long_run_seconds(self) -> float:
@@ -27,7 +22,6 @@ class CampaignStatistics:
     def add(self, task: Task, result: Result) -> None:
         carving = result.seconds * isinstance(task, CarveTask)
         self._all += result.seconds
-        self._carving += carving
         self._long_runs += result.long_run_seconds
         counts = {
             "work seconds": result.seconds,

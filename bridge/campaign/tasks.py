@@ -6,10 +6,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bridge.campaign.guide.fields import Field
 from bridge.slots.model import CarvedUnit, Unit
+from bridge.system import executor
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Target
 from bridge.system.inputs import SystemInput
+from bridge.triage.search import Target
 from bridge.triage.verdicts import Judgement, Lift
 from bridge.workspace.error_log import InternalError
 
@@ -18,7 +20,7 @@ from bridge.workspace.error_log import InternalError
 class Artifacts:
     """The builds that a worker needs."""
 
-    target: Target
+    target: executor.Target
     engine: str
     harness: tuple[tuple[str, Path], ...]  # the files of the harness that runs any unit, by their names in its folder
     scratch: Path | None
@@ -53,6 +55,10 @@ class FuzzTask(Task):
     misses: Counter[tuple[int, int]]
     focus: tuple[int, ...]
     value_profile: bool
+    fields: tuple[Field, ...] = ()
+    memory: bytes = b""  # the mutator's, from the unit's last slice
+    is_trial: bool = False  # the first slice since the function was carved
+    failures: tuple[bytes, ...] = ()  # that the last slice has left to lift
 
 
 @dataclass(frozen=True)
@@ -60,11 +66,17 @@ class CarveTask(Task):
     input: SystemInput
     functions: tuple[int, ...]
     calls: int
+    with_gateways: bool = False
+
+
+@dataclass(frozen=True)
+class SearchTask(Task):
+    target: Target
 
 
 @dataclass(frozen=True)
 class MutateTask(Task):
-    """Runs mutants of the `parents`: `each` of every one, or with zero as many as there is time for."""
+    """Runs mutants of the `parents`: `each` of every one, or with zero any number. Zero seconds are no limit."""
 
     parents: tuple[SystemInput, ...]
     each: int = 0
@@ -83,6 +95,8 @@ class Result:
     units: list[CarvedUnit] = field(default_factory=list)
     entries: list[bytes] = field(default_factory=list)
     misses: Counter[tuple[int, int]] = field(default_factory=Counter)
+    memory: bytes = b""
+    postponed: tuple[bytes, ...] = ()  # failing entries that there was no time to lift
     problem: str = ""  # why the unit could not be fuzzed
     internal_error: InternalError | None = None  # the error that has cost the task
     caveats: Counter[str] = field(default_factory=Counter)
@@ -93,3 +107,4 @@ class Result:
     system_runs: int = 0
     system_seconds: float = 0
     long_run_seconds: float = 0
+    confirming_seconds: float = 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -10,6 +10,7 @@ from passes.facts import UNKNOWN, CType, Shape
 
 # Of an array that was not read, this many elements are looked at.
 _UNREAD_ELEMENTS = 16
+_CHECKED_POINTERS = 8
 
 
 @dataclass(frozen=True)
@@ -29,17 +30,36 @@ class Leaf:
         return base if self.type.shape is Shape.ARRAY else f"*{base}"
 
 
-def leaf_at(c_type: CType, offset: int, room: int) -> Leaf | None:
+@dataclass(frozen=True)
+class Use:
+    """What is known of a place from the call itself."""
+
+    is_pointer: bool = False
+    bytes_read: int = 0
+
+    def misfit(self, leaf: Leaf) -> tuple[bool, bool]:
+        return (leaf.type.shape is Shape.POINTER) != self.is_pointer, leaf.type.size != self.bytes_read
+
+
+def leaf_at(c_type: CType, offset: int, room: int, use: Use) -> Leaf | None:
     """The leaf that holds `offset`, in `room` bytes that start with a `c_type`, or with an array of them."""
     if c_type.is_byte:
         return Leaf("", 0, CType(Shape.ARRAY, 0, target=c_type))
     if not c_type.size:
         return None
-    if room >= 2 * c_type.size and room % c_type.size == 0 and not _is_open_ended(c_type):
-        inner = _inside(CType(Shape.ARRAY, room, target=c_type), offset)
-        first_of_struct = inner and c_type.shape is Shape.STRUCT and offset < c_type.size
-        return _inside(c_type, offset) if first_of_struct else inner
-    return _inside(c_type, offset) if offset < c_type.size or _is_open_ended(c_type) else None
+    is_array = room >= 2 * c_type.size and room % c_type.size == 0 and not _is_open_ended(c_type)
+    if is_array and (c_type.shape is not Shape.STRUCT or offset >= c_type.size):
+        return _inside(CType(Shape.ARRAY, room, target=c_type), offset, use)
+    return _inside(c_type, offset, use) if offset < c_type.size or _is_open_ended(c_type) else None
+
+
+def room_of(c_type: CType, room: int, pointers: Iterable[int]) -> int:
+    """Less than `room` if a struct only heads a larger object: an array of it would have numbers at `pointers`."""
+    if c_type.shape is not Shape.STRUCT or _is_open_ended(c_type):
+        return room
+    behind = islice((offset for offset in pointers if c_type.size <= offset < room), _CHECKED_POINTERS)
+    leaves = (leaf_at(c_type, offset, room, Use(is_pointer=True)) for offset in behind)
+    return room if all(leaf and leaf.type.shape is Shape.POINTER for leaf in leaves) else c_type.size
 
 
 def leaves_of(c_type: CType, room: int, most: int) -> Iterator[Leaf]:
@@ -55,26 +75,23 @@ def _is_open_ended(c_type: CType) -> bool:
     return bool(last and last.shape is Shape.ARRAY and last.target and last.size <= last.target.size)
 
 
-def _inside(c_type: CType, offset: int) -> Leaf | None:
-    suffix, start = "", 0
-    while c_type.shape in (Shape.STRUCT, Shape.ARRAY):
-        if c_type.shape is Shape.ARRAY:
-            element = c_type.target or UNKNOWN
-            if element.is_byte:
-                break
-            if not element.size:
-                return None
-            index = (offset - start) // element.size
-            suffix, start, c_type = f"{suffix}[{index}]", start + index * element.size, element
-            continue
-        holders = [m for m in c_type.members if m.offset <= offset - start < m.offset + m.type.size]
-        if not holders and _is_open_ended(c_type) and offset - start >= c_type.members[-1].offset:
-            holders = [c_type.members[-1]]
-        if not holders:
-            return None
-        member = holders[0]
-        suffix, start, c_type = suffix + (f".{member.name}" if member.name else ""), start + member.offset, member.type
-    return Leaf(suffix, start, c_type) if c_type.shape is not Shape.OPAQUE else None
+def _inside(c_type: CType, offset: int, use: Use, suffix: str = "", start: int = 0) -> Leaf | None:
+    element = c_type.target or UNKNOWN
+    if c_type.shape is Shape.ARRAY and not element.is_byte:
+        index = (offset - start) // max(element.size, 1)
+        return (
+            _inside(element, offset, use, f"{suffix}[{index}]", start + index * element.size) if element.size else None
+        )
+    if c_type.shape is not Shape.STRUCT:
+        return Leaf(suffix, start, c_type) if c_type.shape is not Shape.OPAQUE else None
+    holders = [m for m in c_type.members if m.offset <= offset - start < m.offset + m.type.size]
+    if not holders and _is_open_ended(c_type) and offset - start >= c_type.members[-1].offset:
+        holders = [c_type.members[-1]]
+    leaves = (
+        _inside(m.type, offset, use, suffix + (f".{m.name}" if m.name else ""), start + m.offset) for m in holders
+    )
+    # Of a union's members, the one that is as the call has used it, and else the first.
+    return min(filter(None, leaves), key=use.misfit, default=None)
 
 
 def _all(c_type: CType, suffix: str, offset: int) -> Iterator[Leaf]:

@@ -27,7 +27,7 @@ class CarvedCall:
 
 
 def survey(executor: Executor, system_input: SystemInput) -> Run:
-    return executor.run(system_input, want=Want.PINNED | Want.SURVEY | Want.COMPARISONS)
+    return executor.run(system_input, want=Want.PINNED | Want.SURVEY | Want.COMPARISONS | Want.PATHS)
 
 
 def choose_calls(executor: Executor, surveyed: Run, functions: Collection[int] | None, most: int) -> list[SurveyedCall]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +20,8 @@ from bridge.system.wire import Packed, Reader, pack, pack_list
 
 # Fuel ends a slow entry long before this. It is for the ones that fuel cannot reach.
 _SECONDS_PER_JOB, _SECONDS_PER_ENTRY = 20.0, 0.5
+# What a job gets even when its deadline is nearer.
+_LEAST_SECONDS = 1.0
 
 
 class Mode(IntFlag):
@@ -51,9 +55,16 @@ def unit_file(context: bytes, system_input: SystemInput, plan: Packed) -> bytes:
     return bytes(pack(context, bytes(files_of(system_input)), plan))
 
 
-def replay_job(executor: Executor, unit: bytes, entries: Sequence[bytes], known: Coverage, mode: Mode) -> Reply:
+def replay_job(
+    executor: Executor,
+    unit: bytes,
+    entries: Sequence[bytes],
+    known: Coverage,
+    mode: Mode,
+    most_seconds: float = math.inf,
+) -> Reply:
     job = pack(mode, known.to_bytes(), unit, pack_list((entry,) for entry in entries))
-    seconds = _SECONDS_PER_JOB + _SECONDS_PER_ENTRY * len(entries)
+    seconds = min(_SECONDS_PER_JOB + _SECONDS_PER_ENTRY * len(entries), most_seconds)
     reply = executor.server.run(JobKind.UNIT_REPLAY, job, seconds, executor.memory_mb(with_context=True))
     if reply.complaint and reply.status == 2 << 8:
         raise BrokenUnit(f"the unit cannot be run: {reply.complaint}")
@@ -75,11 +86,17 @@ def death_of(reply: Reply, values: tuple[bytes, ...] = ()) -> Replay:
     )
 
 
-def replay(executor: Executor, unit: bytes, entries: Sequence[bytes], known: Coverage) -> list[Replay]:
+def replay(
+    executor: Executor, unit: bytes, entries: Sequence[bytes], known: Coverage, deadline: float = math.inf
+) -> list[Replay]:
+    """Of the first entries alone, if the `deadline` comes before the last."""
     replays: list[Replay] = []
-    while len(replays) < len(entries):
-        reply = replay_job(executor, unit, entries[len(replays) :], known, Mode.PLAIN)
+    while len(replays) < len(entries) and (not replays or time.monotonic() < deadline):
+        left = max(deadline - time.monotonic(), _LEAST_SECONDS)
+        reply = replay_job(executor, unit, entries[len(replays) :], known, Mode.PLAIN, left)
         values = [_strings(reader) for reader in reply.journal.readers(Record.VALUES)]
+        if not values and reply.stop and time.monotonic() >= deadline:
+            break
         if not values:
             raise BrokenUnit("the unit cannot be run: it fails before its call", reply.report[:2000])
         done = list(map(read_replay, reply.journal.readers(Record.REPLAYED), values))

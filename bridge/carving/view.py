@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from bridge.carving.context import ARGUMENTS, LIBC_STATE, Context, ObjectKind, Target
-from bridge.carving.names import Leaf, leaf_at, leaves_of
+from bridge.carving.names import Leaf, Use, leaf_at, leaves_of, room_of
 from bridge.system.jobs import FIRST_SYMBOL_ROOT, ROOT_ARGUMENTS, ROOT_LIBC_STATE, Route
 from passes.callgraph import CallGraph
 from passes.emitter import CELL_BYTES
@@ -174,12 +174,12 @@ class _Walk:
 
     def _leaves(self, node: Node, pointers: dict[int, Target]) -> Iterator[tuple[Leaf, bool]]:
         stretches = self._reads.get(node.object, [])
-        count = 0
+        count, room = 0, room_of(node.type, node.end - node.anchor, (offset - node.anchor for offset in pointers))
         for stretch in stretches:
             offset = max(stretch.start, node.anchor)
             while offset < stretch.stop and count < MAX_LEAVES_PER_NODE:
-                leaf = leaf_at(node.type, offset - node.anchor, node.end - node.anchor)
-                if not leaf or (leaf.type.shape is Shape.ARRAY and offset in pointers):
+                leaf = leaf_at(node.type, offset - node.anchor, room, Use(offset in pointers, stretch.stop - offset))
+                if not leaf or (offset in pointers and _is_pointer_free(leaf)):
                     leaf = _guess(node, offset, stretch, pointers)
                 yield leaf, True
                 count += 1
@@ -189,8 +189,13 @@ class _Walk:
         # libc reads some strings, and argv and environ, in ways that are not seen.
         is_list = self._context.kind(node.object) is ObjectKind.STARTUP and bool(pointers)
         if is_list or node.unread_depth >= 0 or (node.read and node.object not in self._reads):
-            for leaf in leaves_of(node.type, node.end - node.anchor, MAX_LEAVES_PER_NODE):
+            for leaf in leaves_of(node.type, room, MAX_LEAVES_PER_NODE):
                 yield leaf, False
+
+
+def _is_pointer_free(leaf: Leaf) -> bool:
+    """A wide integer may hold an address, but a narrow one or a string does not."""
+    return leaf.type.shape is Shape.ARRAY or leaf.type.size < _STRING.size
 
 
 def _guess(node: Node, offset: int, stretch: range, pointers: dict[int, Target]) -> Leaf:

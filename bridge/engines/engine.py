@@ -36,7 +36,6 @@ class Session:
     seconds: int = 0
     seed: int = 0
     value_profile: bool = False  # reward getting closer in comparisons too
-    by_table: bool = False  # spell out words by the cells that they read in constant tables
     sandbox: bool = True
 
 
@@ -93,8 +92,6 @@ def executable_recipe(build: Build, target: str, objects: dict[str, Path], *flag
 
 def common_variables(session: Session) -> dict[str, str]:
     variables = {"CARVE_FAILURES": str(session.failures)}
-    if session.by_table:
-        variables["CARVE_BY_TABLE"] = "1"
     if session.symbolizer:
         variables["ASAN_SYMBOLIZER_PATH"] = session.symbolizer
     if not session.sandbox:

@@ -130,10 +130,21 @@ class Project:
         """After an upgrade of carve-bridge or clang alone, the user's commands for these must go on working."""
         for folder, engine in harnesses:
             try:
-                runnable = self.runnable(self.units.named(folder.name.rpartition("-")[2]))
+                runnable = self.runnable(self._unit_for(folder.name.rpartition("-")[2]))
                 emit.emit(runnable, self.build, engine, folder, False, self.executor.target.sandbox)
             except BridgeError as error:
                 self.tell(f"warning: the harness in {folder} was not built again: {error}")
+
+    def _unit_for(self, unit_id: str) -> Unit:
+        """An id is made of a unit's slots. If an upgrade has corrected those, the call goes on under the old id."""
+        if not self.units.get(unit_id) and (old := self.units.get(unit_id, stale=True)):
+            kin = (unit for unit in self.units.of_functions([old.symbol]) if unit.input == old.input)
+            spans = [span for slot in old.slots for span in slot.spans]
+            shared = {unit: sum(any(map(s.spans[0].overlaps, spans)) for s in unit.slots) for unit in kin}
+            if heir := max(shared, key=shared.__getitem__, default=None):
+                self.units.add([CarvedUnit(replace(heir, id=unit_id), self.units.context(heir).data)])
+                self.tell(f"note: unit {unit_id} of {old.function} has other slots now, which its harness gets too")
+        return self.units.named(unit_id)
 
     def _carve_again(self) -> None:
         index = self.workspace.index

@@ -10,6 +10,7 @@ from bridge.printable import counted
 from bridge.project.diagnosis import Diagnosis, audit_seed, diagnose
 from bridge.project.functions import load_functions, match_functions
 from bridge.project.project import Project
+from bridge.project.trimming import trimmed
 from bridge.slots.model import Unit
 from bridge.system.discover import Invocation, discover
 from bridge.system.executor import Run
@@ -127,6 +128,12 @@ def _record(
         if run.stop:
             yield _Recorded(name, run, [], gains, notes)
             continue
+        if not carve and (smaller := trimmed(project.executor, run)) is not run:
+            sizes = f"{run.input.size:,} to {smaller.input.size:,} bytes"
+            notes.append(
+                f"the campaign's copy of {seed or 'the input'} was cut from {sizes}, which take the same edges"
+            )
+            run = smaller
         audited = audit_seed(project.executor, run.input)
         outside = [refusal.path for refusal in audited.refusals if refusal.path]
         notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +13,7 @@ from pathlib import Path
 from bridge.engines.emit import as_decoded
 from bridge.errors import BridgeError
 from bridge.project.project import Project
+from bridge.project.targets import target_of
 from bridge.slots.model import Unit
 from bridge.system.reports import Failure, Frame
 from bridge.triage.backlog import Backlog, Batch, Root
@@ -19,7 +21,8 @@ from bridge.triage.entries import Urgency, read_entry
 from bridge.triage.findings import UNIT_TEST_FOLDER
 from bridge.triage.lifter import Lifter
 from bridge.triage.results import Gain
-from bridge.triage.verdicts import Category, Incident, Lift, Verdict
+from bridge.triage.search import search
+from bridge.triage.verdicts import Category, Incident, Lift, Verdict, unit_signature_of
 from bridge.workspace.error_log import EXPECTED, InternalError
 from bridge.workspace.program import was_rebuilt
 
@@ -31,6 +34,8 @@ LONG_RUN_SHARE, FIRST_LONG_RUNS = 0.25, 2
 RESTING_SECONDS = 5.0
 # A file that has vanished may have been renamed, so `once` looks again, but not for ever beside a running engine.
 _MOST_SCANS = 3
+# For an unconfirmed crash, on its own unit. Each further one gets less.
+SEARCH_SECONDS, _SEARCHED_UNITS = 3.0, 3
 _KEPT_LIFTERS = 16
 _MAX_MESSAGE_BYTES = 2000
 
@@ -66,6 +71,9 @@ class Watcher:
         self._credited = time.monotonic()
         self._resting_until: dict[str, float] = {}
         self._warned: set[str] = set()
+        # By signature, the units' failures that lifts have not confirmed: those to search for, and their counts.
+        self._unconfirmed: dict[str, None] = {}
+        self._misses: Counter[str] = Counter()
 
     def add_folder(self, unit: Unit, folder: Path) -> None:
         self._workspace.index.folders.add(unit.id, folder.resolve())
@@ -79,7 +87,9 @@ class Watcher:
             while self._backlog:
                 yield from self._work(self._backlog.take())
             if self._backlog.vanished == vanished:
-                return
+                break
+        while self._unconfirmed:
+            yield from self._search()
 
     def forever(self) -> Iterator[Gain]:
         """Raises ProgramChanged."""
@@ -96,6 +106,8 @@ class Watcher:
                     self._backlog.scan(self._roots(), SETTLING_SECONDS, failures_only=True)
             if self._backlog:
                 yield from self._work(self._backlog.take())
+            elif self._unconfirmed:
+                yield from self._search()
             else:
                 time.sleep(PAUSE_SECONDS)
         raise ProgramChanged
@@ -106,7 +118,33 @@ class Watcher:
         gains = self._results.accept_lifts(unit, lifts)
         if any(gain.finding or gain.verdict is Verdict.CRASH for gain in gains):
             self._write_unit_tests()
+        for lift, gain in zip(lifts, gains, strict=True):
+            if lift.unit_failure and gain.verdict is not Verdict.CRASH:
+                signature = unit_signature_of(lift.unit_failure)
+                self._misses[signature] += 1
+                if self._misses[signature].bit_count() == 1:  # ever more rarely
+                    self._unconfirmed[signature] = None
         return lifts, gains
+
+    def _search(self) -> list[Gain]:
+        """For one unconfirmed crash: on its own unit, and then on others of its function."""
+        signature, tried = self._unconfirmed.popitem()[0], set[str]()
+        crashes = (c for c, _ in self._results.unconfirmed_crashes() if unit_signature_of(c.failure) == signature)
+        for crash in crashes:
+            with self._workspace.lock("triage"), self._resting_on_error(crash.unit):
+                if not self._project.is_current:
+                    raise ProgramChanged
+                for attempt in range(_SEARCHED_UNITS):
+                    target = target_of(self._project, crash, attempt)
+                    if not target or target.unit.unit.id in tried:
+                        break
+                    tried.add(target.unit.unit.id)
+                    judge, deadline = self._project.judge(0), time.monotonic() + SEARCH_SECONDS / (1 + attempt)
+                    if lift := search(self._project.executor, target, judge, deadline, self._misses[signature]):
+                        gains = self._results.accept_lifts(target.unit.unit, [lift])
+                        self._write_unit_tests()
+                        return gains
+        return []
 
     def _roots(self) -> list[Root]:
         own = (Root(path.name.rpartition("-")[2], path, True) for path in self._workspace.harnesses.glob("*-*"))

@@ -39,6 +39,8 @@ def call_lines(runnable: RunnableUnit) -> Iterator[str]:
             symbol = runnable.graph.symbols[runnable.graph.index[name]]
             yield f"  {symbol.c_name} = {printer.value(variables[name], 0, symbol.type, 1)}"
     yield "slots:" if unit.slots else "no slots"
+    if unit.slots_left_out:
+        yield f"  (the call reads {unit.slots_left_out} more from the input, on which it depends less)"
     for slot in unit.slots:
         yield from _slot_lines(slot)
 

@@ -7,21 +7,25 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from bridge.carving.gateways import gateways_of
 from bridge.carving.recorder import CarvedCall, carve_calls, choose_calls
 from bridge.carving.view import view_of
 from bridge.slots.codecs.registry import registry
 from bridge.slots.inference.assemble import assemble
-from bridge.slots.inference.choose import Group, choose
+from bridge.slots.inference.choose import MAX_SLOTS, Group, choose
 from bridge.slots.inference.confirm import investigate
 from bridge.slots.inference.domains import learn_domain
-from bridge.slots.inference.matcher import Matcher
+from bridge.slots.inference.matcher import SEARCHED_BYTES, Matcher
 from bridge.slots.inference.propose import Proposer
 from bridge.slots.inference.streams import stream_slots
 from bridge.slots.inference.subject import Fitted, Subject
 from bridge.slots.inference.trials import Question, Trials
+from bridge.slots.influence import influences
 from bridge.slots.model import CarvedUnit, Slot, Unit
+from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
+from bridge.system.jobs import CallId
 from bridge.system.journal import Ending
 from bridge.workspace.files import digest_of
 from bridge.workspace.settings import Matching
@@ -39,6 +43,7 @@ class _Draft:
     subject: Subject
     groups: list[Group]
     streams: list[Slot]
+    left_out: int = 0  # places that hold input too
 
     @property
     def call(self) -> CarvedCall:
@@ -61,14 +66,30 @@ class Carver:
         self._executor, self._surveyed = executor, surveyed
         self._matcher = Matcher(surveyed.input, registry(executor.settings.codecs))
         self._names: Counter[str] = Counter()
+        self._gateways = gateways_of(surveyed, executor.server.folder)
+        self._streams_only: set[CallId] = set()
         self.trials = Trials(executor, surveyed, self._matcher.codecs, known)
 
     def units(
-        self, functions: Collection[int] | None = None, calls: int = 0, seconds: float = PERTURBING_SECONDS
+        self,
+        functions: Collection[int] | None = None,
+        calls: int = 0,
+        seconds: float = PERTURBING_SECONDS,
+        with_gateways: bool = False,
     ) -> Iterator[CarvedUnit]:
+        """`with_gateways` adds those calls to the ones of the `functions`."""
         executor, keep = self._executor, calls or self._executor.settings.calls
         # One more is carved than is kept, since some turn out to have no slot.
         chosen = choose_calls(executor, self._surveyed, functions, keep + 1)
+        if with_gateways or functions is None:
+            wanted = self._gateways.keys() - {call.id for call in chosen}
+            calls_of_run = self._surveyed.journal.calls()
+            chosen += (
+                c for c in calls_of_run if c.id in wanted and not executor.graph.functions[c.id.function].obstacle
+            )
+        # The stream is all that a gateway is carved for, and that takes no trial, each of which would repeat the start.
+        asked = {call.id for call in chosen if functions is None or call.id.function in functions}
+        self._streams_only = {call for call, retains in self._gateways.items() if retains} - asked
         kept: Counter[int] = Counter()
         spent, done = 0.0, 0
         for batch in carve_calls(executor, self._surveyed, chosen):
@@ -79,15 +100,27 @@ class Carver:
             by_function: dict[int, list[_Draft]] = defaultdict(list)
             for draft in self._drafts(subjects, started + _CONFIRMING_SHARE * share):
                 by_function[draft.call.id.function].append(draft)
-            best = [draft for number, drafts in by_function.items() for draft in _best(drafts, keep - kept[number])]
+            best = [
+                draft
+                for number, drafts in by_function.items()
+                for draft in _best(drafts, keep - kept[number], self._gateways)
+            ]
             kept.update(draft.call.id.function for draft in best)
+            best = [self._with_best_slots(draft, started + share) for draft in best]
             self._learn_domains(best, started + share)
             spent += time.monotonic() - started
             yield from map(self._unit, best)
 
     def notes(self) -> list[str]:
         """What was left out, for the user."""
-        return ["time ran out while looking for slots, so some are missing: a smaller seed helps"] * self.trials.cut_off
+        notes = [
+            "time ran out while looking for slots, so some are missing: a smaller seed helps"
+        ] * self.trials.cut_off
+        is_long = self._matcher.longest_source > SEARCHED_BYTES
+        return (
+            notes
+            + [f"past its first {SEARCHED_BYTES >> 10} KB, an input was searched for plain strings alone"] * is_long
+        )
 
     def _subjects(self, calls: Sequence[CarvedCall]) -> list[Subject]:
         graph = self._executor.graph
@@ -102,7 +135,7 @@ class Carver:
             for subject in subjects:
                 guesses = Proposer(subject).substring_guesses()
                 found = [subject.unconfirmed(replace(guess.slot, spans=guess.spans), guess.place) for guess in guesses]
-                yield _Draft(subject, choose(found, has_streams=False), [])
+                yield _Draft(subject, choose(found, has_streams=False)[:MAX_SLOTS], [])
             return
         for subject, found in zip(subjects, self._confirm(subjects, deadline), strict=True):
             number = subject.call.id.function
@@ -112,15 +145,27 @@ class Carver:
 
     def _confirm(self, subjects: Sequence[Subject], deadline: float) -> list[list[Fitted]]:
         """For each call, the places that hold a part of the input."""
-        asked = [
-            (number, guesses) for number, subject in enumerate(subjects) for guesses in Proposer(subject).guesses()
-        ]
+        wanted = ((n, subject) for n, subject in enumerate(subjects) if subject.call.id not in self._streams_only)
+        asked = [(number, guesses) for number, subject in wanted for guesses in Proposer(subject).guesses()]
         answers = self.trials.answer([investigate(subjects[number], guesses) for number, guesses in asked], deadline)
         found: list[list[Fitted]] = [[] for _ in subjects]
         for (number, _), answer in zip(asked, answers, strict=True):
             if answer and (answer.slot.confirmed or answer.place.read):
                 found[number].append(answer)
         return found
+
+    def _with_best_slots(self, draft: _Draft, deadline: float) -> _Draft:
+        """Those that the call depends on most, if it reads more than a unit keeps."""
+        if len(draft.groups) <= MAX_SLOTS:
+            return draft
+        executor, matcher = self._executor, self._matcher
+        runnable = RunnableUnit(
+            self._unnamed_unit(draft), draft.call.context, matcher.input, executor.graph, matcher.codecs
+        )
+        by_sink = {slot.sinks[:1]: count for slot, count in influences(executor, runnable, deadline).items()}
+        best = sorted(draft.groups, key=lambda group: -by_sink.get(group[0].slot.sinks[:1], 0))[:MAX_SLOTS]
+        groups = [group for group in draft.groups if group in best]
+        return replace(draft, groups=groups, left_out=len(draft.groups) - MAX_SLOTS)
 
     def _learn_domains(self, drafts: Sequence[_Draft], deadline: float) -> None:
         def learn(subject: Subject, group: Group, number: int) -> Question[None]:
@@ -136,16 +181,19 @@ class Carver:
         self.trials.answer(questions, deadline)
 
     def _unit(self, draft: _Draft) -> CarvedUnit:
+        unit = self._unnamed_unit(draft)
+        # Made of what a rebuild keeps, so that a unit's harness and corpus stay its own.
+        name = digest_of(unit.input, unit.symbol, repr([(s.name, s.codec, s.spans, s.recorded) for s in unit.slots]))
+        self._names[name] += 1
+        unit_id = digest_of(name, str(self._names[name]), unit.layout)[:8]
+        return CarvedUnit(replace(unit, id=unit_id), draft.call.context.data)
+
+    def _unnamed_unit(self, draft: _Draft) -> Unit:
         call, graph = draft.call, self._executor.graph
         symbol, function = graph.symbols[call.id.function], graph.functions[call.id.function]
         slots, buffers = assemble(draft.subject, draft.groups, draft.streams)
-        # Made of what a rebuild keeps, so that a unit's harness and corpus stay its own.
-        name = digest_of(
-            self._surveyed.input.id, symbol.name, repr([(s.name, s.codec, s.spans, s.recorded) for s in slots])
-        )
-        self._names[name] += 1
         shape = repr((sorted(call.recorded.edges), call.context.object_count, [(s.name, s.codec) for s in slots]))
-        unit = Unit(
+        return Unit(
             id="",
             symbol=symbol.name,
             function=symbol.c_name,
@@ -162,18 +210,20 @@ class Carver:
             objects=call.context.object_count,
             ticks=call.examination.ticks,
             likeness=digest_of(symbol.name, shape)[:16],
+            retains=1.0 if symbol.name == "main" else self._gateways.get(call.id, 0.0),
+            ends_nonzero=bool(call.recorded.result % (1 << 32)),
+            slots_left_out=draft.left_out,
         )
-        return CarvedUnit(replace(unit, id=digest_of(name, str(self._names[name]), unit.layout)[:8]), call.context.data)
 
 
-def _best(drafts: list[_Draft], most: int) -> list[_Draft]:
-    """Calls with slots first, and among those the ones that add the most edges. One without slots is enough."""
+def _best(drafts: list[_Draft], most: int, gateways: Collection[CallId]) -> list[_Draft]:
+    """Calls with slots first, and of those gateways and the ones that add most edges. One without slots is enough."""
     chosen: list[_Draft] = []
     covered: set[int] = set()
 
-    def merit(draft: _Draft) -> tuple[bool, bool, int, int]:
-        call = draft.call
-        return draft.has_slots, draft.is_faithful, len(call.recorded.edges - covered), call.context.object_count
+    def merit(draft: _Draft) -> tuple[bool, bool, bool, int, int]:
+        call, fresh = draft.call, len(draft.call.recorded.edges - covered)
+        return draft.has_slots, draft.is_faithful, call.id in gateways, fresh, call.context.object_count
 
     while drafts and len(chosen) < most:
         best = max(drafts, key=merit)

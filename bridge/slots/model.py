@@ -113,6 +113,10 @@ class Slot:
     def is_resizable(self) -> bool:
         return self.min_size != self.max_size
 
+    def is_like(self, other: Slot) -> bool:
+        """Whether a value of the one means the same in the other."""
+        return (self.spans, self.codec, self.max_size) == (other.spans, other.codec, other.max_size)
+
     def number(self, value: bytes) -> float:
         if self.kind is SlotKind.FLOAT:
             return float(struct.unpack("<d" if len(value) == 8 else "<f", value)[0])
@@ -191,6 +195,9 @@ class Unit:
     objects: int
     ticks: int
     likeness: str  # equal for units that would be fuzzed to the same effect
+    retains: float = 0.0  # of the run's work, if it is `main` or a gateway: see carving/gateways.py
+    ends_nonzero: bool = False  # the recorded call's result or exit status
+    slots_left_out: int = 0  # further values from the input that the call reads
 
     @property
     def faithful(self) -> bool:
@@ -200,6 +207,12 @@ class Unit:
     def is_fuzzable(self) -> bool:
         """An unfaithful unit can still be worth a try, since the whole program judges. One that fails is not."""
         return bool(self.slots) and not self.fails
+
+    @property
+    def whole_source(self) -> Source | None:
+        """The file or standard input, if each entry is just the whole of one."""
+        is_whole = len(self.slots) == 1 and self.slots[0].kind is SlotKind.STREAM and not self.slots[0].spans[0].start
+        return self.slots[0].spans[0].source if is_whole else None
 
     @cached_property
     def layout(self) -> str:

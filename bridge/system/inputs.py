@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 
@@ -24,13 +24,30 @@ class SourceKind(Enum):
 
 
 @dataclass(frozen=True)
+class Layer:
+    """A container in a source, such as a compressed stream."""
+
+    codec: str
+    start: int
+
+
+@dataclass(frozen=True)
 class Source:
     """`key` is the argument's number, the file's or the variable's name, or empty."""
 
     kind: SourceKind
     key: str = ""
+    # With these it stands for the contents of a container. They are not in its repr, of which units' ids are made.
+    layers: tuple[Layer, ...] = field(default=(), repr=False)
+
+    @property
+    def outermost(self) -> Source:
+        return Source(self.kind, self.key)
 
     def __str__(self) -> str:
+        if self.layers:
+            names = (f"{layer.codec}@{layer.start}" if layer.start else layer.codec for layer in self.layers)
+            return f"{self.outermost} ({', '.join(names)})"
         if self.kind is SourceKind.ARGV:
             return f"argv[{self.key}]" if self.key else "argv"
         return {SourceKind.FILE: self.key, SourceKind.ENV: f"${self.key}"}.get(self.kind, self.kind.value)

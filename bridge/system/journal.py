@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
@@ -83,6 +83,13 @@ class SurveyedCall:
     new_edges_below: int
     length: int  # in edges
     ending: Ending
+    edges_seen: int = 0  # different ones, by its end
+
+
+@dataclass(frozen=True)
+class Moment:
+    clock: int
+    edges_seen: int
 
 
 @dataclass(frozen=True)
@@ -129,7 +136,7 @@ class Journal:
     def calls(self) -> list[SurveyedCall]:
         def read(r: Reader) -> SurveyedCall:
             call = CallId(r.word(), r.word(), r.word())
-            return SurveyedCall(call, r.word(), r.word(), r.word(), r.word(), Ending(r.word()))
+            return SurveyedCall(call, r.word(), r.word(), r.word(), r.word(), Ending(r.word()), r.word())
 
         return self._parsed(Record.CALL, read)
 
@@ -146,14 +153,26 @@ class Journal:
 
     def paths(self, folder: str) -> list[tuple[Access, str]]:
         """In order. A path in or near the run's `folder` is relative to it, any other is absolute."""
-        listed = []
-        for access, start, path in self._parsed(Record.PATH, lambda r: (Access(r.word()), r.text(), r.text())):
+        return [(access, path) for access, path, _ in self._paths(folder)]
+
+    def first_reads(self, folder: str) -> dict[str, Moment]:
+        """When each file was first opened, the earliest first. Standard input has the empty name."""
+        descriptors = self._parsed(Record.DESCRIPTOR, lambda r: (r.word(), Moment(r.word(), r.word())))
+        reads = [(path, moment) for access, path, moment in self._paths(folder) if access is Access.READ]
+        reads += (("", moment) for number, moment in descriptors if number == 0)
+        firsts: dict[str, Moment] = {}
+        for name, moment in sorted(reads, key=lambda read: read[1].clock):
+            firsts.setdefault(name, moment)
+        return firsts
+
+    def _paths(self, folder: str) -> Iterator[tuple[Access, str, Moment]]:
+        rows = self._parsed(Record.PATH, lambda r: (Access(r.word()), r.text(), r.text(), Moment(r.word(), r.word())))
+        for access, start, path, moment in rows:
             full = os.path.normpath(os.path.join(start, path))
             is_near = not os.path.isabs(path) and (start + "/").startswith(folder + "/")
             if path and "\0" not in start + path:
                 inside = is_near or (full + "/").startswith(folder + "/")
-                listed.append((access, os.path.relpath(full, folder) if inside else full))
-        return listed
+                yield access, os.path.relpath(full, folder) if inside else full, moment
 
     def _parsed(self, tag: Record, read: Callable[[Reader], T]) -> list[T]:
         """Without the records that the program has scribbled on."""

@@ -52,12 +52,15 @@ class Judge:
         self.known, self.long_run_seconds = known, long_run_seconds
         self._signatures = set(signatures)
         self.caveats: Counter[str] = Counter()
+        self.confirming_seconds = 0.0  # spent on repeating and minimizing failures
 
     def judge(self, run: Run, control: SystemInput | None) -> Judgement:
         if run.stop:
             return self._judge_stopped(run, control)
         if run.failed:
-            return self._judge_failed(run, control)
+            started, judgement = time.monotonic(), self._judge_failed(run, control)
+            self.confirming_seconds += time.monotonic() - started
+            return judgement
         if new := run.coverage - self.known:
             if self._may_be_refused(new):
                 self._executor.audit(run.input)  # for its caveats
@@ -114,6 +117,8 @@ class Judge:
 
     def _minimized(self, run: Run) -> Run:
         signature, last = self.failure_of(run).signature, run
+        if run.seconds > MINIMIZING_SECONDS / 2:  # one or two tries would gain little, and would have to be confirmed
+            return run
 
         def fails_alike(candidate: SystemInput) -> bool:
             nonlocal last

@@ -5,20 +5,20 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import lru_cache
 
-from bridge.carving.recorder import survey
 from bridge.carving.replay import Replay, replay
-from bridge.slots.model import Slot
+from bridge.slots.codecs.registry import Registry
+from bridge.slots.model import Slot, SlotKind
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.repair.checksums import Baseline, run_repaired
 from bridge.slots.repair.rewrite import edits_for, rewrite
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
-from bridge.system.inputs import Unliftable
-from bridge.system.jobs import ROOT_ARGUMENTS, Peek, Purpose, Route
+from bridge.system.inputs import SystemInput, Unliftable
+from bridge.system.jobs import ROOT_ARGUMENTS, Peek, Purpose, Route, Want
 from bridge.system.journal import Ending, Record
 from bridge.triage.judge import Judge
 from bridge.triage.subsets import smallest_subsets
@@ -31,12 +31,15 @@ _MAX_STRAYS = 2
 # A failure is worth several ways of lifting it.
 _ATTEMPTS_PER_FAILURE = 4
 # For one failure, and for new counts of known edges. Without these limits they are most of a campaign's lifts.
-_HURRIED_TRIES, _HURRIED_RECOUNTS = 8, 2
+_HURRIED_TRIES, _HURRIED_RECOUNTS = 3, 2
+# A slow program takes seconds to confirm a crash. So long after the deadline, those that it has are handed in first.
+_OVERDUE_SECONDS = 2.0
 
 # Of the lifts of one failure, the one whose verdict comes first here is kept.
 _BEST_FIRST = (Verdict.CRASH, Verdict.FLAKY, Verdict.HANG, Verdict.COVERAGE, Verdict.UNCONFIRMED, Verdict.UNLIFTABLE)
 
 Values = tuple[bytes, ...]
+Changes = Sequence[tuple[Slot, bytes]]
 News = tuple[int, int]  # an edge and its levels
 
 
@@ -47,29 +50,47 @@ class Lifter:
         self._executor, self.runnable = executor, runnable
         self._file = runnable.file()
         self.misses = misses or Counter()
-        self._strays = 0
+        self.postponed: list[bytes] = []
+        self._strays, self._deadline = 0, math.inf
 
     def lift_all(
-        self, entries: Sequence[bytes], judge: Judge, always: bool = False, deadline: float = float("inf")
+        self,
+        entries: Sequence[bytes],
+        judge: Judge,
+        always: bool = False,
+        deadline: float = math.inf,
+        new_edges: Mapping[bytes, Sequence[int]] = {},
     ) -> list[Lift]:
         """Lifts those that fail or have new coverage, or with `always` all.
 
         A `deadline` puts it in a hurry. It then passes over failures that have been confirmed before, and lifts only a
-        few entries that fail alike or only take known edges more often. Once it has passed, one for each failure.
+        few entries that fail alike or only take known edges more often. Once it has passed, one for each failure,
+        and in the end the rest are `postponed`.
+        An entry whose `new_edges` the engine has told needs no replay, if it is a whole input.
         """
-        replays = replay(self._executor, self._file, entries, judge.known | self._out_of_reach())
+        self._deadline, unit = deadline, self.runnable.unit
+        replays = {
+            entry: Replay(Ending.RETURNED, values=(entry[: unit.slots[0].max_size],), news=tuple((e, 1) for e in edges))
+            for entry, edges in (new_edges.items() if unit.whole_source else ())
+        }
+        unknown = [entry for entry in entries if entry not in replays]
+        replays |= zip(unknown, self._replay(unknown, judge.known | out_of_reach(self.misses)), strict=False)
         lifts, hurried = [Lift(entry) for entry in entries], math.isfinite(deadline)
         tries: Counter[tuple[int, ...]] = Counter()
         recounts = 0
-        for number in sorted(range(len(entries)), key=lambda number: _turn(entries[number], replays[number])):
-            entry, played, in_time = entries[number], replays[number], time.monotonic() < deadline
+        numbers = (number for number, entry in enumerate(entries) if entry in replays)
+        for number in sorted(numbers, key=lambda number: _turn(entries[number], replays[entries[number]])):
+            entry, played, in_time = entries[number], replays[entries[number]], time.monotonic() < deadline
             if played.ending is Ending.FAILED:
                 tries[played.offsets] += 1
                 has_turn = tries[played.offsets] <= (_HURRIED_TRIES if in_time else 1)
                 if not hurried or (has_turn and not self._is_old_news(played, judge)):
-                    lifts[number] = self._lift_failure(entry, played, judge)
+                    if time.monotonic() > deadline + _OVERDUE_SECONDS:
+                        self.postponed.append(entry)
+                    else:
+                        lifts[number] = self._lift_failure(entry, played, judge)
             elif always or (in_time and played.ending > Ending.FAILED):
-                lifts[number] = self._lift(entry, played.values, judge)
+                lifts[number] = self.lift(entry, played.values, judge)
             elif in_time and (news := self._worth_a_lift(played.news, judge.known)):
                 is_recount = hurried and not _new_edges(news, judge.known)
                 recounts += is_recount
@@ -80,8 +101,8 @@ class Lifter:
     def _is_old_news(self, failed: Replay, judge: Judge) -> bool:
         return judge.has_confirmed(self._executor.failure_at(failed.kind, failed.offsets))
 
-    def _out_of_reach(self) -> Coverage:
-        return Coverage.of_levels(sorted(item for item, count in self.misses.items() if count >= MAX_MISSES))
+    def _replay(self, entries: Sequence[bytes], known: Coverage) -> list[Replay]:
+        return replay(self._executor, self._file, entries, known, self._deadline)
 
     def _worth_a_lift(self, news: Sequence[News], known: Coverage) -> list[News]:
         """An edge that is new altogether counts as one piece of news, however often it was taken."""
@@ -95,7 +116,7 @@ class Lifter:
 
         known, lifts = judge.known, []
         for values in self._smallest_changes(played.values, fails_alike, known)[:_ATTEMPTS_PER_FAILURE]:
-            lifts.append(self._lift(entry, values, judge))
+            lifts.append(self.lift(entry, values, judge))
             if lifts[-1].verdict is Verdict.CRASH:
                 break
         best = min(lifts, key=lambda lift: (_BEST_FIRST.index(lift.verdict), not lift.arrived))
@@ -115,7 +136,7 @@ class Lifter:
         is_stray = not all(map(Slot.is_in_domain, self.runnable.unit.slots, values))
         if is_stray and self._strays >= _MAX_STRAYS:
             return Lift(entry)
-        lift = self._lift(entry, values, judge)
+        lift = self.lift(entry, values, judge)
         if is_stray:
             self._strays = 0 if lift.arrived else self._strays + 1
         missed = dict(_unknown(list(wanted.items()), judge.known))
@@ -133,37 +154,50 @@ class Lifter:
             return tuple(values[n] if n in kept else recorded[n] for n in range(len(values)))
 
         def which_suffice(sets: list[frozenset[int]]) -> list[frozenset[int]]:
-            replays = replay(self._executor, self._file, [self.runnable.entry(keeping(kept)) for kept in sets], known)
-            return [kept for kept, played in zip(sets, replays, strict=True) if suffices(played)]
+            replays = self._replay([self.runnable.entry(keeping(kept)) for kept in sets], known)
+            return [kept for kept, played in zip(sets, replays, strict=False) if suffices(played)]
 
         changed = frozenset(number for number, value in enumerate(values) if value != recorded[number])
         return [*map(keeping, smallest_subsets(changed, which_suffice)), values]
 
-    def _lift(self, entry: bytes, values: Values, judge: Judge) -> Lift:
-        runnable, unit = self.runnable, self.runnable.unit
-        changed = [(slot, value) for slot, value in zip(unit.slots, values, strict=True) if value != slot.recorded]
+    def lift(self, entry: bytes, values: Values, judge: Judge, changes: Changes | None = None) -> Lift:
+        """`changes` is for a lift that changes other fields beside the unit's slots."""
+        own = [(s, value) for s, value in zip(self.runnable.unit.slots, values, strict=True) if value != s.recorded]
         try:
-            edits = [edit for slot, value in changed for edit in edits_for(slot, value, runnable.seed, runnable.codecs)]
-            rewritten = rewrite(runnable.seed, edits, runnable.codecs)
+            run, arrived = self.run(own if changes is None else changes)
         except Unliftable:
             return Lift(entry, Judgement(Verdict.UNLIFTABLE), values=values)
-        sinks = [(slot.sinks[0], slot.in_memory(slot.sinks[0], value)) for slot, value in changed if slot.sinks]
+        return Lift(entry, judge.judge(run, self.runnable.seed), arrived, values)
+
+    def run(self, changes: Changes) -> tuple[Run, bool]:
+        """The whole program on the changed input, and whether the values have arrived. Raises Unliftable."""
+        runnable, unit = self.runnable, self.runnable.unit
+        edits = [edit for slot, value in changes for edit in edits_for(slot, value, runnable.seed, runnable.codecs)]
+        rewritten = rewrite(runnable.seed, edits, runnable.codecs)
+        sinks = [(slot.sinks[0], slot.in_memory(slot.sinks[0], value)) for slot, value in changes if slot.sinks]
         peeks = [
             Peek(unit.call, Purpose.MATCH_ANY_CALL, sink.route, sink.relative, expected) for sink, expected in sinks
         ]
-        if not sinks or len(sinks) < len(changed):
-            # The rest of a stream has arrived if the call that reads it has come.
+        # The rest of a stream has arrived if the call that reads it has come. A whole input needs no peek to tell.
+        if not unit.whole_source and (not sinks or any(slot.kind is SlotKind.STREAM for slot, _ in changes)):
             peeks.append(Peek(unit.call, Purpose.MATCH, Route(ROOT_ARGUMENTS), 0))
+        entry_edge = Coverage.of_levels([(runnable.graph.edges[unit.call.function].start, 1)])
 
         def arrived(run: Run) -> bool:
-            return len(run.journal.numbers(Record.MATCHED)) == len(peeks)
+            return len(run.journal.numbers(Record.MATCHED)) == len(peeks) and bool(run.coverage & entry_edge)
 
-        run = run_repaired(self._executor, self._baseline, rewritten, peeks, arrived)
-        return Lift(entry, judge.judge(run, runnable.seed), arrived(run), values)
+        baseline = _baseline(self._executor, runnable.seed, runnable.codecs)
+        run = run_repaired(self._executor, baseline, rewritten, peeks, arrived)
+        return run, arrived(run)
 
-    @cached_property
-    def _baseline(self) -> Baseline:
-        return Baseline.of(survey(self._executor, self.runnable.seed))
+
+def out_of_reach(misses: Counter[News]) -> Coverage:
+    return Coverage.of_levels(sorted(item for item, count in misses.items() if count >= MAX_MISSES))
+
+
+@lru_cache(maxsize=64)
+def _baseline(executor: Executor, seed: SystemInput, codecs: Registry) -> Baseline:
+    return Baseline.of(executor.run(seed, want=Want.PINNED | Want.COMPARISONS), codecs)
 
 
 def _turn(entry: bytes, played: Replay) -> tuple[bool, bool, int, int]:

@@ -14,7 +14,11 @@
 void __sanitizer_cov_8bit_counters_init(uint8_t *start, uint8_t *end);
 void __sanitizer_cov_pcs_init(const uintptr_t *start, const uintptr_t *end);
 
+/* Eight times as many entries can be kept. A slice is over long before. */
+#define TICKETS 4096
+
 static const struct carve_mutator *mutator;
+static _Alignas(64) uint8_t tickets[TICKETS];
 
 void carve_libfuzzer_add_mutator(const struct carve_mutator *added)
 {
@@ -23,11 +27,23 @@ void carve_libfuzzer_add_mutator(const struct carve_mutator *added)
 
 static void after_call(const uint8_t *data, size_t size)
 {
-    if (mutator)
-        mutator->after_call(data, size);
     /* LLVM 14 gives up if no seed has any coverage, which would happen when they all fail. */
     carve_engine_judge(data, size);
     carve_edges[carve_reachable->items[0].start] |= carve_outcome->ending >= CARVE_FAILED;
+}
+
+/* libFuzzer sees no edges then. An entry that it is to keep gets a feature that no other has had. */
+static void after_call_with_mutator(const uint8_t *data, size_t size)
+{
+    static const uint8_t counts_of_levels[] = {1, 2, 3, 4, 8, 16, 32, 128};
+    static size_t kept;
+    bool is_novel = mutator->after_call(data, size);
+    carve_engine_judge(data, size);
+    carve_engine_clear_counters();
+    kept += is_novel;
+    tickets[0] = 1;
+    if (is_novel)
+        tickets[kept % TICKETS] = counts_of_levels[kept / TICKETS % CARVE_COUNT(counts_of_levels)];
 }
 
 /* libFuzzer ends the process for a block past -malloc_limit_mb, even one that is never touched. */
@@ -66,11 +82,14 @@ static struct carve_run_options set_up(void)
     struct carve_run_options options = carve_engine_set_up(false);
     options.largest_block = carve_min(options.largest_block, largest_block());
     options.after_call = after_call;
-    show_counters();
-    if (mutator) {
-        mutator->init();
-        options.before_call = mutator->before_call;
+    if (!mutator) {
+        show_counters();
+        return options;
     }
+    mutator->init();
+    __sanitizer_cov_8bit_counters_init(tickets, tickets + TICKETS);
+    options.before_call = mutator->before_call;
+    options.after_call = after_call_with_mutator;
     return options;
 }
 CARVE_ATTACH(set_up)

@@ -7,7 +7,8 @@
 struct carve_mutator {
     void (*init)(void); /* once the unit is loaded */
     void (*before_call)(size_t size);
-    void (*after_call)(const uint8_t *data, size_t size); /* the edge counters are still as the call has left them */
+    /* The edge counters are still as the call has left them. Returns whether libFuzzer is to keep the entry. */
+    bool (*after_call)(const uint8_t *data, size_t size);
 };
 
 /* Before carve_init. */

@@ -6,15 +6,6 @@
 /* An entry is text if this many of its first bytes are, but for a quarter. */
 #define SAMPLED_BYTES 32
 
-struct span {
-    size_t start, end;
-};
-
-static bool is_word(uint8_t byte)
-{
-    return (uint8_t)((byte | 0x20) - 'a') < 26 || (uint8_t)(byte - '0') < 10 || byte == '_';
-}
-
 bool carve_is_text(const struct carve_entry *text)
 {
     size_t sampled = carve_min(text->size, SAMPLED_BYTES), odd = 0;
@@ -26,25 +17,25 @@ bool carve_is_text(const struct carve_entry *text)
 /* A token is a word, or any other byte. */
 static size_t token_end(const struct carve_entry *text, size_t at)
 {
-    if (at < text->size && !is_word(text->data[at]))
+    if (at < text->size && !carve_is_word(text->data[at]))
         return at + 1;
-    while (at < text->size && is_word(text->data[at]))
+    while (at < text->size && carve_is_word(text->data[at]))
         at++;
     return at;
 }
 
-static struct span some_tokens(const struct carve_entry *text, size_t count)
+static struct carve_span some_tokens(const struct carve_entry *text, size_t count)
 {
     size_t start = carve_random_below(text->size + 1);
-    while (start && start < text->size && is_word(text->data[start]) && is_word(text->data[start - 1]))
+    while (start && start < text->size && carve_is_word(text->data[start]) && carve_is_word(text->data[start - 1]))
         start--;
     size_t end = start;
     while (count--)
         end = token_end(text, end);
-    return (struct span){start, end};
+    return (struct carve_span){start, end};
 }
 
-static struct span some_lines(const struct carve_entry *text, size_t count)
+static struct carve_span some_lines(const struct carve_entry *text, size_t count)
 {
     size_t start = carve_random_below(text->size + 1);
     while (start && text->data[start - 1] != '\n')
@@ -52,37 +43,31 @@ static struct span some_lines(const struct carve_entry *text, size_t count)
     size_t end = start;
     while (count && end < text->size)
         count -= text->data[end++] == '\n';
-    return (struct span){start, end};
+    return (struct carve_span){start, end};
 }
 
-static void replace(struct carve_entry *text, struct span old, const uint8_t *data, size_t size)
+static void graft(struct carve_entry *text, struct carve_span old, const struct carve_entry *other,
+                  struct carve_span piece)
 {
-    size = carve_min(size, text->room - (text->size - (old.end - old.start)));
-    carve_copy(text->data + old.start + size, text->data + old.end, text->size - old.end);
-    carve_copy(text->data + old.start, data, size);
-    text->size += size - (old.end - old.start);
-}
-
-static void graft(struct carve_entry *text, struct span old, const struct carve_entry *other, struct span piece)
-{
-    replace(text, old, other->data + piece.start, piece.end - piece.start);
+    carve_entry_replace(text, old, other->data + piece.start, piece.end - piece.start);
 }
 
 void carve_edit_text(struct carve_entry *text, const struct carve_entry *other)
 {
     enum { ADD_LETTER, SET_LETTER, SET_SIGN, SET_TOKEN, SET_TOKENS, DROP_TOKENS, SET_LINES, KEEP_LINES, EDITS };
     uint8_t letter = (uint8_t)('a' + carve_random_below(26)), sign = (uint8_t)(' ' + carve_random_below(95));
-    struct span span = some_tokens(text, 1);
+    struct carve_span span = some_tokens(text, 1);
     switch (carve_random_below(EDITS)) {
     case ADD_LETTER:
-        replace(text, (struct span){span.end, span.end}, &letter, 1);
+        carve_entry_replace(text, (struct carve_span){span.end, span.end}, &letter, 1);
         break;
     case SET_LETTER:
         span.start += carve_random_below(span.end - span.start);
-        replace(text, (struct span){span.start, carve_min(span.start + 1, span.end)}, &letter, 1);
+        carve_entry_replace(text, (struct carve_span){span.start, carve_min(span.start + 1, span.end)}, &letter, 1);
         break;
     case SET_SIGN:
-        replace(text, (struct span){span.start, carve_random_below(2) ? span.start : span.end}, &sign, 1);
+        carve_entry_replace(text, (struct carve_span){span.start, carve_random_below(2) ? span.start : span.end}, &sign,
+                            1);
         break;
     case SET_TOKEN:
         graft(text, span, other, some_tokens(other, 1));
@@ -92,7 +77,7 @@ void carve_edit_text(struct carve_entry *text, const struct carve_entry *other)
               some_tokens(other, 1 + carve_random_below(MOST_TOKENS)));
         break;
     case DROP_TOKENS:
-        replace(text, some_tokens(text, 1 + carve_random_below(MOST_TOKENS)), &sign, 0);
+        carve_entry_replace(text, some_tokens(text, 1 + carve_random_below(MOST_TOKENS)), &sign, 0);
         break;
     case SET_LINES:
         graft(text, some_lines(text, carve_random_below(2)), other, some_lines(other, 1));

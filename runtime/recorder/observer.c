@@ -7,6 +7,7 @@
 
 #include "base/folder.h"
 #include "call/state.h"
+#include "recorder/edges.h"
 #include "recorder/job.h"
 #include "recorder/journal.h"
 #include "recorder/objects.h"
@@ -22,6 +23,12 @@ static bool notes_paths(void)
     return carve_job->flags & CARVE_JOB_PATHS && carve_is_main_thread && noted++ < MAX_PATHS;
 }
 
+static void note_moment(void)
+{
+    carve_journal_word(carve_edge_totals.all);
+    carve_journal_word(carve_edge_totals.different);
+}
+
 static void observe_path(int folder, const char *path, enum carve_access access)
 {
     if (!path || !notes_paths())
@@ -34,6 +41,7 @@ static void observe_path(int folder, const char *path, enum carve_access access)
     carve_journal_word(access);
     carve_journal_text(start);
     carve_journal_text(path);
+    note_moment();
     carve_journal_end();
     errno = saved_errno;
 }
@@ -42,6 +50,7 @@ static void note_descriptor(int fd)
 {
     carve_journal_begin(CARVE_RECORD_DESCRIPTOR);
     carve_journal_word((uint64_t)fd);
+    note_moment();
     carve_journal_end();
 }
 

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <stdio.h>
+#include <unistd.h>
 
 #include "recorder/edges.h"
 #include "recorder/job.h"
@@ -75,6 +77,16 @@ static bool is_new_site(uint64_t site)
     return fresh;
 }
 
+/* stdio reads unseen, but it leaves a buffer behind. */
+static void watch_standard_input(void)
+{
+    static bool was_read;
+    if (!was_read && stdin && stdin->_IO_buf_base) {
+        was_read = true;
+        carve_observe_descriptor(STDIN_FILENO);
+    }
+}
+
 uint32_t carve_enter(const struct carve_symbol *symbol, uintptr_t caller)
 {
     if (!following || depth + 1 == MAX_FRAMES)
@@ -94,6 +106,7 @@ uint32_t carve_enter(const struct carve_symbol *symbol, uintptr_t caller)
                             false,
                             NULL};
     if (surveying) {
+        watch_standard_input();
         function->calls++;
         frame->notable = is_new_site(site) || !(function->calls & (function->calls - 1));
     }
@@ -176,7 +189,8 @@ static void survey(const struct frame *frame, uint64_t found, enum carve_ending 
                               own,
                               frame->found_below,
                               carve_edge_totals.all - frame->clock,
-                              ending};
+                              ending,
+                              carve_edge_totals.different};
     carve_journal_begin(CARVE_RECORD_CALL);
     for (size_t i = 0; i < CARVE_COUNT(words); i++)
         carve_journal_word(words[i]);
@@ -189,6 +203,8 @@ static void pop(enum carve_ending ending, uint64_t value)
     uint64_t found = carve_edge_totals.different - frame->found_before;
     frames[depth].found_below += found;
     carve_objects_keep_locals(frame->first_local);
+    if (surveying)
+        watch_standard_input();
     if (surveying && (found || frame->notable))
         survey(frame, found, ending);
     if (frame->target) {

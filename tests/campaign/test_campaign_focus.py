@@ -50,7 +50,8 @@ def program(bench):
 
 
 def fuzzed(report):
-    return {unit["function"] for unit in report["units"] if unit["executions"]}
+    """Besides `main`, which may lead to the focus in other ways."""
+    return {unit["function"] for unit in report["units"] if unit["executions"]} - {"main"}
 
 
 def test_only_the_functions_of_a_file_are_fuzzed(program):
@@ -72,10 +73,22 @@ def test_only_the_function_that_differs_from_the_revision_is_fuzzed(program):
 def test_a_function_without_a_slot_is_reached_through_its_caller_and_one_that_no_seed_reaches_is_named(program):
     with campaign(program, "--function", "switch_on", "--function", "never_called", *RUN) as running:
         running.until_said(" in switch_on ")
+        running.until_fuzzed("parse_mode")
         report = running.interrupt()
     assert fuzzed(report) == {"parse_mode"}
     assert "no seed reaches never_called" in running.output
     assert "switch_on has no slot; its caller parse_mode was fuzzed" in running.output
+
+
+def test_a_function_that_no_seed_reaches_is_reached_through_whole_inputs(program):
+    program.build(
+        MAIN.replace("puts(text); }\nint", "*(volatile int *)0 = 1; }\nint").replace(
+            "greet(line),", "line[0] == '!' ? never_called(line) : greet(line),"
+        ),
+        "parse.c",
+    )
+    with campaign(program, "--function", "never_called", *RUN) as running:
+        running.until_said(" in never_called ")
 
 
 def test_a_focus_that_names_nothing_gets_a_message(program):

@@ -1,6 +1,7 @@
-/* Built as a library with the parts of the mutator, for test_mutators.py. It has what a program and an engine would
- * bring: edge counters, the edges that the unit reaches, and the cells of tables. */
+/* Built as a library with the parts of the mutator, for mutator_support.py. It has what a program and an engine would
+ * bring: edge counters, the edges that the unit reaches, tables, comparisons and a mutation of bytes. */
 #include "base/symbols.h"
+#include "engines/comparisons.h"
 #include "engines/engine.h"
 
 /* Neither range is a whole number of words, and the edges between them are out of reach. */
@@ -10,3 +11,34 @@ const struct carve_edge_ranges *const carve_reachable = &reachable;
 
 __attribute__((section("carve_edges"))) uint8_t counters[40];
 _Alignas(64) uint8_t carve_table_cells[CARVE_TABLE_CELLS];
+
+/* A table of tags, as the program's only symbol. Its second column holds no keys. */
+static const struct {
+    uint16_t tag, flags;
+    char name[8];
+} tags[] = {{0x100, 1, "wide"}, {0x101, 1, "tall"}, {0x8769, 1, "exif"}, {0x8825, 2, "position"}};
+__attribute__((section("carve_symbols"), used)) static struct carve_symbol symbol = {.address = (uint8_t *)tags,
+                                                                                     .size = sizeof tags};
+
+static void (*observe)(const struct carve_comparison *);
+
+void carve_observe_comparisons(void (*observer)(const struct carve_comparison *))
+{
+    observe = observer;
+}
+
+/* As the program would. With cases it is a switch. */
+void compare(uintptr_t place, uint64_t left, uint64_t right, uint8_t size, bool is_constant, const uint64_t *cases,
+             uint32_t count)
+{
+    if (observe)
+        observe(&(struct carve_comparison){place, left, right, cases, count, size, is_constant});
+}
+
+/* libFuzzer's own. */
+size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t room)
+{
+    if (size < room)
+        data[size++] = '+';
+    return size;
+}

@@ -1,100 +1,14 @@
-"""The parts of the campaign's mutator, called directly and seeded."""
+"""How the campaign's mutator chooses entries, edits words and spells them. Called directly, and seeded."""
 
 import ctypes
 import re
-import shutil
-import subprocess
 from collections import Counter
-from pathlib import Path
 
 import pytest
+from mutator_support import Entry, Size
 
-from bridge.resources import RUNTIME
-from bridge.toolchain.clang import find_clang
-
-PARTS = ("base/base.c", "base/random.c", "mutator/text.c", "mutator/spelling.c", "mutator/favored.c")
 CHARACTERS = [bytes([code]) for code in (*range(ord(" "), ord("~") + 1), ord("\n"))]
 LONGEST_SPELLING = 23
-FENCE = b"\xa5" * 16
-Size = ctypes.c_size_t
-
-
-class Entry(ctypes.Structure):
-    _fields_ = (("data", ctypes.c_void_p), ("size", Size), ("room", Size))
-
-    @classmethod
-    def of(cls, data, room):
-        memory = ctypes.create_string_buffer(FENCE + data.ljust(room, b"\0") + FENCE)
-        entry = cls(ctypes.addressof(memory) + len(FENCE), len(data), room)
-        entry.memory = memory
-        return entry
-
-    def read(self):
-        return ctypes.string_at(self.data, self.size)
-
-    def stayed_in_its_room(self):
-        return self.size <= self.room and self.memory.raw.startswith(FENCE) and self.memory.raw[:-1].endswith(FENCE)
-
-
-class Mutator:
-    def __init__(self, library, seed):
-        self.c = c = ctypes.CDLL(str(library))
-        c.carve_is_text.restype = c.carve_spelling_next.restype = ctypes.c_bool
-        c.carve_favored_choose.restype = c.carve_spelling_any.restype = Entry
-        c.carve_random_below.restype = Size
-        c.carve_base_init()
-        c.carve_random_add_seed(ctypes.c_uint64(seed))
-        c.carve_favored_init()
-
-    def edits(self, text, other, room=200, count=3000):
-        for _ in range(count):
-            entry, donor = Entry.of(text, room), Entry.of(other, len(other))
-            self.c.carve_edit_text(ctypes.byref(entry), ctypes.byref(donor))
-            assert entry.stayed_in_its_room() and donor.read() == other
-            yield entry.read()
-
-    def run(self, data, edges, ticks=100):
-        counters = (ctypes.c_uint8 * 40).in_dll(self.c, "counters")
-        counters[:] = [edge in edges for edge in range(len(counters))]
-        self.c.carve_favored_note(data, Size(len(data)), ctypes.c_uint64(ticks))
-
-    def favored(self):
-        return Counter(self.c.carve_favored_choose().read() for _ in range(3000))
-
-    def lex(self, data, cells):
-        self.c.carve_spelling_expect(Size(len(data)))
-        for cell in cells:
-            (ctypes.c_uint8 * (cell + 1)).in_dll(self.c, "carve_table_cells")[cell] = 1
-        self.c.carve_spelling_note(data, Size(len(data)))
-
-    def spellings(self, room=64):
-        entry = Entry.of(b"", room)
-        while self.c.carve_spelling_next(ctypes.byref(entry)):
-            assert entry.stayed_in_its_room()
-            yield entry.read()
-
-    def stems(self):
-        return {self.c.carve_spelling_any().read() for _ in range(500)}
-
-
-@pytest.fixture(scope="module")
-def library(tmp_path_factory):
-    path = tmp_path_factory.mktemp("mutator") / "mutator.so"
-    sources = [Path(__file__).with_name("mutator_driver.c"), *(RUNTIME / part for part in PARTS)]
-    flags = ["-std=gnu11", "-D_GNU_SOURCE", "-O1", "-shared", "-fPIC", "-I", RUNTIME]
-    subprocess.run([find_clang().path, *flags, *sources, "-ldl", "-o", path], check=True)
-    return path
-
-
-@pytest.fixture
-def start(library, tmp_path_factory):
-    """Each copy of the library has a state of its own."""
-    return lambda seed: Mutator(shutil.copy(library, tmp_path_factory.mktemp("copy")), seed)
-
-
-@pytest.fixture
-def mutator(start):
-    return start(1)
 
 
 def test_a_draw_is_even_below_its_bound(mutator):
@@ -188,11 +102,12 @@ def test_the_edges_that_the_unit_can_reach_have_favored_entries_and_no_others(mu
 
 
 def test_an_entry_takes_an_edge_over_only_if_it_is_an_eighth_cheaper(mutator):
-    mutator.run(b"first", [3], ticks=780)  # with four ticks for each byte, it costs 800
-    mutator.run(b"close", [3], ticks=680)
-    mutator.run(b"long" * 50, [3], ticks=1)
+    mutator.run(b"first", [3], ticks=800)
+    mutator.run(b"close", [3], ticks=700)
+    mutator.run(b"long" * 50, [3], ticks=100)
+    mutator.run(b"wrong", [3], ticks=200, accepted=False)
     assert set(mutator.favored()) == {b"first"}
-    mutator.run(b"cheap", [3], ticks=679)
+    mutator.run(b"cheap", [3], ticks=699)
     assert set(mutator.favored()) == {b"cheap"}
 
 
@@ -208,3 +123,40 @@ def test_the_entry_of_a_rare_edge_is_chosen_most(mutator):
     mutator.run(b"rare", [20])
     chosen = mutator.favored()
     assert chosen[b"rare"] > 2 * chosen[b"common"] > 0
+
+
+def test_only_the_first_entry_to_take_an_edge_is_a_find(mutator):
+    assert [mutator.run(b"x", edges, ticks) for edges, ticks in (([1], 900), ([1], 1), ([1, 2], 900))] == [
+        True,
+        False,
+        True,
+    ]
+
+
+def test_most_choices_go_to_the_edges_in_focus(start):
+    mutator = start(1, focus=[(2, 4)])
+    for edge in (*range(11), 3, 3, 3):
+        mutator.run(b"%d" % edge, [edge])
+    chosen = mutator.favored()
+    assert chosen[b"2"] + chosen[b"3"] > 0.7 * chosen.total() and len(chosen) == 11
+
+
+@pytest.mark.parametrize("edge", [3, 20, 34])
+def test_an_entry_is_novel_if_it_takes_an_edge_a_level_more_often(mutator, edge):
+    mutator.c.carve_novelty_init()
+    counters, novel = (ctypes.c_uint8 * 40).in_dll(mutator.c, "counters"), []
+    for count in (*range(256), 5, 1):
+        counters[edge] = counters[12] = count
+        novel += [count] * mutator.c.carve_novelty_note()
+    assert novel == [1, 2, 3, 4, 8, 16, 32, 128]
+
+
+def test_the_way_that_finds_gets_most_of_the_time_and_each_usable_one_some(mutator):
+    shares, spent = (ctypes.c_double * 16)(), Counter()
+    for _ in range(20_000):
+        way = mutator.c.carve_shares_choose(shares, 0b10111)
+        mutator.c.carve_shares_add(shares, Size(way), ctypes.c_double(0.001), ctypes.c_double(0.05 * (way == 2)))
+        spent[way] += 1
+    assert (
+        spent.keys() == {0, 1, 2, 4} and spent[2] > 0.5 * spent.total() and min(spent.values()) > 0.05 * spent.total()
+    )

@@ -56,3 +56,21 @@ def test_a_codec_comes_from_an_entry_point(camel):
 def test_a_faulty_codec_gets_one_clear_message(camel, old, new, message):
     camel.write("camel.py", CODEC.replace(old, new))
     assert message in camel.record("openFileDialog", options=["--codec", "camel.py"], status=2).stderr
+
+
+def test_a_container_of_the_users_is_chained_with_the_codecs_inside_it(bench):
+    bench.build(
+        """#include <stdio.h>
+        __attribute__((noinline)) static void take(int count) { printf("%d", 100 / count); }
+        int main(void) {
+            char text[64] = "";
+            for (int c, size = 0; size < 63 && (c = getchar()) != EOF;) text[size++] = c ^ 0x5A;
+            int count;
+            if (sscanf(text, "count=%d", &count) == 1) take(count);
+        }"""
+    )
+    bench.write("masked.py", blocks("codecs.md", "python")[1])
+    bench.record(stdin=bytes(byte ^ 0x5A for byte in b"count=4711"), options=["--codec", "masked.py"])
+    (slot,) = bench.units("take")[0]["slots"]
+    assert (slot["where"], slot["codec"], slot["start"]) == ("stdin (masked)", "decimal", 6)
+    assert "crash" in bench.lift("take", count=0)

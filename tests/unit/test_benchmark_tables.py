@@ -16,3 +16,17 @@ def test_the_tables_give_medians_with_ranges_and_the_time_to_match():
     lines = list(table_lines([afl, *repeats]))
     assert "| prog | 100 | 10 | 60 (55\N{EN DASH}90) | 50 |" in lines
     assert "| prog | 10,000 | 100\N{MULTIPLICATION SIGN} | 1.20 | 20% | 10% |" in lines
+
+
+def test_the_tables_say_who_has_found_each_bug_and_compare_with_main_alone():
+    def run(contender, branches, *bugs):
+        figures = {"lifts": 10, "arrived": 7, "outside_engines": 0.1}
+        return Result("prog", contender, 0, 60, 100, [branches] * len(CHECKPOINTS), figures, [], list(bugs))
+
+    runs = [run("ours", 66, "f", "g"), run("ours", 66, "f"), run("main", 60, "f"), run("tuned", 44)]
+    lines = list(table_lines(runs))
+    assert {
+        "| prog | 1.10 | 1.50 | 70% | 10% |",
+        "| prog | `f` | 2 | 1 | 0 |",
+        "| prog | `g` | 1 | 0 | 0 |",
+    } < set(lines)

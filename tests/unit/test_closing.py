@@ -19,7 +19,7 @@ def test_a_task_that_does_not_end_in_time_is_told(monkeypatch, hands_in, told):
     caveats, future = Counter(), Future()
     task = MutateTask(**{field.name: None for field in fields(MutateTask) if field.default is MISSING})
     project = SimpleNamespace(is_current=True, store_caveats=lambda *more: caveats.update(more))
-    state = SimpleNamespace(reached=SimpleNamespace(edge_count=0), absorb=lambda task, result: [])
+    state = SimpleNamespace(reached=SimpleNamespace(edge_count=0), postponed={}, absorb=lambda task, result: [])
     planner = SimpleNamespace(state=state, next_task=lambda seconds_left: task)
     pool = SimpleNamespace(
         capacity=1, submit=lambda artifacts, task: future, hurry=lambda: hands_in and future.set_result(Result())

@@ -210,7 +210,7 @@ def repaired(checks, data, old, new):
 
     executor, seed = SimulatedExecutor(program), SystemInput(stdin=data)
     changed = rewrite(seed, [Edit(span_of(old, data), new)], CODECS)
-    run = run_repaired(executor, Baseline.of(executor.run(seed)), changed, (), lambda run: bool(run.coverage))
+    run = run_repaired(executor, Baseline.of(executor.run(seed), CODECS), changed, (), lambda run: bool(run.coverage))
     return run.input.stdin, len(executor.jobs) - 1
 
 

@@ -1,19 +1,22 @@
 """Whole campaigns, with the real planner, state and workspace, and a worker whose yields are known."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import islice
 
 import pytest
 from simulation import EMPTY_CONTEXT, SEED, SimulatedProject, function, graph_of, taken, text_slot, unit_of
 
 from bridge.campaign.planner import MUTANTS_PER_SEED, PAPER_SLICE_SECONDS, Plan, Planner
+from bridge.campaign.scheduler.arms import ENTRY_FLOOR
 from bridge.campaign.scheduler.entry_point import SHARE
+from bridge.campaign.scheduler.exploration import LEAST_SHARE
 from bridge.campaign.scheduler.focus import focus_functions
 from bridge.campaign.scheduler.schedule import Schedule
-from bridge.campaign.statistics import CARVING_SHARE, FIRST_CARVING_SECONDS, LONG_RUN_SHARE
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result
+from bridge.campaign.statistics import LONG_RUN_SHARE
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask
 from bridge.errors import BridgeError
-from bridge.slots.model import CarvedUnit
+from bridge.slots.model import CarvedUnit, SlotKind
 from bridge.system.inputs import SystemInput
 from bridge.system.reports import Failure, Frame
 from bridge.triage.verdicts import Category, Incident, Judgement, Lift, Verdict
@@ -94,10 +97,11 @@ def shares(tasks):
 
 def test_the_time_follows_the_function_whose_lifts_bring_coverage(tmp_path):
     campaign = Campaign(tmp_path, FLAT, {"b": 20})
-    assert shares(campaign.run(50))["b"] > 0.6
+    assert shares(campaign.run(50))["b"] > 0.45
     campaign.yields = {"c": 20}
     campaign.run(40)
-    assert shares(campaign.run(20))["c"] > 0.8
+    spent = shares(campaign.run(20))
+    assert spent["c"] > 0.55 and spent["main"] == pytest.approx(ENTRY_FLOOR, abs=0.07)
 
 
 def test_when_nothing_yields_the_entry_point_has_its_share_and_mutation_a_little(tmp_path):
@@ -109,6 +113,7 @@ def test_when_nothing_yields_the_entry_point_has_its_share_and_mutation_a_little
 
 def test_a_new_finding_earns_its_function_the_next_slice(tmp_path):
     campaign = Campaign(tmp_path, FLAT, focus="abc")
+    campaign.run(10)
     task, incident = campaign.next_slice(), Incident(Category.CRASH, Failure("SEGV", (Frame("a"),)), "report", SEED)
     lift = Lift(b"entry", Judgement(Verdict.CRASH, SEED, incident=incident), arrived=True)
     campaign.planner.state.absorb(task, Result([lift], seconds=task.seconds))
@@ -139,17 +144,70 @@ def test_the_papers_schedule_mutates_the_seed_carves_all_and_takes_the_least_run
 
 def test_main_is_carved_first_and_then_what_leads_to_the_most_code(tmp_path):
     campaign = Campaign(tmp_path, TREE)
-    assert campaign.carved(campaign.run(6)) == [["main"], ["large", "run", "flag", "parse"], ["step", "usage"]]
+    assert campaign.carved(campaign.run(6))[:2] == [["main"], ["large", "flag", "parse"]]
 
 
-def test_carving_waits_until_it_has_earned_its_time(tmp_path):
-    campaign = Campaign(tmp_path, TREE)
-    campaign.carving_seconds = 3
-    _, first, *tasks = campaign.run(25)
-    waited = next(number for number, task in enumerate(tasks) if isinstance(task, CarveTask))
-    seconds = [task.seconds for task in tasks[:waited]]
-    assert campaign.carved_by(first) == ["main"]
-    assert sum(seconds[:-1]) <= (3 - FIRST_CARVING_SECONDS) / CARVING_SHARE - 3 < sum(seconds)
+def test_carving_that_brings_nothing_keeps_to_its_least_share_beside_a_unit_that_gains(tmp_path):
+    graph = graph_of(function("main", 20_000), *(function(f"f{n}", 2 + n) for n in range(100)))
+    campaign = Campaign(tmp_path, graph, {"main": 200})
+    campaign.carving_seconds = 1
+    tasks = campaign.run(60)
+    inner = [task for task in tasks if isinstance(task, FuzzTask) and task.unit.function != "main"]
+    exploring = len(campaign.carved(tasks)) + sum(task.seconds for task in inner)
+    assert len({task.unit.function for task in inner}) == len(inner) > 20
+    assert exploring / sum(task.seconds for task in tasks) == pytest.approx(LEAST_SHARE, abs=0.025)
+
+
+def whole(graph, name, ticks, retains):
+    slot = text_slot(0, len(SEED.stdin), name="stdin", kind=SlotKind.STREAM)
+    return replace(unit_of(graph, name, slots=[slot]), ticks=ticks, retains=retains)
+
+
+@pytest.mark.parametrize(("ticks", "retains", "leader"), [(5000, 0.9, "a"), (80_000, 0.9, "main"), (5000, 0.4, "main")])
+def test_a_gateway_stands_in_for_main_if_it_does_most_of_the_work_much_sooner(tmp_path, ticks, retains, leader):
+    campaign = Campaign(tmp_path, FLAT, slotless=("main", *"abc"))
+    campaign.project.store(whole(FLAT, "main", 100_000, 1.0), whole(FLAT, "a", ticks, retains))
+    campaign.planner = Planner(campaign.project, campaign.plan)
+    spent = shares(campaign.run(60))
+    assert spent[leader] > 0.55 and spent["main"] > 0.1
+    assert bool(spent["a"]) == (ticks == 5000)
+
+
+def test_a_focus_on_main_means_main_alone(tmp_path):
+    campaign = Campaign(tmp_path, FLAT, focus=["main"])
+    tasks = campaign.run(10)
+    assert set(fuzzed(tasks)) == {"main"} and [t.with_gateways for t in tasks if isinstance(t, CarveTask)] == [False]
+
+
+def test_a_unit_is_credited_with_what_others_find_in_a_function_that_it_has_opened(tmp_path):
+    campaign = Campaign(tmp_path, TREE, focus=["usage", "flag", "unused"], slotless=["main", "unused"])
+    campaign.run(6)
+    first, *rest = TREE.edges[TREE.index["unused"]]
+    opener = campaign.next_slice()
+    campaign.planner.state.absorb(opener, Result([Lift(b"opens", covering([first]))], seconds=0.25))
+    other = replace(opener, unit=next(u for u in campaign.project.units.all() if u != opener.unit))
+    campaign.planner.state.absorb(other, Result([Lift(b"goes on", covering(rest[:8]))], seconds=0.25))
+    assert campaign.planner.state.arms.stats(opener.unit.id).gain == 1 + 8 * 0.25
+
+
+def test_an_unconfirmed_crash_is_searched_for_again_and_again_but_ever_more_rarely(tmp_path):
+    campaign = Campaign(tmp_path, FLAT)
+    lift = Lift(b"entry", Judgement(Verdict.UNCONFIRMED), False, unit_failure=Failure("FPE", (Frame("a"),)))
+    campaign.planner.state.absorb(campaign.next_slice(), Result([lift], seconds=0.25))
+    clock, searches = 0, []
+    for task in campaign.run(200):
+        clock += task.seconds
+        searches += [clock] * isinstance(task, SearchTask)
+    assert len(searches) > 8 and searches[0] < 2 and searches[-1] - searches[-2] > 200
+
+
+def test_failures_that_a_slice_had_no_time_for_go_to_the_next(tmp_path):
+    campaign = Campaign(tmp_path, FLAT)
+    campaign.run(12)
+    task = campaign.next_slice()
+    campaign.planner.state.absorb(task, Result(postponed=(b"late",), seconds=10))
+    again = campaign.next_slice()
+    assert (again.unit, again.failures, campaign.planner.state.postponed) == (task.unit, (b"late",), {})
 
 
 def test_long_runs_are_allowed_once_a_whole_one_has_been_earned_and_are_paid_for(tmp_path):
@@ -163,11 +221,11 @@ def test_long_runs_are_allowed_once_a_whole_one_has_been_earned_and_are_paid_for
     assert campaign.next_slice().knowledge.long_run_seconds < 0
 
 
-def test_functions_in_focus_share_the_time_alike_and_nothing_else_is_carved(tmp_path):
+def test_functions_in_focus_share_the_time_alike_with_a_little_for_main_and_nothing_else_is_carved(tmp_path):
     campaign = Campaign(tmp_path, TREE, focus=["usage", "large"])
     tasks = campaign.run(60)
-    assert shares(tasks) == pytest.approx({"usage": 0.5, "large": 0.5, "mutation": 0}, abs=0.03)
-    assert campaign.carved(tasks) == [["large"], ["usage"]]
+    assert shares(tasks) == pytest.approx({"usage": 0.4, "large": 0.4, "main": 0.2, "mutation": 0}, abs=0.03)
+    assert campaign.carved(tasks) == [["main"], ["large"], ["usage"]]
 
 
 @pytest.mark.parametrize("schedule", Schedule)
@@ -175,11 +233,11 @@ def test_the_units_of_an_earlier_campaign_get_no_time_outside_the_focus(tmp_path
     campaign = Campaign(tmp_path, FLAT, {"a": 20}, focus="b", schedule=schedule)
     campaign.project.store(*(unit_of(FLAT, name) for name in ("main", *"abc")))
     campaign.planner = Planner(campaign.project, campaign.plan)
-    assert set(fuzzed(campaign.run(10))) == {"b"}
+    assert set(fuzzed(campaign.run(10))) == ({"b"} if schedule is Schedule.PAPER else {"b", "main"})
 
 
 def test_slices_are_booked_while_they_run_even_if_their_worker_is_lost(tmp_path):
-    campaign = Campaign(tmp_path, FLAT, focus="abc")
+    campaign = Campaign(tmp_path, FLAT, focus="abc", slotless=["main"])
     running = [campaign.next_slice() for _ in range(3)]
     arms = [campaign.planner.state.arms.of(task.unit) for task in running]
     assert sorted(fuzzed(running)) == ["a", "b", "c"]
@@ -188,13 +246,13 @@ def test_slices_are_booked_while_they_run_even_if_their_worker_is_lost(tmp_path)
 
 
 def test_coverage_far_from_the_focus_earns_nothing(tmp_path):
-    campaign = Campaign(tmp_path, FLAT, {"a": 50}, focus="ab")
+    campaign = Campaign(tmp_path, FLAT, {"a": 50}, focus="ab", slotless=["main"])
     campaign.uncovered["a"] = campaign.uncovered["c"]
     assert shares(campaign.run(40))["a"] == pytest.approx(0.5, abs=0.05)
 
 
 def test_the_nearest_caller_with_a_slot_is_fuzzed_in_place_of_a_function_with_none(tmp_path):
-    campaign = Campaign(tmp_path, TREE, slotless=["flag", "parse"], focus=["flag", "unused"])
+    campaign = Campaign(tmp_path, TREE, slotless=["main", "flag", "parse"], focus=["flag", "unused"])
     assert set(fuzzed(campaign.run(10))) == {"step"}
     assert campaign.planner.unreached_focus() == ["no seed reaches unused"]
     told = ["flag has no slot; its caller step was fuzzed", "unused was never reached"]
@@ -202,7 +260,9 @@ def test_the_nearest_caller_with_a_slot_is_fuzzed_in_place_of_a_function_with_no
 
 
 def test_an_imported_input_that_reaches_a_new_function_has_it_carved_and_fuzzed(tmp_path):
-    campaign = Campaign(tmp_path / "workspace", TREE, focus=["unused"], imports=(tmp_path / "theirs",))
+    campaign = Campaign(
+        tmp_path / "workspace", TREE, slotless=["main"], focus=["unused"], imports=(tmp_path / "theirs",)
+    )
     (tmp_path / "theirs").mkdir()
     (tmp_path / "theirs/entry").write_bytes(b"far away")
     campaign.run(1)
@@ -210,16 +270,16 @@ def test_an_imported_input_that_reaches_a_new_function_has_it_carved_and_fuzzed(
     assert isinstance(task, ImportTask) and task.inputs == (SystemInput(stdin=b"far away"),)
     judgement = Judgement(Verdict.COVERAGE, task.inputs[0], taken(TREE.edges[TREE.index["unused"]]))
     campaign.planner.state.absorb(task, Result(judgements=[(judgement, SEED.id)]))
-    carving, fuzzing = campaign.run(2)
+    _, carving, fuzzing = campaign.run(3)
     assert campaign.carved_by(carving) == fuzzed([fuzzing]) == ["unused"]
     assert carving.input == fuzzing.input == task.inputs[0]
 
 
 def test_what_one_unit_finds_reaches_the_corpus_of_a_unit_that_takes_the_whole_input(tmp_path):
-    campaign = Campaign(tmp_path, FLAT, {"a": 1}, focus="a")
+    campaign = Campaign(tmp_path, FLAT, {"a": 1}, focus="a", slotless=["main"])
     (whole,) = campaign.project.store(unit_of(FLAT, "b", slots=[text_slot(0, len(SEED.stdin))]))
     campaign.planner = Planner(campaign.project, campaign.plan)
-    campaign.run(3)
+    campaign.run(4)
     assert campaign.planner.state.corpora.take(whole)[0] == (SEED.stdin, b"reaches 11")
 
 

@@ -174,13 +174,6 @@ def test_a_covered_function_keeps_a_little_potential():
     assert reachability.of(0) > reachability.of(1) > 0
 
 
-def test_a_function_near_main_is_credited_with_all_that_it_can_reach():
-    graph = chain("main", *"abcdefg")
-    reachability = Reachability(graph, taken(range(700)))
-    first, second, third = (reachability.of(graph.index[name]) for name in "abc")
-    assert first > second > third == Reachability(graph, taken(range(800))).of(graph.index["c"])
-
-
 def test_carving_takes_the_functions_of_most_merit_and_leaves_those_of_little_for_later():
     frontier, merits = Frontier(chain(*"abcde"), Counter()), {0: 1, 1: 50, 2: 100, 3: 0, 4: 70}
     frontier.add_seed("one", [0, 1, 2, 3])

@@ -4,6 +4,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from support import WORKSPACES
 
 from bridge.carving.replay import replay
 from bridge.engines.emit import as_decoded
+from bridge.slots.model import CarvedUnit
 from bridge.system.coverage import Coverage
 from bridge.workspace.workspace import FORMAT_VERSION
 
@@ -72,6 +74,18 @@ def test_a_released_harness_builds_as_an_edited_one_and_its_entries_mean_the_sam
             replays = replay(project.executor, runnable.file(), decoded, Coverage())
             now = [([value.hex() for value in played.values], played.kind) for played in replays]
             assert now == [(row["values"], row["failure"]) for row in rows]
+
+
+def test_a_harness_outlives_an_upgrade_that_gives_its_unit_another_id(bench):
+    bench.bridge("record", "--function", "tag_account", *bench.example("ledger"))
+    with bench.project() as project:
+        unit = project.units.named("tag_account")
+        project.units.add([CarvedUnit(replace(unit, id="0123abcd"), project.units.context(unit).data)])
+    (harness,) = bench.ask("emit", "--unit", "0123abcd")["harnesses"]
+    with closing(sqlite3.connect(bench.folder / ".carve/index.sqlite")) as index, index:
+        index.execute("UPDATE facts SET value = 'of an older release' WHERE name = 'stamp'")
+    assert "unit 0123abcd of tag_account has other slots now" in bench.bridge("watch", "--once").stderr
+    assert "Done 10 runs" in bench.fuzz(harness, "-runs=10").stderr
 
 
 def test_the_command_of_an_emitted_harness_outlives_an_upgrade(bench):

@@ -27,16 +27,17 @@ class Corpora:
         self._followers: dict[str, RunnableUnit] = {}  # by layout
         self.is_full = False  # at the disk limit, entries are kept only in memory
 
-    def take(self, unit: Unit) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
+    def take(self, unit: Unit, most: int | None = None) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
         """The entries to start an engine with, and those of them that are new to this unit."""
         entries = list(self._of(unit))
         fresh = entries[self._judged[unit.id] :][-MOST_ENTRIES:]
         self._judged[unit.id] = len(entries)
-        if len(entries) > MOST_ENTRIES:
+        most = min(most or MOST_ENTRIES, MOST_ENTRIES)
+        if len(entries) > most:
             # Most entries only take known edges more often. Those that found an edge must not go with them.
-            some = MOST_ENTRIES // 4
+            some, fruitful = most // 4, self._project.results.fruitful(entries)
             others = self._rng.sample(entries[:-some], some) + entries[-some:]
-            entries = list(dict.fromkeys(self._project.results.fruitful(entries) + others))
+            entries = list(dict.fromkeys(self._rng.sample(fruitful, min(len(fruitful), most)) + others))
         return tuple(entries), tuple(fresh)
 
     def add(self, unit: Unit, entries: Iterable[bytes]) -> None:

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from bridge.campaign.scheduler.entry_point import EntryPoint
 from bridge.system.coverage import Coverage
 from passes.callgraph import CallGraph
 
 # Code that is more calls away is less likely to depend on a function's slots.
 _NEARNESS = (1.0, 0.5, 0.2)
-# A function that `main` calls, or one that such a function calls, is often the gateway to all the work: it takes the
-# input as it is, and has the program's start behind it. So much of all that it can reach counts for it.
-_GATEWAY_SHARES = (0.5, 0.125)
 # Covered code can hold a bug too.
 _LEAST = 1.0
 
@@ -21,7 +17,6 @@ class Reachability:
     def __init__(self, graph: CallGraph, reached: Coverage) -> None:
         self._graph = graph
         self._near: dict[int, dict[int, float]] = {}
-        self._gateways = self._rings(EntryPoint(graph).callees, _GATEWAY_SHARES)
         self.update(reached)
 
     def update(self, reached: Coverage) -> None:
@@ -36,7 +31,7 @@ class Reachability:
 
     def of(self, function: int) -> float:
         if function not in self._near:
-            self._near[function] = self._weights(function)
+            self._near[function] = self._rings([function], _NEARNESS)
         if function not in self._known:
             near = self._near[function].items()
             self._known[function] = _LEAST + sum(weight * self._uncovered[other] for other, weight in near)
@@ -46,11 +41,6 @@ class Reachability:
         """With all their levels."""
         near = self._rings(functions, _NEARNESS)
         return Coverage.of_levels((edge, 0xFF) for n in near for edge in self._graph.edges[n])
-
-    def _weights(self, function: int) -> dict[int, float]:
-        near, share = self._rings([function], _NEARNESS), self._gateways.get(function, 0)
-        far = (number for number in self._graph.reachable(function) if number in self._graph.functions) if share else ()
-        return near | {number: max(share, near.get(number, 0)) for number in far}
 
     def _rings(self, ring: Iterable[int], weights: Sequence[float]) -> dict[int, float]:
         """The functions of `ring` with the first weight, those that they refer to with the second, and so on."""

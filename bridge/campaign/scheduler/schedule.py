@@ -17,6 +17,8 @@ _HOPE = 20.0
 # In edges a second: what a unit that brings nothing still counts for among those of its function.
 _LEAST_RATE = 0.2
 _SLUGGISH_PER_SECOND = 5000
+# An engine starts by running its corpus, which may take this much of a slice.
+_LOADING_SHARE, _LEAST_LOADED = 0.15, 16
 
 
 class Schedule(Enum):
@@ -45,6 +47,11 @@ class FuzzStats:
         self.recent_gain = _MEMORY * self.recent_gain + gain
         self.recent_seconds = _MEMORY * self.recent_seconds + seconds
 
+    def add_credit(self, gain: float) -> None:
+        """For what others have gained from its finds."""
+        self.gain += gain
+        self.recent_gain += gain
+
     @property
     def rate(self) -> float:
         return self.recent_gain / (self.recent_seconds + FIRST_SLICE_SECONDS)
@@ -58,6 +65,11 @@ class FuzzStats:
     def briskness(self) -> float:
         """One, and less for what runs not much faster than the whole program would."""
         return min(1.0, (self.executions + 1) / (self.engine_seconds * _SLUGGISH_PER_SECOND + 1))
+
+    def most_entries(self, seconds: float) -> int | None:
+        """What a slice of that length can start with."""
+        speed = self.executions / self.engine_seconds if self.executions and self.engine_seconds else 0
+        return max(_LEAST_LOADED, int(_LOADING_SHARE * seconds * speed)) if speed else None
 
     @property
     def slice_seconds(self) -> float:
@@ -73,6 +85,9 @@ class Arm:
     potential: float = 0  # its share of the uncovered code that is within reach; all arms' add up to one
     covered: float = 0  # the share of its own function's edges
     booked_seconds: float = 0  # of slices that are running
+    weight: float | None = None  # its part of the entry point's claim, if it stands for the whole program
+    floor: float = 0  # it gets at least this share of the slices' time
+    is_untried: bool = False  # it has had no slice since it got a new unit
 
 
 def choose_arm(schedule: Schedule, arms: Sequence[Arm]) -> Arm:
@@ -81,7 +96,10 @@ def choose_arm(schedule: Schedule, arms: Sequence[Arm]) -> Arm:
             arms,
             key=lambda arm: (arm.name == MUTATION_ARM, bool(arm.booked_seconds), arm.stats.executions, arm.covered),
         )
-    return max(arms, key=_promise)
+    # What the whole program can gain grows with the finds of others, which its own record does not show.
+    spent = sum(arm.stats.seconds + arm.booked_seconds for arm in arms)
+    starved = (arm for arm in arms if arm.stats.seconds + arm.booked_seconds < arm.floor * spent)
+    return next(starved, None) or max(arms, key=_promise)
 
 
 def _promise(arm: Arm) -> float:
@@ -89,8 +107,9 @@ def _promise(arm: Arm) -> float:
     share the time by their potentials."""
     stats = arm.stats
     proven = stats.rate * stats.recent_seconds / (stats.recent_seconds + arm.booked_seconds + 1e-9)
-    hope = _HOPE * arm.potential * stats.arrival * stats.briskness
-    return proven + hope / (stats.seconds + arm.booked_seconds + FIRST_SLICE_SECONDS)
+    # The whole program is no slower than itself.
+    hope = _HOPE * arm.potential * (stats.arrival * stats.briskness if arm.weight is None else 1)
+    return (arm.weight or 1) * (proven + hope / (stats.seconds + arm.booked_seconds + FIRST_SLICE_SECONDS))
 
 
 def choose_unit(arm: Arm, all_stats: dict[str, FuzzStats]) -> Unit:

@@ -16,6 +16,6 @@ def carve(stage: StageContext, task: CarveTask) -> Result:
     if surveyed.stop:
         return Result(caveats=Counter([NOT_FOLLOWED]))
     carver = Carver(executor, surveyed, stage.judge.known)
-    units = list(carver.units(set(task.functions), task.calls, task.seconds))
+    units = list(carver.units(set(task.functions), task.calls, task.seconds, task.with_gateways))
     judgements = stage.judged(((run, task.input) for run in carver.trials.byproducts), float("inf"))
     return Result(units=units, judgements=judgements, caveats=Counter(carver.notes()))

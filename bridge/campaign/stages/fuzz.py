@@ -15,6 +15,8 @@ from bridge.slots.plan import RunnableUnit
 from bridge.triage.lifter import Lifter
 
 _LEAST_LIFTING_SECONDS = 1.0
+# Of the entries that only take known edges more often, so many are looked at.
+_RECOUNTS = 4
 
 
 def fuzz(stage: StageContext, task: FuzzTask) -> Result:
@@ -28,12 +30,17 @@ def fuzz(stage: StageContext, task: FuzzTask) -> Result:
     result = Result(entries=fuzzed.entries, misses=lifter.misses, problem=fuzzed.problem, engine_seconds=fuzzed.seconds)
     result.executions, result.focus_calls = fuzzed.executions, fuzzed.focus_calls
     lifting_ends = min(time.monotonic() + max(_LEAST_LIFTING_SECONDS, fuzzed.seconds), deadline + CLOSING_SECONDS)
-    entries = list(dict.fromkeys((*fuzzed.failures, *fuzzed.entries, *task.unjudged)))
+    news, others = {}, [*fuzzed.entries, *task.unjudged]
+    if fuzzed.feedback:
+        # A whole input has run to its end already. An inner unit's values may still fail the program after the call.
+        news, result.memory = fuzzed.feedback.news, fuzzed.feedback.memory
+        others = [] if task.unit.retains == 1 else others[-_RECOUNTS:]
+    entries = list(dict.fromkeys((*task.failures, *fuzzed.failures, *news, *others)))
+    deadline = time.monotonic() + CLOSING_SECONDS if stop.is_set() else lifting_ends
     try:
-        lifts = lifter.lift_all(
-            entries, stage.judge, deadline=time.monotonic() + CLOSING_SECONDS if stop.is_set() else lifting_ends
-        )
+        lifts = lifter.lift_all(entries, stage.judge, deadline=deadline, new_edges=news)
     except BrokenUnit as error:
         return replace(result, problem=error.fact)
     result.lifts = [lift for lift in lifts if lift.judgement]
+    result.postponed = tuple(lifter.postponed)
     return result

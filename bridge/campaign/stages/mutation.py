@@ -8,10 +8,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
+from bridge.slots.codecs.registry import Registry
+from bridge.slots.model import Span
+from bridge.slots.repair.layers import all_sources
+from bridge.slots.repair.rewrite import Edit, rewrite
 from bridge.system.inputs import SourceKind, SystemInput, Unliftable
 
 # A mutant is at most this much larger than its parent, so that inputs do not swell from one generation to the next.
 _GROWTH_BYTES = 4096
+# Of a longer source, this much is mutated at a time. Radamsa takes seconds for a megabyte.
+_WINDOW_BYTES = 8192
 _NUMBERS = (0, 1, -1, 127, 128, 255, 256, 32767, 65535, 65536, 2**31 - 1, 2**31, -(2**31), 2**32, 2**63 - 1, 2**64)
 _DROP_ARGUMENT_CHANCE = 0.05
 
@@ -50,17 +56,18 @@ def best_mutator() -> Mutator:
     return with_radamsa
 
 
-def mutate(parent: SystemInput, rng: random.Random, mutator: Mutator) -> SystemInput:
-    """Changes one source, a large one more likely than a small one."""
+def mutate(parent: SystemInput, rng: random.Random, mutator: Mutator, codecs: Registry) -> SystemInput:
+    """Changes one source or the contents of one container, a large one more likely than a small one."""
     if parent.arguments and not parent.fixed_arguments and rng.random() < _DROP_ARGUMENT_CHANCE:
         dropped = rng.randrange(len(parent.arguments))
         return replace(parent, arguments=parent.arguments[:dropped] + parent.arguments[dropped + 1 :])
-    sources = parent.sources
+    sources = all_sources(parent, codecs)
     source = rng.choices(list(sources), [0.01 + len(data) ** 0.5 for data in sources.values()])[0]
-    data = mutator(sources[source], rng)[: len(sources[source]) + _GROWTH_BYTES]
+    start = rng.choice((0, rng.randint(0, max(0, len(sources[source]) - _WINDOW_BYTES))))
+    old = sources[source][start : start + _WINDOW_BYTES]
+    data = mutator(old, rng)[: len(old) + _GROWTH_BYTES]
+    data = data.replace(b"\0", b"") if source.kind in (SourceKind.ARGV, SourceKind.ENV) else data
     try:
-        return parent.with_sources(
-            {source: data.replace(b"\0", b"") if source.kind in (SourceKind.ARGV, SourceKind.ENV) else data}
-        )
+        return rewrite(parent, [Edit(Span(source, start, start + len(old)), data)], codecs).input
     except Unliftable:
         return parent

@@ -9,8 +9,9 @@ import time
 from bridge.campaign.stages.carve import carve
 from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
 from bridge.campaign.stages.fuzz import fuzz
+from bridge.campaign.stages.search import run_search
 from bridge.campaign.stages.system import run_imports, run_mutants
-from bridge.campaign.tasks import Artifacts, CarveTask, FuzzTask, ImportTask, MutateTask, Result, Task
+from bridge.campaign.tasks import Artifacts, CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, Task
 from bridge.system.executor import Executor
 from bridge.triage.judge import Judge
 from bridge.workspace.error_log import InternalError
@@ -42,6 +43,7 @@ def perform(artifacts: Artifacts, task: Task) -> Result:
     result.seconds = time.monotonic() - started
     result.system_runs, result.system_seconds = executor.runs - runs, executor.seconds - seconds
     result.long_run_seconds = knowledge.long_run_seconds - judge.long_run_seconds
+    result.confirming_seconds = judge.confirming_seconds
     return result
 
 
@@ -50,6 +52,8 @@ def _work(stage: StageContext, task: Task) -> Result:
         return fuzz(stage, task)
     if isinstance(task, CarveTask):
         return carve(stage, task)
+    if isinstance(task, SearchTask):
+        return run_search(stage, task)
     if isinstance(task, MutateTask):
         return run_mutants(stage, task)
     assert isinstance(task, ImportTask)

@@ -14,6 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from bridge.campaign.guide import guide
 from bridge.campaign.tasks import Artifacts, FuzzTask
 from bridge.engines.catalog import ENGINES
 from bridge.engines.dictionary import dictionary_of
@@ -22,6 +23,7 @@ from bridge.engines.engine import Session
 from bridge.processes import die_with_parent
 from bridge.slots.plan import RunnableUnit
 from bridge.triage.entries import Urgency, entry_files, read_entry
+from bridge.triage.lifter import out_of_reach
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 
 _COUNTS = struct.Struct("<4Q")
@@ -40,6 +42,7 @@ class SliceResult:
     focus_calls: int
     seconds: float
     problem: str
+    feedback: guide.Feedback | None  # from an engine that has our mutator
 
 
 def run_slice(
@@ -62,6 +65,11 @@ def run_slice(
         for file, text in {"dictionary": dictionary_of(runnable), **scripts_for(runnable, engine)}.items():
             (folder / file).write_text(text)
         (folder / "unit.bin").write_bytes(runnable.file(task.focus))
+        if engine.campaign_sources:
+            known = task.knowledge.coverage | out_of_reach(task.misses)
+            guide.Guide(
+                known, task.focus * (task.unit.call.function not in task.focus), task.fields, task.memory
+            ).write(folder / "guide", runnable)
         backstop = int(task.seconds) + _STARTING_SECONDS
         session = Session(
             folder,
@@ -73,12 +81,12 @@ def run_slice(
             backstop,
             task.seed,
             task.value_profile,
-            runnable.has_lookups,
         )
         command = engine.command(session)
         own = {
             "CARVE_UNIT": str(folder / "unit.bin"),
             "CARVE_COUNTS": str(folder / "counts"),
+            guide.VARIABLE: str(folder / "guide"),
             "CARVE_SCRATCH": run_folder,
             NO_SANDBOX_VARIABLE: str(int(not artifacts.target.sandbox)),  # whatever a cluster's worker has
         }
@@ -109,7 +117,8 @@ def run_slice(
         problem = (
             (folder / "log").read_bytes()[-600:].decode(errors="replace").strip() or "it ran nothing" if broken else ""
         )
-        return SliceResult(found[Urgency.CORPUS], failures, executions, focus_calls, seconds, problem)
+        feedback = guide.Feedback.read(folder / "guide")
+        return SliceResult(found[Urgency.CORPUS], failures, executions, focus_calls, seconds, problem, feedback)
 
 
 def _attend(

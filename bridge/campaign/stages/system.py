@@ -10,6 +10,7 @@ from itertools import count
 from bridge.campaign.stages.context import StageContext
 from bridge.campaign.stages.mutation import best_mutator, mutate
 from bridge.campaign.tasks import ImportTask, MutateTask, Result
+from bridge.slots.codecs.registry import registry
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
 
@@ -26,11 +27,11 @@ def run_imports(stage: StageContext, task: ImportTask) -> Result:
 
 
 def _mutants(executor: Executor, task: MutateTask, deadline: float) -> Iterator[tuple[Run, SystemInput]]:
-    rng, timeouts = random.Random(task.seed), {}
+    rng, timeouts, codecs = random.Random(task.seed), {}, registry(executor.settings.codecs)
     for number in range(task.each * len(task.parents)) if task.each else count():
-        if time.monotonic() > deadline and not task.each:
-            return
         parent = task.parents[number % len(task.parents)]
         if parent.id not in timeouts:
             timeouts[parent.id] = executor.run(parent).timeout
-        yield executor.run(mutate(parent, rng, best_mutator()), timeouts[parent.id]), parent
+        if task.seconds and time.monotonic() > deadline:
+            return
+        yield executor.run(mutate(parent, rng, best_mutator(), codecs), timeouts[parent.id]), parent

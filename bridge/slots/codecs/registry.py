@@ -7,13 +7,14 @@ from functools import cache
 from itertools import islice
 from typing import Any
 
-from bridge.codecs import BytesCodec, NumberCodec, Unencodable
+from bridge.codecs import BytesCodec, ContainerCodec, NumberCodec, Unencodable
 from bridge.errors import BridgeError
+from bridge.slots.codecs.containers import CONTAINERS
 from bridge.slots.codecs.numbers import NUMBER_CODECS
 from bridge.slots.codecs.strings import ARGUMENTS, RAW, STREAM, STRING, TRANSFORMING
 
 ENTRY_POINT_GROUP = "carve_bridge.codecs"
-Codec = BytesCodec | NumberCodec
+Codec = BytesCodec | NumberCodec | ContainerCodec
 _MOST_FOUND = 4096
 _ADVICE = "docs/codecs.md has an example that works."
 
@@ -22,9 +23,10 @@ class Registry:
     def __init__(self, own: Sequence[Codec]) -> None:
         self.for_bytes = [*(codec for codec in own if isinstance(codec, BytesCodec)), *TRANSFORMING]
         self.for_numbers = [*(codec for codec in own if isinstance(codec, NumberCodec)), *NUMBER_CODECS]
+        self.containers = [*(codec for codec in own if isinstance(codec, ContainerCodec)), *CONTAINERS]
         self.c_code = [codec.c_source for codec in self.for_bytes if codec.c_source]
         self._named: dict[str, Codec] = {}
-        codecs: list[Codec] = [RAW, STRING, STREAM, ARGUMENTS, *self.for_bytes, *self.for_numbers]
+        codecs: list[Codec] = [RAW, STRING, STREAM, ARGUMENTS, *self.for_bytes, *self.for_numbers, *self.containers]
         for codec in codecs:
             if self._named.setdefault(codec.name, codec) is not codec:
                 raise BridgeError(f"two codecs are named {codec.name}", "Give yours another name.")
@@ -38,6 +40,12 @@ class Registry:
     def number_codec(self, name: str) -> NumberCodec:
         codec = self._named.get(name)
         if not isinstance(codec, NumberCodec):
+            raise _missing(name)
+        return codec
+
+    def container_codec(self, name: str) -> ContainerCodec:
+        codec = self._named.get(name)
+        if not isinstance(codec, ContainerCodec):
             raise _missing(name)
         return codec
 
@@ -71,12 +79,14 @@ def load_codecs(text: str, origin: str) -> list[Codec]:
         where = f"{origin}, line {lines[-1]}" if lines else origin
         raise BridgeError(f"{where}: {type(error).__name__}: {error}", _ADVICE) from error
     if not codecs:
-        raise BridgeError(f"{origin} defines no subclass of BytesCodec or NumberCodec that has a name", _ADVICE)
+        raise BridgeError(
+            f"{origin} defines no subclass of BytesCodec, NumberCodec or ContainerCodec that has a name", _ADVICE
+        )
     return codecs
 
 
 def _instances(found: Iterable[object]) -> list[Codec]:
-    classes = (item for item in found if inspect.isclass(item) and issubclass(item, (BytesCodec, NumberCodec)))
+    classes = (item for item in found if inspect.isclass(item) and issubclass(item, Codec))
     return [
         _guarded(kind())
         for kind in classes
@@ -94,8 +104,8 @@ def _guarded(codec: Codec) -> Codec:
             raise TypeError("encode must return bytes")
         return text
 
-    def listed_find(value: Any, source: bytes) -> Iterator[tuple[int, int]]:
-        return iter([(start, end) for start, end in islice(find(value, source), _MOST_FOUND)])
+    def listed_find(*arguments: Any) -> Iterator[tuple[int, int]]:
+        return iter([(start, end) for start, end in islice(find(*arguments), _MOST_FOUND)])
 
     def reporting(method: Callable[..., object], allowed: type[Exception]) -> Callable[..., object]:
         def call(*arguments: object) -> object:

@@ -11,7 +11,6 @@ from bridge.slots.inference.subject import Fitted, Subject
 from bridge.slots.inference.trials import Question, ask
 from bridge.slots.inference.values import filler, insert, with_neighbour
 from bridge.slots.model import Slot
-from bridge.slots.repair.rewrite import text_at
 
 _PUNCTUATION = string.punctuation.encode()
 _DELIMITERS = _PUNCTUATION + string.whitespace.encode()
@@ -52,7 +51,7 @@ def learn_hidden_codec(subject: Subject, fitted: Fitted) -> Question[Slot]:
     slot, span = fitted.slot, fitted.slot.spans[0]
     if slot.codec not in (STRING.name, RAW.name) or not slot.is_resizable or subject.matcher.is_binary(span.source):
         return slot
-    text = text_at(subject.matcher.input, span)
+    text = subject.matcher.text_at(span)
     for codec in subject.codecs.for_bytes:
         if codec.telltale and codec.spells(slot.recorded, text):
             other = replace(slot, codec=codec.name)

@@ -13,6 +13,8 @@ from bridge.system.jobs import ROOT_ARGUMENTS
 # Each further slot thins out the fuzzer's attention, and makes it less likely that all of an entry lifts.
 MAX_SLOTS = 8
 MAX_UNREAD_SLOTS = 3
+# Of the places that a call reads, so many are tried on it to see which it depends on.
+MAX_CANDIDATES = 48
 
 Group = list[Fitted]  # the sinks of one slot
 
@@ -31,7 +33,8 @@ class _Claims:
 
 
 def choose(found: Sequence[Fitted], has_streams: bool) -> list[Group]:
-    """Best first. Unconfirmed places count only where the call reads nothing better."""
+    """Best first, and more than a unit keeps if the call reads more. Unconfirmed places count only where the call reads
+    nothing better."""
     confirmed = [fitted for fitted in found if fitted.slot.confirmed]
     if has_streams or any(fitted.place.read for fitted in confirmed):
         found = confirmed
@@ -62,7 +65,7 @@ def _sameness(fitted: Fitted) -> object:
 
 
 def _is_worth_a_slot(fitted: Fitted, groups: Sequence[Group]) -> bool:
-    if len(groups) == MAX_SLOTS:
+    if len(groups) >= (MAX_CANDIDATES if fitted.place.read else MAX_SLOTS):
         return False
     if fitted.place.read:
         return True

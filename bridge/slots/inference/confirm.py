@@ -6,19 +6,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
-from bridge.slots.codecs.numbers import BINARY, CHARACTER, DECIMAL, HEX_FIELDS, HEXADECIMAL, OCTAL
+from bridge.slots.codecs.numbers import CHARACTER, DECIMAL, HEX_FIELDS, HEXADECIMAL, OCTAL
 from bridge.slots.codecs.strings import HEX, RAW
 from bridge.slots.inference.growth import learn_growth
 from bridge.slots.inference.propose import Guess
 from bridge.slots.inference.subject import Fitted, Subject
 from bridge.slots.inference.trials import Question, ask
 from bridge.slots.inference.values import end_of_last_word, neighbour, with_neighbour
+from bridge.slots.inference.widths import BINARY_INTEGERS, settle_width
 from bridge.slots.model import Balance, Slot, SlotKind, Span
 
 # A value shorter than this, whose call vanishes whenever it changes, is too likely a coincidence to keep.
 _SHORTEST_UNCONFIRMED = 3
 _TEXT_INTEGERS = {codec.name for codec in (DECIMAL, HEXADECIMAL, OCTAL)}
-_BINARY_INTEGERS = {codec.name for codec in BINARY}
 
 
 def investigate(subject: Subject, guesses: Sequence[Guess]) -> Question[Fitted | None]:
@@ -29,6 +29,8 @@ def investigate(subject: Subject, guesses: Sequence[Guess]) -> Question[Fitted |
     fallback: Fitted | None = None
     for guess in guesses:
         slot, open_spans = yield from _confirm(subject, guess)
+        if slot and slot.codec in BINARY_INTEGERS and subject.matcher.is_binary(slot.spans[0].source):
+            return Fitted((yield from settle_width(subject, slot)), guess.place)
         if slot and slot.is_number:
             if (yield from _is_only_reading(subject, slot)):
                 return Fitted(slot, guess.place)
@@ -48,7 +50,7 @@ def investigate(subject: Subject, guesses: Sequence[Guess]) -> Question[Fitted |
 def _is_telling(subject: Subject, guess: Guess, spans: Sequence[Span]) -> bool:
     """Whether a match is worth keeping though no run has confirmed it."""
     has_end = not guess.needs_witness or any(map(subject.is_argument, guess.witnesses))
-    return has_end and len(spans) == 1 and spans[0].end - spans[0].start >= _SHORTEST_UNCONFIRMED
+    return has_end and len(spans) == 1 and len(subject.matcher.text_at(spans[0]).strip(b"\0")) >= _SHORTEST_UNCONFIRMED
 
 
 def _confirm(subject: Subject, guess: Guess) -> Question[tuple[Slot | None, tuple[Span, ...]]]:
@@ -85,7 +87,7 @@ def _with_balance(subject: Subject, slot: Slot) -> Question[Slot | None]:
     span, is_hex = slot.spans[0], slot.codec == HEX.name
     if not is_hex and slot.codec != RAW.name and not (slot.is_number and subject.matcher.is_binary(span.source)):
         return None
-    source, (codec, size) = subject.matcher.input.read(span.source), (HEX_FIELDS[-1], 2) if is_hex else (CHARACTER, 1)
+    source, (codec, size) = subject.matcher.read(span.source), (HEX_FIELDS[-1], 2) if is_hex else (CHARACTER, 1)
     # A change in one bit would not tell a sum from an exclusive or.
     values = [bytes([slot.recorded[0] ^ bits]) + slot.recorded[1:] for bits in (0x01, 0x17, 0x0E)]
     for start, xor in product(dict.fromkeys((span.end, len(source) - size)), (False, True)):
@@ -117,12 +119,10 @@ def _variations(subject: Subject, slot: Slot) -> list[bytes]:
 
 
 def _is_only_reading(subject: Subject, slot: Slot) -> Question[bool]:
-    """A step of one tells neither a decimal 5 from a hexadecimal one, nor 00 05 from 05 00 in the other order."""
+    """A step of one does not tell a decimal 5 from a hexadecimal one."""
     number = slot.number(slot.recorded)
     if slot.codec in _TEXT_INTEGERS and abs(number) < 10:
         telling = 12 if slot.codec == DECIMAL.name else 18 if slot.codec == HEXADECIMAL.name else 10
-    elif slot.codec in _BINARY_INTEGERS and abs(number) < 256:
-        telling = int(number) + 256
     else:
         return True
     return (yield from ask(subject.trial(slot, slot.value_of(telling)))).arrived

@@ -104,7 +104,7 @@ def _sizes(subject: Subject, fitted: Fitted) -> Question[Slot]:
 def _widths_of_lengths(subject: Subject, fitted: Fitted) -> Question[Fitted]:
     """A small length shows neither how wide its field is nor in which order its bytes are. A long value does."""
     slot, value = fitted.slot, fitted.resized(len(fitted.slot.recorded) + _PAST_ONE_BYTE)
-    source = subject.matcher.input.read(slot.spans[0].source)
+    source = subject.matcher.read(slot.spans[0].source)
     for lengths in (slot.lengths, *other_widths(source, slot.lengths, subject.codecs)):
         tried = replace(slot, lengths=lengths)
         outcome = yield from ask(subject.trial(tried, value, Survey.peeks(subject)))

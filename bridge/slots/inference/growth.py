@@ -95,7 +95,7 @@ def learn_growth(subject: Subject, slot: Slot, guess: Guess) -> Question[Fitted 
 def _attempts(subject: Subject, slot: Slot, guess: Guess) -> Iterator[tuple[Slot, int, int]]:
     """Ways to change the size, likeliest first: the slot with its length fields, where, and by how much."""
     span, size = slot.spans[0], len(slot.recorded)
-    source, word_end = subject.matcher.input.read(span.source), end_of_last_word(slot.recorded)
+    source, word_end = subject.matcher.read(span.source), end_of_last_word(slot.recorded)
     ends = list(dict.fromkeys((size, word_end) if subject.matcher.is_binary(span.source) else (word_end, size)))
     yield from ((slot, at, STEP) for at in ends)
     fields = guess_length_sets(source, span, 2 if slot.codec == HEX.name else 1)

@@ -10,26 +10,31 @@ from itertools import islice
 from bridge.codecs import BytesCodec, NumberCodec, Unencodable
 from bridge.slots.codecs.numbers import BINARY_ONLY
 from bridge.slots.codecs.registry import Registry
+from bridge.slots.codecs.strings import RAW, STRING
 from bridge.slots.model import Span
+from bridge.slots.repair.layers import all_sources, contents_of
 from bridge.system.inputs import Source, SystemInput
 
 # A value that one source holds more often than this is ranked among its first places only.
 _SEARCHED_SPANS = 256
+# Only plain strings are looked for beyond this much of a source. The other codecs would take seconds for a megabyte.
+SEARCHED_BYTES = 256 << 10
 _NOT_TEXT = re.compile(rb"[\0-\x08\x0e-\x1a\x1c-\x1f\xf8-\xff]")
 
 
 class Matcher:
     def __init__(self, system_input: SystemInput, codecs: Registry) -> None:
         self.input, self.codecs = system_input, codecs
-        self._sources = {source: data for source, data in system_input.sources.items() if data}
+        self._sources = {source: data for source, data in all_sources(system_input, codecs).items() if data}
         self._binary = {source for source, data in self._sources.items() if _is_binary(data)}
+        self._starts = {source: data[:SEARCHED_BYTES] for source, data in self._sources.items()}
         self._found: dict[tuple[str, bytes | float], list[Span]] = {}
         self._prefixes: dict[bytes, int] = {}
 
     def spans(self, codec: BytesCodec | NumberCodec, value: bytes | float) -> list[Span]:
         if (codec.name, value) not in self._found:
             spans = self._found[codec.name, value] = []
-            for source, data in self._sources.items():
+            for source, data in (self._sources if codec in (RAW, STRING) else self._starts).items():
                 if source in self._binary or codec not in BINARY_ONLY:
                     try:
                         found = islice(codec.find(value, data), _SEARCHED_SPANS)  # type: ignore[arg-type]
@@ -52,6 +57,12 @@ class Matcher:
     @cached_property
     def longest_source(self) -> int:
         return max(map(len, self._sources.values()), default=0)
+
+    def read(self, source: Source) -> bytes:
+        return contents_of(self.input, source, self.codecs)
+
+    def text_at(self, span: Span) -> bytes:
+        return self.read(span.source)[span.start : span.end]
 
     def is_binary(self, source: Source) -> bool:
         return source in self._binary

@@ -9,18 +9,19 @@ from itertools import islice
 from bridge.carving.context import DescriptorKind, ObjectKind
 from bridge.carving.view import Bytes, Number, Place
 from bridge.codecs import NumberCodec
-from bridge.slots.codecs.numbers import BINARY_ONLY, CHARACTER, DECIMAL, FLOAT, HEX_FIELDS, VARINT
+from bridge.slots.codecs.numbers import BINARY, BINARY_ONLY, CHARACTER, DECIMAL, FLOAT, HEX_FIELDS, VARINT
 from bridge.slots.codecs.strings import RAW, STRING
 from bridge.slots.inference.readings import Reading, Stretch
 from bridge.slots.inference.subject import Subject
 from bridge.slots.model import Sink, Slot, SlotKind, Span
-from bridge.slots.repair.rewrite import text_at
 from bridge.system.inputs import Source, SourceKind
 from passes.facts import Shape
 
 # Of the places where a value occurs, this many are tried, the likeliest first.
 MOST_SPANS = 6
 MOST_GUESSES = 10
+# All places that hold one small number share the runs that change its bytes, so more of those can be tried.
+_MOST_BYTE_SPANS = 24
 # Headers come first, however far the input has been read. So this many of the spans tried are the earliest.
 _EARLIEST_SPANS = 2
 _FIXED_WIDTH = (*BINARY_ONLY, *HEX_FIELDS, CHARACTER)
@@ -79,7 +80,7 @@ class Proposer:
         for reading in start.readings():
             spans = self._matcher.spans(reading.codec, reading.value)
             if reading.codec not in (RAW, STRING):
-                spans = [span for span in spans if text_at(self._matcher.input, span) != reading.value]
+                spans = [span for span in spans if self._matcher.text_at(span) != reading.value]
             if spans:
                 slot, place = _bytes_slot(start.place, reading), start.place
                 yield Guess(slot, self._likeliest(spans, place), place, reading.witnesses, reading.needs_witness)
@@ -91,10 +92,14 @@ class Proposer:
             # A small varint is a single byte, and is found as that.
             if not slot or not spans or (codec is VARINT and spans[0].end - spans[0].start == 1):
                 continue
+            # The narrowest reading finds all places of the wider ones, and is widened once it is confirmed.
+            if codec in BINARY and any(slot.recorded) and self._number_slot(place, _narrower(codec)):
+                continue
             # Zeros are everywhere, in memory and in binary input. So only an argument's is looked for, among a few.
             is_zero = codec in _FIXED_WIDTH and not any(slot.recorded)
             if not is_zero or (self._subject.is_argument(place) and len(spans) <= MOST_SPANS):
-                yield Guess(slot, self._likeliest(spans, place), place)
+                is_byte = codec is CHARACTER and any(self._matcher.is_binary(span.source) for span in spans)
+                yield Guess(slot, self._likeliest(spans, place, _MOST_BYTE_SPANS if is_byte else MOST_SPANS), place)
 
     def _number_slot(self, place: Number, codec: NumberCodec) -> Slot | None:
         """None if the codec cannot spell what the place holds."""
@@ -110,7 +115,7 @@ class Proposer:
         slot = Slot(place.name, kind, (), codec.name, memory[:width], width, width, signed, (sink,))
         return slot if slot.in_memory(sink, slot.recorded) == memory else None
 
-    def _likeliest(self, spans: list[Span], place: Place) -> tuple[Span, ...]:
+    def _likeliest(self, spans: list[Span], place: Place, most: int = MOST_SPANS) -> tuple[Span, ...]:
         """A value most often comes from just before where its source has been read to."""
         in_startup = self._context.kind(place.object) is ObjectKind.STARTUP
 
@@ -123,7 +128,11 @@ class Proposer:
 
         ranked = sorted(spans, key=unlikeliness)
         earliest = [span for span in spans[:_EARLIEST_SPANS] if self._matcher.is_binary(span.source)]
-        return tuple(dict.fromkeys((*ranked[: MOST_SPANS - _EARLIEST_SPANS], *earliest, *ranked)))[:MOST_SPANS]
+        return tuple(dict.fromkeys((*ranked[: MOST_SPANS - _EARLIEST_SPANS], *earliest, *ranked)))[:most]
+
+
+def _narrower(codec: NumberCodec) -> NumberCodec:
+    return next((other for other in BINARY if other.width < codec.width), CHARACTER)
 
 
 def _suits(codec: NumberCodec, place: Number) -> bool:

@@ -11,7 +11,7 @@ from bridge.slots.codecs.registry import Registry
 from bridge.slots.inference import values
 from bridge.slots.inference.matcher import Matcher
 from bridge.slots.inference.trials import Trial
-from bridge.slots.model import Companion, Growth, Slot
+from bridge.slots.model import Companion, Growth, Sink, Slot
 from bridge.system.jobs import ROOT_ARGUMENTS, Peek
 from passes.facts import Shape
 
@@ -57,6 +57,9 @@ class Subject:
     def is_argument(self, place: Place) -> bool:
         """It is one, or a member of what one points to."""
         return place.node.route.root == ROOT_ARGUMENTS and len(place.node.route.steps) <= 1 and place.read
+
+    def is_signed(self, sink: Sink) -> bool:
+        return any(n.type.signed for n in self.view.numbers if (n.object, n.offset) == (sink.object, sink.offset))
 
     def value_of(self, number: Number) -> int:
         return int.from_bytes(self.call.context.read(number.object, number.offset, number.type.size), "little")

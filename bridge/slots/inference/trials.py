@@ -27,6 +27,8 @@ T = TypeVar("T")
 _SLOWDOWN, _LEAST_EDGES = 20, 500_000
 # The clock is only for a run that waits.
 _TIMEOUT_FACTOR = 8
+# A run ends once all its peeks are taken, and one at a call with this number never is.
+_NEVER = 1 << 62
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,13 @@ class Trial:
     sink: Sink
     value: bytes
     copies: tuple[Peek, ...] = ()
+    to_the_end: bool = False  # the run goes on after the call, so that its coverage can be compared with another's
 
     @property
     def peeks(self) -> tuple[Peek, ...]:
         expected = self.slot.in_memory(self.sink, self.value)
-        return Peek(self.call, Purpose.MATCH, self.sink.route, self.sink.relative, expected), *self.copies
+        match = Peek(self.call, Purpose.MATCH, self.sink.route, self.sink.relative, expected)
+        return match, *self.copies, *[replace(match, call=replace(self.call, nth=_NEVER))] * self.to_the_end
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Outcome:
     arrived: bool = False
     slow: bool = False  # the run was stopped
     copies: tuple[Copy | None, ...] = ()
+    coverage: Coverage = Coverage()  # of a trial that goes to the end
 
     @property
     def missed(self) -> bool:
@@ -72,7 +77,7 @@ class Trials:
         self._executor, self._codecs, self._known = executor, codecs, known
         edges = max((call.clock + call.length for call in surveyed.journal.calls()), default=0)
         timeout, max_edges = _TIMEOUT_FACTOR * surveyed.timeout, _LEAST_EDGES + _SLOWDOWN * edges
-        self._baseline = replace(Baseline.of(surveyed), timeout=timeout, max_edges=max_edges)
+        self._baseline = replace(Baseline.of(surveyed, codecs), timeout=timeout, max_edges=max_edges)
         self._rewritten: dict[tuple[Edit, ...], Rewritten | None] = {}
         self.byproducts: list[Run] = []
         self._looked_at: set[SystemInput] = set()
@@ -133,10 +138,12 @@ class Trials:
         # All runs count: calls before a check need no repair, and a repair changes bytes that they may hold.
         matched: dict[int, dict[int, Copy]] = {}
         seen: set[int] = set()
+        copied: dict[int, Copy] = {}
 
         def all_arrived(run: Run) -> bool:
             seen.update(run.journal.numbers(Record.SEEN))
             copies = run.journal.copies()
+            copied.update(copies)
             for number in run.journal.numbers(Record.MATCHED):
                 matched.setdefault(number, copies)
             self._keep_if_useful(run)
@@ -150,7 +157,8 @@ class Trials:
                 seen=first in seen,
                 arrived=first in matched,
                 slow=bool(run.stop),
-                copies=tuple(matched.get(first, {}).get(first + 1 + n) for n in range(len(trial.copies))),
+                copies=tuple(matched.get(first, copied).get(first + 1 + n) for n in range(len(trial.copies))),
+                coverage=run.coverage if trial.to_the_end else Coverage(),
             )
             for first, trial in zip(firsts, trials, strict=True)
         ]

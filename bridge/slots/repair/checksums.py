@@ -13,9 +13,11 @@ from itertools import islice, takewhile
 
 from bridge.codecs import BytesCodec, NumberCodec, Unencodable
 from bridge.slots.codecs.numbers import BINARY, CHARACTER, DECIMAL, HEX_FIELDS, HEXADECIMAL, OCTAL
+from bridge.slots.codecs.registry import Registry
 from bridge.slots.codecs.strings import HEX, RAW
 from bridge.slots.model import Span
-from bridge.slots.repair.rewrite import Rewritten
+from bridge.slots.repair.layers import all_sources
+from bridge.slots.repair.rewrite import Edit, Rewritten, rewrite
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput, Unliftable
 from bridge.system.jobs import Peek, Want
@@ -36,15 +38,17 @@ class Baseline:
     input: SystemInput
     timeout: float
     checks: frozenset[int]
+    codecs: Registry
     max_edges: int = 0  # for runs that are only there to look at calls
 
     @staticmethod
-    def of(run: Run) -> Baseline:
+    def of(run: Run, codecs: Registry) -> Baseline:
         """`run` must have noted its comparisons."""
         comparisons = run.journal.comparisons()
         failed = {comparison.site for comparison in comparisons if not comparison.equal}
         held = (c for c in comparisons if c.site not in failed and any(c.left))
-        return Baseline(run.input, run.timeout, frozenset(c.site for c in held if any(_patches(run.input, c))))
+        checks = frozenset(c.site for c in held if any(_patches(run.input, c, codecs)))
+        return Baseline(run.input, run.timeout, checks, codecs)
 
 
 @dataclass(frozen=True)
@@ -56,9 +60,8 @@ class _Patch:
     span: Span
     text: bytes
 
-    def applied_to(self, system_input: SystemInput) -> SystemInput:
-        old, span = system_input.read(self.span.source), self.span
-        return system_input.with_sources({span.source: old[: span.start] + self.text + old[span.end :]})
+    def applied_to(self, system_input: SystemInput, codecs: Registry) -> SystemInput:
+        return rewrite(system_input, [Edit(self.span, self.text)], codecs).input
 
     def was_misplaced(self, failures: Sequence[Comparison]) -> bool:
         """The check still sees the stored value. An equal single byte may also be the next one of a digest."""
@@ -82,7 +85,7 @@ def run_repaired(
     """Returns the first run that has `arrived` or failed, or else the first of all."""
     want = Want.PINNED | (Want.COMPARISONS if baseline.checks else Want.NOTHING)
     first = run = executor.run(changed.input, baseline.timeout, want, peeks=peeks, max_edges=baseline.max_edges)
-    kept: list[_Patch] = []
+    kept, codecs = list[_Patch](), baseline.codecs
     # The input that fails a check, and the ways to mend it. The first of them is on trial.
     broken, options = first.input, list[_Patch]()
     for _ in range(MAX_ROUNDS):
@@ -91,7 +94,7 @@ def run_repaired(
         failures = [c for c in run.journal.comparisons() if c.site in baseline.checks and not c.equal]
         further: list[_Patch] = []
         if not options or not options[0].was_misplaced(failures):
-            candidates = (_best_patches(run.input, check, changed.changed, kept + options[:1]) for check in failures)
+            candidates = (_best_patches(run.input, c, changed.changed, kept + options[:1], codecs) for c in failures)
             further = next(filter(None, candidates), [])
         if further:
             kept, broken, options = kept + options[:1], run.input, further
@@ -100,16 +103,15 @@ def run_repaired(
         if not options or time.monotonic() > deadline:
             return first
         try:
-            run = executor.run(
-                options[0].applied_to(broken), baseline.timeout, want, peeks=peeks, max_edges=baseline.max_edges
-            )
+            patched = options[0].applied_to(broken, codecs)
+            run = executor.run(patched, baseline.timeout, want, peeks=peeks, max_edges=baseline.max_edges)
         except Unliftable:
             return first
     return run if arrived(run) or run.failed else first
 
 
 def _best_patches(
-    system_input: SystemInput, check: Comparison, changed: Sequence[Span], earlier: Sequence[_Patch]
+    system_input: SystemInput, check: Comparison, changed: Sequence[Span], earlier: Sequence[_Patch], codecs: Registry
 ) -> list[_Patch]:
     # An outer checksum is mended again after an inner one. But a loop over a digest's bytes only moves on.
     just_mended = [patch.span for patch in takewhile(lambda patch: patch.check.site == check.site, reversed(earlier))]
@@ -126,14 +128,14 @@ def _best_patches(
         return -patch.weight, min(gaps, default=float("inf"))
 
     taken = (*changed, *just_mended)
-    patches = (patch for patch in _patches(system_input, check) if not any(map(patch.span.overlaps, taken)))
+    patches = (patch for patch in _patches(system_input, check, codecs) if not any(map(patch.span.overlaps, taken)))
     return sorted(dict.fromkeys(patches), key=unlikeliness)[:_PLACES_TRIED]
 
 
-def _patches(system_input: SystemInput, check: Comparison) -> Iterator[_Patch]:
+def _patches(system_input: SystemInput, check: Comparison, codecs: Registry) -> Iterator[_Patch]:
     respell = _respelled_numbers if check.numbers else _respelled_bytes
     for stored, right in ((check.left, check.right), (check.right, check.left)):
-        for source, data in system_input.sources.items():
+        for source, data in all_sources(system_input, codecs).items():
             for start, end, text in respell(data, stored, right):
                 yield _Patch(check, stored, Span(source, start, end), text)
 

@@ -12,6 +12,7 @@ from bridge.codecs import Unencodable
 from bridge.slots.codecs.numbers import CHARACTER
 from bridge.slots.codecs.registry import Registry
 from bridge.slots.model import Balance, LengthField, Slot, Span
+from bridge.slots.repair.layers import container_of, contents_of
 from bridge.system.inputs import Source, SystemInput, Unliftable
 
 
@@ -33,8 +34,8 @@ class Rewritten:
     changed: tuple[Span, ...]  # where the new texts are now
 
 
-def text_at(seed: SystemInput, span: Span) -> bytes:
-    return seed.read(span.source)[span.start : span.end]
+def text_at(seed: SystemInput, span: Span, codecs: Registry) -> bytes:
+    return contents_of(seed, span.source, codecs)[span.start : span.end]
 
 
 def edits_for(slot: Slot, value: bytes, seed: SystemInput, codecs: Registry) -> list[Edit]:
@@ -42,7 +43,7 @@ def edits_for(slot: Slot, value: bytes, seed: SystemInput, codecs: Registry) -> 
     edits: list[Edit] = []
     try:
         for span in slot.spans:
-            old = text_at(seed, span)
+            old = text_at(seed, span, codecs)
             if slot.is_number:
                 text = codecs.number_codec(slot.codec).encode(slot.number(value), old)
             else:
@@ -54,24 +55,49 @@ def edits_for(slot: Slot, value: bytes, seed: SystemInput, codecs: Registry) -> 
 
 
 def rewrite(seed: SystemInput, edits: Iterable[Edit], codecs: Registry) -> Rewritten:
-    """Raises Unliftable."""
-    by_source: dict[Source, list[Edit]] = defaultdict(list)
-    counted = _with_length_fields(seed, _without_overlaps(seed, list(edits)), codecs)
-    for edit in _with_balances(seed, counted, codecs):
-        by_source[edit.span.source].append(edit)
-    sources, changed = {}, []
-    for source, listed in by_source.items():
-        old, new, taken = seed.read(source), bytearray(), 0
-        for edit in sorted(listed, key=lambda edit: (edit.span.start, edit.span.end)):
-            new += old[taken : edit.span.start]
-            changed.append(Span(source, len(new), len(new) + len(edit.text)))
-            new += edit.text
-            taken = edit.span.end
-        sources[source] = bytes(new + old[taken:])
+    """Raises Unliftable. The innermost containers come first: packed again, each is an edit of the source around it."""
+    waiting, sources, changed = list(edits), {}, list[Span]()
+    while waiting:
+        depth = max(len(edit.span.source.layers) for edit in waiting)
+        level = [edit for edit in waiting if len(edit.span.source.layers) == depth]
+        waiting = [edit for edit in waiting if len(edit.span.source.layers) < depth]
+        by_source: dict[Source, list[Edit]] = defaultdict(list)
+        counted = _with_length_fields(seed, _without_overlaps(seed, level, codecs), codecs)
+        for edit in _with_balances(seed, counted, codecs):
+            by_source[edit.span.source].append(edit)
+        for source, listed in by_source.items():
+            data, spans = _applied(contents_of(seed, source, codecs), listed)
+            changed += spans
+            if depth:
+                waiting += _packed(seed, source, data, codecs)
+            else:
+                sources[source] = data
     return Rewritten(seed.with_sources(sources), tuple(changed))
 
 
-def _without_overlaps(seed: SystemInput, edits: list[Edit]) -> list[Edit]:
+def _applied(old: bytes, edits: list[Edit]) -> tuple[bytes, list[Span]]:
+    new, taken, spans = bytearray(), 0, []
+    for edit in sorted(edits, key=lambda edit: (edit.span.start, edit.span.end)):
+        new += old[taken : edit.span.start]
+        spans.append(Span(edit.span.source, len(new), len(new) + len(edit.text)))
+        new += edit.text
+        taken = edit.span.end
+    return bytes(new + old[taken:]), spans
+
+
+def _packed(seed: SystemInput, source: Source, contents: bytes, codecs: Registry) -> list[Edit]:
+    container = container_of(seed, source, codecs)
+    try:
+        text = codecs.container_codec(source.layers[-1].codec).encode(contents, text_at(seed, container.span, codecs))
+        sizes = [
+            Edit(size.span, codecs.number_codec(size.codec).encode(len(contents), b"")) for size in container.sizes
+        ]
+    except Unencodable as error:
+        raise Unliftable(f"{source} cannot hold the new contents: {error}") from error
+    return [Edit(container.span, text, container.lengths), *sizes]
+
+
+def _without_overlaps(seed: SystemInput, edits: list[Edit], codecs: Registry) -> list[Edit]:
     """An edit inside another is merged into it, if the outer one has left those bytes alone. Else it is lost."""
     kept: list[Edit] = []
     for edit in sorted(edits, key=lambda edit: edit.span.start - edit.span.end):
@@ -81,7 +107,7 @@ def _without_overlaps(seed: SystemInput, edits: list[Edit]) -> list[Edit]:
         if number is None:
             kept.append(edit)
             continue
-        outer, old = kept[number], text_at(seed, edit.span)
+        outer, old = kept[number], text_at(seed, edit.span, codecs)
         for shift in dict.fromkeys((0, outer.growth)) if edit.span.end <= outer.span.end else ():
             start = edit.span.start - outer.span.start + shift
             if start >= 0 and outer.text[start : start + len(old)] == old:
@@ -102,7 +128,7 @@ def _with_length_fields(seed: SystemInput, edits: list[Edit], codecs: Registry) 
     # Innermost first, because a field in text can change its own size, which the fields around it count.
     for field in sorted(growth, key=lambda field: -field.span.start):
         if growth[field] and not any(edit.span.overlaps(field.span) for edit in result):
-            codec, old = codecs.number_codec(field.codec), text_at(seed, field.span)
+            codec, old = codecs.number_codec(field.codec), text_at(seed, field.span, codecs)
             try:
                 result.append(
                     Edit(field.span, codec.encode(max(0, codec.decode(old) + growth[field] // field.unit), old))
@@ -122,8 +148,11 @@ def _with_balances(seed: SystemInput, edits: list[Edit], codecs: Registry) -> li
         covered = [edit for edit in edits if edit.balance and edit.balance.span == balance.span]
         fields = {field.span for edit in covered for field in edit.lengths if balance.covers_lengths}
         covered += (edit for edit in edits if edit.span in fields)
-        before, after = b"".join(text_at(seed, edit.span) for edit in covered), b"".join(e.text for e in covered)
-        codec, old = codecs.number_codec(balance.codec), text_at(seed, balance.span)
+        before, after = (
+            b"".join(text_at(seed, edit.span, codecs) for edit in covered),
+            b"".join(e.text for e in covered),
+        )
+        codec, old = codecs.number_codec(balance.codec), text_at(seed, balance.span, codecs)
         try:
             if codec is not CHARACTER:
                 before, after = bytes.fromhex(before.decode()), bytes.fromhex(after.decode())

@@ -1,0 +1,1 @@
+"""What a campaign tells its mutator about the program and its input."""

@@ -1,0 +1,54 @@
+#include "mutator/news.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+
+#include "base/symbols.h"
+#include "engines/engine.h"
+
+enum state { UNKNOWN, KNOWN, TOLD };
+
+static uint8_t *states;
+static uint32_t *edges;
+static int file;
+static size_t written;
+
+void carve_news_load(struct carve_bytes *wire, const char *path)
+{
+    struct carve_bytes known = carve_string(wire);
+    states = carve_reserve(carve_edge_count);
+    edges = carve_reserve(carve_edge_count * sizeof *edges);
+    for (size_t edge = 0; edge < carve_min(known.size, carve_edge_count); edge++)
+        states[edge] = known.data[edge] ? KNOWN : UNKNOWN;
+    if ((file = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644)) < 0)
+        carve_die("cannot write %s: %s", path, strerror(errno));
+    file = carve_own_fd(file);
+}
+
+static void write_string(const void *data, uint64_t size)
+{
+    const uint64_t padding = 0;
+    carve_write_at(file, &size, sizeof size, written);
+    carve_write_at(file, data, size, written + sizeof size);
+    carve_write_at(file, &padding, 8 - size % 8, written + sizeof size + size);
+    written += sizeof size + carve_round_up(size + 1, 8);
+}
+
+bool carve_news_note(const uint8_t *data, size_t size)
+{
+    size_t count = 0;
+    bool is_first = false;
+    for (size_t i = 0; i < carve_reachable->count; i++)
+        for (size_t edge = carve_reachable->items[i].start; edge < carve_reachable->items[i].end; edge++)
+            if (carve_edges[edge] && states[edge] != KNOWN) {
+                edges[count++] = (uint32_t)edge;
+                is_first |= states[edge] == UNKNOWN;
+                states[edge] = TOLD;
+            }
+    if (is_first) {
+        write_string(data, size);
+        write_string(edges, count * sizeof *edges);
+    }
+    return is_first;
+}
