@@ -48,8 +48,9 @@ class Planner:
 
     def next_task(self, seconds_left: float) -> Task:
         # A long run is started only once the whole of it has been earned.
-        long_runs = self.state.statistics.long_run_seconds - self._project.settings.timeout
-        knowledge = Knowledge(self.state.reached, tuple(self._results.signatures), long_runs, seconds_left)
+        statistics, signatures = self.state.statistics, tuple(self._results.signatures)
+        long_runs = statistics.long_run_seconds - self._project.settings.timeout
+        knowledge = Knowledge(self.state.reached, signatures, long_runs, seconds_left, statistics.minimizing_seconds)
         seed = self._rng.randrange(1, 1 << 31)
         if self._unmutated:
             parents, self._unmutated = self._unmutated[:_PARENTS_PER_TASK], self._unmutated[_PARENTS_PER_TASK:]

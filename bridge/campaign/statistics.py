@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 from bridge.campaign.tasks import CarveTask, Result, Task
+from bridge.triage.judge import MINIMIZING_SECONDS
 from bridge.workspace.index import Index
 
 # Of the workers' time.
 LONG_RUN_SHARE = 0.03
+# Beyond this share and a first allowance for confirming crashes, each is minimized for a fifth of the usual time.
+CONFIRMING_SHARE, FIRST_CONFIRMING_SECONDS = 0.05, 2.0
 
 
 class CampaignStatistics:
     def __init__(self, index: Index, has_focus: bool) -> None:
         self._index, self._has_focus = index, has_focus
-        self._all = self._long_runs = 0.0
+        self._all = self._confirming = self._long_runs = 0.0
 
     @property
     def long_run_seconds(self) -> float:
         """What may still go into telling hangs from slow runs."""
         return LONG_RUN_SHARE * self._all - self._long_runs
 
+    @property
+    def minimizing_seconds(self) -> float:
+        is_over = self._confirming > FIRST_CONFIRMING_SECONDS + CONFIRMING_SHARE * self._all
+        return MINIMIZING_SECONDS / (5 if is_over else 1)
+
     def add(self, task: Task, result: Result) -> None:
         carving = result.seconds * isinstance(task, CarveTask)
         self._all += result.seconds
+        self._confirming += result.confirming_seconds
         self._long_runs += result.long_run_seconds
         counts = {
             "work seconds": result.seconds,

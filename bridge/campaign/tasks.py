@@ -34,6 +34,7 @@ class Knowledge:
     signatures: tuple[str, ...]
     long_run_seconds: float
     seconds_left: float
+    minimizing_seconds: float  # for each new crash
 
 
 @dataclass(frozen=True)

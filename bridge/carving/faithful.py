@@ -56,6 +56,7 @@ class Examination:
     reads: dict[int, list[range]] = field(default_factory=dict)
     descriptors_read: frozenset[int] = frozenset()
     files_opened: tuple[str, ...] = ()
+    result: int = 0  # of the replay, or its exit status
 
 
 def examine(
@@ -81,7 +82,9 @@ def examine(
     paths = journal.paths(executor.server.folder)
     opened = ["" if path in _STANDARD_INPUT else path for access, path in paths if access is Access.READ]
     descriptors = frozenset(journal.numbers(Record.DESCRIPTOR))
-    return Examination(divergence, replay.ticks, _reads(journal), descriptors, tuple(dict.fromkeys(opened)))
+    return Examination(
+        divergence, replay.ticks, _reads(journal), descriptors, tuple(dict.fromkeys(opened)), replay.result
+    )
 
 
 def _reads(journal: Journal) -> dict[int, list[range]]:

@@ -211,7 +211,7 @@ class Carver:
             ticks=call.examination.ticks,
             likeness=digest_of(symbol.name, shape)[:16],
             retains=1.0 if symbol.name == "main" else self._gateways.get(call.id, 0.0),
-            ends_nonzero=bool(call.recorded.result % (1 << 32)),
+            ends_nonzero=bool(call.examination.result % (1 << 32)),
             slots_left_out=draft.left_out,
         )
 

@@ -47,8 +47,9 @@ class Judge:
         signatures: Iterable[str],
         long_run_seconds: float,
         deadline: float = float("inf"),
+        minimizing_seconds: float = MINIMIZING_SECONDS,
     ) -> None:
-        self._executor, self._deadline = executor, deadline
+        self._executor, self._deadline, self._minimizing_seconds = executor, deadline, minimizing_seconds
         self.known, self.long_run_seconds = known, long_run_seconds
         self._signatures = set(signatures)
         self.caveats: Counter[str] = Counter()
@@ -117,7 +118,9 @@ class Judge:
 
     def _minimized(self, run: Run) -> Run:
         signature, last = self.failure_of(run).signature, run
-        if run.seconds > MINIMIZING_SECONDS / 2:  # one or two tries would gain little, and would have to be confirmed
+        if (
+            run.seconds > self._minimizing_seconds / 2
+        ):  # one or two tries would gain little, and would have to be confirmed
             return run
 
         def fails_alike(candidate: SystemInput) -> bool:
@@ -127,7 +130,7 @@ class Judge:
             last = other if alike else last
             return alike
 
-        minimize(run.input, fails_alike, min(time.monotonic() + MINIMIZING_SECONDS, self._deadline))
+        minimize(run.input, fails_alike, min(time.monotonic() + self._minimizing_seconds, self._deadline))
         return last if last is run or self._always_fails(last.input, CONFIRMATIONS) else run
 
     def _judge_stopped(self, run: Run, control: SystemInput | None) -> Judgement:

@@ -12,8 +12,10 @@
 #define SITES 8192
 #define CONTESTANTS 8
 #define ATTEMPTS 16
-/* An outcome that some run has had already counts as tried this often. */
-#define SETTLED_TRIES 48
+/* An outcome is fresh until it has been tried so often. One that some run has had counts as tried far more. */
+#define FRESH_TRIES 48
+#define SETTLED_TRIES 200
+#define MATCHED_BYTES 3
 /* A smaller number stands in an entry too often by chance. */
 #define LEAST_CHECKSUM 0x400
 
@@ -21,6 +23,7 @@
 struct site {
     struct carve_comparison made;
     uint32_t base, count;
+    uint32_t matched; /* the last characters that were found equal before it, the newest lowest */
     bool differed;
     enum { UNSURE, CHECK, NO_CHECK } role;
     struct carve_format checksum;
@@ -29,7 +32,7 @@ struct site {
 static struct site *sites, **visited;
 /* The first `fresh_count` of the visited have hardly been tried. */
 static size_t visited_count, fresh_count, check_count;
-static uint32_t base_number;
+static uint32_t base_number, matched;
 static struct carve_tries *tries;
 static struct carve_comparison failed_check;
 static const struct site *failed_site;
@@ -60,8 +63,12 @@ static void on_base_comparison(const struct carve_comparison *made)
         site->count = site->differed = 0;
     }
     site->differed |= made->left != made->right;
-    if (!carve_random_below(++site->count))
+    if (!carve_random_below(++site->count)) {
         site->made = *made;
+        site->matched = matched;
+    }
+    if (made->left == made->right && made->is_constant && made->right >= ' ' && made->right <= UINT8_MAX)
+        matched = matched << 8 | (uint32_t)made->right;
     if (made->left == made->right && made->is_constant && *tries_of(site, made->left) < SETTLED_TRIES)
         *tries_of(site, made->left) = SETTLED_TRIES;
 }
@@ -115,8 +122,7 @@ static bool find_checksum(const struct carve_entry *base, struct site *site)
 static bool is_fresh(const struct site *site)
 {
     const struct carve_comparison *made = &site->made;
-    return *tries_of(site, made->cases ? made->cases[carve_random_below(made->case_count)] : made->left) <
-           SETTLED_TRIES;
+    return *tries_of(site, made->cases ? made->cases[carve_random_below(made->case_count)] : made->left) < FRESH_TRIES;
 }
 
 void carve_operands_note_base(const struct carve_entry *base, bool accepted)
@@ -158,6 +164,7 @@ struct swap {
     uint64_t old, wanted;
     size_t size;
     uint8_t *tries;
+    uint32_t matched;
 };
 
 static struct swap some_swap(void)
@@ -165,16 +172,16 @@ static struct swap some_swap(void)
     const struct site *site =
         visited[carve_random_below(fresh_count && carve_random_below(2) ? fresh_count : visited_count)];
     const struct carve_comparison *made = &site->made;
-    struct swap swap = {made->right, made->left, made->size, NULL};
+    struct swap swap = {made->right, made->left, made->size, NULL, site->matched};
     if (made->cases)
         swap.wanted = made->cases[carve_random_below(made->case_count)];
     else if (!made->is_constant && carve_random_below(2))
-        swap = (struct swap){made->left, made->right, made->size, NULL};
+        swap = (struct swap){made->left, made->right, made->size, NULL, 0};
     swap.tries = tries_of(site, swap.wanted);
     if (!made->is_constant && carve_random_below(4)) {
         uint64_t key = swap.old;
         if (key > UINT8_MAX && carve_keys_other_number(&key))
-            return (struct swap){swap.old, key, swap.size, carve_tries_of(tries, key)};
+            return (struct swap){swap.old, key, swap.size, carve_tries_of(tries, key), 0};
     }
     /* It may be a comparison for order. */
     if (swap.old == swap.wanted || !carve_random_below(made->cases ? 16 : 4))
@@ -196,12 +203,25 @@ static bool swap_decimal(struct carve_entry *entry, struct swap swap)
     return true;
 }
 
+/* A keyword may be compared letter by letter. The letter that has failed then stands behind those that have matched. */
+static size_t find_character(const struct carve_entry *entry, struct swap swap)
+{
+    uint8_t bytes[MATCHED_BYTES + 1];
+    for (size_t before = carve_random_below(4) ? MATCHED_BYTES : 0;; before--) {
+        carve_integer_write(bytes, (struct carve_format){before + 1, true},
+                            (uint64_t)swap.matched << 8 | (uint8_t)swap.old);
+        size_t at = carve_entry_find(entry, bytes, before + 1);
+        if (at != CARVE_NOWHERE || !before)
+            return at == CARVE_NOWHERE ? at : at + before;
+    }
+}
+
 static bool swap_character(struct carve_entry *entry, struct swap swap)
 {
     uint8_t old = (uint8_t)swap.old, wanted = (uint8_t)swap.wanted;
     if (!fits(swap.old, 1, swap.size) || !fits(swap.wanted, 1, swap.size))
         return false;
-    size_t at = carve_entry_find(entry, &old, 1);
+    size_t at = find_character(entry, swap);
     if (at != CARVE_NOWHERE) {
         carve_entry_replace(entry, (struct carve_span){at, at + !!carve_random_below(3)}, &wanted, 1);
         return true;

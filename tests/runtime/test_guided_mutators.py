@@ -104,6 +104,13 @@ def test_an_operand_is_replaced_where_it_stands(mutator, base, comparison, wante
     assert wanted in mutator.edits(base, count=300, by="carve_operands_edit")
 
 
+def test_the_letter_of_a_keyword_that_has_failed_is_found_behind_those_that_have_matched(mutator):
+    mutator.load_keys()
+    base = b"x" * 40 + b"<!Ex" + b"x" * 40
+    observe_base(mutator, base, *((letter, letter, 1, True) for letter in b"<!E"), (ord("N"), ord("x"), 1, True))
+    assert sum(b"<!EN" in result for result in mutator.edits(base, count=40, by="carve_operands_edit")) > 10
+
+
 def test_a_checksum_that_a_mutant_fails_is_repaired(mutator):
     def framed(payload, checked):
         return payload + struct.pack(">I", zlib.crc32(checked))

@@ -210,6 +210,15 @@ def test_failures_that_a_slice_had_no_time_for_go_to_the_next(tmp_path):
     assert (again.unit, again.failures, campaign.planner.state.postponed) == (task.unit, (b"late",), {})
 
 
+def test_crashes_are_minimized_more_briefly_while_they_take_much_of_the_time(tmp_path):
+    campaign = Campaign(tmp_path, FLAT)
+    task, times = campaign.next_slice(), []
+    for result in (Result(seconds=10, confirming_seconds=9), Result(seconds=200)):
+        campaign.planner.state.absorb(task, result)
+        times.append((task := campaign.next_slice()).knowledge.minimizing_seconds)
+    assert times == [0.2, 1]
+
+
 def test_long_runs_are_allowed_once_a_whole_one_has_been_earned_and_are_paid_for(tmp_path):
     campaign = Campaign(tmp_path, FLAT)
     timeout, task = campaign.project.settings.timeout, campaign.next_slice()

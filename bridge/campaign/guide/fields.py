@@ -18,6 +18,7 @@ _COUNT_GAP_BYTES = 8
 _LONGEST_STRIDE_BYTES = 256
 # What a record may have besides its length and its payload: a type or flags in front, a checksum behind.
 _LEAD_BYTES, _TRAILER_BYTES = 4, 8
+_MOST_RECORDS = 2000
 _BINARY = {codec.name: codec for codec in (*BINARY, CHARACTER)}
 # dir[3].tag and dir->tag are one member.
 _MEMBER = re.compile(r"\w*(?=(\[\d+\])*$)")
@@ -119,7 +120,7 @@ def _chain(data: bytes, payload: Field) -> Field | None:
         for lead in range(min(_LEAD_BYTES, sizer.offset) + 1):
             start = at = sizer.offset - lead
             size, records = payload.offset + payload.size + trailer - start, 0
-            while at + lead + sizer.width <= len(data):
+            while at + lead + sizer.width <= len(data) and records < _MOST_RECORDS:
                 growth = _number(data, at + lead, sizer.width, sizer.big_endian) - sizer.recorded
                 at, records = at + max(size + growth * sizer.unit, 1), records + 1
             if at == len(data) and records > 1:
