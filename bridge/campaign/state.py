@@ -147,9 +147,8 @@ class CampaignState:
         # A failure is confirmed once, whoever comes upon it, so that time says nothing about the next slice.
         seconds = (result.seconds or task.seconds) - result.confirming_seconds - result.long_run_seconds
         seconds, worth = max(seconds, 0), sum(_worth(gain, self._edges_of_worth) for gain in gains)
-        self.exploration.add(
-            seconds, worth, isinstance(task, CarveTask) or (isinstance(task, FuzzTask) and task.is_trial)
-        )
+        is_exploring = isinstance(task, CarveTask) or (isinstance(task, FuzzTask) and task.is_trial)
+        self.exploration.add(seconds, worth, is_exploring)
         self.targets.add(seconds, isinstance(task, SearchTask))
         self._credit_openers(task.unit if isinstance(task, FuzzTask) else None, gains)
 
@@ -186,6 +185,7 @@ class CampaignState:
 
     def drop(self, unit: Unit, problem: str) -> None:
         self.arms.drop(unit)
+        self.postponed.pop(unit.id, None)
         self._warn(f"unit {unit.id} of {unit.function} is left out: {problem}")
 
     def _warn(self, caveat: str) -> None:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from bridge.campaign.guide.fields import Field
 from bridge.slots.model import CarvedUnit, Unit
-from bridge.system import executor
 from bridge.system.coverage import Coverage
+from bridge.system.executor import Target
 from bridge.system.inputs import SystemInput
-from bridge.triage.search import Target
+from bridge.triage.search import CrashTarget
 from bridge.triage.verdicts import Judgement, Lift
 from bridge.workspace.error_log import InternalError
 
@@ -20,7 +20,7 @@ from bridge.workspace.error_log import InternalError
 class Artifacts:
     """The builds that a worker needs."""
 
-    target: executor.Target
+    target: Target
     engine: str
     harness: tuple[tuple[str, Path], ...]  # the files of the harness that runs any unit, by their names in its folder
     scratch: Path | None
@@ -72,7 +72,7 @@ class CarveTask(Task):
 
 @dataclass(frozen=True)
 class SearchTask(Task):
-    target: Target
+    target: CrashTarget
 
 
 @dataclass(frozen=True)

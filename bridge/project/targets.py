@@ -13,7 +13,7 @@ from bridge.slots.repair.layers import contents_of
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
 from bridge.triage.entries import read_entry
-from bridge.triage.search import Target
+from bridge.triage.search import CrashTarget
 from bridge.triage.verdicts import UnconfirmedCrash
 
 MOST_FIELDS = 48
@@ -22,7 +22,7 @@ _NEAR_BYTES = 64
 _WIDE = {codec.name for codec in BINARY}
 
 
-def target_of(project: Project, crash: UnconfirmedCrash, attempt: int) -> Target | None:
+def target_of(project: Project, crash: UnconfirmedCrash, attempt: int) -> CrashTarget | None:
     """The first attempt is on the unit that failed. Later ones take turns with the function's units of other calls and
     inputs, which get the same values. None if the unit is gone."""
     unit, entry = project.units.get(crash.unit), read_entry(project.workspace.unconfirmed / crash.id)
@@ -35,7 +35,7 @@ def target_of(project: Project, crash: UnconfirmedCrash, attempt: int) -> Target
     seed = project.results.input(unit.input)
     kin = [other for other in units if other.input == unit.input]
     carved = (CarvedUnit(one, project.units.context(one).data) for one in (unit, *_callers(project, unit, kin)))
-    return Target(crash.failure, seed, next(carved), entry, _fields(project, seed, unit, kin), tuple(carved))
+    return CrashTarget(crash.failure, seed, next(carved), entry, _fields(project, seed, unit, kin), tuple(carved))
 
 
 def _entry_for(project: Project, twin: Unit, unit: Unit, entry: bytes) -> bytes:

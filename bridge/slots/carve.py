@@ -26,7 +26,7 @@ from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
 from bridge.system.jobs import CallId
-from bridge.system.journal import Ending
+from bridge.system.journal import Ending, SurveyedCall
 from bridge.workspace.files import digest_of
 from bridge.workspace.settings import Matching
 
@@ -34,6 +34,8 @@ from bridge.workspace.settings import Matching
 PERTURBING_SECONDS = 60.0
 _CONFIRMING_SHARE = 0.7
 NOT_FOLLOWED = "an input was not carved, since its run was too slow or too large to follow"
+_CUT_OFF = "time ran out while looking for slots, so some are missing: a smaller seed helps"
+_LONG_SOURCE = f"past its first {SEARCHED_BYTES >> 10} KB, an input was searched for plain strings alone"
 
 
 @dataclass(frozen=True)
@@ -81,12 +83,7 @@ class Carver:
         executor, keep = self._executor, calls or self._executor.settings.calls
         # One more is carved than is kept, since some turn out to have no slot.
         chosen = choose_calls(executor, self._surveyed, functions, keep + 1)
-        if with_gateways or functions is None:
-            wanted = self._gateways.keys() - {call.id for call in chosen}
-            calls_of_run = self._surveyed.journal.calls()
-            chosen += (
-                c for c in calls_of_run if c.id in wanted and not executor.graph.functions[c.id.function].obstacle
-            )
+        chosen += self._gateways_beyond(chosen) if with_gateways or functions is None else ()
         # The stream is all that a gateway is carved for, and that takes no trial, each of which would repeat the start.
         asked = {call.id for call in chosen if functions is None or call.id.function in functions}
         self._streams_only = {call for call, retains in self._gateways.items() if retains} - asked
@@ -111,16 +108,13 @@ class Carver:
             spent += time.monotonic() - started
             yield from map(self._unit, best)
 
+    def _gateways_beyond(self, chosen: Sequence[SurveyedCall]) -> list[SurveyedCall]:
+        wanted, functions = self._gateways.keys() - {call.id for call in chosen}, self._executor.graph.functions
+        return [c for c in self._surveyed.journal.calls() if c.id in wanted and not functions[c.id.function].obstacle]
+
     def notes(self) -> list[str]:
         """What was left out, for the user."""
-        notes = [
-            "time ran out while looking for slots, so some are missing: a smaller seed helps"
-        ] * self.trials.cut_off
-        is_long = self._matcher.longest_source > SEARCHED_BYTES
-        return (
-            notes
-            + [f"past its first {SEARCHED_BYTES >> 10} KB, an input was searched for plain strings alone"] * is_long
-        )
+        return [_CUT_OFF] * self.trials.cut_off + [_LONG_SOURCE] * (self._matcher.longest_source > SEARCHED_BYTES)
 
     def _subjects(self, calls: Sequence[CarvedCall]) -> list[Subject]:
         graph = self._executor.graph

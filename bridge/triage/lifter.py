@@ -65,7 +65,7 @@ class Lifter:
 
         A `deadline` puts it in a hurry. It then passes over failures that have been confirmed before, and lifts only a
         few entries that fail alike or only take known edges more often. Once it has passed, one for each failure,
-        and in the end the rest are `postponed`.
+        and in the end the rest are `postponed`, with those that were not even replayed.
         An entry whose `new_edges` the engine has told needs no replay, if it is a whole input.
         """
         self._deadline, unit = deadline, self.runnable.unit
@@ -75,6 +75,7 @@ class Lifter:
         }
         unknown = [entry for entry in entries if entry not in replays]
         replays |= zip(unknown, self._replay(unknown, judge.known | out_of_reach(self.misses)), strict=False)
+        self.postponed += (entry for entry in unknown if entry not in replays)
         lifts, hurried = [Lift(entry) for entry in entries], math.isfinite(deadline)
         tries: Counter[tuple[int, ...]] = Counter()
         recounts = 0
@@ -186,17 +187,21 @@ class Lifter:
         def arrived(run: Run) -> bool:
             return len(run.journal.numbers(Record.MATCHED)) == len(peeks) and bool(run.coverage & entry_edge)
 
-        baseline = _baseline(self._executor, runnable.seed, runnable.codecs)
-        run = run_repaired(self._executor, baseline, rewritten, peeks, arrived)
+        run = run_repaired(self._executor, self.baseline, rewritten, peeks, arrived)
         return run, arrived(run)
+
+    @property
+    def baseline(self) -> Baseline:
+        return _baseline(self._executor, self.runnable.seed, self.runnable.codecs)
 
 
 def out_of_reach(misses: Counter[News]) -> Coverage:
     return Coverage.of_levels(sorted(item for item, count in misses.items() if count >= MAX_MISSES))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)
 def _baseline(executor: Executor, seed: SystemInput, codecs: Registry) -> Baseline:
+    """It outlasts a lifter, since each slice has a new one."""
     return Baseline.of(executor.run(seed, want=Want.PINNED | Want.COMPARISONS), codecs)
 
 

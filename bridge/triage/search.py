@@ -38,7 +38,7 @@ _NO_LIMIT = 1 << 62
 
 
 @dataclass(frozen=True)
-class Target:
+class CrashTarget:
     """An unconfirmed crash, with all that the search may use. The units are all of one input."""
 
     failure: Failure
@@ -61,13 +61,13 @@ class _Score:
     edges: int = 0  # of the path
 
 
-def search(executor: Executor, target: Target, judge: Judge, deadline: float, seed: int) -> Lift | None:
+def search(executor: Executor, target: CrashTarget, judge: Judge, deadline: float, seed: int) -> Lift | None:
     """A lift that the whole program has confirmed, if one is found in time. Raises BrokenUnit."""
     return _Search(executor, target, deadline, random.Random(seed)).run(judge)
 
 
 class _Search:
-    def __init__(self, executor: Executor, target: Target, deadline: float, rng: random.Random) -> None:
+    def __init__(self, executor: Executor, target: CrashTarget, deadline: float, rng: random.Random) -> None:
         self._executor, self._target, self._deadline, self._rng = executor, target, deadline, rng
         self._codecs = registry(executor.settings.codecs)
         self._runnable = self._runnable_of(target.unit)
@@ -79,8 +79,9 @@ class _Search:
     def run(self, judge: Judge) -> Lift | None:
         starts, lifted = self._starts(), set[_Candidate]()
         callers = [self._runnable_of(caller) for caller in self._target.callers]
-        # Without a unit that takes the whole input, the last step is on the program itself.
-        for caller in (*callers, *[None] * (not any(caller.unit.whole_source for caller in callers))):
+        # The last step is on the program itself if no unit takes the whole input, or if that has a checksum to repair.
+        needs_program = not any(caller.unit.whole_source for caller in callers) or bool(self._lifter.baseline.checks)
+        for caller in (*callers, *[None] * needs_program):
             failing = self._climb(caller, starts) if starts else []
             for candidate in [c for c in failing if c not in lifted][:_MOST_LIFTS]:
                 lifted.add(candidate)
@@ -90,17 +91,17 @@ class _Search:
         return None
 
     def _runnable_of(self, carved: CarvedUnit) -> RunnableUnit:
-        return RunnableUnit(
-            carved.unit, Context(carved.context), self._target.input, self._executor.graph, self._codecs
-        )
+        graph = self._executor.graph
+        return RunnableUnit(carved.unit, Context(carved.context), self._target.input, graph, self._codecs)
 
     def _replay(self, runnable: RunnableUnit, entries: Sequence[bytes], known: Coverage) -> list[Replay]:
         return replay(self._executor, runnable.file(), entries, known, self._deadline)
 
     def _fails_alike(self, played: Replay) -> bool:
-        if played.ending is not Ending.FAILED:
-            return False
-        return self._executor.failure_at(played.kind, played.offsets).frames[:1] == self._target.failure.frames[:1]
+        return played.ending is Ending.FAILED and self._is_alike(self._executor.failure_at(played.kind, played.offsets))
+
+    def _is_alike(self, failure: Failure) -> bool:
+        return failure.frames[:1] == self._target.failure.frames[:1]
 
     def _starts(self) -> list[_Candidate]:
         """Ways to fail with few changed slots: parts of the entry, and integers at their boundaries."""
@@ -109,32 +110,26 @@ class _Search:
         found = [(n, value) for n, value in enumerate(given.values if given else ()) if value != slots[n].recorded]
         singles = [*found, *((n, value) for n, slot in enumerate(slots) for value in _boundaries(slot))]
         pairs = [pair for pair in combinations(dict.fromkeys(singles), 2) if pair[0][0] != pair[1][0]]
-        changes = [*((single,) for single in singles), *pairs[:_MOST_PAIRS], tuple(found)]
-        candidates = [self._candidate(dict(change)) for change in changes]
-        entries = [runnable.entry(candidate.values[: len(slots)]) for candidate in candidates]
+        changes = [tuple(found), *((single,) for single in singles), *pairs[:_MOST_PAIRS]]
+        entries = [self._entry_of(self._candidate(dict(change))) for change in changes]
         replays = self._replay(runnable, entries, _all_but(Coverage(), self._executor))
-        failing = {
-            change: c
-            for change, c, played in zip(changes, candidates, replays, strict=False)
-            if self._fails_alike(played)
-        }
-        least = [
-            c for change, c in failing.items() if len(change) == 1 or not any((part,) in failing for part in change)
-        ]
+        failing = dict.fromkeys(c for c, played in zip(changes, replays, strict=False) if self._fails_alike(played))
+        needed = (change for change in failing if len(change) == 1 or not any((part,) in failing for part in change))
+        least = [self._candidate(dict(change)) for change in needed]
         if least:
             self._path = self._path_of(least[0])
-        return [*least[-1:], *self._rng.sample(least, min(len(least), _MOST_STARTS - 1))]
+        return [*least[:1], *self._rng.sample(least, min(len(least), _MOST_STARTS - 1))]
+
+    def _entry_of(self, candidate: _Candidate) -> bytes:
+        return self._runnable.entry(candidate.values[: len(self._runnable.unit.slots)])
 
     def _candidate(self, changes: dict[int, bytes]) -> _Candidate:
         return _Candidate(tuple(changes.get(n, value) for n, value in enumerate(self._recorded)), frozenset(changes))
 
     def _path_of(self, failing: _Candidate) -> Coverage:
-        unit = self._runnable.unit
-        arrival = Peek(unit.call, Purpose.MATCH, Route(ROOT_ARGUMENTS), 0)
+        arrival = Peek(self._runnable.unit.call, Purpose.MATCH, Route(ROOT_ARGUMENTS), 0)
         path = self._executor.run(self._target.input, peeks=[arrival], max_edges=_NO_LIMIT).coverage
-        for played in self._replay(
-            self._runnable, [self._runnable.entry(failing.values[: len(unit.slots)])], Coverage()
-        ):
+        for played in self._replay(self._runnable, [self._entry_of(failing)], Coverage()):
             path |= Coverage.of_levels(played.news)
         return path.entered()
 
@@ -180,9 +175,7 @@ class _Search:
             run, _ = self._lifter.run(self._changes(candidate))
         except Unliftable:
             return _Score()
-        fails = (
-            run.failed and self._executor.failure(run.kind, run.report).frames[:1] == self._target.failure.frames[:1]
-        )
+        fails = run.failed and self._is_alike(self._executor.failure(run.kind, run.report))
         return _Score(fails, (run.coverage & self._path).edge_count)
 
     def _changes(self, candidate: _Candidate) -> list[tuple[Slot, bytes]]:
@@ -207,7 +200,7 @@ class _Search:
 
     def _lift(self, candidate: _Candidate, judge: Judge) -> Lift:
         values = candidate.values[: len(self._runnable.unit.slots)]
-        lift = self._lifter.lift(self._runnable.entry(values), values, judge, self._changes(candidate))
+        lift = self._lifter.lift(self._entry_of(candidate), values, judge, self._changes(candidate))
         return replace(lift, unit_failure=self._target.failure)
 
 

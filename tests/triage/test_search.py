@@ -1,8 +1,11 @@
 """A unit's crash whose values a guard refuses is brought home by a search among the other fields."""
 
 import struct
+import time
 
 import pytest
+
+from bridge.triage.lifter import Lifter
 
 # The crash needs a count near the top of its range, and the guard then wants as much room.
 BINARY = r"""
@@ -19,6 +22,10 @@ int main(void) {
     if (field[4] < field[3]) return 1;
     return printf("%u\n", pages(field[1], field[2])) < 0;
 }
+"""
+CHECKSUM = r"""
+    uint32_t sum, right = (field[1] ^ field[2]) * 31 + field[3] * 7 + field[4] + 0x51515151;
+    if (fread(&sum, 4, 1, stdin) != 1 || sum != right) return 3;
 """
 TEXT = r"""
 #include <stdio.h>
@@ -47,10 +54,27 @@ def test_a_crash_that_the_program_refuses_leads_to_other_values_and_two_more_fie
     assert confirmed(bench, "pages", count=0) == (["pages"], 0)
 
 
+def test_the_search_repairs_a_checksum_over_the_fields_that_it_varies(bench):
+    bench.build(BINARY.replace("    if (!field[1] ||", CHECKSUM + "    if (!field[1] ||"))
+    bench.record(stdin=struct.pack("<6I", 0xC0DE0001, 12, 3, 4, 5, (12 ^ 3) * 31 + 4 * 7 + 5 + 0x51515151))
+    assert confirmed(bench, "pages", count=0) == (["pages"], 0)
+
+
 def test_a_number_in_a_text_is_made_to_agree_with_the_value_that_the_crash_needs(bench):
     bench.build(TEXT)
     bench.record("size=20,index=7", options=("--function", "look_up"))
     assert confirmed(bench, "look_up", index=64) == (["look_up"], 0)
+
+
+def test_a_replay_ends_at_its_deadline_and_the_lifter_says_what_it_has_left(bench):
+    bench.build(TEXT.replace("{ return table[index]; }", "{ while (index > 99) table[0]++; return 0; }"))
+    bench.record("size=20,index=7", options=("--function", "look_up"))
+    with bench.project() as project:
+        runnable = project.runnable(project.units.named("look_up"))
+        endless = [runnable.entry([struct.pack("<i", index)]) for index in range(100, 50_000)]
+        lifter = Lifter(project.executor, runnable)
+        lifter.lift_all(endless, project.judge(0), deadline=time.monotonic())
+    assert endless[0] not in lifter.postponed and endless[-1] in lifter.postponed
 
 
 def test_a_crash_that_no_input_has_stays_unconfirmed(bench):

@@ -35,12 +35,13 @@ def fuzz(stage: StageContext, task: FuzzTask) -> Result:
         # A whole input has run to its end already. An inner unit's values may still fail the program after the call.
         news, result.memory = fuzzed.feedback.news, fuzzed.feedback.memory
         others = [] if task.unit.retains == 1 else others[-_RECOUNTS:]
-    entries = list(dict.fromkeys((*task.failures, *fuzzed.failures, *news, *others)))
+    failures = dict.fromkeys((*task.failures, *fuzzed.failures))
+    entries = list(dict.fromkeys((*failures, *news, *others)))
     deadline = time.monotonic() + CLOSING_SECONDS if stop.is_set() else lifting_ends
     try:
         lifts = lifter.lift_all(entries, stage.judge, deadline=deadline, new_edges=news)
     except BrokenUnit as error:
         return replace(result, problem=error.fact)
     result.lifts = [lift for lift in lifts if lift.judgement]
-    result.postponed = tuple(lifter.postponed)
+    result.postponed = tuple(entry for entry in lifter.postponed if entry in failures)
     return result

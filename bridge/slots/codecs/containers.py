@@ -10,7 +10,8 @@ from bridge.codecs import ContainerCodec
 
 # A few bytes can unpack to gigabytes.
 MAX_CONTENTS_BYTES = 16 << 20
-_MOST_STARTS = 256
+# Random bytes look like a header of zlib once in 2 KB.
+_MOST_STARTS = 1024
 # Raw deflate has no mark, and a few random bytes are a valid stream.
 _LEAST_RAW_CONTENTS_BYTES = 12
 _RAW_HEADER_BYTES = 64
@@ -34,13 +35,14 @@ class Deflate(ContainerCodec):
 
     def find(self, source: bytes) -> Iterator[tuple[int, int]]:
         end = 0
-        for start in islice(self._starts(source), _MOST_STARTS):
+        for start in islice((start for start in self._starts(source) if start >= end), _MOST_STARTS):
             try:
-                contents, size = self._unpack(memoryview(source)[start:]) if start >= end else (b"", 0)
+                contents, size = self._unpack(memoryview(source)[start:])
             except ValueError:
                 continue
             if len(contents) >= (1 if self._window > 0 else _LEAST_RAW_CONTENTS_BYTES):
-                yield start, (end := start + size)
+                end = start + size
+                yield start, end
 
     def _starts(self, source: bytes) -> Iterator[int]:
         if self._window > 0:
