@@ -59,6 +59,7 @@ class _Candidate:
 class _Score:
     fails: bool = False
     edges: int = 0  # of the path
+    calls: bool = False  # the unit's function
 
 
 def search(executor: Executor, target: CrashTarget, judge: Judge, deadline: float, seed: int) -> Lift | None:
@@ -75,6 +76,7 @@ class _Search:
         self._slots = (*target.unit.unit.slots, *target.fields)
         self._recorded = tuple(slot.recorded for slot in self._slots)
         self._path = Coverage()
+        self._entry_edge = executor.graph.edges[target.unit.unit.call.function].start
 
     def run(self, judge: Judge) -> Lift | None:
         starts, lifted = self._starts(), set[_Candidate]()
@@ -136,12 +138,20 @@ class _Search:
     def _climb(self, caller: RunnableUnit | None, starts: list[_Candidate]) -> list[_Candidate]:
         """The candidates on which the caller fails."""
         scores, varied = self._scores(caller, starts), set[_Candidate]()
+
+        def promise(candidate: _Candidate) -> tuple[bool, bool, int, int, float]:
+            """A run that calls the function and passes has mostly got there by undoing the values that the crash needs.
+            Of those that go alike, the simplest is enough at first."""
+            score, changes = scores[candidate], len(self._changes(candidate))
+            return not score.calls, score not in tried, score.edges, -changes, self._rng.random()
+
+        tried: set[_Score] = set()
         while len(varied) < min(_MOST_PARENTS, len(scores)) and time.monotonic() < self._deadline:
             if any(score.fails for score in scores.values()):
                 break
-            # Among equals the starts come first. Beyond them it walks at random, as a guard may tie two more fields.
-            parent = max(scores.keys() - varied, key=lambda c: (scores[c].edges, c in starts, self._rng.random()))
+            parent = max(scores.keys() - varied, key=promise)
             varied.add(parent)
+            tried.add(scores[parent])
             scores |= self._scores(caller, [other for other in self._neighbours(parent) if other not in scores])
         return [candidate for candidate, score in scores.items() if score.fails]
 
@@ -167,7 +177,8 @@ class _Search:
         entries = {c: entry for c in candidates if (entry := self._entry_for(caller, c)) is not None}
         replays = self._replay(caller, list(entries.values()), _all_but(self._path, self._executor))
         return {
-            c: _Score(self._fails_alike(played), len(played.news)) for c, played in zip(entries, replays, strict=False)
+            candidate: _Score(self._fails_alike(played), len(played.news), self._entry_edge in dict(played.news))
+            for candidate, played in zip(entries, replays, strict=False)
         }
 
     def _system_score(self, candidate: _Candidate) -> _Score:
@@ -176,7 +187,8 @@ class _Search:
         except Unliftable:
             return _Score()
         fails = run.failed and self._is_alike(self._executor.failure(run.kind, run.report))
-        return _Score(fails, (run.coverage & self._path).edge_count)
+        edges = (run.coverage & self._path).edges()
+        return _Score(fails, len(edges), self._entry_edge in edges)
 
     def _changes(self, candidate: _Candidate) -> list[tuple[Slot, bytes]]:
         return [

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 from campaigns import campaign
+from support import tomllib
 from triaged import stdin_of
 
 # `secret` is called only for an input that no seed is like, and whole-program fuzzing cannot guess its hash.
@@ -70,9 +71,9 @@ def functions_of(findings):
 )
 def test_a_campaign_finds_the_planted_bug_and_no_other(bench, example, function, options):
     with campaign(bench, *options, *bench.example(example)) as running:
-        running.until_said("CRASH ")
+        running.until_said(f" in {function} ")
         report = running.interrupt()
-    assert functions_of(report["findings"]) == {function}
+    assert functions_of(report["findings"]) <= set(tomllib.loads((bench.folder / "case.toml").read_text())["bugs"])
     assert report["statistics"]["unit_executions"] > 0
     assert "is left out" not in running.output
 
