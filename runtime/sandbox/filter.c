@@ -78,7 +78,17 @@ void carve_filter_common_rules(struct carve_filter *filter)
                          CARVE_PRETEND);
 }
 
-void carve_filter_file_rules(struct carve_filter *filter, uint32_t action, uint32_t pass)
+void carve_filter_allow_from(struct carve_filter *filter, const void *address)
+{
+    load(filter, offsetof(struct seccomp_data, instruction_pointer));
+    add(filter, BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)(uintptr_t)address, 0, 3);
+    load(filter, offsetof(struct seccomp_data, instruction_pointer) + sizeof(uint32_t));
+    add(filter, BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)((uintptr_t)address >> 32), 0, 1);
+    add(filter, BPF_RET | BPF_K, SECCOMP_RET_ALLOW, 0, 0);
+    load(filter, offsetof(struct seccomp_data, nr));
+}
+
+void carve_filter_file_rules(struct carve_filter *filter, uint32_t action)
 {
     for (const struct carve_call_rule *rule = carve_call_rules; rule < carve_call_rules + carve_call_rule_count;
          rule++) {
@@ -86,8 +96,6 @@ void carve_filter_file_rules(struct carve_filter *filter, uint32_t action, uint3
             continue;
         if (rule->flags >= 0)
             carve_filter_rule_if(filter, rule->call, (unsigned)rule->flags, WRITING, 0, SECCOMP_RET_ALLOW);
-        if (pass)
-            carve_filter_rule_if(filter, rule->call, 5, ~0u, pass, SECCOMP_RET_ALLOW);
         carve_filter_rule(filter, rule->call, action);
     }
 }

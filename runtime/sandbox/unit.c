@@ -13,11 +13,27 @@
 #include "base/machine.h"
 #include "sandbox/filter.h"
 
-/* In the sixth argument, which none of the trapped calls has, this marks a call as the handler's own. */
-#define PASS 0x63a7e5d1u
 #define NONE (-1)
 #define CLONE3 435
 #define OPENAT2 437
+
+/* The handler's own calls are known by the instruction that makes them. A mark in an unused argument would not do: it
+ * stays behind on the stack, and from there can get into the same register of a call of the program's.
+ * It returns a result or a negated error number. */
+long carve_handlers_call(long number, long first, long second, long third, long fourth, long fifth);
+extern const char carve_after_handlers_call[] __attribute__((visibility("hidden")));
+__asm__(".pushsection .text\n"
+        ".globl carve_handlers_call, carve_after_handlers_call\n"
+        ".hidden carve_handlers_call, carve_after_handlers_call\n"
+        ".balign 16\n"
+        "carve_handlers_call:\n"
+#if defined(__x86_64__)
+        "mov %rdi, %rax; mov %rsi, %rdi; mov %rdx, %rsi; mov %rcx, %rdx; mov %r8, %r10; mov %r9, %r8; syscall\n"
+#else
+        "mov x8, x0; mov x0, x1; mov x1, x2; mov x2, x3; mov x3, x4; mov x4, x5; svc 0\n"
+#endif
+        "carve_after_handlers_call: ret\n"
+        ".popsection");
 
 /* With no links in the folder, the last part of a path cannot lead out of it. */
 static const int refused[] = {
@@ -107,17 +123,15 @@ static void on_trap(int number, siginfo_t *info, void *context)
 {
     (void)number;
     int saved_errno = errno, error = ENOSYS;
-    long arguments[5], result = -1;
+    long arguments[5];
     for (size_t i = 0; i < CARVE_COUNT(arguments); i++)
         arguments[i] = CARVE_CALL_ARGUMENT(context, i);
     const struct carve_call_rule *rule = carve_call_rule_of(info->si_syscall);
     if (rule)
         error = sandbox.on_trap() ? check_call(rule, arguments) : 0;
-    if (!error) {
-        result = syscall(info->si_syscall, arguments[0], arguments[1], arguments[2], arguments[3], arguments[4], PASS);
-        error = errno;
-    }
-    CARVE_CALL_RESULT(context) = result < 0 ? -error : result;
+    CARVE_CALL_RESULT(context) = error ? -error
+                                       : carve_handlers_call(info->si_syscall, arguments[0], arguments[1], arguments[2],
+                                                             arguments[3], arguments[4]);
     errno = saved_errno;
 }
 
@@ -139,7 +153,8 @@ void carve_unit_sandbox_arm(struct carve_unit_sandbox wanted)
     carve_filter_begin(&filter);
     for (size_t i = 0; i < CARVE_COUNT(refused); i++)
         carve_filter_rule(&filter, refused[i], CARVE_REFUSE);
-    carve_filter_file_rules(&filter, SECCOMP_RET_TRAP, PASS);
+    carve_filter_allow_from(&filter, carve_after_handlers_call);
+    carve_filter_file_rules(&filter, SECCOMP_RET_TRAP);
     carve_filter_rule(&filter, CLONE3, SECCOMP_RET_ERRNO | ENOSYS);
     carve_filter_rule(&filter, OPENAT2, SECCOMP_RET_ERRNO | ENOSYS);
     for (size_t i = 0; i < CARVE_COUNT(harmless_ioctls); i++)

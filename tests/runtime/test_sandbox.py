@@ -152,3 +152,30 @@ def test_temporary_files_work_and_a_refused_write_is_pointed_out(bench, tmp_path
     done = bench.record()
     assert f"kept the program from writing {tmp_path}/log" in done.stderr
     assert "1 of 1" in done.stdout and bench.ask("report")["findings"] == []
+
+
+def test_nothing_that_a_trapped_call_leaves_on_the_stack_lets_another_through(bench, tmp_path):
+    """A variadic function, such as `syscall`, takes the arguments that it was not given from there."""
+    source = """
+        #include <stdio.h>
+        #include <sys/syscall.h>
+        #include <unistd.h>
+        __attribute__((no_sanitize("address"))) int main(void) {
+            static long left[4096];
+            getchar();
+            fclose(fopen("inside", "w"));
+            const volatile long *stack = __builtin_frame_address(0);
+            for (int i = 0; i < 4096; i++)
+                left[i] = stack[-i];
+            for (int i = 0; i < 4096; i++)
+                if (left[i])
+                    syscall(SYS_unlinkat, -100, PRECIOUS, 0, 0, 0, left[i]);
+        }
+        """
+    precious = tmp_path / "precious"
+    precious.write_text("keep this")
+    bench.build(source, f'-DPRECIOUS="{precious}"')
+    bench.record(stdin="x")
+    harness = bench.emit("main")[0]
+    assert "Executed" in bench.run(harness["command"][0], bench.write("entry", "x"), cwd=harness["directory"]).stderr
+    assert precious.exists()
