@@ -18,7 +18,7 @@ from benchmarks import inside
 from benchmarks.builds import DICTIONARY, Builds
 from benchmarks.sandbox import confined, run_on_core
 from benchmarks.subjects import SEED_NAME, Subject
-from bridge.campaign.loop import artifacts_for
+from bridge.campaign.builds import Builds as CampaignBuilds
 from bridge.engines.catalog import ENGINES
 from bridge.errors import BridgeError
 from bridge.project.project import Project
@@ -69,7 +69,7 @@ def seed_words(subject: Subject) -> list[str]:
     return [*words, "--", str(subject.program), *subject.arguments]
 
 
-def _lay_out(subject: Subject, folder: Path) -> None:
+def lay_out(subject: Subject, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     for name in subject.fixed_files:
         (folder / name).write_bytes((subject.folder / name).read_bytes())
@@ -80,7 +80,7 @@ def _write_seeds(round_: Round) -> Path:
     folder.mkdir()
     for number, seed in enumerate(round_.subject.peer_seeds()):
         (folder / str(number)).write_bytes(seed)
-    _lay_out(round_.subject, round_.folder / "cwd")
+    lay_out(round_.subject, round_.folder / "cwd")
     return folder
 
 
@@ -94,7 +94,7 @@ def _asked(round_: Round, command: str) -> Any:
 
 
 def ours(round_: Round, *flags: str, focused: bool = False) -> Entry:
-    _lay_out(round_.subject, round_.folder)
+    lay_out(round_.subject, round_.folder)
     focus = [f"--function={name}" for name in round_.subject.focus] * focused
     budget = ["--time", str(round_.seconds), "--jobs", "1", "--seed", str(round_.seed)]
     started = time.time()
@@ -203,5 +203,5 @@ def prepare(builds: Builds, names: Iterable[str], work: Path) -> list[str]:
         builds.afl(cmplog=True)
     with closing(Project(Workspace(work / subject.name / "compiled"), print, str(subject.program))) as project:
         for engine in ("libfuzzer", *["random"] * ("paper" in names)):
-            artifacts_for(project, ENGINES[engine])
+            CampaignBuilds(project, ENGINES[engine]).wait()
     return names

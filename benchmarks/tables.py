@@ -63,6 +63,10 @@ _RATIOS: dict[str, tuple[Callable[[Runs], float], str]] = {
     "Branches ÷ AFL++'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "afl"), "{:.2f}"),
     "Time to match AFL++": (lambda runs: _catch_up(runs, "afl"), "{:.0%}"),
     "Branches ÷ `main`'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "main"), "{:.2f}"),
+    "Executions ÷ tuned AFL++'s": (
+        lambda runs: _figure(runs, "ours", "executions") / _figure(runs, "tuned", "executions"),
+        "{:.1f}\N{MULTIPLICATION SIGN}",
+    ),
     "Branches ÷ tuned AFL++'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "tuned"), "{:.2f}"),
     "Time to match tuned AFL++": (lambda runs: _catch_up(runs, "tuned"), "{:.0%}"),
     "Lifts that arrive": (_arrival, "{:.0%}"),

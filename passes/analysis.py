@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import zlib
 from collections.abc import Iterable, Mapping
 
 from passes import text
@@ -24,6 +25,8 @@ _COMPILERS_OWN = re.compile(r'\d+$|llvm\.|"?__(?:prof[a-z]+|covrec|llvm)_')
 _UNNAMED = {"i64": CType(Shape.INTEGER, 4, "int", signed=True), "double": CType(Shape.FLOAT, 8, "double", signed=True)}
 _CLANG_HEADER = re.compile(r"/clang/[\d.]+/include/")
 _INTEGER = re.compile(r"i(\d+)")
+# The numbers of debug nodes, attribute groups and literals, which shift with an edit further up.
+_NUMBERING = re.compile(r"(?:[!#]|@\.str\.?)\d*")
 _LOCAL_LINKAGES = frozenset(("internal", "private"))
 _WEAK_LINKAGES = frozenset(("weak", "weak_odr", "common"))
 
@@ -43,6 +46,7 @@ class Analysis:
         self.tables = tables_of(module)
         self.unoptimized = unoptimized
         self._label = label
+        self._layouts = zlib.crc32(repr(sorted(module.types.values())).encode())
         self._silent = Emitter(module, Variant.EXPORT)
         self._intrinsics = {d.header.token for d in module.definitions if self._is_intrinsic(d.header)}
         own = [definition for definition in module.definitions if self._is_own(definition.header)]
@@ -95,6 +99,9 @@ class Analysis:
         tokens = text.globals_in(code)
         return tuple(self._name(token) for token in tokens if _is_the_programs(token) and token not in self._intrinsics)
 
+    def _fingerprint(self, code: str) -> int:
+        return zlib.crc32(_NUMBERING.sub("", code).encode(), self._layouts + self.unoptimized)
+
     def _function(self, definition: text.Definition) -> Row:
         header, code = definition.header, "\n".join(definition.body)
         node = text.debug_node(header.suffix)
@@ -125,6 +132,7 @@ class Analysis:
             c_name=self.debug.name(node) or text.symbol_name(header.token),
             function=function,
             weak=not _WEAK_LINKAGES.isdisjoint(header.prefix.split()),
+            fingerprint=self._fingerprint(code),
         )
         row = Row(symbol, header.token, header.type, None if function.obstacle else header, self.edges, unnamed)
         self.edges += len(edge_lines)
@@ -173,13 +181,19 @@ class Analysis:
             c_name=c_name or text.symbol_name(variable.token),
             literal=text.unescape(literal[1]) if literal else b"",
             weak=not _WEAK_LINKAGES.isdisjoint(variable.qualifiers),
+            fingerprint=zlib.crc32(literal[1].encode()) if literal else self._fingerprint(variable.rest),
         )
         return Row(symbol, variable.token, variable.type, address_space=variable.address_space)
 
     def _untouched(self, definition: text.Definition, taken: set[str]) -> Row:
         """To the runtime it is a library's function, but one that leads on to what it names."""
-        header, references = definition.header, self._references("\n".join(definition.body))
-        symbol = Symbol(self._name(header.token), SymbolKind.IMPORTED_FUNCTION, references=references)
+        header, code = definition.header, "\n".join(definition.body)
+        symbol = Symbol(
+            self._name(header.token),
+            SymbolKind.IMPORTED_FUNCTION,
+            references=self._references(code),
+            fingerprint=self._fingerprint(code),
+        )
         # Some functions compile only where they are inlined, and an address would ask for a copy that is not.
         return Row(
             symbol, header.token, header.type, has_address=header.token in taken or header.token not in self._static

@@ -19,9 +19,15 @@ class CallGraph:
     """Symbols are numbered as the runtime sees them: module after module, in link order."""
 
     def __init__(
-        self, modules: Sequence[ModuleFacts], native_names: Iterable[str] = (), native_uses: Iterable[str] = ()
+        self,
+        modules: Sequence[ModuleFacts],
+        native_names: Iterable[str] = (),
+        native_uses: Iterable[str] = (),
+        basis: str = "",
     ) -> None:
-        """Objects without C source define `native_names`. Each of those may lead to all of `native_uses`."""
+        """Objects without C source define `native_names`. Each of those may lead to all of `native_uses`.
+        `basis` is a digest of all else that decides how the program runs, those objects included."""
+        self.basis = basis
         self._native_names, self._native_uses = frozenset(native_names), sorted(native_uses)
         self.symbols: list[Symbol] = [symbol for module in modules for symbol in module.symbols]
         self.left_out = tuple(sentence for module in modules for sentence in module.left_out)

@@ -90,6 +90,7 @@ class Symbol:
     literal: bytes = b""
     function: Function | None = None
     weak: bool = False  # the linker prefers another module's definition
+    fingerprint: int = 0  # of its code or first value; an edit elsewhere in the file mostly leaves it as it is
 
 
 @dataclass(frozen=True)

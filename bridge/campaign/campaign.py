@@ -9,13 +9,13 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from bridge.campaign.builds import Builds
 from bridge.campaign.endings import Ending
-from bridge.campaign.loop import Progress, artifacts_for, run_campaign
+from bridge.campaign.loop import Progress, run_campaign
 from bridge.campaign.planner import Plan, Planner
 from bridge.campaign.scheduler.focus import focus_functions
 from bridge.campaign.scheduler.schedule import Schedule
 from bridge.campaign.workers.pool import LocalPool, Pool
-from bridge.engines.catalog import ENGINES
 from bridge.errors import BridgeError
 from bridge.processes import usable_cores
 from bridge.project.project import Project
@@ -51,10 +51,11 @@ class Request:
 class Campaign:
     """Make it once the seeds are recorded."""
 
-    def __init__(self, project: Project, request: Request, focus: tuple[int, ...]) -> None:
-        self._project, self._request = project, request
+    def __init__(self, project: Project, request: Request, focus: tuple[int, ...], builds: Builds) -> None:
+        self._project, self._request, self._builds = project, request, builds
         seed = random.getrandbits(32) if request.seed is None else request.seed
-        self._artifacts = artifacts_for(project, ENGINES[request.engine])
+        if request.cluster is not None:
+            builds.wait()  # each of its workers is sent the builds once
         self._planner = Planner(
             project, Plan(Schedule(request.schedule), focus, request.imports, seed, request.disk_mb)
         )
@@ -67,7 +68,7 @@ class Campaign:
     def run(self, ending: Ending, show: Callable[[Progress], None]) -> list[str]:
         """Returns what the user should know of the focus functions."""
         with closing(self._pool()) as pool:
-            run_campaign(self._project, self._planner, self._artifacts, pool, ending.deadline, ending.interrupted, show)
+            run_campaign(self._project, self._planner, self._builds, pool, ending.deadline, ending.interrupted, show)
         return self._planner.indirect_focus()
 
     def why_nothing_was_fuzzed(self) -> BridgeError | None:

@@ -11,10 +11,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
+from bridge.campaign.builds import Builds
 from bridge.campaign.planner import Planner
-from bridge.campaign.tasks import Artifacts, CarveTask, FuzzTask, ImportTask, Result, SearchTask, Task
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, Result, SearchTask, Task
 from bridge.campaign.workers.pool import Pool
-from bridge.engines.engine import Engine
 from bridge.errors import BridgeError
 from bridge.project.project import Project
 from bridge.triage.results import Gain
@@ -59,24 +59,16 @@ def campaign_lock(workspace: Workspace) -> Iterator[None]:
         yield
 
 
-def artifacts_for(project: Project, engine: Engine) -> Artifacts:
-    # Compiled at the first crash, the plain variant would hold up the campaign, perhaps past its end.
-    if project.results.reviewer:
-        project.results.reviewer.prepare()
-    files = tuple(engine.generic_harness(project.build).items())
-    return Artifacts(project.executor.target, engine.name, files, project.workspace.scratch)
-
-
 def run_campaign(
     project: Project,
     planner: Planner,
-    artifacts: Artifacts,
+    builds: Builds,
     pool: Pool,
     deadline: float,
     stop: threading.Event,
     show: Callable[[Progress], None],
 ) -> None:
-    workers = _Workers(planner, artifacts, pool)
+    workers = _Workers(planner, builds, pool)
     while not stop.is_set() and (left := deadline - time.monotonic()) > 0:
         workers.fill(min(left, _FOREVER_SECONDS))
         show(workers.collect(project))
@@ -89,22 +81,28 @@ def run_campaign(
 
 
 class _Workers:
-    def __init__(self, planner: Planner, artifacts: Artifacts, pool: Pool) -> None:
-        self._planner, self._artifacts, self._pool = planner, artifacts, pool
+    def __init__(self, planner: Planner, builds: Builds, pool: Pool) -> None:
+        self._planner, self._builds, self._pool = planner, builds, pool
         self.running: dict[Future[Result], Task] = {}
         self._again: list[Task] = []
         self._retried: set[int] = set()  # by their seeds
         self._lost_in_a_row = self._failed_in_a_row = self._most_running = 0
 
     def fill(self, seconds_left: float) -> None:
-        while len(self.running) < self._pool.capacity:
+        artifacts, capacity = self._builds.artifacts, self._pool.capacity
+        # The compiler is left a core.
+        while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):
             task = self._again.pop() if self._again else self._planner.next_task(seconds_left)
-            self.running[self._pool.submit(self._artifacts, task)] = task
+            if isinstance(task, FuzzTask) and not artifacts.harness:
+                self._again.append(task)
+                break
+            task = replace(task, knowledge=replace(task.knowledge, seconds_left=seconds_left))
+            self.running[self._pool.submit(artifacts, task)] = task
         self._most_running = max(self._most_running, len(self.running))
 
     def collect(self, project: Project) -> Progress:
         if not self.running:
-            time.sleep(_TICK_SECONDS)  # a cluster has no workers at the moment
+            time.sleep(_TICK_SECONDS / 2)  # the harness is still being compiled, or a cluster has no workers
         gains: list[Gain] = []
         executions, seconds = 0, 0.0
         for future in wait(self.running, _TICK_SECONDS, FIRST_COMPLETED).done:

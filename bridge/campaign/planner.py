@@ -50,15 +50,17 @@ class Planner:
         # A long run is started only once the whole of it has been earned.
         statistics, signatures = self.state.statistics, tuple(self._results.signatures)
         long_runs = statistics.long_run_seconds - self._project.settings.timeout
-        knowledge = Knowledge(self.state.reached, signatures, long_runs, seconds_left, statistics.minimizing_seconds)
+        knowledge = Knowledge(self.state.reached, signatures, long_runs, seconds_left, statistics.confirming_seconds)
         seed = self._rng.randrange(1, 1 << 31)
-        if self._unmutated:
+        is_adaptive = self._plan.schedule is Schedule.ADAPTIVE
+        # The first execution waits for no more than it needs.
+        if self._unmutated and not (is_adaptive and any(map(self.state.frontier.is_pending, self._entry_point()))):
             parents, self._unmutated = self._unmutated[:_PARENTS_PER_TASK], self._unmutated[_PARENTS_PER_TASK:]
-            seconds = 0 if self._plan.schedule is Schedule.PAPER else FIRST_SLICE_SECONDS * len(parents)
+            seconds = FIRST_SLICE_SECONDS * len(parents) * is_adaptive
             return MutateTask(knowledge, seconds, seed, tuple(map(self._results.input, parents)), MUTANTS_PER_SEED)
         if imported := self._imports.take():
             return ImportTask(knowledge, 0, seed, imported, self._imports.seed)
-        if self._plan.schedule is Schedule.ADAPTIVE and (search := self._search_task(knowledge, seed)):
+        if is_adaptive and (search := self._search_task(knowledge, seed)):
             return search
         return self._carving_or_slice(knowledge, seed)
 

@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bridge.campaign.corpus.corpora import Corpora
-from bridge.campaign.corpus.grammar import Grammar
 from bridge.campaign.scheduler.arms import Arms
 from bridge.campaign.scheduler.entry_point import EntryPoint, narrowed
 from bridge.campaign.scheduler.exploration import Exploration
@@ -18,6 +17,7 @@ from bridge.campaign.scheduler.schedule import FuzzStats
 from bridge.campaign.scheduler.targets import Targets
 from bridge.campaign.statistics import CampaignStatistics
 from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, Task
+from bridge.project.grammar import Grammar
 from bridge.project.project import Project
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.store import DamagedUnit
@@ -50,7 +50,8 @@ class CampaignState:
         self.arms = Arms(self._index, self.reachability, self.entry_point)
         self.statistics = CampaignStatistics(self._index, bool(focus))
         self.corpora = Corpora(project, rng)
-        self.grammar, self.exploration, self.targets = Grammar(project), Exploration(), Targets()
+        self.grammar = Grammar(project.results, project.codecs)
+        self.exploration, self.targets = Exploration(), Targets()
         self.memories: dict[str, bytes] = {}  # by unit, for its mutator; the most recent last
         self.postponed: dict[str, tuple[bytes, ...]] = {}  # by unit, the failing entries that are still to be lifted
         self._openers: dict[int, Unit] = {}  # for a function, the inner unit whose values first led to it
@@ -64,6 +65,7 @@ class CampaignState:
         carvings = {(unit.call.function, unit.input) for unit in units}
         self.frontier = Frontier(self._graph, Counter(function for function, _ in carvings))
         self._find_leads()
+        self._check_disk()
 
     def _find_leads(self) -> None:
         """What the seeds have not been carved for, and where an earlier campaign got to without carving."""

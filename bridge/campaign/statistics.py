@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from bridge.campaign.tasks import CarveTask, Result, Task
-from bridge.triage.judge import MINIMIZING_SECONDS
 from bridge.workspace.index import Index
 
 # Of the workers' time.
 LONG_RUN_SHARE = 0.03
-# Beyond this share and a first allowance for confirming crashes, each is minimized for a fifth of the usual time.
-CONFIRMING_SHARE, FIRST_CONFIRMING_SECONDS = 0.05, 2.0
+# Beyond this share and a first allowance for confirming crashes, each is minimized in a hurry.
+CONFIRMING_SHARE, FIRST_CONFIRMING_SECONDS = 0.02, 1.5
 
 
 class CampaignStatistics:
@@ -23,9 +22,9 @@ class CampaignStatistics:
         return LONG_RUN_SHARE * self._all - self._long_runs
 
     @property
-    def minimizing_seconds(self) -> float:
-        is_over = self._confirming > FIRST_CONFIRMING_SECONDS + CONFIRMING_SHARE * self._all
-        return MINIMIZING_SECONDS / (5 if is_over else 1)
+    def confirming_seconds(self) -> float:
+        """What may still go into confirming crashes at leisure."""
+        return FIRST_CONFIRMING_SECONDS + CONFIRMING_SHARE * self._all - self._confirming
 
     def add(self, task: Task, result: Result) -> None:
         carving = result.seconds * isinstance(task, CarveTask)

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bridge.campaign.guide.fields import Field
+from bridge.engines.guide.fields import Field
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Target
@@ -34,7 +34,7 @@ class Knowledge:
     signatures: tuple[str, ...]
     long_run_seconds: float
     seconds_left: float
-    minimizing_seconds: float  # for each new crash
+    confirming_seconds: float  # beyond these, new crashes are minimized in a hurry
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from bridge.system.wire import Reader, signed
+from bridge.workspace.files import digest_of
 
 CONTEXT_VERSION = 1
 ARGUMENTS, LIBC_STATE = 0, 1  # the numbers of the first two objects
@@ -92,6 +93,11 @@ class Context:
             or column(self._objects, 1, _OBJECT_WORDS) > _MAX_OBJECT_BYTES
         ):
             raise ValueError("the context has an object of an unknown kind or an impossible size")
+
+    @property
+    def outline(self) -> str:
+        """Equal for contexts in which each number stands for the same kind of object, of the same size."""
+        return digest_of(*(repr(list(self._objects[column::_OBJECT_WORDS])) for column in (0, 1)))[:16]
 
     def kind(self, number: int) -> ObjectKind:
         return ObjectKind(self._objects[number * _OBJECT_WORDS])

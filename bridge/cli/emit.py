@@ -18,6 +18,7 @@ from bridge.workspace.workspace import Workspace
 @function_option
 @click.option("--unit", "units", multiple=True, metavar="ID", help="One unit, by the start of its id. Repeatable.")
 @click.option("--force", is_flag=True, help="Replace edited files. Each is kept beside the new one.")
+@click.option("--mutator", is_flag=True, help="Give libFuzzer the mutations that a campaign makes.")
 @json_option
 @sandbox_option
 @click.pass_obj
@@ -27,6 +28,7 @@ def command(
     functions: Sequence[str],
     units: Sequence[str],
     force: bool,
+    mutator: bool,
     as_json: bool,
     sandbox: bool,
 ) -> None:
@@ -35,7 +37,7 @@ def command(
     With no function or unit named, it takes the five functions whose calls reach the most code.
     """
     with opened(workspace, sandbox) as project:
-        harnesses = emit_all(project, choose_units(project, functions, units), ENGINES[engine], force)
+        harnesses = emit_all(project, choose_units(project, functions, units), ENGINES[engine], force, mutator)
     for harness in harnesses:
         for name in harness.kept:
             tell(f"note: {short_path(harness.folder / name)} was edited and is kept; --force replaces it")

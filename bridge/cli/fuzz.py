@@ -1,9 +1,10 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import click
 
+from bridge.campaign.builds import Builds
 from bridge.campaign.campaign import Campaign, Request
 from bridge.campaign.endings import Ending
 from bridge.campaign.loop import campaign_lock
@@ -14,6 +15,7 @@ from bridge.cli.main import INTERRUPTED
 from bridge.cli.options import FOUND, engine_option, opened
 from bridge.cli.output import announcer, say
 from bridge.cli.run_options import RunOptions, run_options
+from bridge.engines.catalog import ENGINES
 from bridge.project.recording import record_for_campaign
 from bridge.report.summary import Summary
 from bridge.report.text import command_for, statistics_lines, totals
@@ -66,11 +68,12 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
             project = stack.enter_context(opened(workspace, sandbox, options))
             stack.enter_context(campaign_lock(workspace))
             focus = request.focus(project)
+            builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine])))
             record_for_campaign(project, options.invocations, announcer(workspace))
             if request.changed and not focus:
                 say(f"no function differs from {request.changed}, so there is nothing to fuzz")
                 return FOUND * Summary(workspace).has_open_finding
-            campaign = Campaign(project, request, focus)
+            campaign = Campaign(project, request, focus, builds)
         with ending.fuzzing(), stack.pop_all(), Display(project, ending.deadline) as display:
             notes = campaign.run(ending, display.update)
     summary = Summary(workspace)

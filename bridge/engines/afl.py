@@ -7,6 +7,8 @@ from pathlib import Path
 from bridge.engines.engine import Command, Engine, Recipe, Session, common_variables, executable_recipe, program_objects
 from bridge.errors import BridgeError
 from bridge.toolchain.build import Build
+from bridge.toolchain.runtime import ENGINE_SOURCES
+from passes.emitter import Variant
 
 INSTALL_ADVICE = "Install it, for example: sudo apt install afl++\nOr name its library folder in AFL_PATH."
 OUTPUT_FOLDER = "afl"
@@ -37,9 +39,12 @@ def find_afl() -> tuple[str, Path]:
 class Afl(Engine):
     name, target = "afl", "harness-afl"
 
-    def recipe(self, build: Build) -> Recipe:
+    def check(self, build: Build) -> None:
+        find_afl()
+
+    def recipe(self, build: Build, variant: Variant = Variant.FUZZ) -> Recipe:
         _, folder = find_afl()
-        objects = program_objects(build, self.name, "engines/engine.c", "engines/afl.c")
+        objects = program_objects(build, self.name, *ENGINE_SOURCES, "engines/afl.c", variant=variant)
         objects |= {_RUNTIME: folder / _RUNTIME, _DRIVER: folder / _DRIVER}
         return executable_recipe(build, self.target, objects, *_WRAPPED_COMPARISONS)
 

@@ -12,7 +12,8 @@ from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
-from bridge.toolchain.runtime import HOOKS, SANITIZER_REPAIRS, wrap_flags
+from bridge.toolchain.runtime import ENGINE_SOURCES, HOOKS, SANITIZER_REPAIRS, wrap_flags
+from passes.emitter import Variant
 
 _PRELOADED = "build/sanitizer.so"
 # A library that is loaded later cannot give ASan its defaults. These are those of runtime/engines/engine.c.
@@ -34,9 +35,12 @@ def find_libfuzzer_of_atheris() -> Path:
 class Atheris(Engine):
     name, target = "atheris", "harness.so"
 
-    def recipe(self, build: Build) -> Recipe:
+    def check(self, build: Build) -> None:
+        find_libfuzzer_of_atheris()
+
+    def recipe(self, build: Build, variant: Variant = Variant.FUZZ) -> Recipe:
         preloaded = _sanitizer_library(build)
-        objects = program_objects(build, "libfuzzer", "engines/engine.c", "engines/libfuzzer.c")
+        objects = program_objects(build, "libfuzzer", *ENGINE_SOURCES, "engines/libfuzzer.c", variant=variant)
         flags = ["-shared", f"-fsanitize={build.sanitizers}", "-Wl,-Bsymbolic", *build.link_flags]
         return Recipe(self.target, objects, flags, {_PRELOADED: preloaded})
 

@@ -2,14 +2,16 @@
 
 from bridge.engines.engine import Command, Engine, Recipe, Session, common_variables, executable_recipe, program_objects
 from bridge.toolchain.build import Build
+from bridge.toolchain.runtime import ENGINE_SOURCES
+from passes.emitter import Variant
 
 
 class Blind(Engine):
     name, target = "random", "harness-random"
 
-    def recipe(self, build: Build) -> Recipe:
+    def recipe(self, build: Build, variant: Variant = Variant.FUZZ) -> Recipe:
         return executable_recipe(
-            build, self.target, program_objects(build, self.name, "engines/engine.c", "engines/random.c")
+            build, self.target, program_objects(build, self.name, *ENGINE_SOURCES, "engines/random.c", variant=variant)
         )
 
     def command(self, session: Session) -> Command:

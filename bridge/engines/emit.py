@@ -12,12 +12,15 @@ from pathlib import Path
 from bridge.engines.dictionary import dictionary_of
 from bridge.engines.engine import Command, Engine, Session, executable_recipe, program_objects
 from bridge.engines.folder import SourceFolder
+from bridge.engines.guide.guide import FOLDER as GUIDE
+from bridge.engines.guide.guide import Guide
 from bridge.engines.source import call_of, harness_source, shown
 from bridge.engines.templates import render
 from bridge.processes import run_tool
 from bridge.slots.model import Slot, SlotKind, Unit
 from bridge.slots.plan import BOUND, RunnableUnit
 from bridge.toolchain.build import Build
+from bridge.toolchain.runtime import ENGINE_SOURCES
 from bridge.workspace.files import locked, write_atomically
 from passes.emitter import Variant
 from passes.facts import CType, Shape
@@ -36,9 +39,18 @@ class Harness:
     kept: tuple[str, ...]  # edited files that were left as they are
 
 
-def emit(runnable: RunnableUnit, build: Build, engine: Engine, path: Path, force: bool, sandbox: bool) -> Harness:
+def emit(
+    runnable: RunnableUnit,
+    build: Build,
+    engine: Engine,
+    path: Path,
+    force: bool,
+    sandbox: bool,
+    guide: Guide | None = None,
+) -> Harness:
+    """With a `guide`, it has the mutator of a campaign."""
     unit, function = runnable.unit, runnable.graph.functions[runnable.unit.call.function]
-    recipe = engine.recipe(build)
+    recipe = engine.with_mutator(engine.recipe(build), build) if guide else engine.recipe(build)
     with locked(path / ".lock"):
         folder = SourceFolder(path, SOURCE)
         folder.write(SOURCE, harness_source(unit, function), force)
@@ -47,6 +59,10 @@ def emit(runnable: RunnableUnit, build: Build, engine: Engine, path: Path, force
             folder.write(name, text, force)
         folder.prepare(runnable.file(), build.clang.path, f"carve-bridge emit --unit {unit.id}", force)
         folder.add(recipe, force=force)
+        if guide:
+            guide.write(path / GUIDE, runnable)
+        elif engine.mutator_sources:
+            shutil.rmtree(path / GUIDE, ignore_errors=True)
         add_entries(path / CORPUS, seed_entries(runnable))
         (path / FAILURES).mkdir(exist_ok=True)
         folder.make(recipe.target)
@@ -123,7 +139,7 @@ def as_decoded(path: Path, runnable: RunnableUnit, build: Build, entries: Sequen
     folder = SourceFolder(path, SOURCE)
     if not folder.is_edited(SOURCE):
         return list(entries)
-    objects = program_objects(build, "decoder", "engines/engine.c", "engines/decoder.c")
+    objects = program_objects(build, "decoder", *ENGINE_SOURCES, "engines/decoder.c")
     with locked(path / ".lock"), tempfile.TemporaryDirectory(dir=path) as scratch:
         folder.prepare(runnable.file(), build.clang.path, f"carve-bridge emit --unit {runnable.unit.id}")
         folder.add(executable_recipe(build, "decoder", objects), default=False)

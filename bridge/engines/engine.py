@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
-from bridge.toolchain.runtime import ANY_UNIT
+from bridge.toolchain.runtime import ANY_UNIT, WITHOUT_PROBES
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 from passes.emitter import Variant
 
@@ -48,11 +48,14 @@ class Command:
 class Engine(ABC):
     name: str
     target: str
-    campaign_sources: tuple[str, ...] = ()  # files of the runtime that only the harness of a campaign has
+    mutator_sources: tuple[str, ...] = ()  # files of the runtime, if the engine can take our mutator
+
+    def check(self, build: Build) -> None:  # noqa: B027
+        """Raises BridgeError if the engine is not installed."""
 
     @abstractmethod
-    def recipe(self, build: Build) -> Recipe:
-        """Raises BridgeError if the engine is not installed."""
+    def recipe(self, build: Build, variant: Variant = Variant.FUZZ) -> Recipe:
+        """Checks first, and then compiles."""
 
     @abstractmethod
     def command(self, session: Session) -> Command:
@@ -62,11 +65,18 @@ class Engine(ABC):
         """Files besides harness.c that the user may edit."""
         return {}
 
-    def generic_harness(self, build: Build) -> dict[str, Path]:
+    def with_mutator(self, recipe: Recipe, build: Build) -> Recipe:
+        """The same recipe if the engine keeps to its own mutations."""
+        if not self.mutator_sources:
+            return recipe
+        return replace(
+            recipe, objects={**recipe.objects, "mutator.o": build.runtime.object("mutator.o", self.mutator_sources)}
+        )
+
+    def generic_harness(self, build: Build, variant: Variant = Variant.FUZZ) -> dict[str, Path]:
         """The files, by name, of a harness that runs whichever unit CARVE_UNIT names."""
-        recipe = self.recipe(build)
-        sources = [ANY_UNIT, *self.campaign_sources]
-        objects = [build.runtime.object("any-unit.o", sources), *recipe.objects.values()]
+        recipe = self.with_mutator(self.recipe(build, variant), build)
+        objects = [build.runtime.object("any-unit.o", [ANY_UNIT]), *recipe.objects.values()]
 
         def make(target: Path) -> None:
             run_tool([build.clang.path, *objects, *recipe.flags, "-o", target], f"link the {self.name} harness")
@@ -77,6 +87,7 @@ class Engine(ABC):
 
 def program_objects(build: Build, name: str, *sources: str, variant: Variant = Variant.FUZZ) -> dict[str, Path]:
     """The program, the runtime, and the part of it that is for one engine."""
+    sources += (WITHOUT_PROBES,) * (variant is Variant.SYSTEM)
     return {
         f"program-{variant.value}.o": build.program_object(variant),
         "core.o": build.core,

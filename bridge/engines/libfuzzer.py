@@ -4,7 +4,8 @@ from bridge.engines.engine import Command, Engine, Recipe, Session, common_varia
 from bridge.errors import BridgeError
 from bridge.toolchain.build import Build
 from bridge.toolchain.clang import INSTALL_ADVICE
-from bridge.toolchain.runtime import mutator_sources
+from bridge.toolchain.runtime import ENGINE_SOURCES, mutator_sources
+from passes.emitter import Variant
 
 # Inputs that loop are stopped by their fuel long before. This is for what blocks where no signal of ours can end it.
 TIMEOUT_SECONDS = 20
@@ -15,12 +16,17 @@ _COMPARISON_HOOKS = ("switch", *(f"{kind}{size}" for kind in ("cmp", "const_cmp"
 
 class LibFuzzer(Engine):
     name, target = "libfuzzer", "harness"
-    campaign_sources = tuple(mutator_sources())
+    mutator_sources = tuple(mutator_sources())
 
-    def recipe(self, build: Build) -> Recipe:
+    def check(self, build: Build) -> None:
         if not build.clang.runtime_library("fuzzer"):
             raise BridgeError(f"{build.clang.path} has no libFuzzer (compiler-rt)", INSTALL_ADVICE)
-        objects = program_objects(build, self.name, "engines/engine.c", "engines/libfuzzer.c", "engines/comparisons.c")
+
+    def recipe(self, build: Build, variant: Variant = Variant.FUZZ) -> Recipe:
+        self.check(build)
+        objects = program_objects(
+            build, self.name, *ENGINE_SOURCES, "engines/libfuzzer.c", "engines/comparisons.c", variant=variant
+        )
         wraps = (f"-Wl,--wrap=__sanitizer_cov_trace_{hook}" for hook in _COMPARISON_HOOKS)
         return executable_recipe(build, self.target, objects, "-fsanitize=fuzzer", *wraps)
 

@@ -44,8 +44,13 @@ def choose_units(project: Project, patterns: Sequence[str], unit_words: Sequence
     return list({unit.id: unit for unit in units}.values())
 
 
-def emit_all(project: Project, units: Sequence[Unit], engine: Engine, force: bool) -> list[Harness]:
+def emit_all(
+    project: Project, units: Sequence[Unit], engine: Engine, force: bool, mutator: bool = False
+) -> list[Harness]:
+    if mutator and not engine.mutator_sources:
+        raise BridgeError(f"--mutator is for libFuzzer, not for {engine.name}", "Leave out one of the two options.")
     workspace = project.workspace
+    guides = {unit.id: project.guide_for(unit) for unit in units if mutator}
     engine.recipe(project.build)
     runnables = [project.runnable(unit) for unit in units]
     for unit in units:
@@ -58,6 +63,14 @@ def emit_all(project: Project, units: Sequence[Unit], engine: Engine, force: boo
 
     def emit_one(runnable: RunnableUnit) -> Harness:
         folder = workspace.harness_folder(runnable.unit.function, runnable.unit.id)
-        return emit(runnable, project.build, engine, folder, force, project.executor.target.sandbox)
+        return emit(
+            runnable,
+            project.build,
+            engine,
+            folder,
+            force,
+            project.executor.target.sandbox,
+            guides.get(runnable.unit.id),
+        )
 
     return in_parallel(emit_one, runnables)

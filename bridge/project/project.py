@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +16,16 @@ from bridge.carving.recorder import survey
 from bridge.engines import emit
 from bridge.engines.catalog import ENGINES
 from bridge.engines.engine import Engine
+from bridge.engines.guide.guide import FOLDER as GUIDE
+from bridge.engines.guide.guide import Guide
 from bridge.errors import BridgeError
 from bridge.project.functions import store_functions
+from bridge.project.grammar import Grammar
 from bridge.slots.carve import NOT_FOLLOWED, Carver
 from bridge.slots.codecs.registry import registry
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.plan import RunnableUnit
-from bridge.slots.store import UnitStore
+from bridge.slots.store import DamagedUnit, UnitStore
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run, Target
 from bridge.system.inputs import SystemInput
@@ -53,7 +58,7 @@ class Project:
         changes: dict[str, Any] | None = None,
         sandbox: bool = True,
     ) -> None:
-        self.workspace, self.tell = workspace, tell
+        self.workspace, self.tell, self._unaffected = workspace, tell, 0
         facts = workspace.index.facts if workspace.exists or not program else None
         stored, recorded = (facts.settings(), facts.program()) if facts else (None, None)
         self.settings = replace(stored or Settings(), **(changes or {}))
@@ -68,15 +73,23 @@ class Project:
         self.codecs = registry(self.settings.codecs)
         built = read_program(self._path, workspace.cache if workspace.exists or "CARVE_CACHE" in os.environ else None)
         workspace.create()
-        self.build = Build(built, clang, Cache(workspace.cache, tell), self.settings.ubsan, self.codecs.c_code)
+        store = Cache(workspace.cache, self._tell_now)
+        self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code)
         self.graph = self.build.graph
         names = str(self._path), os.path.realpath(built.path)
         self.executor = Executor(
             Target(self.build.system_binary, self.build.graph_file, clang.symbolizer, *names, self.settings, sandbox),
             self.graph,
         )
-        self.errors = ErrorLog(workspace, lambda message: self.tell(message))  # a live panel replaces `tell`
-        self.units, self.results = UnitStore(workspace), Results(workspace, Reviewer(self.build, self.executor, tell))
+        self.errors = ErrorLog(workspace, self._tell_now)
+        self.units, self.results = (
+            UnitStore(workspace),
+            Results(workspace, Reviewer(self.build, self.executor, self._tell_now)),
+        )
+
+    def _tell_now(self, message: str) -> None:
+        """A live panel replaces `tell`."""
+        self.tell(message)
 
     def close(self) -> None:
         self.executor.close()
@@ -104,10 +117,11 @@ class Project:
         index, status = self.workspace.index, self._path.stat()
         with self.workspace.lock("triage"):
             if again or not self.is_current:
-                emitted = self._emitted() if not again and self._is_same_program(status.st_mtime_ns) else []
+                is_upgrade = not again and self._is_same_program(status.st_mtime_ns)
+                emitted = self._emitted() if is_upgrade else []
                 for note in (notes := (*self.build.program.notes, *self.build.left_out)):
                     self.tell(f"note: {note}")
-                self._carve_again()
+                self._carve_again(keeps_slots=not (again or is_upgrade) and index.facts.settings() == self.settings)
                 self.store_caveats(*notes)
                 self._emit_again(emitted)
             relative = os.path.relpath(self._path, self.workspace.root)
@@ -131,7 +145,8 @@ class Project:
         for folder, engine in harnesses:
             try:
                 runnable = self.runnable(self._unit_for(folder.name.rpartition("-")[2]))
-                emit.emit(runnable, self.build, engine, folder, False, self.executor.target.sandbox)
+                guide = self.guide_for(runnable.unit) if engine.mutator_sources and (folder / GUIDE).exists() else None
+                emit.emit(runnable, self.build, engine, folder, False, self.executor.target.sandbox, guide)
             except BridgeError as error:
                 self.tell(f"warning: the harness in {folder} was not built again: {error}")
 
@@ -146,12 +161,16 @@ class Project:
                 self.tell(f"note: unit {unit_id} of {old.function} has other slots now, which its harness gets too")
         return self.units.named(unit_id)
 
-    def _carve_again(self) -> None:
+    def _carve_again(self, keeps_slots: bool) -> None:
         index = self.workspace.index
         rows = index.inputs.all()
         self.executor.server  # noqa: B018 (if it cannot start, nothing has been changed yet)
         if rows:
             self.tell("the program, its settings or carve-bridge have changed: carving again from the stored inputs")
+        earlier: dict[str, list[Unit]] = defaultdict(list)
+        with suppress(DamagedUnit):
+            for unit in self.units.all():
+                earlier[unit.input].append(unit if keeps_slots else replace(unit, history=""))
         index.facts.clear_stamp()
         self.units.mark_stale()
         for folder in self.workspace.harnesses.glob("*"):
@@ -168,21 +187,28 @@ class Project:
             self.replay(finding)
         for row in rows:
             if row.carved != ():
-                self.carve(self.results.input(row.id), row.carved)
+                self.carve(self.results.input(row.id), row.carved, earlier[row.id])
+        if self._unaffected:
+            self.tell(f"the change has not affected {self._unaffected} of {sum(map(len, earlier.values()))} units")
 
     def judge(self, long_run_seconds: float) -> Judge:
         return Judge(self.executor, self.results.reached, self.results.signatures, long_run_seconds)
 
     def carve(
-        self, system_input: SystemInput, symbols: Sequence[str] | None
+        self, system_input: SystemInput, symbols: Sequence[str] | None, earlier: Sequence[Unit] = ()
     ) -> tuple[list[Unit], list[Gain], list[str]]:
-        """Returns the units that were kept, what the perturbed runs have found by the way, and notes for the user."""
+        """Returns the units that were kept, what the perturbed runs have found by the way, and notes for the user.
+        `earlier` are the input's units of the build before."""
         surveyed = survey(self.executor, system_input)
         if surveyed.stop:
             return [], [], [NOT_FOLLOWED]
         numbers = None if symbols is None else {self.graph.index[name] for name in symbols if name in self.graph.index}
         carver = Carver(self.executor, surveyed)
-        units = self.add_units(system_input.id, symbols, carver.units(numbers))
+        unaffected = carver.unaffected_units(earlier)
+        self._unaffected += len(unaffected)
+        had_gateways = symbols is not None and any(unit.symbol not in symbols for unit in earlier)
+        others = carver.units(numbers, with_gateways=had_gateways, but={item.unit.call.function for item in unaffected})
+        units = self.add_units(system_input.id, symbols, chain(unaffected, others))
         judge = self.judge(0)
         gains = [
             self.results.accept(judge.judge(run, system_input), Origin.PROBE, system_input.id)
@@ -197,6 +223,12 @@ class Project:
 
     def runnable(self, unit: Unit) -> RunnableUnit:
         return RunnableUnit(unit, self.units.context(unit), self.results.input(unit.input), self.graph, self.codecs)
+
+    def guide_for(self, unit: Unit) -> Guide:
+        """For the mutator in an emitted harness."""
+        grammar = Grammar(self.results, self.codecs)
+        grammar.add_units(self.units.all())
+        return Guide(self.results.reached, fields=grammar.fields_for(unit), is_supervised=False)
 
     def replay(self, finding: Finding, run: Run | None = None) -> Finding:
         """Notes whether a finding's input still fails on this build, where its lines may have moved."""

@@ -19,6 +19,8 @@ from bridge.system.reports import Failure, Frame
 from bridge.triage.backlog import Backlog, Batch, Root
 from bridge.triage.entries import Urgency, read_entry
 from bridge.triage.findings import UNIT_TEST_FOLDER
+from bridge.triage.hangs import FIRST_LONG_RUNS, HangProver
+from bridge.triage.judge import CUT_SHORT
 from bridge.triage.lifter import Lifter
 from bridge.triage.results import Gain
 from bridge.triage.search import search
@@ -28,8 +30,6 @@ from bridge.workspace.program import was_rebuilt
 
 PAUSE_SECONDS = 0.1
 SETTLING_SECONDS = 0.15
-# Proving a hang takes long, so it gets this share of the time, after a first allowance.
-LONG_RUN_SHARE, FIRST_LONG_RUNS = 0.25, 2
 # A unit that cannot be run, as when its harness is in the middle of an edit, is tried again after this.
 RESTING_SECONDS = 5.0
 # A file that has vanished may have been renamed, so `once` looks again, but not for ever beside a running engine.
@@ -67,13 +67,15 @@ class Watcher:
         self._backlog = Backlog()
         self._units: dict[str, Unit] = {}
         self._lifter = lru_cache(_KEPT_LIFTERS)(self._make_lifter)
-        self._long_run_seconds = self._most_long_run_seconds = FIRST_LONG_RUNS * project.settings.timeout
-        self._credited = time.monotonic()
+        self._hangs = HangProver(project.executor, project.results)
         self._resting_until: dict[str, float] = {}
         self._warned: set[str] = set()
         # By signature, the units' failures that lifts have not confirmed: those to search for, and their counts.
         self._unconfirmed: dict[str, None] = {}
         self._misses: Counter[str] = Counter()
+
+    def close(self) -> None:
+        self._hangs.close()
 
     def add_folder(self, unit: Unit, folder: Path) -> None:
         self._workspace.index.folders.add(unit.id, folder.resolve())
@@ -86,10 +88,12 @@ class Watcher:
             self._backlog.scan(self._roots())
             while self._backlog:
                 yield from self._work(self._backlog.take())
+                yield from self._take_proof()
             if self._backlog.vanished == vanished:
                 break
         while self._unconfirmed:
             yield from self._search()
+        yield from self._take_proof(seconds=None)
 
     def forever(self) -> Iterator[Gain]:
         """Raises ProgramChanged."""
@@ -104,6 +108,7 @@ class Watcher:
             elif failures.is_due:
                 with failures.turn():
                     self._backlog.scan(self._roots(), SETTLING_SECONDS, failures_only=True)
+            yield from self._take_proof()
             if self._backlog:
                 yield from self._work(self._backlog.take())
             elif self._unconfirmed:
@@ -115,6 +120,19 @@ class Watcher:
     def lift(self, unit: Unit, entries: Sequence[bytes], always: bool = False) -> tuple[list[Lift], list[Gain]]:
         """The triage lock must be held."""
         lifts = self._lifts_of(unit, entries, always)
+        return lifts, self._accept(unit, lifts)
+
+    def _take_proof(self, seconds: float | None = 0) -> list[Gain]:
+        with self._resting_on_error(""):
+            if proof := self._hangs.take(seconds):
+                with self._workspace.lock("triage"):
+                    if not self._project.is_current:
+                        raise ProgramChanged
+                    self._project.store_caveats(*proof.caveats.elements())
+                    return self._accept(proof.unit, [proof.lift])
+        return []
+
+    def _accept(self, unit: Unit, lifts: Sequence[Lift]) -> list[Gain]:
         gains = self._results.accept_lifts(unit, lifts)
         if any(gain.finding or gain.verdict is Verdict.CRASH for gain in gains):
             self._write_unit_tests()
@@ -124,7 +142,7 @@ class Watcher:
                 self._misses[signature] += 1
                 if self._misses[signature].bit_count() == 1:  # ever more rarely
                     self._unconfirmed[signature] = None
-        return lifts, gains
+        return gains
 
     def _search(self) -> list[Gain]:
         """For one unconfirmed crash: on its own unit, and then on others of its function."""
@@ -191,15 +209,19 @@ class Watcher:
         return []
 
     def _lifts_of(self, unit: Unit, entries: Sequence[bytes], always: bool) -> list[Lift]:
-        lifter, now = self._lifter(unit), time.monotonic()
-        folder = self._workspace.harness_folder(unit.function, unit.id)
+        """Unless it is asked to `always` lift, it leaves out a slow one that the prover of hangs has taken on."""
+        lifter, folder = self._lifter(unit), self._workspace.harness_folder(unit.function, unit.id)
         decoded = as_decoded(folder, lifter.runnable, self._project.build, entries)
-        earned = LONG_RUN_SHARE * (now - self._credited)
-        judge = self._project.judge(min(self._long_run_seconds + earned, self._most_long_run_seconds))
-        lifts = lifter.lift_all(decoded, judge, always)
-        self._long_run_seconds, self._credited = judge.long_run_seconds, now
+        judge = self._project.judge(always * FIRST_LONG_RUNS * self._project.settings.timeout)
+        lifts = []
+        for lift, entry in zip(lifter.lift_all(decoded, judge, always), entries, strict=True):
+            lifts.append(replace(lift, entry=entry))
+            is_slow = not always and lift.judgement and lift.judgement.is_cut_short
+            if is_slow and self._hangs.offer(unit, lifts[-1], lifter.runnable.seed):
+                lifts.pop()
+                judge.caveats[CUT_SHORT] -= 1
         self._project.store_caveats(*judge.caveats.elements())
-        return [replace(lift, entry=entry) for lift, entry in zip(lifts, entries, strict=True)]
+        return lifts
 
     def _accept_check(self, unit: Unit, lift: Lift, path: str) -> Gain:
         """The driver has left what the check said beside the entry."""

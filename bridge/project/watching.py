@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
 from bridge.errors import BridgeError
@@ -28,8 +28,7 @@ def watch(
     was_rebuilt, told = False, ""
     while True:
         try:
-            with open_project() as project:
-                watcher = Watcher(project)
+            with open_project() as project, closing(Watcher(project)) as watcher:
                 for unit, folder in () if was_rebuilt else folders:
                     watcher.add_folder(project.units.named(unit), folder)
                 if not once:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bridge.carving.gateways import gateways_of
+from bridge.carving.history import Histories
 from bridge.carving.recorder import CarvedCall, carve_calls, choose_calls
 from bridge.carving.view import view_of
 from bridge.slots.codecs.registry import registry
@@ -17,11 +18,12 @@ from bridge.slots.inference.confirm import investigate
 from bridge.slots.inference.domains import learn_domain
 from bridge.slots.inference.matcher import SEARCHED_BYTES, Matcher
 from bridge.slots.inference.propose import Proposer
+from bridge.slots.inference.reuse import slots_in
 from bridge.slots.inference.streams import stream_slots
 from bridge.slots.inference.subject import Fitted, Subject
 from bridge.slots.inference.trials import Question, Trials
 from bridge.slots.influence import influences
-from bridge.slots.model import CarvedUnit, Slot, Unit
+from bridge.slots.model import Buffer, CarvedUnit, Slot, Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
@@ -70,6 +72,9 @@ class Carver:
         self._names: Counter[str] = Counter()
         self._gateways = gateways_of(surveyed, executor.server.folder)
         self._streams_only: set[CallId] = set()
+        histories = Histories(executor.graph, surveyed)
+        self._calls = {call.id: call for call in surveyed.journal.calls()}
+        self._history_of = histories.of
         self.trials = Trials(executor, surveyed, self._matcher.codecs, known)
 
     def units(
@@ -78,12 +83,14 @@ class Carver:
         calls: int = 0,
         seconds: float = PERTURBING_SECONDS,
         with_gateways: bool = False,
+        but: Collection[int] = (),
     ) -> Iterator[CarvedUnit]:
-        """`with_gateways` adds those calls to the ones of the `functions`."""
+        """`with_gateways` adds those calls to the ones of the `functions`. No call of those in `but` is carved."""
         executor, keep = self._executor, calls or self._executor.settings.calls
         # One more is carved than is kept, since some turn out to have no slot.
         chosen = choose_calls(executor, self._surveyed, functions, keep + 1)
         chosen += self._gateways_beyond(chosen) if with_gateways or functions is None else ()
+        chosen = [call for call in chosen if call.id.function not in but]
         # The stream is all that a gateway is carved for, and that takes no trial, each of which would repeat the start.
         asked = {call.id for call in chosen if functions is None or call.id.function in functions}
         self._streams_only = {call for call, retains in self._gateways.items() if retains} - asked
@@ -108,9 +115,28 @@ class Carver:
             spent += time.monotonic() - started
             yield from map(self._unit, best)
 
+    def unaffected_units(self, earlier: Sequence[Unit]) -> list[CarvedUnit]:
+        """Of an earlier build's units of this input, those of the functions in which the change has affected none.
+        They get a new context, and keep their slots with no trial."""
+        calls = {self._history_of(call): call for call in self._calls.values()}
+        affected = {unit.symbol for unit in earlier if unit.history not in calls}
+        by_call: dict[CallId, list[Unit]] = defaultdict(list)
+        for unit in (unit for unit in earlier if unit.symbol not in affected):
+            by_call[calls[unit.history].id].append(unit)
+        renewed: list[CarvedUnit] = []
+        for batch in carve_calls(self._executor, self._surveyed, [self._calls[call] for call in by_call]):
+            for subject in self._subjects(batch):
+                for old in by_call[subject.call.id]:
+                    if (slots := slots_in(subject, old)) is not None:
+                        unit = self._unit_of(subject.call, slots, old.buffers, old.slots_left_out)
+                        renewed.append(CarvedUnit(replace(unit, id=old.id), subject.call.context.data))
+        ids = {item.unit.id for item in renewed}
+        affected = {unit.symbol for unit in earlier if unit.id not in ids}
+        return [item for item in renewed if item.unit.symbol not in affected]
+
     def _gateways_beyond(self, chosen: Sequence[SurveyedCall]) -> list[SurveyedCall]:
         wanted, functions = self._gateways.keys() - {call.id for call in chosen}, self._executor.graph.functions
-        return [c for c in self._surveyed.journal.calls() if c.id in wanted and not functions[c.id.function].obstacle]
+        return [c for c in self._calls.values() if c.id in wanted and not functions[c.id.function].obstacle]
 
     def notes(self) -> list[str]:
         """What was left out, for the user."""
@@ -183,9 +209,11 @@ class Carver:
         return CarvedUnit(replace(unit, id=unit_id), draft.call.context.data)
 
     def _unnamed_unit(self, draft: _Draft) -> Unit:
-        call, graph = draft.call, self._executor.graph
+        return self._unit_of(draft.call, *assemble(draft.subject, draft.groups, draft.streams), draft.left_out)
+
+    def _unit_of(self, call: CarvedCall, slots: tuple[Slot, ...], buffers: tuple[Buffer, ...], left_out: int) -> Unit:
+        graph = self._executor.graph
         symbol, function = graph.symbols[call.id.function], graph.functions[call.id.function]
-        slots, buffers = assemble(draft.subject, draft.groups, draft.streams)
         shape = repr((sorted(call.recorded.edges), call.context.object_count, [(s.name, s.codec) for s in slots]))
         return Unit(
             id="",
@@ -206,7 +234,9 @@ class Carver:
             likeness=digest_of(symbol.name, shape)[:16],
             retains=1.0 if symbol.name == "main" else self._gateways.get(call.id, 0.0),
             ends_nonzero=bool(call.examination.result % (1 << 32)),
-            slots_left_out=draft.left_out,
+            slots_left_out=left_out,
+            history=self._history_of(self._calls[call.id]),
+            outline=call.context.outline,
         )
 
 

@@ -198,6 +198,8 @@ class Unit:
     retains: float = 0.0  # of the run's work, if it is `main` or a gateway: see carving/gateways.py
     ends_nonzero: bool = False  # the recorded call's result or exit status
     slots_left_out: int = 0  # further values from the input that the call reads
+    history: str = ""  # of the call: see carving/history.py
+    outline: str = ""  # of its context
 
     @property
     def faithful(self) -> bool:

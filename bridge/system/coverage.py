@@ -9,10 +9,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 _LEVELS = bytes((1 << sum(count >= step for step in (1, 2, 3, 4, 8, 16, 32, 128))) - 1 for count in range(256))
 _TAKEN = re.compile(rb"[^\0]")
-_ENTERED = bytes(value & 1 for value in range(256))
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,14 @@ class Coverage:
         return Coverage.from_bytes(bytes(data))
 
     def to_bytes(self) -> bytes:
+        return self._levels
+
+    @cached_property
+    def _levels(self) -> bytes:
         return self.bits.to_bytes((self.bits.bit_length() + 7) // 8, "little")
+
+    def __reduce__(self) -> tuple[type[Coverage], tuple[int]]:
+        return Coverage, (self.bits,)
 
     def __or__(self, other: Coverage) -> Coverage:
         return Coverage(self.bits | other.bits)
@@ -52,7 +59,7 @@ class Coverage:
 
     def entered(self) -> Coverage:
         """Without the higher levels. Of a difference, that leaves the edges that are new altogether."""
-        return Coverage.from_bytes(self.to_bytes().translate(_ENTERED))
+        return Coverage(self.bits & _first_levels(self.bits.bit_length().bit_length()))
 
     def edges(self) -> list[int]:
         return [found.start() for found in _TAKEN.finditer(self.to_bytes())]
@@ -60,3 +67,8 @@ class Coverage:
     @property
     def edge_count(self) -> int:
         return self.entered().bits.bit_count()
+
+
+@cache
+def _first_levels(magnitude: int) -> int:
+    return int.from_bytes(b"\1" * (1 + (1 << magnitude) // 8), "little")

@@ -1,6 +1,6 @@
 """Makes a system input from a command line, by learning which files the run needs.
 
-The program runs in an empty folder. Each file that it asks for and that is in the user's folder comes along, and it
+The program runs in a folder of its own. Each file that it asks for and that is in the user's folder comes along, and it
 runs again, until it asks for nothing new.
 """
 
@@ -10,6 +10,7 @@ import glob
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from pathlib import Path
@@ -88,8 +89,9 @@ class _Discovery:
         self._stdin = read_seed(invocation.stdin) if invocation.stdin else b""
 
     def run(self) -> Discovered:
+        guessed = self._run_with_named_files()
         for _ in range(MAX_ROUNDS):
-            run = self._run()
+            run, guessed = guessed or self._run(), None
             paths = run.journal.paths(self._executor.server.folder)
             if run.stop or not self._learn(paths):
                 break
@@ -101,6 +103,20 @@ class _Discovery:
         matched = {pattern for pattern in patterns if any(self._matches(pattern, name) for name in self._files)}
         given = (word for word in self._arguments if word and os.path.normpath(word) not in written)
         return Discovered(run, missing, matched, [word for word in given if os.path.exists(self._origin(word))])
+
+    def _run_with_named_files(self) -> Run | None:
+        """Saves a round, since most programs read the files that their arguments name. None if this one does not."""
+        words = dict.fromkeys(map(os.path.normpath, self._arguments))
+        named = [word for word in words if not _is_outside(word) and os.path.isfile(self._origin(word))]
+        with suppress(BridgeError):  # one that is too large may be the program's old output
+            for path in named:
+                self._bring(path, read=True)
+            if named and not (run := self._run()).stop:
+                paths = run.journal.paths(self._executor.server.folder)
+                if all((Access.READ, path) in paths and (Access.WRITE, path) not in paths for path in named):
+                    return run
+        self._files = {}
+        return None
 
     def _run(self) -> Run:
         system_input = SystemInput(

@@ -6,8 +6,8 @@ import os
 import signal
 from array import array
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, chain
@@ -35,6 +35,8 @@ _STOP_KINDS = {Stop.OUT_OF_TIME: reports.TIMEOUT, Stop.OUT_OF_MEMORY: reports.OU
 # A changed input that takes this much longer than its seed is put aside as slow.
 _SLOWDOWN, _LEAST_TIMEOUT_SECONDS = 10, 0.05
 # The end of a job that neither carves nor peeks.
+# From here on, the probes cost more than the start of a server does.
+_SLOW_RUN_SECONDS = 0.1
 _NO_WORK = pack(0, 0, 0, b"", b"", 0, 0)
 
 
@@ -49,6 +51,11 @@ class Target:
     executable: str  # the file that this leads to
     settings: Settings
     sandbox: bool = True
+    binary_without_probes: Path | None = None
+
+    def with_paths(self, moved: Callable[[Path], Path]) -> Target:
+        quick = self.binary_without_probes and moved(self.binary_without_probes)
+        return replace(self, binary=moved(self.binary), graph=moved(self.graph), binary_without_probes=quick)
 
 
 @dataclass(frozen=True)
@@ -86,6 +93,8 @@ class Executor:
         self._symbolizer = Symbolizer(target.symbolizer)
         self._server: Server | None = None
         self._auditor: Server | None = None
+        self._without_probes: Server | None = None
+        self.can_omit_probes = bool(target.binary_without_probes)
         self._caveats: Counter[str] = Counter()
 
     @property
@@ -95,19 +104,32 @@ class Executor:
             assert self._server.symbol_count == len(self.graph.symbols), "the binary and its facts disagree"
         return self._server
 
-    def _start_server(self, audited: bool) -> Server:
-        return Server(self.target.binary, self.graph.edge_count, self.settings.leaks, self.target.sandbox, audited)
+    def _start_server(self, audited: bool, binary: Path | None = None) -> Server:
+        target = self.target
+        return Server(binary or target.binary, self.graph.edge_count, self.settings.leaks, target.sandbox, audited)
+
+    @property
+    def _servers(self) -> list[Server]:
+        return list(filter(None, (self._server, self._auditor, self._without_probes)))
+
+    def interrupt(self) -> None:
+        """For another thread than the one that runs the program."""
+        for server in self._servers:
+            server.interrupt()
 
     def close(self) -> None:
-        for server in filter(None, (self._server, self._auditor)):
+        for server in self._servers:
             server.close()
-        self._server = self._auditor = None
+        self._server = self._auditor = self._without_probes = None
         self._symbolizer.close()
 
     def take_caveats(self) -> Counter[str]:
         """What the runs since the last call did that was not followed or not allowed, and in how many runs."""
         caveats, self._caveats = self._caveats, Counter()
         return caveats
+
+    def add_caveats(self, caveats: Counter[str]) -> None:
+        self._caveats += caveats
 
     @contextmanager
     def fresh_server(self) -> Iterator[None]:
@@ -141,6 +163,34 @@ class Executor:
         limit = min(seconds or self.settings.timeout, self.settings.timeout) if not carve else seconds or 0
         want |= Want.HASTY if carve or max_edges else Want.NOTHING
         return self._run(self.server, system_input, want, work, limit, self.memory_mb(bool(carve)))
+
+    def run_without_probes(
+        self, system_input: SystemInput, seconds: float | None = None, want: Want = Want.PINNED
+    ) -> Run:
+        """As quick as a plain ASan build, if the target has a build for that. Its counts of edges wrap around at 256,
+        so its coverage may fall short. A failure is left to `run`, whose stacks tell one crash from another."""
+        if self.can_omit_probes and not self._without_probes:
+            try:
+                self._without_probes = self._start_server(False, self.target.binary_without_probes)
+            except BridgeError as error:
+                self.can_omit_probes = False
+                self._caveats[f"the build without probes cannot start, so runs were slower: {error.advice[:100]}"] += 1
+        if not self._without_probes:
+            return self.run(system_input, seconds, want)
+        limit = min(seconds or self.settings.timeout, self.settings.timeout)
+        run = self._run(self._without_probes, system_input, want, _NO_WORK, limit, self.settings.memory_mb)
+        return self.run(system_input, _SLOWDOWN * limit, want) if run.failed else run
+
+    def repeat_without_probes(self, failed: Run, want: Want, audited: bool = False) -> Run | None:
+        """A slow run's input once more, in a fresh process. None if that would not be quicker than `run`."""
+        if failed.seconds < _SLOW_RUN_SECONDS or not self.can_omit_probes:
+            return None
+        try:
+            server = self._start_server(audited, self.target.binary_without_probes)
+        except BridgeError:
+            return None  # `run_without_probes` tells the user
+        with closing(server):
+            return self._run(server, failed.input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
 
     def audit(self, system_input: SystemInput, want: Want = Want.PINNED) -> Run:
         """A slower run, which also says what the sandbox has refused."""
@@ -233,10 +283,11 @@ class Executor:
         return reports.with_names(report, self._symbolizer.name)
 
     def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
-        binary = os.path.realpath(self.target.binary)
-        modules = {module for module in {frame.module for frame in stack} if os.path.realpath(module) == binary}
-        own = (frame for frame in stack if frame.module in modules and frame.offset in self.server.program_code)
-        named = chain.from_iterable(self._symbolizer.name(RawFrame(binary, frame.offset)) for frame in own)
+        builds = ((self.target.binary, self.server), (self.target.binary_without_probes, self._without_probes))
+        code = {os.path.realpath(binary): server.program_code for binary, server in builds if binary and server}
+        paths = {module: os.path.realpath(module) for module in {frame.module for frame in stack}}
+        own = (RawFrame(paths[f.module], f.offset) for f in stack if f.offset in code.get(paths[f.module], ()))
+        named = chain.from_iterable(map(self._symbolizer.name, own))
         return tuple(frame for frame in named if not frame.function.startswith("carve."))
 
     @cached_property

@@ -5,6 +5,7 @@ import os
 import struct
 import subprocess
 import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from bridge.system.jobs import Want
 from bridge.system.journal import Journal
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 
-_PAGE = 4096
+_PAGE = 64 << 10  # the runtime's CARVE_LARGEST_PAGE
 # Address space only: a page costs memory once it is written, and is given back after a large run.
 _JOURNAL_BYTES = 4 << 30
 _KEPT_JOURNAL_BYTES = 4 << 20
@@ -81,7 +82,7 @@ def scratch_parent(fallback: Path | None = None) -> str | None:
 
 class Server:
     def __init__(self, binary: Path, edges: int, leaks: bool, sandbox: bool, audited: bool) -> None:
-        self._edges = edges
+        self._edges, self._closing = edges, threading.Lock()
         self._journal_start = _PAGE + -(-edges // _PAGE) * _PAGE
         self.folder, self.report_folder = (
             os.path.realpath(tempfile.mkdtemp(prefix="carve-", dir=scratch_parent())) for _ in range(2)
@@ -176,13 +177,20 @@ class Server:
     def pid(self) -> int:
         return self._process.pid
 
+    def interrupt(self) -> None:
+        """From any thread: ends the run in progress as if carve-bridge had gone away. Any further one fails."""
+        with open(os.devnull, "wb") as nothing, self._closing:
+            if not self._shared.closed:
+                os.dup2(nothing.fileno(), self._commands, inheritable=False)
+
     def close(self) -> None:
         """The server ends the run in progress, removes the folder and exits, once its commands end."""
-        if self._shared.closed:
-            return
-        for descriptor in (self._commands, self.replies, self._job, self._messages, self._output, self._refusals):
-            os.close(descriptor)
-        self._shared.close()
+        with self._closing:
+            if self._shared.closed:
+                return
+            for descriptor in (self._commands, self.replies, self._job, self._messages, self._output, self._refusals):
+                os.close(descriptor)
+            self._shared.close()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         self._process.kill()

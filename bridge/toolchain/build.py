@@ -3,7 +3,7 @@
 import pickle
 import re
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,7 +15,8 @@ from bridge.toolchain.clang import INSTALL_ADVICE, OLDEST_MAJOR, Clang
 from bridge.toolchain.elf import STB_LOCAL, parse_elf
 from bridge.toolchain.join import is_joined_in, join_program
 from bridge.toolchain.modules import ModuleCompiler, labels_of
-from bridge.toolchain.runtime import Runtime, core_sources, runtime_digest, system_sources
+from bridge.toolchain.progress import Progress, size_of
+from bridge.toolchain.runtime import JUDGE, Runtime, core_sources, runtime_digest, system_sources
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
 from passes.emitter import Variant
@@ -45,14 +46,18 @@ class Build:
     @cached_property
     def graph_file(self) -> Path:
         def make(target: Path) -> None:
-            facts = self._for_each_module(ModuleCompiler.facts)
+            # With one large file, the runtime is compiled on the cores that would wait.
+            facts = self.for_each_module(
+                "analysing the program", lambda n: self._modules[n].facts(), self._server_parts
+            )
             contents = [(native.data, native.name) for native in self.program.natives]
             uninstrumented = filter(None, map(ModuleCompiler.uninstrumented_object, self._modules))
             contents += ((path.read_bytes(), path.name) for path in uninstrumented)
             objects = filter(None, (parse_elf(data, name) for data, name in contents))
             symbols = [symbol for elf in objects for symbol in elf.symbols() if symbol.binding != STB_LOCAL]
             defined, used = ({s.name for s in symbols if s.defined is wanted} for wanted in (True, False))
-            target.write_bytes(pickle.dumps(CallGraph(facts, defined, used - {"main"})))
+            basis = digest_of(runtime_digest(), self.clang.version, *(data for data, _ in contents))
+            target.write_bytes(pickle.dumps(CallGraph(facts, defined, used - {"main"}, basis)))
 
         return self.cache.get([self.digest], "graph", make)
 
@@ -79,13 +84,31 @@ class Build:
     def program_object(self, variant: Variant) -> Path:
         return self._joined(variant, self._unresolved.read_text().split())
 
+    def has(self, variant: Variant) -> bool:
+        """Whether it is compiled already."""
+        return self.cache.path([self.digest, *self._unresolved.read_text().split()], _object_name(variant)).exists()
+
+    @cached_property
+    def binary_without_probes(self) -> Path:
+        """The fuzz variant behind the fork server."""
+
+        def make(target: Path) -> None:
+            program, adapter = self.program_object(Variant.FUZZ), self.runtime.object("judge.o", [JUDGE])
+            self._link_server([program, adapter], Variant.FUZZ, target)
+
+        return self.cache.get([self.digest, *self.codec_code], "without-probes", make)
+
     @cached_property
     def system_binary(self) -> Path:
         return self._system_binary(self._unresolved.read_text().split())
 
     def _system_binary(self, unresolved: Sequence[str]) -> Path:
-        key = [self.digest, *self.codec_code, *unresolved]
-        return self.cache.get(key, "system", lambda target: self._link_system(unresolved, target))
+        def make(target: Path) -> None:
+            if not self.clang.runtime_library("asan"):
+                raise BridgeError(f"{self.clang.path} has no AddressSanitizer library (compiler-rt)", INSTALL_ADVICE)
+            self._link_server([self._joined(Variant.SYSTEM, unresolved)], Variant.SYSTEM, target)
+
+        return self.cache.get([self.digest, *self.codec_code, *unresolved], "system", make)
 
     @cached_property
     def _unresolved(self) -> Path:
@@ -104,29 +127,46 @@ class Build:
 
     def _joined(self, variant: Variant, unresolved: Sequence[str]) -> Path:
         def make(target: Path) -> None:
-            objects = self._for_each_module(lambda module: module.object(variant))
+            objects = self.for_each_module(
+                f"compiling the {variant.value} variant", lambda n: self._modules[n].object(variant)
+            )
             objects.append(self.runtime.object("entry.o", ["entry.c"]))
             join_program(self.program, objects, self.core, self.clang.path, unresolved, target)
 
-        return self.cache.get([self.digest, *unresolved], f"{variant.value}-program.o", make)
+        return self.cache.get([self.digest, *unresolved], _object_name(variant), make)
 
-    def _for_each_module(self, work: Callable[[ModuleCompiler], T]) -> list[T]:
+    def for_each_module(self, what: str, work: Callable[[int], T], *meanwhile: Callable[[], object]) -> list[T]:
         """The results are in link order. The largest modules start first, so that no core waits for one at the end."""
-        order = sorted(range(len(self._modules)), key=lambda n: -len(self.program.modules[n].source))
-        results = dict(zip(order, in_parallel(lambda n: work(self._modules[n]), order), strict=True))
-        return [results[n] for n in sorted(order)]
+        sizes = [size_of(module.source) for module in self.program.modules]
+        progress, results = Progress(what, sizes, self.cache.announce), dict[int, T]()
 
-    def _link_system(self, unresolved: Sequence[str], target: Path) -> None:
-        if not self.clang.runtime_library("asan"):
-            raise BridgeError(f"{self.clang.path} has no AddressSanitizer library (compiler-rt)", INSTALL_ADVICE)
-        hooks, flags = self.runtime.beside_sanitizer()
-        objects = [
-            self._joined(Variant.SYSTEM, unresolved),
-            self.core,
-            self.runtime.object("system.o", system_sources()),
+        def work_on(number: int) -> None:
+            results[number] = work(number)
+            progress.finish(number)
+
+        order = sorted(range(len(sizes)), key=lambda number: -sizes[number])
+        jobs: list[Callable[[], object]] = [partial(work_on, number) for number in order]
+        in_parallel(lambda job: job(), [*jobs[:1], *meanwhile, *jobs[1:]])
+        return [results[number] for number in range(len(sizes))]
+
+    def _server_parts(self) -> list[Path]:
+        return [self.core, self.runtime.object("system.o", system_sources()), self.runtime.beside_sanitizer()[0]]
+
+    def _link_server(self, objects: Sequence[Path], variant: Variant, target: Path) -> None:
+        flags = [f"-fsanitize={self.sanitizers}", "-pie", "-Wl,-z,now", *self.runtime.beside_sanitizer()[1]]
+        command = [
+            self.clang.path,
+            *map(str, (*objects, *self._server_parts())),
+            *flags,
+            *self.link_flags,
+            "-o",
+            str(target),
         ]
-        command = [self.clang.path, f"-fsanitize={self.sanitizers}", "-pie", "-Wl,-z,now", *map(str, [*objects, hooks])]
-        run_tool([*command, *flags, *self.link_flags, "-o", target], f"link the system variant of {self.program.path}")
+        run_tool(command, f"link the {variant.value} variant of {self.program.path}")
+
+
+def _object_name(variant: Variant) -> str:
+    return f"{variant.value}-program.o"
 
 
 def load_graph(path: Path) -> CallGraph:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from bridge.processes import stop_tools, usable_cores
+from bridge.processes import ToolFailed, stop_tools, usable_cores
 from bridge.workspace.files import atomic_file, digest_of, locked
 
 T = TypeVar("T")
@@ -16,18 +16,21 @@ R = TypeVar("R")
 class Cache:
     def __init__(self, folder: Path, announce: Callable[[str], None] = lambda message: None) -> None:
         self.folder = folder
-        self._announce = announce
+        self.announce = announce
         self._announced: set[str] = set()
         self._mutex = threading.Lock()
 
+    def path(self, key: Sequence[bytes | str], name: str) -> Path:
+        return self.folder / digest_of(*key)[:24] / name
+
     def get(self, key: Sequence[bytes | str], name: str, make: Callable[[Path], object], news: str = "") -> Path:
         """`make` writes the product, unless it is there. `news` tells the user, once, why there is a wait."""
-        path = self.folder / digest_of(*key)[:24] / name
+        path = self.path(key, name)
         if not path.exists():
             with self._mutex:
                 if news and news not in self._announced:
                     self._announced.add(news)
-                    self._announce(news)
+                    self.announce(news)
             with locked(path.with_name(f"{name}.lock")):
                 if not path.exists():
                     with atomic_file(path) as partial:
@@ -44,7 +47,8 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
         futures = [pool.submit(work, item) for item in items]
         try:
             return [future.result() for future in futures]
-        except BaseException:
+        except BaseException as error:
             pool.shutdown(wait=False, cancel_futures=True)
-            stop_tools()
+            if not isinstance(error, ToolFailed):  # that may be survived, and then other threads need their tools
+                stop_tools()
             raise

@@ -15,6 +15,7 @@ from bridge.toolchain.bundle import Module
 from bridge.toolchain.cache import Cache, digest_of_files
 from bridge.toolchain.clang import Clang
 from bridge.workspace.files import atomic_file, digest_of, write_atomically
+from passes.assembly import guard_calls
 from passes.emitter import Variant
 from passes.facts import ModuleFacts
 
@@ -42,6 +43,7 @@ _BACK_END_FLAGS = {
     # The edges are counted already. Asking for the stack's depth keeps clang from adding counters of its own.
     Variant.FUZZ: ("-O1", "-fsanitize-coverage=func,stack-depth,trace-cmp"),
 }
+_ASSEMBLER_FLAGS = ("-w", "-fdebug-default-version=4", "-x", "assembler", "-")
 _CHECK_ORDER = (Variant.FUZZ, Variant.SYSTEM)
 _UNINSTRUMENTED = "uninstrumented.o"
 # The module's own flags come later, so its -O0 holds.
@@ -76,11 +78,21 @@ class ModuleCompiler:
         flags = [*self._sanitizer_flags, *_BACK_END_FLAGS[variant]]
 
         def make(target: Path) -> None:
-            command = [self._clang.path, *flags, "-c", "-x", "ir", "-", "-o", str(target)]
-            run_tool(command, f"compile the {variant.value} variant of {self._module.file}", zlib.decompress(packed_ir))
+            ir, purpose = zlib.decompress(packed_ir), f"compile the {variant.value} variant of {self._module.file}"
+            command, output = [self._clang.path, *flags, "-x", "ir", "-"], ["-c", "-o", str(target)]
+            if variant is Variant.FUZZ:
+                assembly = guard_calls(run_tool([*command, "-S", "-fno-verbose-asm", "-o", "-"], purpose, ir))
+                try:
+                    run_tool([self._clang.path, *_ASSEMBLER_FLAGS, *output], purpose, assembly)
+                    return
+                except ToolFailed as failure:
+                    refusal_in(failure)  # a program's own assembly may not survive being printed
+            run_tool([*command, *output], purpose, ir)
 
         news = f"compiling the {variant.value} variant"
-        return self._cache.get([packed_ir, self._clang.version, *flags], f"{variant.value}.carved.o", make, news)
+        return self._cache.get(
+            [packed_ir, self._clang.version, _guards_digest(), *flags], f"{variant.value}.carved.o", make, news
+        )
 
     @property
     def _sanitizer_flags(self) -> list[str]:
@@ -148,6 +160,11 @@ def labels_of(modules: Sequence[Module]) -> list[str]:
         twins = sum(known.partition("#")[0] == label for known in labels)
         labels.append(f"{label}#{twins + 1}" if twins else label)
     return labels
+
+
+@cache
+def _guards_digest() -> str:
+    return digest_of_files([Path(passes.__file__).with_name("assembly.py")])
 
 
 @cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 from bridge.slots.purity import keeps_to_itself
 from bridge.system.coverage import Coverage
@@ -21,10 +22,10 @@ from bridge.triage.verdicts import Category, Incident, Judgement, Verdict, signa
 CONFIRMATIONS = 3
 # For a failure that has once stayed away. One that comes every other time passes these once in 4,000 tries.
 CONFIRMATIONS_AFTER_DOUBT = 12
-MINIMIZING_SECONDS = 1.0
+MINIMIZING_SECONDS, HURRIED_MINIMIZING_SECONDS = 1.0, 0.1
 # Coverage that takes longer to reach would slow all that is made from it.
 SLOWEST_USEFUL_SECONDS = 1.0
-_CUT_SHORT = "slow inputs were cut short, so a hang or a late crash may be among them"
+CUT_SHORT = "slow inputs were cut short, so a hang or a late crash may be among them"
 _SEED_FAILS = "a crash or hang was not counted, since the input that it was made from failed too"
 _SIGNAL_OPTIONS = {
     "SEGV": "segv",
@@ -38,7 +39,8 @@ _SIGNAL_OPTIONS = {
 
 class Judge:
     """`known` is the confirmed coverage, and grows with each verdict. `long_run_seconds` is what it may still spend on
-    telling hangs from slow runs; once that is used up, a slow run stays unconfirmed."""
+    telling hangs from slow runs; once that is used up, a slow run stays unconfirmed. Once it has spent
+    `leisure_seconds` on confirming crashes, it minimizes them in a hurry."""
 
     def __init__(
         self,
@@ -47,9 +49,9 @@ class Judge:
         signatures: Iterable[str],
         long_run_seconds: float,
         deadline: float = float("inf"),
-        minimizing_seconds: float = MINIMIZING_SECONDS,
+        leisure_seconds: float = float("inf"),
     ) -> None:
-        self._executor, self._deadline, self._minimizing_seconds = executor, deadline, minimizing_seconds
+        self._executor, self._deadline, self._leisure_seconds = executor, deadline, leisure_seconds
         self.known, self.long_run_seconds = known, long_run_seconds
         self._signatures = set(signatures)
         self.caveats: Counter[str] = Counter()
@@ -90,7 +92,7 @@ class Judge:
         if self._is_known(Category.SANDBOX, run) and (dismissal := self._dismissal(run, control)):
             return dismissal
         repeats = CONFIRMATIONS_AFTER_DOUBT if self._is_known(Category.FLAKY, run) else CONFIRMATIONS
-        if not self._always_fails(run.input, repeats):
+        if not self._always_fails(run, repeats):
             return self._with_incident(Verdict.FLAKY, Category.FLAKY, run)
         smallest = self._minimized(run)
         if dismissal := self._dismissal(smallest, control):
@@ -108,19 +110,23 @@ class Judge:
         with self._executor.fresh_server():
             return self._executor.run(system_input, want=Want.NOTHING)
 
-    def _always_fails(self, system_input: SystemInput, repeats: int) -> bool:
-        return all(self._fresh_run(system_input).failed for _ in range(repeats))
+    def _always_fails(self, failed: Run, repeats: int) -> bool:
+        quick = (self._executor.repeat_without_probes(failed, Want.NOTHING) for _ in range(repeats))
+        if (first := next(quick)) and first.failed:
+            return all(run and run.failed for run in quick)
+        return all(self._fresh_run(failed.input).failed for _ in range(repeats))
 
     def _is_broken(self, control: SystemInput) -> bool:
         """Whether the seed fails now, in another way than one that was confirmed before."""
+        if self._executor.can_omit_probes and not self._executor.run_without_probes(control, want=Want.NOTHING).failed:
+            return False
         run = self._fresh_run(control)
         return run.failed and not self._is_known(Category.CRASH, run)
 
     def _minimized(self, run: Run) -> Run:
         signature, last = self.failure_of(run).signature, run
-        if (
-            run.seconds > self._minimizing_seconds / 2
-        ):  # one or two tries would gain little, and would have to be confirmed
+        seconds = MINIMIZING_SECONDS if self.confirming_seconds < self._leisure_seconds else HURRIED_MINIMIZING_SECONDS
+        if run.seconds > seconds / 2:  # one or two tries would gain little, and would have to be confirmed
             return run
 
         def fails_alike(candidate: SystemInput) -> bool:
@@ -130,8 +136,8 @@ class Judge:
             last = other if alike else last
             return alike
 
-        minimize(run.input, fails_alike, min(time.monotonic() + self._minimizing_seconds, self._deadline))
-        return last if last is run or self._always_fails(last.input, CONFIRMATIONS) else run
+        minimize(run.input, fails_alike, min(time.monotonic() + seconds, self._deadline))
+        return last if last is run or self._always_fails(last, CONFIRMATIONS) else run
 
     def _judge_stopped(self, run: Run, control: SystemInput | None) -> Judgement:
         """A new hang must reach the full limit twice, and a known one once. Most runs come in with a shorter one."""
@@ -140,14 +146,14 @@ class Judge:
         may_start = self.long_run_seconds > 0  # a proof that was given up halfway would be wasted each time
         while proofs < (1 if self._is_known(_category_of(run), run) else 2):
             if not may_start or time.monotonic() + limit > self._deadline:
-                self.caveats[_CUT_SHORT] += 1
-                return unconfirmed
-            run = self._executor.run(run.input)
+                self.caveats[CUT_SHORT] += 1
+                return replace(unconfirmed, is_cut_short=True)
+            run = self._executor.run_without_probes(run.input)
             self.long_run_seconds -= run.seconds
             if not run.stop:
                 return self.judge(run, control) if run.failed or run.seconds < SLOWEST_USEFUL_SECONDS else unconfirmed
             proofs += 1
-        if control and not self._is_known(_category_of(run), run) and self._executor.run(control).stop:
+        if control and not self._is_known(_category_of(run), run) and self._executor.run_without_probes(control).stop:
             self.caveats[_SEED_FAILS] += 1
             return unconfirmed
         return self._with_incident(Verdict.HANG, _category_of(run), run)

@@ -14,7 +14,7 @@ from bridge.slots.codecs.registry import Registry
 from bridge.slots.model import Slot, SlotKind
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.repair.checksums import Baseline, run_repaired
-from bridge.slots.repair.rewrite import edits_for, rewrite
+from bridge.slots.repair.rewrite import Rewritten, edits_for, rewrite
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput, Unliftable
@@ -34,6 +34,8 @@ _ATTEMPTS_PER_FAILURE = 4
 _HURRIED_TRIES, _HURRIED_RECOUNTS = 3, 2
 # A slow program takes seconds to confirm a crash. So long after the deadline, those that it has are handed in first.
 _OVERDUE_SECONDS = 2.0
+# That of a seed which runs for 20 ms. Below it, probes cost less than a second run does when values have not arrived.
+_SLOW_TIMEOUT_SECONDS = 0.25
 
 # Of the lifts of one failure, the one whose verdict comes first here is kept.
 _BEST_FIRST = (Verdict.CRASH, Verdict.FLAKY, Verdict.HANG, Verdict.COVERAGE, Verdict.UNCONFIRMED, Verdict.UNLIFTABLE)
@@ -137,12 +139,29 @@ class Lifter:
         is_stray = not all(map(Slot.is_in_domain, self.runnable.unit.slots, values))
         if is_stray and self._strays >= _MAX_STRAYS:
             return Lift(entry)
-        lift = self.lift(entry, values, judge)
+        lift = self._lift_without_probes(entry, values, wanted, judge) or self.lift(entry, values, judge)
         if is_stray:
             self._strays = 0 if lift.arrived else self._strays + 1
         missed = dict(_unknown(list(wanted.items()), judge.known))
         self.misses.update(item for item in news if item[0] in missed)
         return lift
+
+    def _lift_without_probes(
+        self, entry: bytes, values: Values, wanted: Mapping[int, int], judge: Judge
+    ) -> Lift | None:
+        """Values have arrived if the run takes the edges that they took in the unit. None if only probes can tell."""
+        is_whole = bool(self.runnable.unit.whole_source)
+        if not self._executor.can_omit_probes or not (is_whole or self.baseline.timeout > _SLOW_TIMEOUT_SECONDS):
+            return None
+        try:
+            changed = self._rewritten(changes_of(self.runnable.unit.slots, values)).input
+        except Unliftable:
+            return None
+        run = self._executor.run_without_probes(changed, self.baseline.timeout)
+        has_news = not Coverage.of_levels(wanted.items()) - run.coverage
+        if not has_news and (self.baseline.checks or not is_whole):
+            return None
+        return Lift(entry, judge.judge(run, self.runnable.seed), has_news or self._has_called(run), values)
 
     def _smallest_changes(self, values: Values, suffices: Callable[[Replay], bool], known: Coverage) -> list[Values]:
         """Ways to have the same effect with fewer slots changed, and last the entry's own values.
@@ -163,18 +182,15 @@ class Lifter:
 
     def lift(self, entry: bytes, values: Values, judge: Judge, changes: Changes | None = None) -> Lift:
         """`changes` is for a lift that changes other fields beside the unit's slots."""
-        own = [(s, value) for s, value in zip(self.runnable.unit.slots, values, strict=True) if value != s.recorded]
         try:
-            run, arrived = self.run(own if changes is None else changes)
+            run, arrived = self.run(changes_of(self.runnable.unit.slots, values) if changes is None else changes)
         except Unliftable:
             return Lift(entry, Judgement(Verdict.UNLIFTABLE), values=values)
         return Lift(entry, judge.judge(run, self.runnable.seed), arrived, values)
 
     def run(self, changes: Changes) -> tuple[Run, bool]:
         """The whole program on the changed input, and whether the values have arrived. Raises Unliftable."""
-        runnable, unit = self.runnable, self.runnable.unit
-        edits = [edit for slot, value in changes for edit in edits_for(slot, value, runnable.seed, runnable.codecs)]
-        rewritten = rewrite(runnable.seed, edits, runnable.codecs)
+        unit, rewritten = self.runnable.unit, self._rewritten(changes)
         sinks = [(slot.sinks[0], slot.in_memory(slot.sinks[0], value)) for slot, value in changes if slot.sinks]
         peeks = [
             Peek(unit.call, Purpose.MATCH_ANY_CALL, sink.route, sink.relative, expected) for sink, expected in sinks
@@ -182,17 +198,28 @@ class Lifter:
         # The rest of a stream has arrived if the call that reads it has come. A whole input needs no peek to tell.
         if not unit.whole_source and (not sinks or any(slot.kind is SlotKind.STREAM for slot, _ in changes)):
             peeks.append(Peek(unit.call, Purpose.MATCH, Route(ROOT_ARGUMENTS), 0))
-        entry_edge = Coverage.of_levels([(runnable.graph.edges[unit.call.function].start, 1)])
 
         def arrived(run: Run) -> bool:
-            return len(run.journal.numbers(Record.MATCHED)) == len(peeks) and bool(run.coverage & entry_edge)
+            return len(run.journal.numbers(Record.MATCHED)) == len(peeks) and self._has_called(run)
 
         run = run_repaired(self._executor, self.baseline, rewritten, peeks, arrived)
         return run, arrived(run)
 
+    def _rewritten(self, changes: Changes) -> Rewritten:
+        seed, codecs = self.runnable.seed, self.runnable.codecs
+        return rewrite(seed, [edit for slot, value in changes for edit in edits_for(slot, value, seed, codecs)], codecs)
+
+    def _has_called(self, run: Run) -> bool:
+        entry_edge = self.runnable.graph.edges[self.runnable.unit.call.function].start
+        return bool(run.coverage & Coverage.of_levels([(entry_edge, 1)]))
+
     @property
     def baseline(self) -> Baseline:
         return _baseline(self._executor, self.runnable.seed, self.runnable.codecs)
+
+
+def changes_of(slots: Sequence[Slot], values: Values) -> list[tuple[Slot, bytes]]:
+    return [(slot, value) for slot, value in zip(slots, values, strict=True) if value != slot.recorded]
 
 
 def out_of_reach(misses: Counter[News]) -> Coverage:

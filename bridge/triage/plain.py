@@ -12,7 +12,6 @@ from pathlib import Path
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module
-from bridge.toolchain.cache import in_parallel
 
 # Inlining would take functions out of the stack, and the bugs of those whose results nothing uses.
 # A module that the user has compiled with -O0 says so in its own flags, which come later.
@@ -42,7 +41,9 @@ class PlainBuild:
 
     def _link(self, target: Path) -> None:
         build = self._build
-        inputs: list[str | Path] = [*in_parallel(self._compile, build.program.modules)]
+        inputs: list[str | Path] = [
+            *build.for_each_module("compiling the plain variant", lambda n: self._compile(build.program.modules[n]))
+        ]
         with tempfile.TemporaryDirectory(dir=target.parent) as name:
             archive = Path(name, "natives.a")
             for native in build.program.natives:

@@ -13,7 +13,8 @@ _AFTER_A_FAILED_CALL = ("ABRT", "SEGV", "BUS", "ILL", "TRAP")
 
 def sandbox_cause(executor: Executor, failed: Run, control: SystemInput | None) -> str:
     """What was refused, if the failure follows from that. Else it is empty. `control` is an input that passes."""
-    audited = executor.audit(failed.input)
+    quick = executor.repeat_without_probes(failed, Want.PINNED, audited=True)
+    audited = quick if quick and quick.failed and not quick.refusals else executor.audit(failed.input)
     gives_up = failed.kind in _AFTER_A_FAILED_CALL
     if gives_up and Limit.FILE_SIZE in audited.journal.limits:
         return "a file of over 64 MB"

@@ -29,6 +29,10 @@ class Reviewer:
         self._tries: Counter[str] = Counter()
         self._given_up = ""  # why
 
+    def compile(self) -> None:
+        """Ahead of the first crash, on any thread. May raise ToolFailed."""
+        self._plain.binary  # noqa: B018
+
     def prepare(self) -> bool:
         """Compiles the plain build, and says whether there is one."""
         try:
@@ -66,7 +70,10 @@ class Reviewer:
         """A judge that took the failure for a known one has neither confirmed nor minimized it."""
         if not judgement.incident or judgement.incident.report:
             return judgement
-        return Judge(self._executor, Coverage(), (), 0).judge(self._executor.run(judgement.incident.input), seed)
+        judge = Judge(self._executor, Coverage(), (), 0)
+        completed = judge.judge(self._executor.run(judgement.incident.input), seed)
+        self._executor.add_caveats(judge.caveats)
+        return completed
 
     def _unchecked(self, judgement: Judgement, seed: SystemInput | None) -> Judgement:
         completed = self._completed(judgement, seed)

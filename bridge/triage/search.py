@@ -28,7 +28,7 @@ from bridge.system.jobs import ROOT_ARGUMENTS, Peek, Purpose, Route
 from bridge.system.journal import Ending
 from bridge.system.reports import Failure
 from bridge.triage.judge import Judge
-from bridge.triage.lifter import Lifter
+from bridge.triage.lifter import Lifter, changes_of
 from bridge.triage.verdicts import Lift, Verdict
 
 _MOST_STARTS, _MOST_PAIRS = 48, 1200
@@ -191,9 +191,7 @@ class _Search:
         return _Score(fails, len(edges), self._entry_edge in edges)
 
     def _changes(self, candidate: _Candidate) -> list[tuple[Slot, bytes]]:
-        return [
-            (slot, value) for slot, value in zip(self._slots, candidate.values, strict=True) if value != slot.recorded
-        ]
+        return changes_of(self._slots, candidate.values)
 
     def _entry_for(self, caller: RunnableUnit, candidate: _Candidate) -> bytes | None:
         """None unless each change has a slot in the caller."""

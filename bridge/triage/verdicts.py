@@ -69,6 +69,7 @@ class Judgement:
     input: SystemInput | None = None
     coverage: Coverage = Coverage()
     incident: Incident | None = None
+    is_cut_short: bool = False  # a slow run, which there was no time to tell from a hang
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@
 #endif
 
 #define CARVE_PAGE ((size_t)4096)
+/* Of any processor that the runtime is for. */
+#define CARVE_LARGEST_PAGE ((size_t)64 << 10)
 #define CARVE_COUNT(array) (sizeof(array) / sizeof *(array))
 #define CARVE_ALIAS(name, target)                                                                                      \
     extern __typeof__(carve_libc_##target) carve_libc_##name __attribute__((alias("carve_libc_" #target)))

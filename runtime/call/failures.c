@@ -23,6 +23,8 @@
 #define SIGNAL_STACK_BYTES ((size_t)512 << 10)
 /* A fault this close to the stack pointer is the end of the stack. */
 #define STACK_REACH ((uintptr_t)64 << 10)
+/* The code of `memset` lies within this many bytes of its entry. */
+#define MEMSET_REACH ((uintptr_t)1 << 10)
 
 static const int engine_signals[] = {SIGALRM, SIGINT, SIGTERM, SIGUSR1, SIGUSR2};
 
@@ -93,15 +95,24 @@ static void on_engine_signal(int number, siginfo_t *info, void *context)
     errno = saved_errno;
 }
 
-/* In the sanitizer or in this runtime, a jump could leave a lock held or a table half written. */
+/* In the sanitizer or in this runtime, a jump could leave a lock held or a table half written. That goes for a short
+ * `memset` too, with which the sanitizer poisons new memory while it holds its allocator's lock. */
+static bool may_jump_from(uintptr_t pc)
+{
+    static uint64_t filling_input;
+    bool is_filling = pc + MEMSET_REACH - (uintptr_t)carve_fill < 2 * MEMSET_REACH;
+    bool may_be_short = is_filling && filling_input != carve_input_serial();
+    filling_input = is_filling ? carve_input_serial() : 0;
+    return carve_is_program_code(pc) || (pc - libc_start < libc_size && !may_be_short);
+}
+
 static void on_beat(int number, siginfo_t *info, void *context)
 {
     (void)info;
     uintptr_t pc = CARVE_PC(context);
     if (!carve_calling || !carve_fuel_beat())
         return;
-    if (sigismember(&((ucontext_t *)context)->uc_sigmask, number) == 0 &&
-        (carve_is_program_code(pc) || pc - libc_start < libc_size)) {
+    if (sigismember(&((ucontext_t *)context)->uc_sigmask, number) == 0 && may_jump_from(pc)) {
         carve_end_soon(CARVE_TOO_SLOW);
         carve_locate(pc, CARVE_FP(context), CARVE_SP(context));
         carve_escape_above(CARVE_SP(context), CARVE_TOO_SLOW);

@@ -50,11 +50,11 @@ static void note_slots_given(const uint8_t *data, size_t size)
 
 static void fill_map(void)
 {
-    size_t cell = 0;
-    for (size_t i = 0; i < carve_reachable->count; i++)
-        for (size_t edge = carve_reachable->items[i].start; edge < carve_reachable->items[i].end; edge++, cell++)
-            if (carve_edges[edge])
-                __afl_area_ptr[guards[cell % MAP_CELLS]] += carve_edges[edge];
+    struct carve_blocks taken = carve_counters_take();
+    for (const struct carve_block *block = taken.items; block < taken.end; block++)
+        for (size_t i = 0; i < CARVE_BLOCK_EDGES; i++)
+            if (block->counts[i])
+                __afl_area_ptr[guards[((size_t)block->rank * CARVE_BLOCK_EDGES + i) % MAP_CELLS]] += block->counts[i];
 }
 
 static void after_call(const uint8_t *data, size_t size)
@@ -73,7 +73,6 @@ static void after_call(const uint8_t *data, size_t size)
     warmed_up = true;
     fill_map();
     note_slots_given(data, size);
-    carve_engine_clear_counters();
 }
 
 static struct carve_run_options set_up(void)

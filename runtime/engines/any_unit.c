@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "executor/executor.h"
+#include "files/files.h"
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
@@ -18,6 +19,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     if (unit == MAP_FAILED)
         carve_die("cannot read the unit that CARVE_UNIT names: %s", strerror(errno));
     close(fd);
+    carve_files_stay_in_folder();
     carve_init(unit, unit + size);
     return 0;
 }

@@ -5,12 +5,15 @@
 
 #define VALUE_PROFILE "-use_value_profile="
 
-/* Who gets the comparisons. libFuzzer mutates only with operands of four and eight bytes. */
-enum { WIDE_TO_ENGINE = 1, NARROW_TO_ENGINE = 2, TO_OBSERVER = 4 };
+/* libFuzzer's hooks for libc do nothing unless this is set, which libFuzzer does for each input. */
+__attribute__((weak)) extern bool is_running_input __asm__("_ZN6fuzzer19RunningUserCallbackE");
 
+/* Sets of classes. libFuzzer does not mutate with operands of one byte. */
+static uint8_t to_engine = CARVE_WIDER_CONSTANT | CARVE_WIDER, to_observer;
+uint8_t carve_traced_classes = CARVE_WIDER_CONSTANT | CARVE_WIDER;
 static bool value_profile;
-static uint8_t routes = WIDE_TO_ENGINE;
 static void (*observe)(const struct carve_comparison *);
+static uint64_t observed_places;
 
 /* glibc gives a constructor the arguments of `main`. */
 __attribute__((constructor)) static void read_flags(int argc, char **argv)
@@ -18,41 +21,52 @@ __attribute__((constructor)) static void read_flags(int argc, char **argv)
     for (int i = 1; i < argc; i++)
         if (strncmp(argv[i], VALUE_PROFILE, strlen(VALUE_PROFILE)) == 0)
             value_profile = strtol(argv[i] + strlen(VALUE_PROFILE), NULL, 10) != 0;
-    routes |= value_profile ? NARROW_TO_ENGINE : 0;
+    if (value_profile)
+        carve_traced_classes = to_engine = CARVE_ALL_CLASSES;
 }
 
-void carve_observe_comparisons(void (*observer)(const struct carve_comparison *))
+void carve_observe_comparisons(void (*observer)(const struct carve_comparison *), uint64_t places)
 {
     observe = observer;
-    routes = (value_profile ? WIDE_TO_ENGINE | NARROW_TO_ENGINE : 0) | (observer ? TO_OBSERVER : 0);
+    observed_places = places ? places : UINT64_MAX;
+    to_engine = value_profile ? CARVE_ALL_CLASSES : 0;
+    to_observer = !observer ? 0 : places ? CARVE_WIDER : CARVE_ALL_CLASSES;
+    carve_traced_classes = to_engine | to_observer;
+}
+
+void carve_hide_string_comparisons(void)
+{
+    if (&is_running_input && !value_profile)
+        is_running_input = false;
 }
 
 /* The linker's --wrap brings the calls here. They end in a jump, so that libFuzzer sees the program's own address.
  * The usual way out needs no frame. */
-#define GATE(name, first, second, route, ...)                                                                          \
+#define GATE(name, first, second, class, ...)                                                                          \
     void __real___sanitizer_cov_trace_##name(first left, second right);                                                \
     __attribute__((noinline)) static void observe_##name(first left, second right)                                     \
     {                                                                                                                  \
         observe(&(struct carve_comparison){.place = (uintptr_t)__builtin_return_address(0), __VA_ARGS__});             \
-        if (routes & (route)) __attribute__                                                                            \
+        if (to_engine & (class)) __attribute__                                                                         \
             ((musttail)) return __real___sanitizer_cov_trace_##name(left, right);                                      \
     }                                                                                                                  \
     void __wrap___sanitizer_cov_trace_##name(first left, second right)                                                 \
     {                                                                                                                  \
-        if (__builtin_expect(!routes, true))                                                                           \
-            return;                                                                                                    \
-        if (routes & TO_OBSERVER) __attribute__                                                                        \
+        if (to_observer & (class) && observed_places & carve_place_bit((uintptr_t)__builtin_return_address(0)))        \
+            __attribute__                                                                                              \
             ((musttail)) return observe_##name(left, right);                                                           \
-        if (routes & (route)) __attribute__                                                                            \
+        if (to_engine & (class)) __attribute__                                                                         \
             ((musttail)) return __real___sanitizer_cov_trace_##name(left, right);                                      \
     }
-#define GATES(bytes, type, route)                                                                                      \
-    GATE(cmp##bytes, type, type, route, .left = left, .right = right, .size = (bytes))                                 \
-    GATE(const_cmp##bytes, type, type, route, .left = left, .right = right, .size = (bytes), .is_constant = true)
-GATES(1, uint8_t, NARROW_TO_ENGINE)
-GATES(2, uint16_t, NARROW_TO_ENGINE)
-GATES(4, uint32_t, WIDE_TO_ENGINE)
-GATES(8, uint64_t, WIDE_TO_ENGINE)
+#define GATES(bytes, type, class, constant_class)                                                                      \
+    GATE(cmp##bytes, type, type, class, .left = left, .right = right, .size = (bytes))                                 \
+    GATE(const_cmp##bytes, type, type, constant_class, .left = left, .right = right, .size = (bytes),                  \
+         .is_constant = true)
+GATES(1, uint8_t, CARVE_BYTE, CARVE_BYTE_CONSTANT)
+GATES(2, uint16_t, CARVE_WIDER, CARVE_WIDER_CONSTANT)
+GATES(4, uint32_t, CARVE_WIDER, CARVE_WIDER_CONSTANT)
+GATES(8, uint64_t, CARVE_WIDER, CARVE_WIDER_CONSTANT)
 /* The list starts with the count of the cases, and their width in bits. */
-GATE(switch, uint64_t, uint64_t *, WIDE_TO_ENGINE, .left = left, .right = left, .cases = right[0] ? right + 2 : NULL,
-     .case_count = (uint32_t)right[0], .size = (uint8_t)((right[1] + 7) / 8), .is_constant = true)
+GATE(switch, uint64_t, uint64_t *, CARVE_WIDER_CONSTANT, .left = left, .right = left,
+     .cases = right[0] ? right + 2 : NULL, .case_count = (uint32_t)right[0], .size = (uint8_t)((right[1] + 7) / 8),
+     .is_constant = true)

@@ -13,7 +13,28 @@ struct carve_comparison {
     bool is_constant;
 };
 
-/* From the first call on, libFuzzer gets comparisons only for its value profile. The observer may be null. */
-void carve_observe_comparisons(void (*observer)(const struct carve_comparison *));
+/* passes/assembly.py has these numbers too. A switch counts as a comparison with a wider constant. */
+enum carve_comparison_class {
+    CARVE_BYTE_CONSTANT = 1,
+    CARVE_BYTE = 2,
+    CARVE_WIDER_CONSTANT = 4,
+    CARVE_WIDER = 8,
+    CARVE_ALL_CLASSES = 15,
+};
+
+/* The program need not call for a comparison of any other class. */
+extern uint8_t carve_traced_classes;
+
+static inline uint64_t carve_place_bit(uintptr_t place)
+{
+    return (uint64_t)1 << place % 64;
+}
+
+/* From the first call on, libFuzzer gets comparisons only for its value profile. The observer may be null. With the
+ * bits of some `places`, it wants only what is compared there, which is neither a constant nor a single byte. */
+void carve_observe_comparisons(void (*observer)(const struct carve_comparison *), uint64_t places);
+/* For the rest of this input, libFuzzer ignores `strcmp` and the like, unless it has a value profile. Its own time
+ * limit then does not hold either. */
+void carve_hide_string_comparisons(void);
 
 #endif

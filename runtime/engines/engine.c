@@ -14,6 +14,7 @@
 #include "base/symbols.h"
 #include "call/outcome.h"
 #include "engines/asan_options.h"
+#include "engines/comparisons.h"
 #include "executor/executor.h"
 
 #define PLACES 4096
@@ -25,8 +26,8 @@ struct counts {
     uint64_t executions, failures, stopped, focus_calls;
 };
 
-static struct carve_edge_ranges reachable;
-const struct carve_edge_ranges *const carve_reachable = &reachable;
+/* For an engine that takes every comparison. */
+__attribute__((weak)) uint8_t carve_traced_classes = CARVE_ALL_CLASSES;
 _Alignas(64) uint8_t carve_table_cells[CARVE_TABLE_CELLS];
 static const char *failures_folder;
 static struct counts *counts;
@@ -52,14 +53,7 @@ static void map_counts(const char *path)
 
 struct carve_run_options carve_engine_set_up(bool steady)
 {
-    static struct carve_edge_range all;
-    all.end = carve_edge_count;
-    reachable.count = carve_plan->edge_ranges.size / sizeof all;
-    reachable.items = (const struct carve_edge_range *)carve_plan->edge_ranges.data;
-    if (!reachable.count || reachable.items[reachable.count - 1].end > all.end) {
-        reachable.items = &all;
-        reachable.count = 1;
-    }
+    carve_counters_init(carve_plan->edge_ranges);
     map_counts(getenv("CARVE_COUNTS"));
     failures_folder = getenv("CARVE_FAILURES");
     if (!failures_folder || !failures_folder[0])
@@ -67,7 +61,7 @@ struct carve_run_options carve_engine_set_up(bool steady)
     if (mkdir(failures_folder, 0755) && errno != EEXIST)
         carve_die("cannot make %s, which CARVE_FAILURES names: %s", failures_folder, strerror(errno));
     failures_at = carve_reserve_shared(PLACES * sizeof *failures_at);
-    edges_of_failures = carve_reserve_shared(carve_edge_count);
+    edges_of_failures = carve_reserve_shared(carve_round_up(carve_edge_count, CARVE_BLOCK_EDGES));
     return (struct carve_run_options){
         .recover = true, .fuel_policy = steady ? CARVE_STEADY : CARVE_ADAPTIVE, .largest_block = SIZE_MAX};
 }
@@ -83,22 +77,17 @@ void carve_engine_save(const char *folder, const char *prefix, const uint8_t *da
         close(fd);
 }
 
-void carve_engine_clear_counters(void)
+static bool takes_new_edge(struct carve_blocks taken, uint8_t bit)
 {
-    for (size_t i = 0; i < reachable.count; i++)
-        carve_fill(carve_edges + reachable.items[i].start, 0, reachable.items[i].end - reachable.items[i].start);
-}
-
-static bool takes_new_edge(uint8_t bit)
-{
-    const uint8_t *counters = carve_edges;
-    uint8_t *known = edges_of_failures, fresh = 0;
-    for (size_t i = 0; i < reachable.count; i++)
-        for (size_t edge = reachable.items[i].start, end = reachable.items[i].end; edge < end; edge++) {
-            uint8_t taken = counters[edge] ? bit : 0;
-            fresh |= taken & ~known[edge];
-            known[edge] |= taken;
+    uint8_t fresh = 0;
+    for (const struct carve_block *block = taken.items; block < taken.end; block++) {
+        uint8_t *known = edges_of_failures + block->first;
+        for (size_t i = 0; i < CARVE_BLOCK_EDGES; i++) {
+            uint8_t mark = block->counts[i] ? bit : 0;
+            fresh |= mark & ~known[i];
+            known[i] |= mark;
         }
+    }
     return fresh;
 }
 
@@ -113,18 +102,18 @@ bool carve_engine_judge(const uint8_t *data, size_t size)
         return false;
     bool failed = ending == CARVE_FAILED, first = false;
     ++*(failed ? &counts->failures : &counts->stopped);
+    struct carve_blocks taken = carve_counters_take();
     if (failures_folder) {
         uint64_t place = carve_hash(carve_outcome->frames, failed ? sizeof carve_outcome->frames : 0) + ending;
         uint64_t count = ++failures_at[(place + (uint8_t)carve_outcome->kind[0]) % PLACES];
         const char *prefix = failed ? "crash-" : ending == CARVE_TOO_SLOW ? "timeout-" : "oom-";
         bool sampled = failed ? count <= FIRST_FAILURES || !(count & (count - 1)) : count == 1;
         first = failed && count == 1;
-        if (takes_new_edge(failed ? 1 : 2) || sampled)
+        if (takes_new_edge(taken, failed ? 1 : 2) || sampled)
             carve_engine_save(failures_folder, prefix, data, size);
         if (first)
             carve_say("%s: saved as %s/crash-%016" PRIx64 ", going on", carve_outcome->kind, failures_folder,
                       carve_hash(data, size));
     }
-    carve_engine_clear_counters();
     return first;
 }

@@ -3,18 +3,7 @@
 #define CARVE_ENGINE_H
 
 #include "call/options.h"
-
-struct carve_edge_range {
-    uint64_t start, end;
-};
-
-struct carve_edge_ranges {
-    const struct carve_edge_range *items;
-    size_t count;
-};
-
-/* The edges that the unit can reach. Engines clear and scan their counters for each input, so they get only these. */
-extern const struct carve_edge_ranges *const carve_reachable;
+#include "engines/counters.h"
 
 /* The program sets a cell for each place that it reads in its constant tables (passes/lookups.py). */
 #define CARVE_TABLE_CELLS 8192
@@ -26,7 +15,6 @@ struct carve_run_options carve_engine_set_up(bool steady);
 /* Counts the input, and saves it if it has failed in a way that is worth a look. The counters of a failed input are
  * cleared, so that the engine does not breed from it. Returns true for a failure of a kind not seen before. */
 bool carve_engine_judge(const uint8_t *data, size_t size);
-void carve_engine_clear_counters(void);
 /* Writes a file into a folder, named by its contents. */
 void carve_engine_save(const char *folder, const char *prefix, const uint8_t *data, size_t size);
 

@@ -14,11 +14,11 @@
 void __sanitizer_cov_8bit_counters_init(uint8_t *start, uint8_t *end);
 void __sanitizer_cov_pcs_init(const uintptr_t *start, const uintptr_t *end);
 
-/* Eight times as many entries can be kept. A slice is over long before. */
-#define TICKETS 4096
+/* Eight times as many entries can be kept, before libFuzzer is given more. It clears and scans all for each input. */
+#define TICKETS 512
 
 static const struct carve_mutator *mutator;
-static _Alignas(64) uint8_t tickets[TICKETS];
+static uint8_t *tickets, *any_run;
 
 void carve_libfuzzer_add_mutator(const struct carve_mutator *added)
 {
@@ -32,18 +32,25 @@ static void after_call(const uint8_t *data, size_t size)
     carve_edges[carve_reachable->items[0].start] |= carve_outcome->ending >= CARVE_FAILED;
 }
 
+static uint8_t *more_tickets(void)
+{
+    uint8_t *added = carve_reserve(TICKETS);
+    __sanitizer_cov_8bit_counters_init(added, added + TICKETS);
+    return added;
+}
+
 /* libFuzzer sees no edges then. An entry that it is to keep gets a feature that no other has had. */
 static void after_call_with_mutator(const uint8_t *data, size_t size)
 {
     static const uint8_t counts_of_levels[] = {1, 2, 3, 4, 8, 16, 32, 128};
     static size_t kept;
-    bool is_novel = mutator->after_call(data, size);
     carve_engine_judge(data, size);
-    carve_engine_clear_counters();
-    kept += is_novel;
-    tickets[0] = 1;
-    if (is_novel)
-        tickets[kept % TICKETS] = counts_of_levels[kept / TICKETS % CARVE_COUNT(counts_of_levels)];
+    *any_run = 1;
+    if (!mutator->after_call(data, size))
+        return;
+    if (++kept % (TICKETS * CARVE_COUNT(counts_of_levels)) == 0)
+        tickets = more_tickets();
+    tickets[kept % TICKETS] = counts_of_levels[kept / TICKETS % CARVE_COUNT(counts_of_levels)];
 }
 
 /* libFuzzer ends the process for a block past -malloc_limit_mb, even one that is never touched. */
@@ -87,7 +94,7 @@ static struct carve_run_options set_up(void)
         return options;
     }
     mutator->init();
-    __sanitizer_cov_8bit_counters_init(tickets, tickets + TICKETS);
+    any_run = tickets = more_tickets();
     options.before_call = mutator->before_call;
     options.after_call = after_call_with_mutator;
     return options;

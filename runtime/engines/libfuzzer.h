@@ -7,7 +7,7 @@
 struct carve_mutator {
     void (*init)(void); /* once the unit is loaded */
     void (*before_call)(size_t size);
-    /* The edge counters are still as the call has left them. Returns whether libFuzzer is to keep the entry. */
+    /* It takes the edge counters. Returns whether libFuzzer is to keep the entry. */
     bool (*after_call)(const uint8_t *data, size_t size);
 };
 

@@ -11,13 +11,14 @@
 #include <unistd.h>
 
 #include "base/random.h"
-#include "base/symbols.h"
+#include "engines/comparisons.h"
 #include "engines/engine.h"
 #include "executor/decode.h"
 #include "executor/executor.h"
 
 #define CLOCK_PERIOD 64
 
+uint8_t carve_traced_classes;
 static uint64_t saved;
 static uint8_t *seen;
 static const char *corpus;
@@ -77,11 +78,11 @@ static void after_call(const uint8_t *data, size_t size)
 {
     bool fresh = false;
     carve_engine_judge(data, size);
-    for (size_t i = 0; i < carve_reachable->count; i++)
-        for (size_t edge = carve_reachable->items[i].start; edge < carve_reachable->items[i].end; edge++)
-            if (carve_edges[edge] && !seen[edge])
-                fresh = seen[edge] = 1;
-    carve_engine_clear_counters();
+    struct carve_blocks taken = carve_counters_take();
+    for (const struct carve_block *block = taken.items; block < taken.end; block++)
+        for (size_t i = 0; i < CARVE_BLOCK_EDGES; i++)
+            if (block->counts[i] && !seen[block->first + i])
+                fresh = seen[block->first + i] = 1;
     if (fresh) {
         carve_engine_save(corpus, "", data, size);
         saved++;
@@ -92,7 +93,7 @@ static struct carve_run_options set_up(void)
 {
     struct carve_run_options options = carve_engine_set_up(false);
     options.after_call = after_call;
-    seen = carve_reserve(carve_edge_count);
+    seen = carve_counters_reserve(1);
     return options;
 }
 CARVE_ATTACH(set_up)

@@ -13,6 +13,7 @@
 #include "files/files.h"
 #include "files/streams.h"
 #include "interceptors/exits.h"
+#include "interceptors/mappings.h"
 #include "interceptors/pinned.h"
 #include "interceptors/process.h"
 #include "memory/context.h"
@@ -157,6 +158,7 @@ int carve_end(void)
     if (!plan.pure)
         carve_files_reset();
     carve_process_reset();
+    carve_mappings_reset();
     carve_signals_reset();
     carve_poison_undo();
     carve_heap_reset();

@@ -39,7 +39,7 @@ struct descriptor {
     bool closed;
 };
 
-static bool descriptors_changed, folder_changed;
+static bool descriptors_changed, folder_changed, stays, is_in_folder;
 static struct carve_file *files;
 static struct descriptor *descriptors, *by_number[CARVE_PROGRAM_FDS];
 static size_t file_count, descriptor_count;
@@ -189,7 +189,7 @@ static void build(void)
         replace(&program_folder, inner < 0 ? dup(folder) : inner);
     }
     setrlimit(RLIMIT_NOFILE, &(struct rlimit){CARVE_PROGRAM_FDS, open_files.rlim_max});
-    folder_changed = false;
+    folder_changed = is_in_folder = false;
     descriptors_changed = true;
 }
 
@@ -235,16 +235,29 @@ void carve_files_replace_rest(struct carve_file *file, size_t offset, const uint
     write_rest(file, carve_min(offset, file->contents.size), data, size);
 }
 
+void carve_files_stay_in_folder(void)
+{
+    stays = true;
+}
+
 void carve_files_enter(void)
 {
-    if (program_folder >= 0 && fchdir(program_folder))
+    /* The program may also have moved by a way that nothing intercepts. */
+    static unsigned calls;
+    if (program_folder >= 0 && (!is_in_folder || ++calls % RESETS_PER_FULL_CLOSE == 0) && fchdir(program_folder))
         carve_die("cannot enter the scratch folder: %s", strerror(errno));
+    is_in_folder = stays;
 }
 
 void carve_files_leave(void)
 {
-    if (engine_folder >= 0 && fchdir(engine_folder))
+    if (!stays && engine_folder >= 0 && fchdir(engine_folder))
         carve_die("cannot go back to the engine's folder: %s", strerror(errno));
+}
+
+void carve_files_note_move(void)
+{
+    is_in_folder = false;
 }
 
 void carve_files_reset(void)
@@ -261,7 +274,8 @@ void carve_files_reset(void)
         if (descriptors_changed)
             fcntl(entry->number, F_SETFL, entry->flags);
         entry->closed = false;
-        if (entry->file || entry->kind == CARVE_FD_OUTSIDE)
+        bool has_bytes = entry->file && (entry->file->size || entry->file->fuzzed || entry->file->written);
+        if (has_bytes || entry->kind == CARVE_FD_OUTSIDE)
             lseek(entry->home, entry->offset, SEEK_SET);
     }
     descriptors_changed = false;

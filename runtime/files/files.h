@@ -20,6 +20,10 @@ void carve_files_replace_rest(struct carve_file *file, size_t offset, const uint
 /* Changes the working folder to the program's, and back to the engine's. */
 void carve_files_enter(void);
 void carve_files_leave(void);
+/* For an engine that is given only absolute paths, and so need not have its own folder back after each call. */
+void carve_files_stay_in_folder(void);
+/* The program is changing its working folder. */
+void carve_files_note_move(void);
 void carve_files_reset(void);
 
 /* The call has closed a descriptor, has replaced or changed any, or has changed the folder. */

@@ -15,6 +15,7 @@
 #include "call/state.h"
 #include "files/files.h"
 #include "interceptors/pinned.h"
+#include "memory/heap.h"
 #include "memory/restore.h"
 #include "process/redirect.h"
 #include "sandbox/unit.h"
@@ -43,7 +44,11 @@ static void observe_mode(const char *path, const char *mode)
 FILE *carve_libc_fopen(const char *path, const char *mode)
 {
     observe_mode(path, mode);
-    return fopen(redirected(path), mode);
+    FILE *stream = fopen(redirected(path), mode);
+    /* For a buffer of its own, libc would ask the kernel about the file, and then ASan's allocator. */
+    if (stream && carve_calling)
+        setvbuf(stream, carve_heap_allocate(CARVE_PAGE, 16), _IOFBF, CARVE_PAGE);
+    return stream;
 }
 CARVE_ALIAS(fopen64, fopen);
 
@@ -199,7 +204,14 @@ int carve_libc_access(const char *path, int mode)
 int carve_libc_chdir(const char *path)
 {
     carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LOOK);
+    carve_files_note_move();
     return chdir(path);
+}
+
+int carve_libc_fchdir(int folder)
+{
+    carve_files_note_move();
+    return fchdir(folder);
 }
 
 char *carve_libc_realpath(const char *path, char *resolved)

@@ -1,9 +1,8 @@
-/* Interceptors for the locale, getopt, limits, sleeping and mappings. */
+/* Interceptors for the locale, getopt, limits and sleeping. */
 #include "interceptors/process.h"
 
 #include <getopt.h>
 #include <locale.h>
-#include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <time.h>
@@ -14,18 +13,11 @@
 #include "call/state.h"
 #include "interceptors/pinned.h"
 #include "memory/context.h"
-#include "memory/heap.h"
 #include "memory/restore.h"
 
-#define MAX_MAPPINGS 1024
 #define SLEEP_TICKS 100
 #define DEFAULT_UMASK 022
 
-static struct {
-    void *address;
-    size_t size;
-} mappings[MAX_MAPPINGS];
-static size_t mapping_count;
 static bool locale_changed, getopt_started;
 static mode_t file_mask = DEFAULT_UMASK;
 
@@ -42,8 +34,6 @@ void carve_process_reset(void)
 {
     if (locale_changed)
         setlocale(LC_ALL, carve_context->locale);
-    for (; mapping_count; mapping_count--)
-        munmap(mappings[mapping_count - 1].address, mappings[mapping_count - 1].size);
     locale_changed = getopt_started = false;
     file_mask = DEFAULT_UMASK;
 }
@@ -122,35 +112,3 @@ GETOPT(getopt, (int argc, char *const *argv, const char *options), options)
 GETOPT(__posix_getopt, (int argc, char *const *argv, const char *options), options)
 GETOPT(getopt_long, LONG_PARAMETERS, options, names, index)
 GETOPT(getopt_long_only, LONG_PARAMETERS, options, names, index)
-
-void *carve_libc_mmap(void *wish, size_t size, int protection, int flags, int fd, off_t offset)
-{
-    if (carve_calling && mapping_count == MAX_MAPPINGS)
-        carve_escape_from(CARVE_TOO_BIG, 0);
-    void *address = mmap(wish, size, protection, flags, fd, offset);
-    if (address == MAP_FAILED)
-        return address;
-    struct stat status;
-    bool of_file = !(flags & MAP_ANONYMOUS);
-    if (of_file)
-        carve_observe_descriptor(fd);
-    if (carve_calling) {
-        mappings[mapping_count].address = address;
-        mappings[mapping_count++].size = size;
-    } else if (protection & PROT_READ) {
-        bool ends = of_file && !fstat(fd, &status) && S_ISREG(status.st_mode);
-        carve_observe_mapping(
-            address, ends ? carve_min(size, (size_t)(status.st_size > offset ? status.st_size - offset : 0)) : size);
-    }
-    return address;
-}
-CARVE_ALIAS(mmap64, mmap);
-
-/* In a unit, the reset unmaps. Until then the addresses stay taken, so it cannot unmap someone else's. */
-int carve_libc_munmap(void *address, size_t size)
-{
-    if (carve_calling)
-        return carve_heap_holds(address) ? 0 : mprotect(address, size, PROT_NONE);
-    carve_observe_mapping(address, 0);
-    return munmap(address, size);
-}

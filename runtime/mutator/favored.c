@@ -2,7 +2,6 @@
 
 #include "base/random.h"
 #include "base/symbols.h"
-#include "engines/engine.h"
 
 /* Address space. An entry stays when it has lost its last edge, but each loss is to one that is an eighth cheaper. */
 #define STORE_BYTES ((size_t)256 << 20)
@@ -52,26 +51,22 @@ static bool contend(size_t edge, size_t size, uint64_t cost, bool accepted)
     return true;
 }
 
-struct carve_entry carve_favored_note(const uint8_t *data, size_t size, uint64_t ticks, bool accepted)
+struct carve_entry carve_favored_note(const uint8_t *data, size_t size, struct carve_blocks run, uint64_t ticks,
+                                      bool accepted)
 {
     uint64_t cost = ticks * (FIXED_BYTES + size) * (accepted ? 1 : COST_OF_REFUSAL);
     bool has_won = false;
     size_t taken_before = taken_count;
     if (stored + size > STORE_BYTES)
         stored = 0; /* the oldest entries get other bytes, which are entries too */
-    const uint8_t *counters = carve_edges;
-    for (size_t i = 0; i < carve_reachable->count; i++)
-        for (size_t edge = carve_reachable->items[i].start, end = carve_reachable->items[i].end; edge < end;
-             edge += 8) {
-            uint64_t word = 0;
-            if (end - edge >= 8)
-                __builtin_memcpy(&word, counters + edge, 8);
-            else
-                carve_copy(&word, counters + edge, end - edge);
+    for (const struct carve_block *block = run.items; block < run.end; block++)
+        for (size_t at = 0; at < CARVE_BLOCK_EDGES; at += 8) {
+            uint64_t word;
+            __builtin_memcpy(&word, block->counts + at, 8);
             while (word) {
                 unsigned byte = (unsigned)__builtin_ctzll(word) / 8;
                 word &= ~((uint64_t)UINT8_MAX << 8 * byte);
-                has_won |= contend(edge + byte, size, cost, accepted);
+                has_won |= contend(block->first + at + byte, size, cost, accepted);
             }
         }
     if (has_won) {

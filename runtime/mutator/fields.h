@@ -1,5 +1,5 @@
 /* Edits by what carving has learnt of the input's format: where its integers, strings and records are, and which
- * numbers count them. bridge/campaign/guide/fields.py works those out. */
+ * numbers count them. bridge/engines/guide/fields.py works those out. */
 #ifndef CARVE_FIELDS_H
 #define CARVE_FIELDS_H
 

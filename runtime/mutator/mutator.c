@@ -1,7 +1,9 @@
 /* Decides what each of libFuzzer's mutants is. They come in rounds: a round takes one entry, the base, and one way of
- * mutating. The campaign writes what it knows into the folder that CARVE_GUIDE names (bridge/campaign/guide/). */
+ * mutating. What carve-bridge knows is in a folder (bridge/engines/guide/): the one that CARVE_GUIDE names, or else
+ * `guide` beside the harness. */
 #include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -39,7 +41,7 @@
 #define MOST_DOUBLINGS 12
 #define MOST_REPAIRS 4
 /* Of the runs with nothing new, one in so many counts for the favored entries. */
-#define RUNS_PER_SAMPLE 6
+#define RUNS_PER_SAMPLE 12
 
 size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t room);
 
@@ -53,9 +55,9 @@ struct memory {
 };
 
 static struct memory *memory;
-static bool by_table, recorded_status, is_tracing_base, has_begun;
+static bool is_supervised, by_table, recorded_status, is_tracing_base, has_begun;
 static unsigned spent_ways;
-static struct carve_entry base, mutant;
+static struct carve_entry base, mutant, base_with_key;
 static struct {
     enum way way;
     size_t mutants_left, repairs_left, finds;
@@ -83,13 +85,18 @@ static void *map(const char *folder, const char *name, size_t *size)
 static void init(void)
 {
     const char *folder = getenv("CARVE_GUIDE");
-    if (!folder)
-        carve_die("this harness is started by carve-bridge");
-    char news[PATH_MAX];
+    char news[PATH_MAX], beside[PATH_MAX];
+    if (!folder) {
+        ssize_t size = readlink("/proc/self/exe", news, sizeof news - 1);
+        news[size < 0 ? 0 : size] = 0;
+        snprintf(beside, sizeof beside, "%s/guide", dirname(news));
+        folder = beside;
+    }
     snprintf(news, sizeof news, "%s/news", folder);
     memory = map(folder, "memory", &(size_t){sizeof *memory});
     struct carve_bytes wire = {0};
     wire.data = map(folder, "guide", &wire.size);
+    is_supervised = carve_word(&wire);
     by_table = carve_word(&wire);
     recorded_status = carve_word(&wire);
     carve_favored_init(&wire);
@@ -99,13 +106,16 @@ static void init(void)
     carve_fields_load(&wire);
     carve_operands_init(&memory->tries);
     carve_novelty_init();
-    carve_observe_comparisons(NULL);
+    carve_observe_comparisons(NULL, 0);
 }
 
 static void before_call(size_t size)
 {
     if (by_table)
         carve_spelling_expect(size);
+    /* Only libFuzzer's own mutations use them. */
+    if (is_supervised && current.way != BYTES)
+        carve_hide_string_comparisons();
 }
 
 /* Whether the call has ended as the recorded one did: with zero, or with something else. */
@@ -128,14 +138,15 @@ static bool after_call(const uint8_t *data, size_t size)
         return false;
     if (by_table)
         carve_spelling_note(data, size);
-    bool is_novel = carve_novelty_note();
+    struct carve_blocks taken = carve_counters_take();
+    bool is_novel = carve_novelty_note(taken);
     if (has_begun && !is_novel && carve_random_below(RUNS_PER_SAMPLE))
         return false;
-    struct carve_entry kept = carve_favored_note(data, size, ticks, is_accepted());
+    struct carve_entry kept = carve_favored_note(data, size, taken, ticks, is_accepted());
     if (!kept.data)
         return is_novel;
     /* Before the first round, libFuzzer runs its corpus. */
-    current.finds += carve_news_note(data, size) && has_begun;
+    current.finds += carve_news_note(data, size, taken) && has_begun;
     if (has_begun && find_count < MOST_FINDS)
         finds[find_count++] = kept;
     return true;
@@ -190,6 +201,7 @@ static void begin_round(struct carve_entry offered)
     } else {
         base = (struct carve_entry){carve_reserve(offered.room), 0, offered.room};
         mutant = (struct carve_entry){carve_reserve(offered.room), 0, offered.room};
+        base_with_key = (struct carve_entry){carve_reserve(offered.room), 0, offered.room};
         has_begun = true;
     }
     /* New spellings turn up as it goes. */
@@ -201,6 +213,11 @@ static void begin_round(struct carve_entry offered)
     bool is_new =
         rounds_of_find != rounds_before && rounds_before % ROUNDS_OF_A_FIND < 2 && usable_ways() >> OPERANDS & 1;
     current.way = is_new ? OPERANDS : (enum way)carve_shares_choose(&memory->shares, usable_ways());
+    /* The shortest entry for an edge may have lost the name that shows where a key goes. */
+    if (current.way == KEYS && carve_keys_are_in(&base))
+        overwrite(&base_with_key, base);
+    else if (current.way == KEYS && base_with_key.size && carve_random_below(2))
+        overwrite(&base, base_with_key);
     current.mutants_left = ROUND_MUTANTS;
     current.ticks_left = (int64_t)(mean_ticks * ROUND_MUTANTS * DEAREST_ROUND);
     current.finds = 0;

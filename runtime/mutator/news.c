@@ -5,7 +5,6 @@
 #include <string.h>
 
 #include "base/symbols.h"
-#include "engines/engine.h"
 
 enum state { UNKNOWN, KNOWN, TOLD };
 
@@ -35,13 +34,13 @@ static void write_string(const void *data, uint64_t size)
     written += sizeof size + carve_round_up(size + 1, 8);
 }
 
-bool carve_news_note(const uint8_t *data, size_t size)
+bool carve_news_note(const uint8_t *data, size_t size, struct carve_blocks taken)
 {
     size_t count = 0;
     bool is_first = false;
-    for (size_t i = 0; i < carve_reachable->count; i++)
-        for (size_t edge = carve_reachable->items[i].start; edge < carve_reachable->items[i].end; edge++)
-            if (carve_edges[edge] && states[edge] != KNOWN) {
+    for (const struct carve_block *block = taken.items; block < taken.end; block++)
+        for (size_t i = 0, edge = block->first; i < CARVE_BLOCK_EDGES; i++, edge++)
+            if (block->counts[i] && states[edge] != KNOWN) {
                 edges[count++] = (uint32_t)edge;
                 is_first |= states[edge] == UNKNOWN;
                 states[edge] = TOLD;

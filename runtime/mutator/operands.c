@@ -33,6 +33,7 @@ static struct site *sites, **visited;
 /* The first `fresh_count` of the visited have hardly been tried. */
 static size_t visited_count, fresh_count, check_count;
 static uint32_t base_number, matched;
+static uint64_t check_places;
 static struct carve_tries *tries;
 static struct carve_comparison failed_check;
 static const struct site *failed_site;
@@ -86,13 +87,13 @@ void carve_operands_expect_base(void)
     base_number++;
     visited_count = fresh_count = 0;
     failed_site = NULL;
-    carve_observe_comparisons(on_base_comparison);
+    carve_observe_comparisons(on_base_comparison, 0);
 }
 
 void carve_operands_expect_mutant(void)
 {
     failed_site = NULL;
-    carve_observe_comparisons(check_count ? on_mutant_comparison : NULL);
+    carve_observe_comparisons(check_count ? on_mutant_comparison : NULL, check_places);
 }
 
 static size_t find(const struct carve_entry *entry, struct carve_format format, uint64_t value)
@@ -142,6 +143,7 @@ void carve_operands_note_base(const struct carve_entry *base, bool accepted)
         } else if (site->role == UNSURE && site->made.left >= LEAST_CHECKSUM && find_checksum(base, site)) {
             site->role = CHECK;
             check_count++;
+            check_places |= carve_place_bit(site->made.place);
         }
     }
 }

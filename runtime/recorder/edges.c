@@ -1,5 +1,6 @@
 #include "recorder/edges.h"
 
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -11,6 +12,7 @@
 #define TRACE_CAPACITY ((size_t)1 << 26)
 
 struct carve_edge_totals carve_edge_totals;
+__attribute__((weak)) bool carve_counts_in_line;
 static uint8_t *counters;
 static uint64_t most_edges;
 static uint64_t *last_taken;
@@ -50,9 +52,19 @@ void carve_edge(const uint8_t *counter)
     }
 }
 
+bool carve_edges_have_probes(void)
+{
+    return !carve_counts_in_line;
+}
+
 void carve_edges_init(uint8_t *memory)
 {
     counters = memory;
+    /* With no old size, mremap maps the same pages once more. */
+    if (carve_counts_in_line && carve_edge_count &&
+        (carve_edge_count % CARVE_LARGEST_PAGE ||
+         syscall(SYS_mremap, memory, 0L, carve_edge_count, MREMAP_MAYMOVE | MREMAP_FIXED, carve_edges) == -1))
+        carve_die("cannot share the program's edge counters");
 }
 
 const uint8_t *carve_edges_counters(void)

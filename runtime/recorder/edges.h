@@ -15,8 +15,11 @@ struct carve_edge_totals {
 };
 
 extern struct carve_edge_totals carve_edge_totals;
+/* False, unless the link of the fuzz variant overrides it. */
+extern bool carve_counts_in_line;
 
-/* `memory` gets a counter for each edge. */
+bool carve_edges_have_probes(void);
+/* `memory` is shared, and gets a counter for each edge. */
 void carve_edges_init(uint8_t *memory);
 const uint8_t *carve_edges_counters(void);
 void carve_edges_clear(void);

@@ -15,14 +15,15 @@ static size_t size, capacity, record;
 
 uint8_t *carve_journal_map(int fd)
 {
-    size_t total = (size_t)lseek(fd, 0, SEEK_END), before = CARVE_PAGE + carve_round_up(carve_edge_count, CARVE_PAGE);
+    size_t total = (size_t)lseek(fd, 0, SEEK_END);
+    size_t before = CARVE_LARGEST_PAGE + carve_round_up(carve_edge_count, CARVE_LARGEST_PAGE);
     long address = syscall(SYS_mmap, NULL, total, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_NORESERVE, fd, 0L);
     if (address == -1)
         carve_die("cannot map the journal: %s", strerror(errno));
     header = (struct carve_shared *)address;
     journal = (uint8_t *)address + before;
     capacity = total - before;
-    return (uint8_t *)address + CARVE_PAGE;
+    return (uint8_t *)address + CARVE_LARGEST_PAGE;
 }
 
 const struct carve_shared *carve_journal_header(void)

@@ -18,6 +18,7 @@ struct watched {
     uintptr_t start;
     size_t size, object;
     uint8_t *states;
+    uint8_t *repeats; /* for each granule */
     bool touched;
 };
 
@@ -65,7 +66,8 @@ void carve_reads_watch(void)
         uintptr_t start = (uintptr_t)context->addresses[i];
         if (object->kind < CARVE_HEAP || object->kind > CARVE_VARIABLE || !object->size)
             continue;
-        watched[count++] = (struct watched){start, object->size, i, carve_reserve(object->size), false};
+        watched[count++] = (struct watched){
+            start, object->size, i, carve_reserve(object->size), carve_reserve(object->size / 8 + 1), false};
     }
     qsort(watched, count, sizeof *watched, by_start);
     yield(0, SIZE_MAX / 2, false);
@@ -89,6 +91,19 @@ static bool has_programs_poison(uintptr_t start, uintptr_t end)
     return false;
 }
 
+/* A watched access takes many times as long as another, so a granule in a hot loop is let go once nothing is left to
+ * learn of it. Not sooner, since ASan tells only roughly of a long access that is watched in part. */
+static void note_repeat(struct watched *holder, size_t offset)
+{
+    size_t first = offset - offset % 8;
+    if (++holder->repeats[offset / 8] || holder->start % 8)
+        return;
+    for (size_t at = first; at < carve_min(first + 8, holder->size); at++)
+        if (holder->states[at] == UNTOUCHED)
+            return;
+    *carve_shadow_of((const void *)(holder->start + first)) ^= WATCHED;
+}
+
 bool carve_reads_note(uintptr_t address, size_t size, bool write)
 {
     if (!is_watched(*carve_shadow_of((void *)address)))
@@ -101,7 +116,9 @@ bool carve_reads_note(uintptr_t address, size_t size, bool write)
     for (size_t at = start; at < end; at++)
         if (holder->states[at] == UNTOUCHED)
             holder->states[at] = write ? WRITTEN : READ;
-    return !has_programs_poison(address, holder->start + end);
+    bool is_allowed = !has_programs_poison(address, holder->start + end);
+    note_repeat(holder, start);
+    return is_allowed;
 }
 
 void carve_reads_note_text(const char *text)

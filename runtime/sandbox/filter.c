@@ -78,8 +78,10 @@ void carve_filter_common_rules(struct carve_filter *filter)
                          CARVE_PRETEND);
 }
 
-void carve_filter_allow_from(struct carve_filter *filter, const void *address)
+/* The kernel skips the filter for a call whose number alone lets it pass, so only this call looks at its address. */
+static void allow_from(struct carve_filter *filter, int call, const void *address)
 {
+    add(filter, BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)call, 0, 6);
     load(filter, offsetof(struct seccomp_data, instruction_pointer));
     add(filter, BPF_JMP | BPF_JEQ | BPF_K, (uint32_t)(uintptr_t)address, 0, 3);
     load(filter, offsetof(struct seccomp_data, instruction_pointer) + sizeof(uint32_t));
@@ -88,7 +90,7 @@ void carve_filter_allow_from(struct carve_filter *filter, const void *address)
     load(filter, offsetof(struct seccomp_data, nr));
 }
 
-void carve_filter_file_rules(struct carve_filter *filter, uint32_t action)
+void carve_filter_file_rules(struct carve_filter *filter, uint32_t action, const void *exempt)
 {
     for (const struct carve_call_rule *rule = carve_call_rules; rule < carve_call_rules + carve_call_rule_count;
          rule++) {
@@ -96,6 +98,8 @@ void carve_filter_file_rules(struct carve_filter *filter, uint32_t action)
             continue;
         if (rule->flags >= 0)
             carve_filter_rule_if(filter, rule->call, (unsigned)rule->flags, WRITING, 0, SECCOMP_RET_ALLOW);
+        if (exempt)
+            allow_from(filter, rule->call, exempt);
         carve_filter_rule(filter, rule->call, action);
     }
 }

@@ -31,10 +31,8 @@ void carve_filter_rule_if(struct carve_filter *filter, int call, unsigned argume
 uint32_t carve_filter_action(const struct carve_filter *filter, int call);
 /* No network, no changes to the metadata of files, no hold on other processes or on the machine. */
 void carve_filter_common_rules(struct carve_filter *filter);
-/* Lets through the calls that return to this address. */
-void carve_filter_allow_from(struct carve_filter *filter, const void *address);
-/* `action` for each call that would change a file. */
-void carve_filter_file_rules(struct carve_filter *filter, uint32_t action);
+/* `action` for each call that would change a file, unless it returns to the `exempt` address, which may be null. */
+void carve_filter_file_rules(struct carve_filter *filter, uint32_t action, const void *exempt);
 /* Signals may go to this process alone. */
 void carve_filter_signal_rules(struct carve_filter *filter);
 /* Applies the filter to this thread, which also gives up the privileges of root. Dies if it cannot. An audited filter

@@ -61,7 +61,7 @@ static int filter_calls(bool audited)
     }
     carve_filter_common_rules(&filter);
     if (audited) {
-        carve_filter_file_rules(&filter, SECCOMP_RET_USER_NOTIF);
+        carve_filter_file_rules(&filter, SECCOMP_RET_USER_NOTIF, NULL);
         for (size_t i = 0; i < carve_call_rule_count; i++)
             if (carve_call_rules[i].treatment >= CARVE_SIGNALS)
                 carve_filter_rule(&filter, carve_call_rules[i].call, SECCOMP_RET_USER_NOTIF);

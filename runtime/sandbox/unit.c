@@ -153,8 +153,7 @@ void carve_unit_sandbox_arm(struct carve_unit_sandbox wanted)
     carve_filter_begin(&filter);
     for (size_t i = 0; i < CARVE_COUNT(refused); i++)
         carve_filter_rule(&filter, refused[i], CARVE_REFUSE);
-    carve_filter_allow_from(&filter, carve_after_handlers_call);
-    carve_filter_file_rules(&filter, SECCOMP_RET_TRAP);
+    carve_filter_file_rules(&filter, SECCOMP_RET_TRAP, carve_after_handlers_call);
     carve_filter_rule(&filter, CLONE3, SECCOMP_RET_ERRNO | ENOSYS);
     carve_filter_rule(&filter, OPENAT2, SECCOMP_RET_ERRNO | ENOSYS);
     for (size_t i = 0; i < CARVE_COUNT(harmless_ioctls); i++)

@@ -125,9 +125,10 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
     program_invocation_short_name = basename(argv[0]);
     carve_job_read_carving(wire);
     carve_edges_limit(carve_job->max_edges);
-    /* Each stack that ASan stores for a report touches new pages, a fifth of a short run's time. */
+    /* Each stack that ASan stores for a report touches new pages, a fifth of a short run's time. The reports of
+     * these runs are not kept. */
     void (*set_stack_depth)(uint32_t) = CARVE_OPTIONAL(set_malloc_context_size);
-    if (carve_job->max_edges && set_stack_depth)
+    if ((carve_job->max_edges || !carve_edges_have_probes()) && set_stack_depth)
         set_stack_depth(0);
     if (carve_job->flags & CARVE_JOB_PIN)
         carve_pin();

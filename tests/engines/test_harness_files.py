@@ -109,3 +109,23 @@ def test_a_word_in_a_makefile_reaches_the_command_unchanged(word):
     text = makefile.encode(errors="surrogateescape")
     printed = subprocess.check_output(["make", "-s", "-f", "-"], input=text, timeout=60)
     assert printed.decode(errors="surrogateescape") == f"<{word}>" * 2
+
+
+def test_a_harness_with_the_mutator_finds_a_name_that_only_a_hash_is_compared_with(bench):
+    names = ", ".join(f'"{word}_{number}_key"' for number, word in enumerate(["lorem", "ipsum", "dolor"] * 200))
+    bench.build(
+        f"""
+        #include <stdio.h>
+        #include <stdlib.h>
+        static const char *const names[] = {{{names}}};
+        static unsigned hash(const char *s) {{ return *s ? *s + 33 * hash(s + 1) : 0; }}
+        void call(const char *name) {{ if (hash(name) == hash(names[555 + !name])) abort(); }}
+        int main(void) {{ char word[64]; scanf("%63s", word); call(word); }}
+        """,
+        "-w",
+    )
+    bench.record(stdin="lorem_0_key", options=["--function", "call"])
+    (harness,) = bench.ask("emit", "--mutator", "--function", "call")["harnesses"]
+    bench.fuzz(harness, "-runs=100000")
+    assert [stdin_of(finding) for finding in bench.watch()["findings"]] == [b"lorem_555_key"]
+    assert "--mutator is for libFuzzer" in bench.bridge("emit", "--mutator", "--engine", "afl", status=2).stderr

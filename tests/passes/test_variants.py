@@ -23,10 +23,14 @@ OUT_OF_FUEL = 42
 SMALL_RUNTIME = f"""
 #include <unistd.h>
 #include "engines/alone.c"
+#include "engines/without_probes.c"
 char carve_table_cells[{TABLE_CELLS}];
 void carve_armed(void *buffer) {{}}
 __attribute__((constructor)) static void limit_time(void) {{ alarm(20); }}
-void carve_tick(void) {{ static int ticks; if (++ticks > 1000) _exit({OUT_OF_FUEL}); }}
+long carve_fuel = 1000;
+char carve_traced_classes = 15;
+void carve_out_of_fuel(void) {{ _exit({OUT_OF_FUEL}); }}
+void carve_tick(void) {{ if (--carve_fuel < 0) carve_out_of_fuel(); }}
 """
 QUIET = {"ASAN_OPTIONS": "symbolize=0:detect_leaks=0:detect_stack_use_after_return=0"}
 

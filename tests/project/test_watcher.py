@@ -165,3 +165,19 @@ def test_lift_shows_the_input_before_and_after_and_a_second_lift_changes_no_coun
     lifts = copy.ask("report")["lifts"]
     copy.bridge("lift", "react", "entry")
     assert copy.ask("report")["lifts"] == lifts
+
+
+def test_a_hang_that_is_being_proved_holds_up_neither_other_entries_nor_the_end(bench):
+    moods(bench, options=("--timeout", 10_000))
+    slow, angry = entries_for(bench, b"stuck", b"angry")
+    with bench.started(*WATCH, "--folder", "react", "found") as watcher:
+        bench.write("found/slow", slow)
+        # The prover is the watcher's one further thread.
+        wait_for(
+            lambda: len(os.listdir(f"/proc/{watcher.pid}/task")) > 1 and "watching" in watcher.log.read_text(), watcher
+        )
+        bench.write("found/angry", angry)
+        wait_for_output(watcher, "CRASH")
+        watcher.send_signal(signal.SIGINT)
+        assert watcher.wait(60) == 130
+    assert entries_done(bench) == 1, "the slow entry is still to be lifted"

@@ -4,12 +4,15 @@
 #include "engines/comparisons.h"
 #include "engines/engine.h"
 
-/* Neither range is a whole number of words, and the edges between them are out of reach. */
-static const struct carve_edge_range ranges[] = {{0, 11}, {16, 35}};
-static const struct carve_edge_ranges reachable = {ranges, CARVE_COUNT(ranges)};
-const struct carve_edge_ranges *const carve_reachable = &reachable;
+/* The last block is not a whole one, and the one before it is out of reach. */
+static const struct carve_edge_range ranges[] = {{0, 35}, {130, 140}};
+__attribute__((section("carve_edges"))) uint8_t counters[140];
 
-__attribute__((section("carve_edges"))) uint8_t counters[40];
+void init_counters(void)
+{
+    carve_counters_init((struct carve_bytes){(const uint8_t *)ranges, sizeof ranges});
+}
+
 _Alignas(64) uint8_t carve_table_cells[CARVE_TABLE_CELLS];
 
 /* A table of tags, as the program's only symbol. Its second column holds no keys. */
@@ -21,9 +24,11 @@ __attribute__((section("carve_symbols"), used)) static struct carve_symbol symbo
                                                                                      .size = sizeof tags};
 
 static void (*observe)(const struct carve_comparison *);
+static uint64_t observed_places;
 
-void carve_observe_comparisons(void (*observer)(const struct carve_comparison *))
+void carve_observe_comparisons(void (*observer)(const struct carve_comparison *), uint64_t places)
 {
+    observed_places = places ? places : UINT64_MAX;
     observe = observer;
 }
 
@@ -31,7 +36,7 @@ void carve_observe_comparisons(void (*observer)(const struct carve_comparison *)
 void compare(uintptr_t place, uint64_t left, uint64_t right, uint8_t size, bool is_constant, const uint64_t *cases,
              uint32_t count)
 {
-    if (observe)
+    if (observe && observed_places & carve_place_bit(place))
         observe(&(struct carve_comparison){place, left, right, cases, count, size, is_constant});
 }
 

@@ -10,7 +10,12 @@ from bridge.system.wire import pack
 from bridge.toolchain.clang import find_clang
 from bridge.toolchain.runtime import mutator_sources
 
-PARTS = ("base/base.c", "base/random.c", *(part for part in mutator_sources() if part != "mutator/mutator.c"))
+PARTS = (
+    "base/base.c",
+    "base/random.c",
+    "engines/counters.c",
+    *(part for part in mutator_sources() if part != "mutator/mutator.c"),
+)
 FENCE = b"\xa5" * 16
 Size = ctypes.c_size_t
 
@@ -32,6 +37,10 @@ class Entry(ctypes.Structure):
         return self.size <= self.room and self.memory.raw.startswith(FENCE) and self.memory.raw[:-1].endswith(FENCE)
 
 
+class Blocks(ctypes.Structure):
+    _fields_ = (("items", ctypes.c_void_p), ("end", ctypes.c_void_p))
+
+
 class Mutator:
     def __init__(self, library, seed, focus=()):
         self.c = c = ctypes.CDLL(str(library))
@@ -39,7 +48,10 @@ class Mutator:
             getattr(c, f"carve_{name}").restype = ctypes.c_bool
         c.carve_favored_note.restype = c.carve_favored_choose.restype = c.carve_spelling_any.restype = Entry
         c.carve_random_below.restype = Size
+        c.carve_counters_take.restype = Blocks
         c.carve_base_init()
+        c.init_counters()
+        self.counters = (ctypes.c_uint8 * 140).in_dll(c, "counters")
         c.carve_random_add_seed(ctypes.c_uint64(seed))
         self.tries, self._kept = ctypes.create_string_buffer(1 << 16), []
         c.carve_favored_init(self.wire(len(focus), *(end for edges in focus for end in edges)))
@@ -60,9 +72,9 @@ class Mutator:
             yield entry.read()
 
     def run(self, data, edges, ticks=100, accepted=True):
-        counters = (ctypes.c_uint8 * 40).in_dll(self.c, "counters")
-        counters[:] = [edge in edges for edge in range(len(counters))]
-        return bool(self.c.carve_favored_note(data, Size(len(data)), ctypes.c_uint64(ticks), accepted).data)
+        self.counters[:] = [edge in edges for edge in range(len(self.counters))]
+        taken = self.c.carve_counters_take()
+        return bool(self.c.carve_favored_note(data, Size(len(data)), taken, ctypes.c_uint64(ticks), accepted).data)
 
     def favored(self):
         return Counter(self.c.carve_favored_choose().read() for _ in range(3000))

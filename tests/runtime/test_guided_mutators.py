@@ -10,8 +10,8 @@ from itertools import combinations, count, takewhile
 import pytest
 from mutator_support import Entry, Size
 
-from bridge.campaign.guide.fields import Count, Field, FieldKind
-from bridge.campaign.guide.guide import field_row
+from bridge.engines.guide.fields import Count, Field, FieldKind
+from bridge.engines.guide.guide import field_row
 from bridge.system.wire import pack_list
 
 TAG_COLUMNS = [(0, 0, 12, 2, False), (0, 2, 12, 2, False), (0, 4, 12, 8, True)]

@@ -96,9 +96,9 @@ def test_a_spelling_is_cut_to_the_room(mutator):
 
 def test_the_edges_that_the_unit_can_reach_have_favored_entries_and_no_others(mutator):
     assert set(mutator.favored()) == {b""}
-    for edge in range(40):
+    for edge in (0, 34, 64, 127, 130, 139):
         mutator.run(b"%d" % edge, [edge])
-    assert set(map(int, mutator.favored())) == {*range(11), *range(16, 35)}
+    assert set(map(int, mutator.favored())) == {0, 34, 130, 139}
 
 
 def test_an_entry_takes_an_edge_over_only_if_it_is_an_eighth_cheaper(mutator):
@@ -141,13 +141,14 @@ def test_most_choices_go_to_the_edges_in_focus(start):
     assert chosen[b"2"] + chosen[b"3"] > 0.7 * chosen.total() and len(chosen) == 11
 
 
-@pytest.mark.parametrize("edge", [3, 20, 34])
+@pytest.mark.parametrize("edge", [3, 20, 139])
 def test_an_entry_is_novel_if_it_takes_an_edge_a_level_more_often(mutator, edge):
     mutator.c.carve_novelty_init()
-    counters, novel = (ctypes.c_uint8 * 40).in_dll(mutator.c, "counters"), []
+    counters, novel = mutator.counters, []
     for count in (*range(256), 5, 1):
-        counters[edge] = counters[12] = count
-        novel += [count] * mutator.c.carve_novelty_note()
+        counters[edge] = counters[70] = count
+        novel += [count] * mutator.c.carve_novelty_note(mutator.c.carve_counters_take())
+        assert counters[edge] == 0
     assert novel == [1, 2, 3, 4, 8, 16, 32, 128]
 
 

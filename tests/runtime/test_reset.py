@@ -117,3 +117,30 @@ def test_memory_stays_flat_over_a_million_inputs(bench):
     harness = bench.emit("leak")[0]
     few, many = (peak_megabytes(bench, harness, f"-runs={runs}", "-max_len=16") for runs in (100_000, 1_000_000))
     assert many - few < 10
+
+
+def test_a_mapping_of_the_input_shows_each_entry_and_fails_as_a_new_one_would(bench):
+    bench.build(
+        """
+        #include <fcntl.h>
+        #include <sys/mman.h>
+        #include <unistd.h>
+        int probe(void) {
+            int fd = open("in", O_RDONLY), size = lseek(fd, 0, SEEK_END);
+            volatile char *text = mmap(0, size, PROT_READ, MAP_PRIVATE, fd, 0);
+            int first = text[0], second = text[1];
+            if (first == 'p') mprotect(text, size, PROT_READ | PROT_WRITE);
+            if (first == 'p' || first == 'w') text[1] = '!';
+            if (first != 'k') munmap(text, size);
+            return first == 'u' ? text[0] : second;
+        }
+        int main(void) { probe(); }
+        """,
+        "-w",
+    )
+    bench.write("in", "ab")
+    bench.record(options=["--function", "probe"])
+    with bench.project() as project:
+        replays = replay_streams(project, "probe", [b"a1", b"k2", b"a", b"p3", b"a4", b"u5", b"w6", b"a7"])
+    seen = ["fails" if played.ending is Ending.FAILED else chr(played.result & 0xFF) for played in replays]
+    assert seen == ["1", "2", "\0", "3", "4", "fails", "fails", "7"]

@@ -4,26 +4,25 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import Future
-from dataclasses import MISSING, fields
 from types import SimpleNamespace
 
 import pytest
 
 from bridge.campaign import loop
-from bridge.campaign.tasks import MutateTask, Result
+from bridge.campaign.tasks import Knowledge, MutateTask, Result
 
 
 @pytest.mark.parametrize(("hands_in", "told"), [(True, 0), (False, 1)])
 def test_a_task_that_does_not_end_in_time_is_told(monkeypatch, hands_in, told):
     monkeypatch.setattr(loop, "_CLOSING_SECONDS", 0.1)
     caveats, future = Counter(), Future()
-    task = MutateTask(**{field.name: None for field in fields(MutateTask) if field.default is MISSING})
+    task = MutateTask(Knowledge(None, (), 0, 0, 0), 0, 0, ())
     project = SimpleNamespace(is_current=True, store_caveats=lambda *more: caveats.update(more))
     state = SimpleNamespace(reached=SimpleNamespace(edge_count=0), postponed={}, absorb=lambda task, result: [])
     planner = SimpleNamespace(state=state, next_task=lambda seconds_left: task)
     pool = SimpleNamespace(
         capacity=1, submit=lambda artifacts, task: future, hurry=lambda: hands_in and future.set_result(Result())
     )
-    stop = threading.Event()
-    loop.run_campaign(project, planner, None, pool, time.monotonic() + 60, stop, lambda progress: stop.set())
+    stop, builds = threading.Event(), SimpleNamespace(artifacts=None, is_busy=False)
+    loop.run_campaign(project, planner, builds, pool, time.monotonic() + 60, stop, lambda progress: stop.set())
     assert sum("unfinished at the end" in caveat for caveat in caveats.elements()) == told

@@ -82,14 +82,20 @@ def test_after_a_rebuild_the_entries_are_carried_over_to_a_unit_with_the_same_sl
     assert opened(project).take(WHOLE)[0] == ()
 
 
+def stored(project, *inputs):
+    for system_input in inputs:
+        project.results.add_input(system_input, taken([1]), Origin.SEED)
+    return inputs
+
+
 def test_a_unit_that_takes_the_whole_input_gets_the_inputs_so_far_and_those_that_others_find(project):
     project.store(ONE, WHOLE)
     project.results.add_input(SystemInput(stdin=b"earlier"), taken([1]), Origin.MUTATION)
     corpora = opened(project)
     assert [corpora.follow_inputs(unit) for unit in (ONE, WHOLE, WHOLE)] == [False, True, False]
-    corpora.add_inputs([SystemInput(stdin=b"mutant"), SystemInput(stdin=bytes(5000))], None)
-    corpora.add_inputs([SystemInput(stdin=b"lifted")], ONE)
-    corpora.add_inputs([SystemInput(stdin=b"its own")], WHOLE)
+    corpora.add_inputs(stored(project, SystemInput(stdin=b"mutant"), SystemInput(stdin=bytes(5000))), None)
+    corpora.add_inputs(stored(project, SystemInput(stdin=b"lifted")), ONE)
+    corpora.add_inputs(stored(project, SystemInput(stdin=b"its own")), WHOLE)
     assert corpora.take(WHOLE)[0] == (SEED.stdin, b"earlier", b"mutant", b"lifted")
     assert corpora.take(ONE)[0] == ()
 
@@ -102,7 +108,7 @@ def test_main_follows_the_arguments_too_but_one_argument_makes_no_other_function
     main, parse = project.store(unit_of(GRAPH, "main", None, slots, seed), unit_of(GRAPH, "parse", None, [word], seed))
     corpora = opened(project)
     assert corpora.follow_inputs(main) and not corpora.follow_inputs(parse)
-    corpora.add_inputs([SystemInput((b"-v", b"-x", b"other"), b"more")], None)
+    corpora.add_inputs(stored(project, SystemInput((b"-v", b"-x", b"other"), b"more")), None)
     assert corpora.take(main)[0][-1].split(main.separator) == [b"-v\0-x\0", b"other", b"more"]
 
 

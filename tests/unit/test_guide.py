@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from simulation import STDIN, SimulatedProject, function, graph_of, text_slot, unit_of
 
-from bridge.campaign.corpus.grammar import Grammar
-from bridge.campaign.guide.fields import Count, FieldKind, fields_of
-from bridge.campaign.guide.tables import Column, columns, live_symbols, name_tables
+from bridge.engines.guide.fields import Count, FieldKind, fields_of
+from bridge.engines.guide.tables import Column, columns, live_symbols, name_tables
+from bridge.project.grammar import Grammar
 from bridge.slots.model import LengthField, Slot, SlotKind, Span
 from bridge.triage.verdicts import Lift
 from passes.facts import CType, Member, Shape, Symbol, SymbolKind
@@ -92,7 +92,8 @@ def test_a_chain_of_lengths_that_ends_with_the_input_shows_records_with_their_ty
 
 
 def test_a_unit_that_takes_the_whole_input_gets_the_fields_and_the_useful_values_of_the_others(tmp_path):
-    grammar, inner = Grammar(SimulatedProject(tmp_path, GRAPH)), unit_of(GRAPH, "never", slots=[text_slot(6, 11)])
+    project = SimulatedProject(tmp_path, GRAPH)
+    grammar, inner = Grammar(project.results, project.codecs), unit_of(GRAPH, "never", slots=[text_slot(6, 11)])
     whole = unit_of(GRAPH, "main", slots=[text_slot(0, 12, kind=SlotKind.STREAM)])
     grammar.add_units([whole, inner, replace(inner, slots=(text_slot(0, 5, confirmed=False),))])
     grammar.add_lifts(inner, [Lift(b"", values=(b"planet",))])

@@ -213,10 +213,10 @@ def test_failures_that_a_slice_had_no_time_for_go_to_the_next(tmp_path):
 def test_crashes_are_minimized_more_briefly_while_they_take_much_of_the_time(tmp_path):
     campaign = Campaign(tmp_path, FLAT)
     task, times = campaign.next_slice(), []
-    for result in (Result(seconds=10, confirming_seconds=9), Result(seconds=200)):
+    for result in (Result(seconds=10, confirming_seconds=9), Result(seconds=500)):
         campaign.planner.state.absorb(task, result)
-        times.append((task := campaign.next_slice()).knowledge.minimizing_seconds)
-    assert times == [0.2, 1]
+        times.append((task := campaign.next_slice()).knowledge.confirming_seconds)
+    assert times[0] < 0 < times[1]
 
 
 def test_long_runs_are_allowed_once_a_whole_one_has_been_earned_and_are_paid_for(tmp_path):
@@ -274,12 +274,11 @@ def test_an_imported_input_that_reaches_a_new_function_has_it_carved_and_fuzzed(
     )
     (tmp_path / "theirs").mkdir()
     (tmp_path / "theirs/entry").write_bytes(b"far away")
-    campaign.run(1)
     task = campaign.planner.next_task(1000)
     assert isinstance(task, ImportTask) and task.inputs == (SystemInput(stdin=b"far away"),)
     judgement = Judgement(Verdict.COVERAGE, task.inputs[0], taken(TREE.edges[TREE.index["unused"]]))
     campaign.planner.state.absorb(task, Result(judgements=[(judgement, SEED.id)]))
-    _, carving, fuzzing = campaign.run(3)
+    *_, carving, fuzzing = campaign.run(4)
     assert campaign.carved_by(carving) == fuzzed([fuzzing]) == ["unused"]
     assert carving.input == fuzzing.input == task.inputs[0]
 

@@ -6,6 +6,7 @@ import os
 import random
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from bridge.campaign.scheduler.entry_point import takes_every_input
 from bridge.engines.emit import add_entries, converted
@@ -17,6 +18,7 @@ from bridge.triage.entries import read_entry
 
 # An engine runs its whole corpus at each start.
 MOST_ENTRIES = 4000
+_KEPT_INPUTS = 1024
 
 
 class Corpora:
@@ -24,11 +26,14 @@ class Corpora:
         self._project, self._rng = project, rng
         self._entries: dict[str, dict[bytes, None]] = {}  # by layout, oldest first
         self._judged: dict[str, int] = defaultdict(int)  # for each unit, how many of its layout's entries it has run
-        self._followers: dict[str, RunnableUnit] = {}  # by layout
+        # By the layout of units that take a whole input: the system inputs that are still to become its entries.
+        self._unfollowed: dict[str, list[str]] = {}
+        self._input = lru_cache(_KEPT_INPUTS)(project.results.input)
         self.is_full = False  # at the disk limit, entries are kept only in memory
 
     def take(self, unit: Unit, most: int | None = None) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
         """The entries to start an engine with, and those of them that are new to this unit."""
+        self._follow(unit)
         entries = list(self._of(unit))
         fresh = entries[self._judged[unit.id] :][-MOST_ENTRIES:]
         self._judged[unit.id] = len(entries)
@@ -55,13 +60,16 @@ class Corpora:
 
         Returns whether that begins here.
         """
-        if unit.layout in self._followers or not self._takes_whole_input(unit):
+        if unit.layout in self._unfollowed or not self._takes_whole_input(unit):
             return False
-        runnable = self._followers[unit.layout] = self._project.runnable(unit)
-        results = self._project.results
-        known = results.input_ids() if not self._of(unit) else []
-        self.add(unit, (_closest_entry(runnable, results.input(input_id)) for input_id in known))
+        self._unfollowed[unit.layout] = [] if self._of(unit) else self._project.results.input_ids()
         return True
+
+    def _follow(self, unit: Unit) -> None:
+        """Only when its turn comes, since most such units never get one."""
+        if ids := self._unfollowed.get(unit.layout):
+            self._unfollowed[unit.layout], runnable = [], self._project.runnable(unit)
+            self.add(unit, (_closest_entry(runnable, self._input(input_id)) for input_id in ids))
 
     def _takes_whole_input(self, unit: Unit) -> bool:
         """A file, or standard input. An argument says too little about the rest."""
@@ -74,9 +82,9 @@ class Corpora:
         )
 
     def add_inputs(self, inputs: Sequence[SystemInput], finder: Unit | None) -> None:
-        for layout, runnable in self._followers.items():
+        for layout, ids in self._unfollowed.items():
             if not finder or finder.layout != layout:
-                self.add(runnable.unit, (_closest_entry(runnable, system_input) for system_input in inputs))
+                ids += (system_input.id for system_input in inputs)
 
     def _of(self, unit: Unit) -> dict[bytes, None]:
         if unit.layout not in self._entries:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 FIRST_SECONDS = 0.3
 # A carving takes a second or two. While the rest still gains, it starts only once so much is saved up.
 _CARVING_DEPOSIT_SECONDS = 0.75
-LEAST_SHARE, MOST_SHARE = 0.06, 0.4
+LEAST_SHARE, MOST_SHARE = 0.04, 0.4
 # After so much work, a gain counts about a third as much.
 _FADING_SECONDS = 20.0
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 # Of the workers' time, after a first allowance.
-SEARCH_SHARE, FIRST_SECONDS = 0.04, 1.0
+SEARCH_SHARE, FIRST_SECONDS = 0.02, 1.0
 FIRST_SEARCH_SECONDS, LONGEST_SEARCH_SECONDS = 0.75, 10.0
 # Of the workers' time, before the second search. It doubles with each.
 _FIRST_WAIT_SECONDS = 2.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 
+from bridge.campaign.scheduler.entry_point import takes_every_input
 from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
 from bridge.campaign.stages.slice import run_slice
 from bridge.campaign.tasks import FuzzTask, Result
@@ -34,7 +35,7 @@ def fuzz(stage: StageContext, task: FuzzTask) -> Result:
     if fuzzed.feedback:
         # A whole input has run to its end already. An inner unit's values may still fail the program after the call.
         news, result.memory = fuzzed.feedback.news, fuzzed.feedback.memory
-        others = [] if task.unit.retains == 1 else others[-_RECOUNTS:]
+        others = [] if takes_every_input(task.unit) else others[-_RECOUNTS:]
     failures = dict.fromkeys((*task.failures, *fuzzed.failures))
     entries = list(dict.fromkeys((*failures, *news, *others)))
     deadline = time.monotonic() + CLOSING_SECONDS if stop.is_set() else lifting_ends

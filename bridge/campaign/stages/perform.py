@@ -28,7 +28,7 @@ def perform(artifacts: Artifacts, task: Task) -> Result:
     started, executor = time.monotonic(), _executor_for(artifacts)
     knowledge, runs, seconds = task.knowledge, executor.runs, executor.seconds
     deadline = started + knowledge.seconds_left
-    limits = knowledge.long_run_seconds, deadline + CLOSING_SECONDS, knowledge.minimizing_seconds
+    limits = knowledge.long_run_seconds, deadline + CLOSING_SECONDS, knowledge.confirming_seconds
     judge = Judge(executor, knowledge.coverage, knowledge.signatures, *limits)
     try:
         result = _work(StageContext(artifacts, executor, judge, deadline, stop), task)

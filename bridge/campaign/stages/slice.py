@@ -14,12 +14,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bridge.campaign.guide import guide
 from bridge.campaign.tasks import Artifacts, FuzzTask
 from bridge.engines.catalog import ENGINES
 from bridge.engines.dictionary import dictionary_of
 from bridge.engines.emit import CORPUS, FAILURES, max_size_of, scripts_for, seed_entries
 from bridge.engines.engine import Session
+from bridge.engines.guide import guide
 from bridge.processes import die_with_parent
 from bridge.slots.plan import RunnableUnit
 from bridge.triage.entries import Urgency, entry_files, read_entry
@@ -65,11 +65,11 @@ def run_slice(
         for file, text in {"dictionary": dictionary_of(runnable), **scripts_for(runnable, engine)}.items():
             (folder / file).write_text(text)
         (folder / "unit.bin").write_bytes(runnable.file(task.focus))
-        if engine.campaign_sources:
+        if engine.mutator_sources:
             known = task.knowledge.coverage | out_of_reach(task.misses)
             guide.Guide(
                 known, task.focus * (task.unit.call.function not in task.focus), task.fields, task.memory
-            ).write(folder / "guide", runnable)
+            ).write(folder / guide.FOLDER, runnable)
         backstop = int(task.seconds) + _STARTING_SECONDS
         session = Session(
             folder,
@@ -86,7 +86,7 @@ def run_slice(
         own = {
             "CARVE_UNIT": str(folder / "unit.bin"),
             "CARVE_COUNTS": str(folder / "counts"),
-            guide.VARIABLE: str(folder / "guide"),
+            guide.VARIABLE: str(folder / guide.FOLDER),
             "CARVE_SCRATCH": run_folder,
             NO_SANDBOX_VARIABLE: str(int(not artifacts.target.sandbox)),  # whatever a cluster's worker has
         }
@@ -117,7 +117,7 @@ def run_slice(
         problem = (
             (folder / "log").read_bytes()[-600:].decode(errors="replace").strip() or "it ran nothing" if broken else ""
         )
-        feedback = guide.Feedback.read(folder / "guide")
+        feedback = guide.Feedback.read(folder / guide.FOLDER)
         return SliceResult(found[Urgency.CORPUS], failures, executions, focus_calls, seconds, problem, feedback)
 
 

@@ -21,8 +21,8 @@ def run_mutants(stage: StageContext, task: MutateTask) -> Result:
 
 
 def run_imports(stage: StageContext, task: ImportTask) -> Result:
-    timeout = stage.executor.run(task.control).timeout
-    runs = ((stage.executor.run(system_input, timeout), task.control) for system_input in task.inputs)
+    timeout = stage.executor.run_without_probes(task.control).timeout
+    runs = ((stage.executor.run_without_probes(system_input, timeout), task.control) for system_input in task.inputs)
     return Result(judgements=stage.judged(runs, stage.deadline))
 
 
@@ -31,7 +31,7 @@ def _mutants(executor: Executor, task: MutateTask, deadline: float) -> Iterator[
     for number in range(task.each * len(task.parents)) if task.each else count():
         parent = task.parents[number % len(task.parents)]
         if parent.id not in timeouts:
-            timeouts[parent.id] = executor.run(parent).timeout
+            timeouts[parent.id] = executor.run_without_probes(parent).timeout
         if task.seconds and time.monotonic() > deadline:
             return
-        yield executor.run(mutate(parent, rng, best_mutator(), codecs), timeouts[parent.id]), parent
+        yield executor.run_without_probes(mutate(parent, rng, best_mutator(), codecs), timeouts[parent.id]), parent

@@ -198,9 +198,7 @@ def _portable(artifacts: Artifacts) -> tuple[Artifacts, dict[Path, bytes]]:
         builds[name] = zlib.compress(data, 1)
         return name
 
-    target = replace(
-        artifacts.target, binary=named(artifacts.target.binary), graph=named(artifacts.target.graph), symbolizer=""
-    )
+    target = replace(artifacts.target.with_paths(named), symbolizer="")
     harness = tuple((name, named(path)) for name, path in artifacts.harness)
     return replace(artifacts, target=target, harness=harness, scratch=None), builds
 

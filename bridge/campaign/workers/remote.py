@@ -104,7 +104,7 @@ def _at_home(artifacts: Artifacts, home: Path, scratch: Path) -> Artifacts:
     target = artifacts.target
     return replace(
         artifacts,
-        target=replace(target, binary=home / target.binary, graph=home / target.graph, symbolizer=_symbolizer()),
+        target=replace(target.with_paths(home.joinpath), symbolizer=_symbolizer()),
         harness=tuple((name, home / path) for name, path in artifacts.harness),
         scratch=scratch,
     )

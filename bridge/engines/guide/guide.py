@@ -1,4 +1,4 @@
-"""The folder through which a campaign and its mutator talk. runtime/mutator/mutator.c is the other side."""
+"""The folder through which carve-bridge and its mutator talk. runtime/mutator/mutator.c is the other side."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ from contextlib import suppress
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
-from bridge.campaign.guide import tables
-from bridge.campaign.guide.fields import Count, Field
+from bridge.engines.guide import tables
+from bridge.engines.guide.fields import Count, Field
 from bridge.slots.model import SlotKind
 from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
 from bridge.system.wire import Item, Reader, pack, pack_list
+from bridge.workspace.files import write_atomically
 
-VARIABLE = "CARVE_GUIDE"
+VARIABLE, FOLDER = "CARVE_GUIDE", "guide"
 _GUIDE, _MEMORY, _NEWS = "guide", "memory", "news"
 
 
@@ -25,12 +26,14 @@ class Guide:
     focus: tuple[int, ...] = ()
     fields: tuple[Field, ...] = ()  # of the unit's one slot, if that is a whole input
     memory: bytes = b""  # as the unit's last slice has left it
+    is_supervised: bool = True  # whoever starts the engine ends it if it hangs
 
     def write(self, folder: Path, runnable: RunnableUnit) -> None:
         graph, levels = runnable.graph, self.known.to_bytes().ljust(runnable.graph.edge_count, b"\0")
         live = tables.live_symbols(graph, (number for number, edges in graph.edges.items() if levels[edges.start]))
         names = [*tables.name_tables(graph, live), tables.interned_names(runnable.context)]
         guide = pack(
+            self.is_supervised,
             runnable.has_lookups,
             runnable.unit.ends_nonzero,
             pack_list((graph.edges[number].start, graph.edges[number].stop) for number in self.focus),
@@ -41,9 +44,9 @@ class Guide:
             pack_list(_integers(runnable)),
             pack_list(map(field_row, self.fields)),
         )
-        folder.mkdir()
-        (folder / _GUIDE).write_bytes(guide)
-        (folder / _MEMORY).write_bytes(self.memory)
+        # An engine that is running has the old files mapped.
+        write_atomically(folder / _GUIDE, guide)
+        write_atomically(folder / _MEMORY, self.memory)
 
 
 @dataclass(frozen=True)

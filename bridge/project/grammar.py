@@ -7,11 +7,12 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from bridge.campaign.guide.fields import Field, fields_of
-from bridge.project.project import Project
+from bridge.engines.guide.fields import Field, fields_of
+from bridge.slots.codecs.registry import Registry
 from bridge.slots.model import Slot, Span, Unit
 from bridge.slots.repair.rewrite import edits_for
 from bridge.system.inputs import Source, Unliftable
+from bridge.triage.results import Results
 from bridge.triage.verdicts import Lift
 
 # Each further field thins out the mutations of the others. Those of the newest inputs are kept.
@@ -20,8 +21,8 @@ _VALUES_PER_FIELD, _LONGEST_VALUE_BYTES = 16, 1024
 
 
 class Grammar:
-    def __init__(self, project: Project) -> None:
-        self._project = project
+    def __init__(self, results: Results, codecs: Registry) -> None:
+        self._results, self._codecs = results, codecs
         # Both by input.
         self._slots: dict[str, dict[tuple[str, Span], Slot]] = defaultdict(dict)
         self._useful: dict[str, dict[Span, deque[bytes]]] = defaultdict(dict)
@@ -36,12 +37,12 @@ class Grammar:
         """Their values took the unit into new code. One that did not arrive here may do so in another input."""
         if not lifts or unit.whole_source:
             return
-        seed, useful = self._project.results.input(unit.input), self._useful[unit.input]
+        seed, useful = self._results.input(unit.input), self._useful[unit.input]
         for lift in lifts:
             for slot, value in zip(unit.slots, lift.values, strict=False):
                 with suppress(Unliftable):
                     if value != slot.recorded and len(value) <= _LONGEST_VALUE_BYTES:
-                        text = edits_for(slot, value, seed, self._project.codecs)[0].text
+                        text = edits_for(slot, value, seed, self._codecs)[0].text
                         useful.setdefault(slot.spans[0], deque(maxlen=_VALUES_PER_FIELD)).append(text)
         self._forget(unit.input)
 
@@ -59,7 +60,7 @@ class Grammar:
     def _of(self, input_id: str, source: Source) -> list[Field]:
         if (input_id, source) not in self._fields:
             slots = [slot for slot in self._slots[input_id].values() if slot.spans[0].source == source]
-            data = self._project.results.input(input_id).read(source) if slots else b""
+            data = self._results.input(input_id).read(source) if slots else b""
             self._fields[input_id, source] = fields_of(data, slots, self._useful[input_id])
         return self._fields[input_id, source]
 
