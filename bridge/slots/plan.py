@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from bridge.carving.context import ARGUMENTS, Context, ObjectKind
 from bridge.carving.replay import unit_file
@@ -62,7 +62,7 @@ class RunnableUnit:
         """`focus` lists the functions whose calls are counted. A `portable` file holds for any compiler's numbering."""
         unit = self.unit
         plan = pack(
-            is_pure(unit, self.context, self.graph.imports(self.reachable)),
+            is_pure(unit, self.context, _imports(self.graph, frozenset(self.reachable))),
             unit.ticks,
             b"" if portable else words(self._edge_ranges()),
             words(self.graph.edges[function].start for function in focus),
@@ -117,6 +117,12 @@ def _table(allowed: frozenset[int]) -> bytes:
         return next((other for other in near if other in allowed), plain[byte % len(plain)])
 
     return bytes(map(image, range(256)))
+
+
+@lru_cache(maxsize=16)
+def _imports(graph: CallGraph, reachable: frozenset[int]) -> set[str]:
+    """In a large program this takes a while, and most units reach the same."""
+    return graph.imports(reachable)
 
 
 def _sink_rows(number: int, slot: Slot) -> list[tuple[Item, ...]]:

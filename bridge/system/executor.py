@@ -93,7 +93,7 @@ class Executor:
         self._symbolizer = Symbolizer(target.symbolizer)
         self._server: Server | None = None
         self._auditor: Server | None = None
-        self._without_probes: Server | None = None
+        self._without_probes: dict[bool, Server] = {}  # by whether it is audited
         self.can_omit_probes = bool(target.binary_without_probes)
         self._caveats: Counter[str] = Counter()
 
@@ -110,7 +110,7 @@ class Executor:
 
     @property
     def _servers(self) -> list[Server]:
-        return list(filter(None, (self._server, self._auditor, self._without_probes)))
+        return list(filter(None, (self._server, self._auditor, *self._without_probes.values())))
 
     def interrupt(self) -> None:
         """For another thread than the one that runs the program."""
@@ -120,7 +120,8 @@ class Executor:
     def close(self) -> None:
         for server in self._servers:
             server.close()
-        self._server = self._auditor = self._without_probes = None
+        self._server = self._auditor = None
+        self._without_probes.clear()
         self._symbolizer.close()
 
     def take_caveats(self) -> Counter[str]:
@@ -169,33 +170,42 @@ class Executor:
     ) -> Run:
         """As quick as a plain ASan build, if the target has a build for that. Its counts of edges wrap around at 256,
         so its coverage may fall short. A failure is left to `run`, whose stacks tell one crash from another."""
-        if self.can_omit_probes and not self._without_probes:
+        if not (server := self._server_without_probes(audited=False)):
+            return self.run(system_input, seconds, want)
+        limit = min(seconds or self.settings.timeout, self.settings.timeout)
+        run = self._run(server, system_input, want, _NO_WORK, limit, self.settings.memory_mb)
+        return self.run(system_input, _SLOWDOWN * limit, want) if run.failed else run
+
+    def _server_without_probes(self, audited: bool) -> Server | None:
+        if self.can_omit_probes and audited not in self._without_probes:
             try:
-                self._without_probes = self._start_server(False, self.target.binary_without_probes)
+                self._without_probes[audited] = self._start_server(audited, self.target.binary_without_probes)
             except BridgeError as error:
                 self.can_omit_probes = False
                 self._caveats[f"the build without probes cannot start, so runs were slower: {error.advice[:100]}"] += 1
-        if not self._without_probes:
-            return self.run(system_input, seconds, want)
-        limit = min(seconds or self.settings.timeout, self.settings.timeout)
-        run = self._run(self._without_probes, system_input, want, _NO_WORK, limit, self.settings.memory_mb)
-        return self.run(system_input, _SLOWDOWN * limit, want) if run.failed else run
+        return self._without_probes.get(audited)
 
     def repeat_without_probes(self, failed: Run, want: Want, audited: bool = False) -> Run | None:
-        """A slow run's input once more, in a fresh process. None if that would not be quicker than `run`."""
-        if failed.seconds < _SLOW_RUN_SECONDS or not self.can_omit_probes:
+        """A slow run's input once more, behind a new server. None if that would not be quicker than `run`."""
+        if failed.seconds < _SLOW_RUN_SECONDS or not self._server_without_probes(audited=False):
             return None
-        try:
-            server = self._start_server(audited, self.target.binary_without_probes)
-        except BridgeError:
-            return None  # `run_without_probes` tells the user
-        with closing(server):
+        with closing(self._start_server(audited, self.target.binary_without_probes)) as server:
             return self._run(server, failed.input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
 
     def audit(self, system_input: SystemInput, want: Want = Want.PINNED) -> Run:
         """A slower run, which also says what the sandbox has refused."""
         self._auditor = self._auditor or self._start_server(audited=True)
-        run = self._run(self._auditor, system_input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
+        return self._audit(self._auditor, system_input, want)
+
+    def note_refusals(self, system_input: SystemInput) -> None:
+        """An audit for its caveats alone."""
+        if server := self._server_without_probes(audited=True):
+            self._audit(server, system_input, Want.PINNED)
+        else:
+            self.audit(system_input)
+
+    def _audit(self, server: Server, system_input: SystemInput, want: Want) -> Run:
+        run = self._run(server, system_input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
         if Want.PRETEND not in want:
             self._caveats.update({_caveat_of(refusal) for refusal in run.refusals})
         return run
@@ -283,7 +293,8 @@ class Executor:
         return reports.with_names(report, self._symbolizer.name)
 
     def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
-        builds = ((self.target.binary, self.server), (self.target.binary_without_probes, self._without_probes))
+        quick = self._without_probes.get(False)
+        builds = ((self.target.binary, self.server), (self.target.binary_without_probes, quick))
         code = {os.path.realpath(binary): server.program_code for binary, server in builds if binary and server}
         paths = {module: os.path.realpath(module) for module in {frame.module for frame in stack}}
         own = (RawFrame(paths[f.module], f.offset) for f in stack if f.offset in code.get(paths[f.module], ()))

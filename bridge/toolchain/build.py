@@ -2,13 +2,14 @@
 
 import pickle
 import re
+import time
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
 from bridge.errors import BridgeError
-from bridge.processes import ToolFailed, run_tool
+from bridge.processes import ToolFailed, run_tool, usable_cores
 from bridge.toolchain.bundle import Program
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.clang import INSTALL_ADVICE, OLDEST_MAJOR, Clang
@@ -138,11 +139,12 @@ class Build:
     def for_each_module(self, what: str, work: Callable[[int], T], *meanwhile: Callable[[], object]) -> list[T]:
         """The results are in link order. The largest modules start first, so that no core waits for one at the end."""
         sizes = [size_of(module.source) for module in self.program.modules]
-        progress, results = Progress(what, sizes, self.cache.announce), dict[int, T]()
+        progress, results = Progress(what, sizes, usable_cores(), self.cache.announce), dict[int, T]()
 
         def work_on(number: int) -> None:
+            started = time.monotonic()
             results[number] = work(number)
-            progress.finish(number)
+            progress.finish(number, time.monotonic() - started)
 
         order = sorted(range(len(sizes)), key=lambda number: -sizes[number])
         jobs: list[Callable[[], object]] = [partial(work_on, number) for number in order]

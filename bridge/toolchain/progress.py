@@ -16,19 +16,27 @@ def size_of(source: bytes) -> int:
 
 
 class Progress:
-    """A file is taken to need time in proportion to its size."""
+    """A file is taken to need time in proportion to its size, and all cores to be busy until the end."""
 
     def __init__(
-        self, what: str, sizes: Sequence[int], tell: Callable[[str], None], clock: Callable[[], float] = time.monotonic
+        self,
+        what: str,
+        sizes: Sequence[int],
+        cores: int,
+        tell: Callable[[str], None],
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._what, self._sizes, self._tell, self._clock = what, sizes, tell, clock
+        self._what, self._sizes, self._cores, self._tell, self._clock = what, sizes, cores, tell, clock
         self._started = self._told = clock()
-        self._files = self._bytes = 0
+        self._files, self._size, self._seconds = 0, 0, 0.0
         self._mutex = threading.Lock()
 
-    def finish(self, number: int) -> None:
+    def finish(self, number: int, seconds: float) -> None:
         with self._mutex:
-            self._files, self._bytes, now = self._files + 1, self._bytes + self._sizes[number], self._clock()
-            if now - self._told >= QUIET_SECONDS and self._files < len(self._sizes):
-                self._told, left = now, (now - self._started) * (sum(self._sizes) / max(self._bytes, 1) - 1)
-                self._tell(f"{self._what}: {self._files} of {len(self._sizes)} files, about {max(left, 1):.0f} s left")
+            self._files += 1
+            self._size += self._sizes[number]
+            self._seconds += seconds
+            if (now := self._clock()) - self._told >= QUIET_SECONDS and self._files < len(self._sizes):
+                whole = self._seconds * sum(self._sizes) / self._size / self._cores
+                self._told, left = now, max(self._started + whole - now, 1)
+                self._tell(f"{self._what}: {self._files} of {len(self._sizes)} files, about {left:.0f} s left")

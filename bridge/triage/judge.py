@@ -66,7 +66,7 @@ class Judge:
             return judgement
         if new := run.coverage - self.known:
             if self._may_be_refused(new):
-                self._executor.audit(run.input)  # for its caveats
+                self._executor.note_refusals(run.input)
             self.known |= run.coverage
             return Judgement(Verdict.COVERAGE, run.input, run.coverage)
         return Judgement(Verdict.UNCONFIRMED, run.input)

@@ -34,8 +34,9 @@ _ATTEMPTS_PER_FAILURE = 4
 _HURRIED_TRIES, _HURRIED_RECOUNTS = 3, 2
 # A slow program takes seconds to confirm a crash. So long after the deadline, those that it has are handed in first.
 _OVERDUE_SECONDS = 2.0
-# That of a seed which runs for 20 ms. Below it, probes cost less than a second run does when values have not arrived.
+# That of a seed which runs for 20 ms. Below it, the probes that tell exactly whether values have arrived cost little.
 _SLOW_TIMEOUT_SECONDS = 0.25
+_KEPT_BASELINES = 64
 
 # Of the lifts of one failure, the one whose verdict comes first here is kept.
 _BEST_FIRST = (Verdict.CRASH, Verdict.FLAKY, Verdict.HANG, Verdict.COVERAGE, Verdict.UNCONFIRMED, Verdict.UNLIFTABLE)
@@ -149,7 +150,7 @@ class Lifter:
     def _lift_without_probes(
         self, entry: bytes, values: Values, wanted: Mapping[int, int], judge: Judge
     ) -> Lift | None:
-        """Values have arrived if the run takes the edges that they took in the unit. None if only probes can tell."""
+        """Values have arrived if the run takes the edges that they took in the unit. None if it needs probes."""
         is_whole = bool(self.runnable.unit.whole_source)
         if not self._executor.can_omit_probes or not (is_whole or self.baseline.timeout > _SLOW_TIMEOUT_SECONDS):
             return None
@@ -159,9 +160,10 @@ class Lifter:
             return None
         run = self._executor.run_without_probes(changed, self.baseline.timeout)
         has_news = not Coverage.of_levels(wanted.items()) - run.coverage
-        if not has_news and (self.baseline.checks or not is_whole):
+        if not has_news and self.baseline.checks:
             return None
-        return Lift(entry, judge.judge(run, self.runnable.seed), has_news or self._has_called(run), values)
+        arrived = has_news or (is_whole and self._has_called(run))
+        return Lift(entry, judge.judge(run, self.runnable.seed), arrived, values)
 
     def _smallest_changes(self, values: Values, suffices: Callable[[Replay], bool], known: Coverage) -> list[Values]:
         """Ways to have the same effect with fewer slots changed, and last the entry's own values.
@@ -215,7 +217,10 @@ class Lifter:
 
     @property
     def baseline(self) -> Baseline:
-        return _baseline(self._executor, self.runnable.seed, self.runnable.codecs)
+        executor, seed, codecs = self._executor, self.runnable.seed, self.runnable.codecs
+        if not (place := _place_of_baseline(executor, seed, codecs)):
+            keep_baseline(executor, executor.run(seed, want=Want.PINNED | Want.COMPARISONS), codecs)
+        return place[0]
 
 
 def changes_of(slots: Sequence[Slot], values: Values) -> list[tuple[Slot, bytes]]:
@@ -226,10 +231,15 @@ def out_of_reach(misses: Counter[News]) -> Coverage:
     return Coverage.of_levels(sorted(item for item, count in misses.items() if count >= MAX_MISSES))
 
 
-@lru_cache(maxsize=16)
-def _baseline(executor: Executor, seed: SystemInput, codecs: Registry) -> Baseline:
+@lru_cache(_KEPT_BASELINES)
+def _place_of_baseline(executor: Executor, seed: SystemInput, codecs: Registry) -> list[Baseline]:
     """It outlasts a lifter, since each slice has a new one."""
-    return Baseline.of(executor.run(seed, want=Want.PINNED | Want.COMPARISONS), codecs)
+    return []
+
+
+def keep_baseline(executor: Executor, run: Run, codecs: Registry) -> None:
+    """Saves the lifts into this input a run. `run` must have noted its comparisons."""
+    _place_of_baseline(executor, run.input, codecs)[:] = [Baseline.of(run, codecs)]
 
 
 def _turn(entry: bytes, played: Replay) -> tuple[bool, bool, int, int]:

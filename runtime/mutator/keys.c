@@ -144,19 +144,6 @@ static struct place key_at(const struct carve_entry *entry, size_t start)
     return place;
 }
 
-static bool starts_word(const struct carve_entry *entry, size_t at)
-{
-    return carve_is_word(entry->data[at]) && !(at && carve_is_word(entry->data[at - 1]));
-}
-
-bool carve_keys_are_in(const struct carve_entry *entry)
-{
-    for (size_t at = 0; at < carve_min(entry->size, SEARCHED_BYTES); at++)
-        if (starts_word(entry, at) && key_at(entry, at).table)
-            return true;
-    return false;
-}
-
 static void put(struct carve_entry *entry, struct carve_span span, const struct key *key)
 {
     carve_entry_replace(entry, span, key->name.data, key->name.size);
@@ -169,7 +156,7 @@ bool carve_keys_edit(struct carve_entry *entry)
     bool takes_any = name_count && !carve_random_below(4);
     size_t start = entry->size > SEARCHED_BYTES ? carve_random_below(2) * carve_random_below(entry->size) : 0;
     for (size_t at = start, count = 0; at < carve_min(entry->size, start + SEARCHED_BYTES); at++) {
-        if (!starts_word(entry, at))
+        if (!carve_is_word(entry->data[at]) || (at && carve_is_word(entry->data[at - 1])))
             continue;
         struct place place = key_at(entry, at);
         if ((place.table || takes_any) && !carve_random_below(++count)) {

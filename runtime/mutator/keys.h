@@ -15,7 +15,5 @@ bool carve_keys_edit(struct carve_entry *entry);
 struct carve_bytes carve_keys_like(struct carve_bytes word);
 /* If the number is a key of a table, changes it to another key of it. */
 bool carve_keys_other_number(uint64_t *number);
-/* Whether a name of some table stands in the entry. */
-bool carve_keys_are_in(const struct carve_entry *entry);
 
 #endif

@@ -57,7 +57,7 @@ struct memory {
 static struct memory *memory;
 static bool is_supervised, by_table, recorded_status, is_tracing_base, has_begun;
 static unsigned spent_ways;
-static struct carve_entry base, mutant, base_with_key;
+static struct carve_entry base, mutant;
 static struct {
     enum way way;
     size_t mutants_left, repairs_left, finds;
@@ -201,7 +201,6 @@ static void begin_round(struct carve_entry offered)
     } else {
         base = (struct carve_entry){carve_reserve(offered.room), 0, offered.room};
         mutant = (struct carve_entry){carve_reserve(offered.room), 0, offered.room};
-        base_with_key = (struct carve_entry){carve_reserve(offered.room), 0, offered.room};
         has_begun = true;
     }
     /* New spellings turn up as it goes. */
@@ -213,11 +212,6 @@ static void begin_round(struct carve_entry offered)
     bool is_new =
         rounds_of_find != rounds_before && rounds_before % ROUNDS_OF_A_FIND < 2 && usable_ways() >> OPERANDS & 1;
     current.way = is_new ? OPERANDS : (enum way)carve_shares_choose(&memory->shares, usable_ways());
-    /* The shortest entry for an edge may have lost the name that shows where a key goes. */
-    if (current.way == KEYS && carve_keys_are_in(&base))
-        overwrite(&base_with_key, base);
-    else if (current.way == KEYS && base_with_key.size && carve_random_below(2))
-        overwrite(&base, base_with_key);
     current.mutants_left = ROUND_MUTANTS;
     current.ticks_left = (int64_t)(mean_ticks * ROUND_MUTANTS * DEAREST_ROUND);
     current.finds = 0;

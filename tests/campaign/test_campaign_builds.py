@@ -9,8 +9,11 @@ from triaged import moods
 from bridge.campaign import builds
 from bridge.campaign.builds import Builds
 from bridge.engines.catalog import ENGINES
+from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
+from bridge.triage.judge import Judge
+from bridge.triage.verdicts import Verdict
 from passes.emitter import Variant
 
 LIBFUZZER = ENGINES["libfuzzer"]
@@ -80,3 +83,15 @@ def test_a_large_program_is_fuzzed_in_its_system_variant_until_the_other_is_comp
         paths = {"CARVE_UNIT": "unit.bin", "CARVE_GUIDE": "guide", "CARVE_FAILURES": variant.value}
         bench.run(files["harness"], "-runs=20000", "-seed=1", env={k: str(bench.folder / v) for k, v in paths.items()})
         assert {path.read_bytes()[:1] for path in (bench.folder / variant.value).glob("crash-*")} == {b"!"}
+
+
+def test_a_slow_crash_is_repeated_and_audited_without_probes(executor, monkeypatch):
+    crashed, seed = replace(executor.run(SystemInput(stdin=b"angry")), seconds=1), SystemInput(stdin=b"hello")
+    for name in ("run", "audit"):
+        monkeypatch.setattr(executor, name, lambda *_, **__: pytest.fail("a run with probes"))
+    assert Judge(executor, Coverage(), (), 0).judge(crashed, seed).verdict is Verdict.CRASH
+
+
+def test_a_slow_crash_that_does_not_come_again_is_flaky(executor):
+    crashed = replace(executor.run(SystemInput(stdin=b"angry")), seconds=1, input=SystemInput(stdin=b"hello"))
+    assert Judge(executor, Coverage(), (), 0).judge(crashed, None).verdict is Verdict.FLAKY

@@ -15,16 +15,16 @@ static void usual(void) { puts("usual"); }
 static void planted(void) { abort(); }
 static const struct { const char *name; void (*run)(void); } commands[] = {ROWS};
 static uint32_t hash(const char *s) { uint32_t h = 5381; while (*s) h = h * 0x01000193 ^ *s++; return h; }
-static void (*by_hash[1 << 18])(void);
-static uint8_t checks[1 << 18];
+static void (*by_hash[1 << 12])(void);
+static uint32_t checks[1 << 12];
 int main(void) {
     char word[32];
     for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
         uint32_t h = hash(commands[i].name);
-        by_hash[h >> 14] = commands[i].run, checks[h >> 14] = h;
+        by_hash[h >> 20] = commands[i].run, checks[h >> 20] = h;
     }
-    if (scanf("run %31s", word) == 1 && by_hash[hash(word) >> 14] && checks[hash(word) >> 14] == (uint8_t)hash(word))
-        by_hash[hash(word) >> 14]();
+    if (scanf("run %31s", word) == 1 && by_hash[hash(word) >> 20] && checks[hash(word) >> 20] == hash(word))
+        by_hash[hash(word) >> 20]();
 }
 """
 RECORD = r"""

@@ -8,6 +8,8 @@ from bridge.campaign.stages.context import StageContext
 from bridge.campaign.tasks import CarveTask, Result
 from bridge.carving.recorder import survey
 from bridge.slots.carve import NOT_FOLLOWED, Carver
+from bridge.slots.codecs.registry import registry
+from bridge.triage.lifter import keep_baseline
 
 
 def carve(stage: StageContext, task: CarveTask) -> Result:
@@ -15,6 +17,7 @@ def carve(stage: StageContext, task: CarveTask) -> Result:
     surveyed = survey(executor, task.input)
     if surveyed.stop:
         return Result(caveats=Counter([NOT_FOLLOWED]))
+    keep_baseline(executor, surveyed, registry(executor.settings.codecs))
     carver = Carver(executor, surveyed, stage.judge.known)
     units = list(carver.units(set(task.functions), task.calls, task.seconds, task.with_gateways))
     judgements = stage.judged(((run, task.input) for run in carver.trials.byproducts), float("inf"))

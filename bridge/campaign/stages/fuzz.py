@@ -26,7 +26,7 @@ def fuzz(stage: StageContext, task: FuzzTask) -> Result:
         task.unit, Context(task.context), task.input, executor.graph, registry(executor.settings.codecs)
     )
     engine_ends = deadline - min(_LEAST_LIFTING_SECONDS, task.knowledge.seconds_left / 4)
-    fuzzed = run_slice(stage.artifacts, runnable, task, executor.server.folder, stop, engine_ends)
+    fuzzed = run_slice(stage.artifacts, runnable, task, executor.server, stop, engine_ends)
     lifter = Lifter(executor, runnable, task.misses)
     result = Result(entries=fuzzed.entries, misses=lifter.misses, problem=fuzzed.problem, engine_seconds=fuzzed.seconds)
     result.executions, result.focus_calls = fuzzed.executions, fuzzed.focus_calls

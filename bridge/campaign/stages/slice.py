@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import random
+import shutil
 import signal
 import struct
 import subprocess
@@ -22,6 +23,7 @@ from bridge.engines.engine import Session
 from bridge.engines.guide import guide
 from bridge.processes import die_with_parent
 from bridge.slots.plan import RunnableUnit
+from bridge.system.server import Server
 from bridge.triage.entries import Urgency, entry_files, read_entry
 from bridge.triage.lifter import out_of_reach
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
@@ -32,6 +34,7 @@ _POLL_SECONDS = 0.02
 _SECONDS_PER_SLOW_ENTRY = 4
 # An engine that is this late with its first input is given up.
 _STARTING_SECONDS = 10
+_SPARE_BYTES = 512 << 20
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,17 @@ def run_slice(
     artifacts: Artifacts,
     runnable: RunnableUnit,
     task: FuzzTask,
-    run_folder: str,
+    server: Server,
     stop: threading.Event,
     deadline: float,
 ) -> SliceResult:
     engine, given = ENGINES[artifacts.engine], {*task.corpus, *seed_entries(runnable)}
-    with tempfile.TemporaryDirectory(prefix="slice-", dir=artifacts.scratch) as name:
+    unit_file = runnable.file(task.focus)
+    # Thousands of files are written sooner in memory, and the server removes its folders even if we are killed.
+    has_room = shutil.disk_usage(server.report_folder).free > _SPARE_BYTES + 8 * sum(map(len, (unit_file, *given)))
+    with tempfile.TemporaryDirectory(
+        prefix="slice-", dir=server.report_folder if has_room else artifacts.scratch
+    ) as name:
         folder = Path(name)
         for inner in (CORPUS, FAILURES, "given", "build"):
             (folder / inner).mkdir()
@@ -64,7 +72,7 @@ def run_slice(
             (folder / "given" / str(number)).write_bytes(entry)
         for file, text in {"dictionary": dictionary_of(runnable), **scripts_for(runnable, engine)}.items():
             (folder / file).write_text(text)
-        (folder / "unit.bin").write_bytes(runnable.file(task.focus))
+        (folder / "unit.bin").write_bytes(unit_file)
         if engine.mutator_sources:
             known = task.knowledge.coverage | out_of_reach(task.misses)
             guide.Guide(
@@ -87,7 +95,7 @@ def run_slice(
             "CARVE_UNIT": str(folder / "unit.bin"),
             "CARVE_COUNTS": str(folder / "counts"),
             guide.VARIABLE: str(folder / guide.FOLDER),
-            "CARVE_SCRATCH": run_folder,
+            "CARVE_SCRATCH": server.folder,
             NO_SANDBOX_VARIABLE: str(int(not artifacts.target.sandbox)),  # whatever a cluster's worker has
         }
         options = ":".join(filter(None, (command.variables.get("ASAN_OPTIONS"), "symbolize=0")))
