@@ -1,4 +1,4 @@
-"""Times an emitted harness against a manual one, on the same function and inputs: `python -m benchmarks.overhead`."""
+"""Times an emitted harness against a manual one, on the same inputs: `python -m benchmarks.overhead [SUBJECT]...`."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -90,7 +91,7 @@ def measure(name: str, work: Path) -> list[str]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory(prefix="carve-overhead-") as work:
-        rows = [measure(name, Path(work)) for name in FUNCTIONS]
+        rows = [measure(name, Path(work)) for name in sys.argv[1:] or FUNCTIONS]
     print(*markdown(["Function", "Inputs", "Emitted, runs a second", "Manual", "Ratio"], rows), sep="\n")
 
 

@@ -103,6 +103,7 @@ def main() -> None:
     for word in sys.argv[1:] or ["duktape"]:
         with tempfile.TemporaryDirectory(prefix="carve-startup-") as work:
             rows.append(measure(word, Path(work)))
+        print(*rows[-1], sep=", ", flush=True)
     print(*markdown([*_HEAD, "Ratio"], rows), sep="\n")
 
 
