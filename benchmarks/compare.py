@@ -8,6 +8,7 @@ import queue
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle, islice
 from pathlib import Path
 
 from benchmarks.bugs import distinct_bugs
@@ -26,10 +27,11 @@ QUICK_SECONDS, QUICK_SUBJECTS = 10, ("jsmn", "stb_image", "pngcheck")
 
 def run_round(builds: Builds, contender: str, repeat: int, seconds: int, core: int) -> Result:
     with tempfile.TemporaryDirectory(prefix="carve-round-", dir=scratch_parent()) as name:
-        entry = CONTENDERS[contender](Round(builds, Path(name), core, seconds, repeat + 1))
+        round_ = Round(builds, Path(name), core, seconds, repeat + 1)
+        entry = CONTENDERS[contender](round_)
         measured = measure(builds, entry.inputs, seconds, Path(name, "judge"), core)
         bugs = distinct_bugs(builds, entry.crashes, Path(name, "bugs"), core)
-    figures = {"focus_calls": measured.focus_calls, **entry.figures}
+    figures = {"focus_calls": measured.focus_calls, **round_.footprint, **entry.figures}
     name = builds.subject.name
     return Result(name, contender, repeat, seconds, measured.branches, measured.curve, figures, entry.unit_speeds, bugs)
 
@@ -43,7 +45,7 @@ def compare(words: list[str], contenders: list[str], seconds: int, repeats: int,
     wanted = {(builds.subject.name, name, repeat): builds for repeat in range(repeats) for builds, name in entered}
     done = {(result.subject, result.contender, result.repeat) for result in read_results(stored)}
     cores: queue.SimpleQueue[int] = queue.SimpleQueue()
-    for core in sorted(os.sched_getaffinity(0))[:jobs]:
+    for core in islice(cycle(sorted(os.sched_getaffinity(0))), jobs):
         cores.put(core)
 
     def run(key: tuple[str, str, int]) -> None:
@@ -70,7 +72,12 @@ def main() -> int:
     parser.add_argument("--quick", action="store_true", help=f"one run of {QUICK_SECONDS} s, and no duktape")
     parser.add_argument("--seconds", type=int, default=120)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--jobs", type=int, default=len(os.sched_getaffinity(0)), help="runs at a time, a core each")
+    parser.add_argument(
+        "--jobs",
+        type=int,
+        default=len(os.sched_getaffinity(0)),
+        help="runs at a time; more than there are cores share them",
+    )
     parser.add_argument("--contenders", nargs="+", choices=list(CONTENDERS), default=list(CONTENDERS))
     parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="keeps the builds and the results")
     parser.add_argument("--plot", type=Path, help="a picture of coverage over time; needs matplotlib")

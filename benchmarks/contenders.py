@@ -39,13 +39,14 @@ class Round:
     core: int
     seconds: int
     seed: int
+    footprint: dict[str, float] = field(default_factory=dict)
 
     @property
     def subject(self) -> Subject:
         return self.builds.subject
 
     def run(self, command: list[str | Path], env: dict[str, str] | None = None) -> None:
-        run_on_core(self.core, command, self.folder, self.seconds, env or {})
+        self.footprint.update(run_on_core(self.core, command, self.folder, self.seconds, env or {}))
 
     def failed(self, name: str) -> BridgeError:
         return BridgeError(

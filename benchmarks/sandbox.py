@@ -9,13 +9,18 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from benchmarks.footprint import measuring
+
 ROOT = Path(__file__).resolve().parent.parent
 # A run that is this late has hung.
 _GRACE_SECONDS = 30
 
 
-def run_on_core(core: int, command: Sequence[str | Path], folder: Path, seconds: float, env: Mapping[str, str]) -> None:
-    """Its output goes to `log` in the folder."""
+def run_on_core(
+    core: int, command: Sequence[str | Path], folder: Path, seconds: float, env: Mapping[str, str]
+) -> dict[str, float]:
+    """Its output goes to `log` in the folder. Returns its footprint."""
+    footprint: dict[str, float] = {}
     with (folder / "log").open("ab") as log:
         process = subprocess.Popen(
             ["taskset", "-c", str(core), *command],
@@ -27,12 +32,13 @@ def run_on_core(core: int, command: Sequence[str | Path], folder: Path, seconds:
             start_new_session=True,
         )
     try:
-        with suppress(subprocess.TimeoutExpired):
+        with measuring(process.pid, folder, seconds, footprint), suppress(subprocess.TimeoutExpired):
             process.wait(seconds + _GRACE_SECONDS)
     finally:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+    return footprint
 
 
 def confined(command: Sequence[str | Path], folder: Path) -> list[str | Path]:

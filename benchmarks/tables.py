@@ -96,7 +96,23 @@ def table_lines(results: Sequence[Result]) -> Iterator[str]:
     rows = [[subject, *(_cell(title, column[subject]) for title, column in columns.items())] for subject in subjects]
     means = (geometric_mean(list(filter(None, column.values()))) for column in columns.values())
     yield from markdown(["Subject", *columns], [*rows, ["geometric mean", *map(_cell, columns, means)]])
+    yield from _footprint_lines(subjects, shown)
     yield from _bug_lines(subjects, shown)
+
+
+def _footprint_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterator[str]:
+    def quarters(runs: Sequence[Result], what: str) -> str:
+        columns = ([run.figures[key] for run in runs if key in run.figures] for key in (f"{what}_{n}" for n in "1234"))
+        return ", ".join(f"{max(column):,.0f}" for column in columns if column)
+
+    rows = [
+        [subject, TITLES[name], quarters(runs[name], "memory"), quarters(runs[name], "disk")]
+        for subject, runs in subjects.items()
+        for name in shown
+        if quarters(runs.get(name, ()), "memory")
+    ]
+    if rows:
+        yield from markdown(["Subject", "Contender", "Most memory in each quarter, MB", "Most disk"], rows)
 
 
 def _bug_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterator[str]:
