@@ -36,6 +36,7 @@ class DescriptorKind(IntEnum):
     OUTSIDE = 2
     TERMINAL = 3
     LOST = 4
+    SOCKET = 5
 
 
 @dataclass(frozen=True)

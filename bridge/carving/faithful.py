@@ -30,9 +30,15 @@ from passes.facts import Function, Shape
 # For the work that a call has libc do, which takes no edges.
 _LIBRARY_TICKS = 200_000
 _STANDARD_INPUT = ("/dev/stdin", "/dev/fd/0", "/proc/self/fd/0")
-_LEFT_OUT = {
+# Whatever edges the replay takes, the work that it leaves to others is not done.
+_HANDED_ON = {
     Limit.THREAD: "it starts a thread, which a unit cannot",
+    Limit.FORK: "it starts a process, which a unit cannot",
+}
+_LEFT_OUT = {
     Limit.PROCESS: "it starts a process, which a unit cannot",
+    Limit.WAIT: "it waits for another thread, which a unit does not have",
+    Limit.EPOLL: "it waits on an epoll descriptor, whose set a context does not hold",
 }
 
 
@@ -57,6 +63,8 @@ class Examination:
     descriptors_read: frozenset[int] = frozenset()
     files_opened: tuple[str, ...] = ()
     result: int = 0  # of the replay, or its exit status
+    hands_on: bool = False  # it has tried to start a thread or a process
+    edges: int = 0  # the different ones that the replay took
 
 
 def examine(
@@ -72,6 +80,8 @@ def examine(
     replay = read_replay(readers[0]) if readers else death_of(reply)
     replayed = Behaviour.read(replay.ending, replay.result, readers[0]) if readers else None
     divergence = _divergence(executor, executor.graph.functions[call.id.function], recorded, replayed, replay)
+    handed_on = [cause for limit, cause in _HANDED_ON.items() if limit in journal.limits]
+    divergence = "; ".join(filter(None, (divergence, *handed_on)))
     if divergence:
         causes = [cause for limit, cause in _LEFT_OUT.items() if limit in journal.limits]
         causes += ["its context was cut short"] * context.cut_short
@@ -83,7 +93,14 @@ def examine(
     opened = ["" if path in _STANDARD_INPUT else path for access, path in paths if access is Access.READ]
     descriptors = frozenset(journal.numbers(Record.DESCRIPTOR))
     return Examination(
-        divergence, replay.ticks, _reads(journal), descriptors, tuple(dict.fromkeys(opened)), replay.result
+        divergence,
+        replay.ticks,
+        _reads(journal),
+        descriptors,
+        tuple(dict.fromkeys(opened)),
+        replay.result,
+        bool(handed_on),
+        len(replayed.edges) if replayed else 0,
     )
 
 

@@ -45,6 +45,7 @@ def gateways_of(surveyed: Run, folder: str) -> dict[CallId, float]:
 
 def _shortcuts(calls: Sequence[SurveyedCall], read: Moment, edges_after: int) -> list[CallId]:
     """The first call after the read that takes many new edges in a small part of the time that follows the read."""
+    calls = [call for call in calls if call.thread == read.thread]
     rest = max((call.clock + call.length for call in calls), default=0) - read.clock
     quick = (
         call

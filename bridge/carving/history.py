@@ -19,9 +19,10 @@ class Histories:
 
     def __init__(self, graph: CallGraph, surveyed: Run) -> None:
         self._graph, self._seen = graph, set[int]()
-        # What has run in another thread or process may have come before any call.
+        # With several threads or processes, any code may have come before any call.
         firsts = dict.fromkeys((graph.locate_edge(edge)[0] for edge in surveyed.coverage.edges()), -1)
-        firsts |= {call.id.function: call.clock for call in sorted(surveyed.journal.calls(), key=lambda c: -c.clock)}
+        calls = [] if surveyed.journal.is_concurrent else surveyed.journal.calls()
+        firsts |= {call.id.function: call.clock for call in sorted(calls, key=lambda call: -call.clock)}
         self._clocks, self._digests = list[int](), [graph.basis]
         for function in sorted(firsts, key=lambda function: (firsts[function], graph.symbols[function].name)):
             self._clocks.append(firsts[function])

@@ -20,7 +20,7 @@ from bridge.system.discover import PLACEHOLDER, Invocation
 from bridge.workspace.settings import Matching, Settings
 
 _DEFAULTS = Settings()
-_OF_ONE_RUN = ("stdin", "seeds", "env", "tty", "fuzz_file", "fixed_file", "fixed_args")
+_OF_ONE_RUN = ("stdin", "seeds", "env", "tty", "fuzz_file", "fixed_file", "fixed_args", "send", "send_to")
 _POSITIVE = click.IntRange(min=1)
 
 _RUN_OPTIONS = (
@@ -35,12 +35,20 @@ _RUN_OPTIONS = (
     click.option(
         "--env", multiple=True, metavar="NAME=VALUE", help="A variable that is part of the input. Repeatable."
     ),
+    click.option(
+        "--send",
+        type=Path,
+        multiple=True,
+        metavar="FILE",
+        help="One message that a peer sends to the program's socket, or @@. Repeatable.",
+    ),
+    click.option("--send-to", metavar="SOCKET", help="Which of several gets them: 8080, udp, udp:53 or a path."),
     click.option("--tty/--no-tty", help="Type the standard input into a pseudo-terminal."),
     click.option(
         "--fuzz-file", multiple=True, metavar="PATTERN", help="Fuzz only these of the files that the run reads."
     ),
     click.option("--fixed-file", multiple=True, metavar="PATTERN", help="Never change these files."),
-    click.option("--fixed-args/--no-fixed-args", help="Never change the arguments."),
+    click.option("--fixed-args/--no-fixed-args", default=None, help="Never change the arguments. --send implies it."),
     function_option,
     click.option("--ubsan/--no-ubsan", default=None, help="Count UndefinedBehaviorSanitizer's errors as failures."),
     click.option("--leaks/--no-leaks", default=None, help="Count leaks of the whole program as failures."),
@@ -108,7 +116,9 @@ class RunOptions:
                 flag = "--" + typed[0].replace("_", "-")
                 raise BridgeError(f"{flag} was given, but no program", f"Name it last: {flag} ... -- ./PROGRAM")
             return RunOptions(None, [], changes)
-        if not any(PLACEHOLDER in word for word in given["program"]):
+        if given["send_to"] and not given["send"]:
+            raise BridgeError("--send-to was given, but no message", "Give each with --send FILE.")
+        if not any(PLACEHOLDER in str(word) for word in (*given["program"], *given["send"])):
             # Both would give standard input, so one that was typed takes the place of the other in carve.toml.
             for name, other, nothing in (("stdin", "seeds", ()), ("seeds", "stdin", None)):
                 if name in typed and other not in typed:
@@ -120,7 +130,9 @@ class RunOptions:
             terminal=given["tty"],
             fuzzed=given["fuzz_file"],
             fixed=given["fixed_file"],
-            fixed_arguments=given["fixed_args"],
+            fixed_arguments=bool(given["send"]) if given["fixed_args"] is None else given["fixed_args"],
+            messages=given["send"],
+            send_to=given["send_to"] or "",
         )
         return RunOptions(given["program"][0], invocations_of(invocation, given["seeds"]), changes)
 

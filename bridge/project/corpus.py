@@ -9,14 +9,18 @@ from pathlib import Path
 from bridge.errors import BridgeError
 from bridge.project.project import Project
 from bridge.system.coverage import Coverage
-from bridge.system.inputs import Source, SourceKind, SystemInput
+from bridge.system.inputs import MESSAGES, Source, SourceKind, SystemInput
 from bridge.workspace.files import write_atomically
 
 
 def main_source(system_input: SystemInput) -> Source:
-    """What a whole-program fuzzer would vary: the seed's file, or else the largest of the files and standard input."""
-    streams = [s for s in system_input.sources if s.kind in (SourceKind.FILE, SourceKind.STDIN, SourceKind.TTY)]
-    return max(streams, key=lambda source: (source.key.partition(".")[0] == "input", len(system_input.read(source))))
+    """What a whole-program fuzzer would vary: the messages, the seed's file, or else the largest stream."""
+    streams = [s for s in system_input.sources if s.kind.is_stream]
+
+    def claim(source: Source) -> tuple[bool, bool, int]:
+        return source == MESSAGES, source.key.partition(".")[0] == "input", len(system_input.read(source))
+
+    return max(streams, key=claim)
 
 
 def export_corpus(project: Project, folder: Path, source_name: str | None) -> tuple[int, int, Source]:

@@ -26,7 +26,7 @@ class Hindrance:
 
 _NEVER_CALLED = Hindrance("it was never called", advice="Record a run that calls it.")
 _NOT_CARVED = Hindrance(
-    "it was called, but no call was carved", "it was not asked for, or ran in another thread or process"
+    "it was called, but no call was carved", "it was not asked for, or its calls differ from run to run"
 )
 _FAILS_ALREADY = Hindrance("its recorded call fails already")
 _NO_SLOT = Hindrance(

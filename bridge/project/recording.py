@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 from bridge.errors import BridgeError
 from bridge.printable import counted
-from bridge.project.diagnosis import Diagnosis, audit_seed, diagnose
+from bridge.project.diagnosis import SERVER_ADVICE, Diagnosis, audit_seed, diagnose
 from bridge.project.functions import load_functions, match_functions
 from bridge.project.project import Project
 from bridge.project.trimming import trimmed
 from bridge.slots.model import Unit
+from bridge.system import messages
 from bridge.system.discover import Invocation, discover
 from bridge.system.executor import Run
+from bridge.system.journal import Record
 from bridge.system.server import Stop
 from bridge.triage.results import Gain
 from bridge.workspace.settings import Settings
@@ -78,13 +80,16 @@ def _take_in(project: Project, recordings: Iterable[_Recorded], announce: Announ
     units: dict[str, Unit] = {}
     told: set[str] = set()
     diagnoses: list[Diagnosis] = []
-    stopped, ended = [], 0
+    stopped, ended, wants_peer = [], 0, False
     for recorded in recordings:
         for gain in recorded.gains:
             announce(gain)
         units |= {unit.id: unit for unit in recorded.units}
         if recorded.run.stop:
             stopped.append(recorded.why_stopped(project.settings))
+            wants_peer |= recorded.run.input.messages is None and "socket" in project.graph.imports(
+                project.graph.functions
+            )
         ended += not recorded.run.stop
         diagnoses += filter(None, [recorded.diagnosis])
         for note in (note for note in recorded.notes if note not in told):
@@ -92,6 +97,7 @@ def _take_in(project: Project, recordings: Iterable[_Recorded], announce: Announ
             project.tell(f"note: {note}")
     if stopped and not ended:
         advice = "Give an input on which the program ends, or raise --timeout or --memory-mb."
+        advice += f"\n{SERVER_ADVICE}" * wants_peer
         raise BridgeError("; ".join(stopped), advice)
     if must_read and 0 < ended == sum(diagnosis.is_hopeless for diagnosis in diagnoses):
         raise BridgeError(diagnoses[0].fact, diagnoses[0].advice)
@@ -125,6 +131,7 @@ def _record(
         notes = [f"the program could not open {path}" for path in missing]
         if invocation is invocations[-1]:
             notes += (f"{pattern} names no file that the program reads" for pattern in sorted(unused))
+        notes += _notes_on_delivery(run, bool(invocation.send_to))
         if run.stop:
             yield _Recorded(name, run, [], gains, notes)
             continue
@@ -143,3 +150,13 @@ def _record(
         caveats = project.store_caveats(*carving_notes, *([diagnosis.fact] if diagnosis else []))
         notes += (caveat for caveat in caveats if not diagnosis or caveat != diagnosis.fact)
         yield _Recorded(name, run, units, gains + found, notes, diagnosis)
+
+
+def _notes_on_delivery(run: Run, was_chosen: bool) -> Iterator[str]:
+    delivery, sent = run.journal.delivery(), run.input.messages or b""
+    others = [endpoint for endpoint in run.journal.texts(Record.ENDPOINT) if endpoint != delivery.endpoint]
+    if delivery.sent and others and not was_chosen:
+        shown = "; ".join(list(dict.fromkeys(others))[:_NAMED_PATHS])
+        yield f"the messages go to {delivery.endpoint}; --send-to chooses another socket ({shown})"
+    if run.passed and 0 < delivery.sent < len(sent):
+        yield f"the program took no more after {counted(len(messages.split(sent[: delivery.sent])), 'message')}"

@@ -27,7 +27,7 @@ def seed_files(path: Path) -> list[Path]:
 
 def invocations_of(invocation: Invocation, seeds: Sequence[Path]) -> list[Invocation]:
     """One for each seed, which takes the place of `@@`, or else is standard input. All are checked before any runs."""
-    placed = any(PLACEHOLDER in word for word in invocation.arguments)
+    placed = any(PLACEHOLDER in word for word in (*invocation.arguments, *map(str, invocation.messages)))
     if placed and not seeds:
         raise BridgeError(
             f"the command has {PLACEHOLDER}, but no seeds were named", "Name a file or a folder with --seeds."
@@ -39,7 +39,11 @@ def invocations_of(invocation: Invocation, seeds: Sequence[Path]) -> list[Invoca
     if not seeds and invocation.stdin and invocation.stdin.is_dir():
         seeds = [invocation.stdin]
     files = [file for path in seeds for file in seed_files(path)]
-    for path in filter(None, (*files, invocation.stdin)):
+    sent = [path for path in invocation.messages if str(path) != PLACEHOLDER]
+    if folder := next(filter(Path.is_dir, sent), None):
+        advice = f"Give one message with each --send, or one run for each file: --send {PLACEHOLDER} --seeds {folder}"
+        raise BridgeError(f"--send {folder} is a folder", advice)
+    for path in filter(None, (*files, *sent, invocation.stdin)):
         # A pipe can be read only once.
         if path.is_file() or not path.exists():
             read_seed(path)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 _LEVELS = bytes((1 << sum(count >= step for step in (1, 2, 3, 4, 8, 16, 32, 128))) - 1 for count in range(256))
+_ALL_OR_NONE = b"\0" + b"\xff" * 255
 _TAKEN = re.compile(rb"[^\0]")
 
 
@@ -60,6 +61,10 @@ class Coverage:
     def entered(self) -> Coverage:
         """Without the higher levels. Of a difference, that leaves the edges that are new altogether."""
         return Coverage(self.bits & _first_levels(self.bits.bit_length().bit_length()))
+
+    def saturated(self) -> Coverage:
+        """With all levels of each edge that has any."""
+        return Coverage.from_bytes(self.to_bytes().translate(_ALL_OR_NONE))
 
     def edges(self) -> list[int]:
         return [found.start() for found in _TAKEN.finditer(self.to_bytes())]

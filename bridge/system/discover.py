@@ -17,10 +17,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bridge.errors import BridgeError
+from bridge.system import messages
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import MAX_INPUT_BYTES, InputFile, SystemInput
 from bridge.system.jobs import Want
-from bridge.system.journal import Access
+from bridge.system.journal import Access, Record
 
 PLACEHOLDER = "@@"
 # Each round can reveal one more level of includes.
@@ -45,6 +46,8 @@ class Invocation:
     fixed_arguments: bool = False
     seed: Path | None = None  # what `@@` stands for
     folder: Path = Path()
+    messages: tuple[Path, ...] = ()  # `@@` stands for the seed here too
+    send_to: str = ""
 
 
 def read_seed(path: Path) -> bytes:
@@ -87,13 +90,16 @@ class _Discovery:
         ]
         self._variables = dict(invocation.variables)
         self._stdin = read_seed(invocation.stdin) if invocation.stdin else b""
+        sent = [invocation.seed or path if str(path) == PLACEHOLDER else path for path in invocation.messages]
+        self._messages = b"".join(messages.of_file(read_seed(path), str(path)) for path in sent) if sent else None
+        self._endpoint = ""
 
     def run(self) -> Discovered:
         guessed = self._run_with_named_files()
         for _ in range(MAX_ROUNDS):
             run, guessed = guessed or self._run(), None
             paths = run.journal.paths(self._executor.server.folder)
-            if run.stop or not self._learn(paths):
+            if run.stop or not (self._learn(paths) or self._learn_endpoint(run)):
                 break
         run = self._settle(run, paths)
         written = {path for access, path in paths if access is Access.WRITE}
@@ -126,6 +132,8 @@ class _Discovery:
             tuple((name, os.fsencode(value)) for name, value in self._variables.items()),
             self._invocation.terminal,
             self._invocation.fixed_arguments,
+            self._messages,
+            self._endpoint,
         )
         if system_input.size > MAX_INPUT_BYTES or len(self._files) > MAX_FILES:
             limits = f"{MAX_INPUT_BYTES >> 20} MB or {MAX_FILES} files"
@@ -149,6 +157,14 @@ class _Discovery:
                 if access in (Access.LIST, Access.WALK):
                     self._bring_entries(path, deep=access is Access.WALK)
         return before != (self._files, self._arguments, self._variables)
+
+    def _learn_endpoint(self, run: Run) -> bool:
+        """Once the program has its files, and so opens the sockets that it always will."""
+        if self._messages is None or self._endpoint:
+            return False
+        wanted, offered = self._invocation.send_to, run.journal.texts(Record.ENDPOINT)
+        self._endpoint = messages.choose_endpoint(wanted, offered) if wanted else run.journal.delivery().endpoint
+        return bool(self._endpoint)
 
     def _bring_entries(self, folder: str, deep: bool) -> None:
         """Hidden ones, such as a workspace or a repository, come along only if the program asks for them by name."""
@@ -212,7 +228,9 @@ class _Discovery:
         def named(patterns: Sequence[str]) -> bool:
             return any(self._matches(pattern, path) for pattern in patterns)
 
-        return not named(self._invocation.fixed) and (not self._invocation.fuzzed or named(self._invocation.fuzzed))
+        # A server's files are its owner's, and only the messages a stranger's.
+        by_default = not self._invocation.fuzzed and (not self._invocation.messages or path == self._seed_name)
+        return not named(self._invocation.fixed) and (by_default or named(self._invocation.fuzzed))
 
     def _move_inside(self, path: str) -> None:
         """Rewrites the arguments and variables that name `path`. A path that they do not name is the machine's."""

@@ -20,6 +20,7 @@ from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import CallId, Peek, Want
 from bridge.system.journal import LIMIT_CAVEATS, Journal, Limit
+from bridge.system.messages import ENDPOINT_NAME, MESSAGES_NAME
 from bridge.system.reports import Failure, Frame, RawFrame
 from bridge.system.server import SANITIZER_OPTIONS, JobKind, Refusal, Reply, Server, Stop
 from bridge.system.symbolizer import Symbolizer
@@ -34,9 +35,9 @@ _FATAL = {signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SI
 _STOP_KINDS = {Stop.OUT_OF_TIME: reports.TIMEOUT, Stop.OUT_OF_MEMORY: reports.OUT_OF_MEMORY}
 # A changed input that takes this much longer than its seed is put aside as slow.
 _SLOWDOWN, _LEAST_TIMEOUT_SECONDS = 10, 0.05
-# The end of a job that neither carves nor peeks.
 # From here on, the probes cost more than the start of a server does.
 _SLOW_RUN_SECONDS = 0.1
+# The end of a job that neither carves nor peeks.
 _NO_WORK = pack(0, 0, 0, b"", b"", 0, 0)
 
 
@@ -162,7 +163,7 @@ class Executor:
             pack_list(peek.wire() for peek in peeks),
         )
         limit = min(seconds or self.settings.timeout, self.settings.timeout) if not carve else seconds or 0
-        want |= Want.HASTY if carve or max_edges else Want.NOTHING
+        want |= Want.HASTY if max_edges else Want.NOTHING
         return self._run(self.server, system_input, want, work, limit, self.memory_mb(bool(carve)))
 
     def run_without_probes(
@@ -242,16 +243,10 @@ class Executor:
             from bridge.system.terminal import Terminal  # pexpect is slow to load
 
             terminal = Terminal(system_input.stdin, server)
-        variables = _BASE_VARIABLES | dict(system_input.variables)
         job = pack(
-            other_build,
-            self.target.executable + "\0",
-            b"".join(word + b"\0" for word in (os.fsencode(self.target.name), *system_input.arguments)),
-            b"".join(b"%s=%s\0" % (name.encode(), value) for name, value in variables.items()),
-            bytes(files_of(system_input)),
-            terminal.path if terminal else "",
-            work,
+            files_of(system_input), self._launch(system_input, work, terminal.path if terminal else "", other_build)
         )
+        want |= wants_of(system_input)
         try:
             reply = server.run(JobKind.SYSTEM_RUN, job, seconds, memory_mb, want, terminal.attend if terminal else None)
         finally:
@@ -265,7 +260,8 @@ class Executor:
         coverage, output = Coverage.of_counters(reply.counters), terminal.output if terminal else reply.output
         kind = kind_of(reply)
         # A handler that has ended the program has not made it go on.
-        self._caveats.update(LIMIT_CAVEATS[n] for n in reply.journal.limits if not (kind and n is Limit.CAUGHT_FAULT))
+        limits = reply.journal.limits - ({Limit.CAUGHT_FAULT} if kind else set())
+        self._caveats.update({LIMIT_CAVEATS[limit] for limit in limits if limit in LIMIT_CAVEATS})
         return Run(
             system_input,
             reply.status,
@@ -277,6 +273,18 @@ class Executor:
             output,
             kind,
             reply.refusals,
+        )
+
+    def _launch(self, system_input: SystemInput, work: Packed, terminal: str = "", other_build: str = "") -> Packed:
+        """What follows the files in a job."""
+        variables = _BASE_VARIABLES | dict(system_input.variables)
+        return pack(
+            terminal,
+            other_build,
+            self.target.executable + "\0",
+            b"".join(word + b"\0" for word in (os.fsencode(self.target.name), *system_input.arguments)),
+            b"".join(b"%s=%s\0" % (name.encode(), value) for name, value in variables.items()),
+            work,
         )
 
     def memory_mb(self, with_context: bool) -> int:
@@ -321,8 +329,19 @@ def _caveat_of(refusal: Refusal) -> str:
     return f"the sandbox did not carry out {refusal}"
 
 
+def _named_inputs(system_input: SystemInput) -> list[tuple[str, bytes]]:
+    inputs = [("", system_input.stdin), *((file.name, file.data) for file in system_input.files)]
+    if system_input.messages is not None:
+        inputs += (MESSAGES_NAME, system_input.messages), (ENDPOINT_NAME, os.fsencode(system_input.endpoint))
+    return inputs
+
+
 def files_of(system_input: SystemInput) -> Packed:
-    return pack_list([("", system_input.stdin), *((file.name, file.data) for file in system_input.files)])
+    return pack_list(_named_inputs(system_input))
+
+
+def wants_of(system_input: SystemInput) -> Want:
+    return Want.NOTHING if system_input.messages is None else Want.MESSAGES
 
 
 def kind_of(reply: Reply) -> str | None:

@@ -1,15 +1,19 @@
 """A system input as a folder: its files, `input.json` and a `run.sh` that needs nothing of carve-bridge."""
 
+import os
 import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
 from bridge.errors import BridgeError
+from bridge.resources import TEMPLATES
 from bridge.system.inputs import SystemInput
 from bridge.workspace import serial
 from bridge.workspace.files import atomic_folder
 
 _PRINTABLE = re.compile(rb"[ -~]*")
+_PEER = "peer.py"
 _START = """#!/bin/sh
 # Usage: sh run.sh PROGRAM
 # Runs any build of the program on this input, in a temporary copy of its files. There is no sandbox.
@@ -57,6 +61,10 @@ def write_input(system_input: SystemInput, folder: Path) -> None:
                 path.write_bytes(file.data)
         (partial / "stdin").write_bytes(system_input.stdin)
         outline = replace(system_input, stdin=b"", files=tuple(replace(file, data=b"") for file in system_input.files))
+        if system_input.messages is not None:
+            outline = replace(outline, messages=b"")
+            (partial / "messages").write_bytes(system_input.messages)
+            shutil.copyfile(TEMPLATES / _PEER, partial / _PEER)
         (partial / "input.json").write_text(serial.dumps(outline) + "\n")
         (partial / "run.sh").write_text(run_script(system_input))
 
@@ -69,7 +77,8 @@ def read_input(folder: Path) -> SystemInput:
             file if file.name.endswith("/") else replace(file, data=(folder / "files" / file.name).read_bytes())
             for file in outline.files
         )
-        return replace(outline, stdin=(folder / "stdin").read_bytes(), files=files)
+        messages = None if outline.messages is None else (folder / "messages").read_bytes()
+        return replace(outline, stdin=(folder / "stdin").read_bytes(), files=files, messages=messages)
     except (OSError, ValueError) as error:
         raise BridgeError(
             f"the system input in {folder} is damaged: {error}", "Restore it, or record it again."
@@ -102,7 +111,9 @@ def run_script(system_input: SystemInput) -> str:
 
     exports = [f"export {name}={word(value)}; " for name, value in system_input.variables]
     exports += [_NOTE_PID] * system_input.terminal
-    command = " ".join(['exec "$program"', *map(word, system_input.arguments)])
+    peer = [] if system_input.messages is None else [f'python3 -I "$here/{_PEER}" "$here/messages"']
+    peer += [word(os.fsencode(system_input.endpoint))] * len(peer)
+    command = " ".join(["exec", *peer, '"$program"', *map(word, system_input.arguments)])
     redirect = "" if system_input.terminal else ' <"$here/stdin"'
     start = _START + (_IN_TERMINAL if system_input.terminal else "") + _IN_COPY
     return start + "".join(f"{line}\n" for line in [*lines, f"({''.join(exports)}{command}{redirect})"])

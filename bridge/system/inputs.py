@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 
+from bridge.system.messages import MESSAGES_NAME
 from bridge.workspace.files import digest_of
 
 # A context holds the input, and each unit of a function has a context.
@@ -21,6 +22,11 @@ class SourceKind(Enum):
     FILE = "file"
     ENV = "env"
     TTY = "tty"
+    SOCKET = "socket"
+
+    @property
+    def is_stream(self) -> bool:
+        return self not in (SourceKind.ARGV, SourceKind.ENV)
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class Source:
-    """`key` is the argument's number, the file's or the variable's name, or empty."""
+    """`key` is the argument's number, the variable's name, or the name by which the runtime knows a stream."""
 
     kind: SourceKind
     key: str = ""
@@ -55,6 +61,7 @@ class Source:
 
 # Reads as empty. What is written to it becomes arguments in front of the others, each ended by a NUL.
 MORE_ARGUMENTS = Source(SourceKind.ARGV)
+MESSAGES = Source(SourceKind.SOCKET, MESSAGES_NAME)
 
 
 class Unliftable(Exception):
@@ -76,17 +83,24 @@ class SystemInput:
     variables: tuple[tuple[str, bytes], ...] = ()
     terminal: bool = False  # `stdin` is typed
     fixed_arguments: bool = False
+    messages: bytes | None = None  # see messages.py. Without them the program gets no socket
+    endpoint: str = ""  # where they go
 
     @cached_property
     def id(self) -> str:
         shape = repr((len(self.arguments), len(self.files), self.terminal, self.fixed_arguments))
         files = (part for file in self.files for part in (file.name, file.data, str(file.fuzzed)))
         variables = (part for variable in self.variables for part in variable)
-        return digest_of(shape, *self.arguments, self.stdin, *files, *variables)[:12]
+        peer = () if self.messages is None else (self.endpoint, self.messages)
+        return digest_of(shape, *self.arguments, self.stdin, *files, *variables, *peer)[:12]
 
     @property
     def stdin_source(self) -> Source:
         return Source(SourceKind.TTY if self.terminal else SourceKind.STDIN)
+
+    def stream_named(self, name: str) -> Source:
+        """By the runtime's name for it."""
+        return {"": self.stdin_source, MESSAGES_NAME: MESSAGES}.get(name, Source(SourceKind.FILE, name))
 
     @cached_property
     def sources(self) -> dict[Source, bytes]:
@@ -94,6 +108,8 @@ class SystemInput:
         names = [os.fsencode(file.name.rstrip("/")) for file in self.files]
         sources = {Source(SourceKind.FILE, file.name): file.data for file in self.files if file.fuzzed}
         sources[self.stdin_source] = self.stdin
+        if self.messages is not None:
+            sources[MESSAGES] = self.messages
         for number, argument in enumerate(() if self.fixed_arguments else self.arguments, 1):
             if not any(_names_file(argument, name) for name in names):
                 sources[Source(SourceKind.ARGV, str(number))] = argument
@@ -101,7 +117,7 @@ class SystemInput:
 
     @property
     def size(self) -> int:
-        return len(self.stdin) + sum(map(len, self.arguments)) + sum(len(file.data) for file in self.files)
+        return sum(map(len, (self.stdin, self.messages or b"", *self.arguments, *(file.data for file in self.files))))
 
     def read(self, source: Source) -> bytes:
         return b"" if source == MORE_ARGUMENTS else self.sources[source]
@@ -119,6 +135,7 @@ class SystemInput:
             self,
             arguments=tuple(arguments),
             stdin=changed.get(self.stdin_source, self.stdin),
+            messages=changed.get(MESSAGES, self.messages),
             files=tuple(replace(f, data=changed.get(Source(SourceKind.FILE, f.name), f.data)) for f in self.files),
             variables=tuple((name, changed.get(Source(SourceKind.ENV, name), old)) for name, old in self.variables),
         )

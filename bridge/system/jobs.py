@@ -15,7 +15,9 @@ class Want(IntFlag):
     OUTPUT = 16
     ERRORS = 32  # the end of the error output
     PRETEND = 64  # under audit, refused calls seem to succeed
-    HASTY = 128  # what outlives the program's first process is not waited for
+    HASTY = 128  # once the program's first process has ended, no other that sleeps is waited for
+    MESSAGES = 256  # are among the inputs
+    QUIET = 512  # a failure ends the process with no report
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from bridge.system.jobs import CallId
 from bridge.system.wire import Reader
 
 T = TypeVar("T")
+# A thread's clock starts at its number, shifted by this. runtime/recorder/threads.h agrees.
+_CLOCK_BITS = 40
 
 
 class Record(IntEnum):
@@ -30,6 +32,8 @@ class Record(IntEnum):
     REPLAYED = 10
     READS = 11
     VALUES = 12
+    ENDPOINT = 13
+    SENT = 14
 
 
 class Ending(IntEnum):
@@ -60,17 +64,21 @@ class Limit(IntEnum):
     UNAUDITED = 6
     EXEC = 7
     PLUGIN = 8
+    FORK = 9
+    WAIT = 10
+    EPOLL = 11
 
 
+_OTHER_PROGRAMS = "the program runs other programs, which are neither fuzzed nor watched for crashes"
+# The others are limits of a unit alone.
 LIMIT_CAVEATS = {
-    Limit.THREAD: "the program starts threads: their crashes are seen, but only the main thread's calls are carved",
-    Limit.PROCESS: "the program starts processes: crashes of forked ones are seen, but their calls are not carved",
+    Limit.PROCESS: _OTHER_PROGRAMS,
     Limit.SURVIVORS: "processes that outlived the program were ended, so a later crash of theirs is not seen",
     Limit.CAUGHT_FAULT: "the program caught a fatal signal and went on, which is not counted as a crash",
     Limit.FILE_SIZE: "the sandbox kept a file from growing past 64 MB",
     Limit.RESOURCE: "the program's limit on its address space was ignored, since ASan cannot run under one",
     Limit.UNAUDITED: "this system lets no one listen to seccomp, so a crash that the sandbox causes is not told apart",
-    Limit.EXEC: "the program runs other programs, which are neither fuzzed nor watched for crashes",
+    Limit.EXEC: _OTHER_PROGRAMS,
     Limit.PLUGIN: "the program loads libraries with dlopen, which are neither instrumented nor carved",
 }
 
@@ -78,18 +86,40 @@ LIMIT_CAVEATS = {
 @dataclass(frozen=True)
 class SurveyedCall:
     id: CallId
-    clock: int  # edges that the run had taken before it
+    clock: int  # on its thread, which goes on by one for each edge
     new_edges: int  # of its own function
     new_edges_below: int
     length: int  # in edges
     ending: Ending
     edges_seen: int = 0  # different ones, by its end
 
+    @property
+    def thread(self) -> int:
+        """Each thread of each process has a number, and the first has zero."""
+        return self.clock >> _CLOCK_BITS
+
+    @property
+    def end(self) -> int:
+        """How many edges its thread has taken by then."""
+        return (self.clock + self.length) % (1 << _CLOCK_BITS)
+
 
 @dataclass(frozen=True)
 class Moment:
     clock: int
     edges_seen: int
+
+    @property
+    def thread(self) -> int:
+        return self.clock >> _CLOCK_BITS
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """How the peer has fared."""
+
+    endpoint: str  # empty if the program had no socket for it
+    sent: int  # bytes of the messages
 
 
 @dataclass(frozen=True)
@@ -123,6 +153,13 @@ class Journal:
                 self._records[tag].append(reader.view())
         except ValueError:
             pass  # A program with a memory bug can write anywhere. What came before still holds.
+
+    @property
+    def is_concurrent(self) -> bool:
+        return not self.limits.isdisjoint((Limit.THREAD, Limit.FORK))
+
+    def delivery(self) -> Delivery:
+        return next(iter(self._parsed(Record.SENT, lambda r: Delivery(r.text(), r.word()))), Delivery("", 0))
 
     def readers(self, tag: Record) -> list[Reader]:
         return [Reader(record) for record in self._records[tag]]

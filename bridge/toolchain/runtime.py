@@ -27,14 +27,14 @@ WITHOUT_PROBES, JUDGE = "engines/without_probes.c", "engines/judge.c"
 ANY_UNIT = "engines/any_unit.c"
 # The folders that an exported harness has no use for.
 NOT_EXPORTED = ("recorder", "server", "mutator")
-_CORE_FOLDERS = ("base", "sandbox", "process", "call", "memory", "files", "interceptors", "executor")
+_CORE_FOLDERS = ("base", "sandbox", "process", "network", "call", "memory", "files", "interceptors", "executor")
 # A harness must not have these: they take the place of libc's functions for the whole process.
-_WHOLE_RUN_SOURCES = ("process/faults.c", "process/limits.c", "process/reports.c")
+_WHOLE_RUN_SOURCES = ("process/faults.c", "process/limits.c", "process/reports.c", "network/whole_run.c")
 _SYSTEM_SANDBOX = ("sandbox/audit.c", "sandbox/system.c")
-_PLAIN_WRAPPERS = "process/plain.c"
+_PLAIN_WRAPPERS, _PLAIN_NETWORK = "process/plain.c", "network/plain.c"
 _PLAIN_SOURCES = (
     *(_PLAIN_WRAPPERS, *_WHOLE_RUN_SOURCES, "process/handlers.c", "process/redirect.c"),
-    *("base/base.c", "base/observe.c"),
+    *(_PLAIN_NETWORK, "network/sockets.c", "network/addresses.c", "base/base.c", "base/observe.c"),
 )
 # TAKES_PATH(char *, realpath, (const char *path, char *resolved), (path, resolved))
 _WRAPPED = re.compile(r"^[A-Z_]+\([^,]+, (\w+),", re.MULTILINE)
@@ -47,7 +47,7 @@ def _sources_in(*folders: str) -> list[str]:
 
 def core_sources() -> list[str]:
     """What the system variant and every harness link."""
-    others = {*_WHOLE_RUN_SOURCES, *_SYSTEM_SANDBOX, _PLAIN_WRAPPERS}
+    others = {*_WHOLE_RUN_SOURCES, *_SYSTEM_SANDBOX, _PLAIN_WRAPPERS, _PLAIN_NETWORK}
     return [source for source in _sources_in(*_CORE_FOLDERS) if source not in others]
 
 

@@ -64,12 +64,19 @@ class Judge:
             started, judgement = time.monotonic(), self._judge_failed(run, control)
             self.confirming_seconds += time.monotonic() - started
             return judgement
-        if new := run.coverage - self.known:
-            if self._may_be_refused(new):
-                self._executor.note_refusals(run.input)
-            self.known |= run.coverage
-            return Judgement(Verdict.COVERAGE, run.input, run.coverage)
-        return Judgement(Verdict.UNCONFIRMED, run.input)
+        coverage, new = run.coverage, run.coverage - self.known
+        if new and run.journal.is_concurrent:
+            racy = self._racy_edges(run)
+            coverage, new = coverage | racy, (new - racy) | new.entered()
+        if new and self._may_be_refused(new):
+            self._executor.note_refusals(run.input)
+        self.known |= coverage
+        return Judgement(Verdict.COVERAGE, run.input, coverage) if new else Judgement(Verdict.UNCONFIRMED, run.input)
+
+    def _racy_edges(self, run: Run) -> Coverage:
+        """Those of its edges that a second run counts otherwise, at all levels: no count of theirs is news again."""
+        again = self._executor.run_without_probes(run.input, run.timeout).coverage
+        return ((run.coverage - again) | (again - run.coverage)).saturated() & run.coverage.saturated()
 
     def _may_be_refused(self, new: Coverage) -> bool:
         """Whether new code may be the first to ask for what the sandbox refuses."""

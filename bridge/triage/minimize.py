@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from bridge.system import messages
 from bridge.system.inputs import SystemInput
 
 T = TypeVar("T")
@@ -24,6 +25,10 @@ def minimize(system_input: SystemInput, still_fails: Callable[[SystemInput], boo
 
     if not best.fixed_arguments:
         _drop(best.arguments, lambda kept: accept(replace(best, arguments=tuple(kept))), deadline)
+    if best.messages:
+        _drop(
+            messages.split(best.messages), lambda kept: accept(replace(best, messages=messages.joined(kept))), deadline
+        )
     for split in (_lines, _single_bytes):
         for source in sorted(best.sources, key=lambda source: -len(best.read(source))):
             if source in best.sources:

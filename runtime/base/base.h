@@ -23,6 +23,8 @@
 #define CARVE_PAGE ((size_t)4096)
 /* Of any processor that the runtime is for. */
 #define CARVE_LARGEST_PAGE ((size_t)64 << 10)
+/* For a function that takes the place of libc's and ASan's in the whole process. */
+#define CARVE_OVERRIDE __attribute__((visibility("default")))
 #define CARVE_COUNT(array) (sizeof(array) / sizeof *(array))
 #define CARVE_ALIAS(name, target)                                                                                      \
     extern __typeof__(carve_libc_##target) carve_libc_##name __attribute__((alias("carve_libc_" #target)))
@@ -33,6 +35,10 @@
 /* Descriptors below this are the program's. AFL++ owns 198 and 199, and ours start above those. */
 #define CARVE_PROGRAM_FDS 190
 #define CARVE_OWN_FDS 200
+/* In a whole run with messages, this one leads to the fork server. */
+#define CARVE_PEER_FD 199
+/* In a unit, this one stands where the next message starts. */
+#define CARVE_MESSAGES_FD (CARVE_PROGRAM_FDS - 1)
 /* No file that the program writes grows past this, so a run cannot fill the disk. */
 #define CARVE_MAX_FILE_BYTES ((size_t)64 << 20)
 /* A block of this size is mostly asked for because of a wild count, and then never touched. */

@@ -50,8 +50,16 @@ enum carve_descriptor_kind {
     CARVE_FD_FILE,    /* one of the context's files. Standard input's name is empty, nameless files start with '/' */
     CARVE_FD_OUTSIDE, /* a file outside the run's folder */
     CARVE_FD_TERMINAL,
-    CARVE_FD_LOST, /* a pipe or socket */
+    CARVE_FD_LOST,   /* a pipe, or a socket that is not emulated */
+    CARVE_FD_SOCKET, /* its tag is in the upper half of its flags, and its offset holds the bits below */
 };
+
+enum carve_socket_flag { CARVE_IS_DOOR = 1, CARVE_IS_CONNECTION = 2, CARVE_IS_READY = 4 };
+
+/* Two inputs that are no files. bridge/system/messages.py has the same names, and says what they hold. */
+#define CARVE_MESSAGES "/messages"
+#define CARVE_ENDPOINT "/endpoint"
+#define CARVE_END_OF_MESSAGE "~EOM~\n"
 
 /* Above these, from bit 8, is where in a cache line its next byte lay: word-wise searches depend on that. */
 enum carve_stream_flag {

@@ -26,6 +26,9 @@ enum carve_limit {
     CARVE_LIMIT_UNAUDITED,
     CARVE_LIMIT_EXEC,
     CARVE_LIMIT_PLUGIN,
+    CARVE_LIMIT_FORK,
+    CARVE_LIMIT_WAIT,
+    CARVE_LIMIT_EPOLL,
 };
 
 struct carve_observer {

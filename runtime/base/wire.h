@@ -47,4 +47,16 @@ static inline const char *carve_text(struct carve_bytes *wire)
     return (const char *)carve_string(wire).data;
 }
 
+/* From a list of names and contents. The data is null if it has no such name. */
+static inline struct carve_bytes carve_named(struct carve_bytes list, const char *name)
+{
+    for (size_t left = carve_length(&list); left--;) {
+        bool wanted = __builtin_strcmp(carve_text(&list), name) == 0;
+        struct carve_bytes contents = carve_string(&list);
+        if (wanted)
+            return contents;
+    }
+    return (struct carve_bytes){0};
+}
+
 #endif

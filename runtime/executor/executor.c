@@ -10,6 +10,7 @@
 #include "call/state.h"
 #include "executor/decode.h"
 #include "executor/sinks.h"
+#include "files/connections.h"
 #include "files/files.h"
 #include "files/streams.h"
 #include "interceptors/exits.h"
@@ -136,6 +137,8 @@ void carve_start(void)
     carve_outcome_set_stack_top((uintptr_t)__builtin_frame_address(0) + 2 * sizeof(void *));
     carve_decode_finish();
     carve_sinks_write();
+    if (!plan.pure)
+        carve_connections_begin();
     if (carve_options->before_call)
         carve_options->before_call(input.size);
     carve_fuel_begin(input.size);

@@ -14,6 +14,7 @@
 #include "base/folder.h"
 #include "base/format.h"
 #include "base/sanitizer.h"
+#include "files/connections.h"
 #include "files/scratch.h"
 #include "memory/context.h"
 
@@ -54,17 +55,6 @@ static struct carve_file *file_named(const char *name)
     return NULL;
 }
 
-static struct carve_bytes input_named(struct carve_bytes inputs, const char *name)
-{
-    for (size_t left = carve_length(&inputs); left--;) {
-        bool wanted = strcmp(carve_text(&inputs), name) == 0;
-        struct carve_bytes contents = carve_string(&inputs);
-        if (wanted)
-            return contents;
-    }
-    carve_die(CARVE_DAMAGED);
-}
-
 static bool in_memory(const struct carve_file *file)
 {
     return !file->name[0] || file->name[0] == '/';
@@ -80,8 +70,8 @@ void carve_files_load(struct carve_bytes *resources, struct carve_bytes inputs)
         file->contents = carve_string(resources);
         file->fd = -1;
         if (unchanged)
-            file->contents = input_named(inputs, file->name);
-        if (strncmp(file->name, "../", 3) == 0 || strstr(file->name, "/../"))
+            file->contents = carve_named(inputs, file->name);
+        if (!file->contents.data || strncmp(file->name, "../", 3) == 0 || strstr(file->name, "/../"))
             carve_die(CARVE_DAMAGED);
     }
     descriptor_count = carve_length(resources);
@@ -89,7 +79,8 @@ void carve_files_load(struct carve_bytes *resources, struct carve_bytes inputs)
     for (struct descriptor *entry = descriptors; entry < descriptors + descriptor_count; entry++) {
         uint64_t number = carve_word(resources);
         entry->kind = carve_word(resources);
-        entry->flags = (int)carve_word(resources) & (O_ACCMODE | O_APPEND | O_NONBLOCK);
+        uint64_t flags = carve_word(resources);
+        entry->flags = (int)flags & (O_ACCMODE | O_APPEND | O_NONBLOCK);
         entry->offset = (off_t)carve_word(resources);
         entry->path = carve_text(resources);
         entry->home = -1;
@@ -97,12 +88,16 @@ void carve_files_load(struct carve_bytes *resources, struct carve_bytes inputs)
             carve_die(CARVE_DAMAGED);
         entry->number = (int)number;
         by_number[number] = entry;
+        if (entry->kind == CARVE_FD_SOCKET)
+            carve_connections_add(entry->number, flags, (uint64_t)entry->offset);
         if (entry->kind == CARVE_FD_FILE ||
             (entry->kind == CARVE_FD_TERMINAL && (entry->flags & O_ACCMODE) == O_RDONLY))
             entry->file = file_named(entry->path);
         if (entry->file && (entry->flags & O_ACCMODE) != O_RDONLY)
             entry->file->written = true;
     }
+    if (file_named(CARVE_MESSAGES))
+        carve_connections_load((const char *)carve_named(inputs, CARVE_ENDPOINT).data);
 }
 
 struct carve_file *carve_files_fuzz(const char *name)
@@ -286,6 +281,11 @@ static struct descriptor *numbered(int fd)
     return fd >= 0 && fd < CARVE_PROGRAM_FDS ? by_number[fd] : NULL;
 }
 
+bool carve_files_was_carved(int fd)
+{
+    return numbered(fd);
+}
+
 bool carve_files_is_terminal(int fd)
 {
     return numbered(fd) && numbered(fd)->kind == CARVE_FD_TERMINAL;
@@ -293,6 +293,8 @@ bool carve_files_is_terminal(int fd)
 
 bool carve_files_has_moved(int fd, off_t read_ahead)
 {
+    if (fd == CARVE_MESSAGES_FD && carve_connections_exist())
+        return carve_connections_were_read();
     return numbered(fd) && numbered(fd)->file &&
            lseek(numbered(fd)->home, 0, SEEK_CUR) - read_ahead != numbered(fd)->offset;
 }

@@ -33,6 +33,7 @@ void carve_files_note_folder_change(void);
 
 bool carve_files_can_write(void);
 bool carve_files_folder_has_changed(void);
+bool carve_files_was_carved(int fd);
 bool carve_files_is_terminal(int fd);
 bool carve_files_has_moved(int fd, off_t read_ahead);
 

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "files/connections.h"
 #include "files/files.h"
 #include "memory/context.h"
 
@@ -82,6 +83,8 @@ void carve_streams_begin(bool with_files)
 {
     engines_newest = _IO_list_all;
     for (const struct stream *stream = streams; stream < streams + stream_count; stream++) {
+        if (stream->flags & CARVE_READS && with_files)
+            carve_connections_flood(stream->fd);
         /* Code such as gnulib's freadptr looks into the buffer, and must find it filled. */
         if (stream->flags & CARVE_READ_AHEAD && with_files && __underflow(stream->file) == EOF)
             stream->file->_flags &= ~_IO_EOF_SEEN;

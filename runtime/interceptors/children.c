@@ -26,7 +26,7 @@ int carve_libc_thrd_create(thrd_t *thread, thrd_start_t start, void *argument)
 /* In a harness the sandbox refuses the process. Without one, a copy of the engine must still not run on. */
 pid_t carve_libc_fork(void)
 {
-    carve_observe_limit(CARVE_LIMIT_PROCESS);
+    carve_observe_limit(CARVE_LIMIT_FORK);
     if (!carve_calling)
         return fork();
     errno = EAGAIN;
@@ -36,7 +36,7 @@ CARVE_ALIAS(vfork, fork);
 
 int carve_libc_daemon(int stays, int keeps_streams)
 {
-    carve_observe_limit(CARVE_LIMIT_PROCESS);
+    carve_observe_limit(CARVE_LIMIT_FORK);
     if (!carve_calling)
         return daemon(stays, keeps_streams);
     errno = EAGAIN;

@@ -11,6 +11,7 @@
 
 #include "base/observe.h"
 #include "call/state.h"
+#include "files/connections.h"
 #include "files/files.h"
 #include "interceptors/terminal.h"
 #include "memory/restore.h"
@@ -32,6 +33,8 @@ ssize_t carve_libc_read(int fd, void *buffer, size_t size)
 {
     carve_observe_descriptor(fd);
     carve_restore_expect_write(buffer, size);
+    if (carve_calling)
+        carve_connections_await(fd, 0);
     return carve_calling && carve_files_is_terminal(fd) ? carve_terminal_read(fd, buffer, size)
                                                         : read(fd, buffer, size);
 }
@@ -69,6 +72,8 @@ ssize_t carve_libc_readv(int fd, const struct iovec *parts, int count)
     carve_observe_descriptor(fd);
     for (int i = 0; i < count; i++)
         carve_restore_expect_write(parts[i].iov_base, parts[i].iov_len);
+    if (carve_calling)
+        carve_connections_await(fd, 0);
     return readv(fd, parts, count);
 }
 
@@ -97,11 +102,16 @@ int carve_libc_close(int fd)
     return is_engines(fd) ? -1 : close(fd);
 }
 
+/* An older libc lacks it. A whole run has its own, which spares the way to the fork server. */
+int close_range(unsigned first, unsigned last, int flags) __attribute__((weak));
+
 int carve_libc_close_range(unsigned first, unsigned last, int flags)
 {
     if (carve_calling) {
         carve_files_note_descriptor_change();
         last = (unsigned)carve_min(last, CARVE_PROGRAM_FDS - 1);
+    } else if (close_range) {
+        return close_range(first, last, flags);
     }
     return carve_calling && first > last ? 0 : (int)syscall(SYS_close_range, first, last, flags);
 }

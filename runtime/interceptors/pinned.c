@@ -2,13 +2,17 @@
  * own sequences, so what a run finds holds for a plain build too. */
 #include "interceptors/pinned.h"
 
+#include <errno.h>
+#include <pthread.h>
 #include <string.h>
 #include <sys/random.h>
 #include <sys/time.h>
+#include <threads.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "base/observe.h"
+#include "call/state.h"
 
 #define EPOCH_SECONDS 1700000000
 
@@ -36,6 +40,13 @@ void carve_pinned_save_environment(void)
     state.environment = environ;
 }
 
+void carve_pinned_save_for_context(void)
+{
+    carve_pinned_save_environment();
+    for (pthread_key_t key = 0; state.keys_used && key < CARVE_THREAD_KEYS; key++)
+        state.specific[key] = state.keys_used >> key & 1 ? pthread_getspecific(key) : NULL;
+}
+
 void carve_pinned_set_executable(const char *path)
 {
     state.executable = path;
@@ -51,6 +62,50 @@ char *carve_libc_strtok(char *text, const char *separators)
     carve_observe_text(text ? text : state.strtok_rest);
     return strtok_r(text, separators, &state.strtok_rest);
 }
+
+int carve_libc_pthread_key_create(pthread_key_t *key, void (*destructor)(void *))
+{
+    int error = carve_calling ? 0 : pthread_key_create(key, destructor);
+    if (carve_calling) {
+        *key = (pthread_key_t)__builtin_ctzll(~state.keys_used);
+        error = *key < CARVE_THREAD_KEYS ? 0 : EAGAIN;
+    }
+    if (!error && *key < CARVE_THREAD_KEYS)
+        __atomic_fetch_or(&state.keys_used, (uint64_t)1 << *key, __ATOMIC_RELAXED);
+    return error;
+}
+
+int carve_libc_pthread_key_delete(pthread_key_t key)
+{
+    return carve_calling ? 0 : pthread_key_delete(key);
+}
+
+void *carve_libc_pthread_getspecific(pthread_key_t key)
+{
+    return !carve_calling ? pthread_getspecific(key) : key < CARVE_THREAD_KEYS ? state.specific[key] : NULL;
+}
+CARVE_ALIAS(tss_get, pthread_getspecific);
+
+int carve_libc_pthread_setspecific(pthread_key_t key, void *value)
+{
+    if (!carve_calling)
+        return pthread_setspecific(key, value);
+    if (key >= CARVE_THREAD_KEYS)
+        return EINVAL;
+    state.specific[key] = value;
+    return 0;
+}
+
+int carve_libc_tss_create(tss_t *key, tss_dtor_t destructor)
+{
+    return carve_libc_pthread_key_create(key, destructor) ? thrd_error : thrd_success;
+}
+
+int carve_libc_tss_set(tss_t key, void *value)
+{
+    return carve_libc_pthread_setspecific(key, value) ? thrd_error : thrd_success;
+}
+CARVE_ALIAS(tss_delete, pthread_key_delete);
 
 long carve_libc_random(void)
 {

@@ -7,6 +7,9 @@
 
 #include "base/base.h"
 
+#define CARVE_THREAD_KEYS 24
+
+/* New members go to the end: an older context is shorter. */
 struct carve_libc_state {
     char **environment; /* bridge/carving/view.py names these first two */
     char *strtok_rest;
@@ -16,6 +19,8 @@ struct carve_libc_state {
     int32_t random_table[32];
     struct drand48_data drand48;
     const char *executable; /* the user's own program, which /proc/self/exe would lead to */
+    uint64_t keys_used;     /* a bit for each key that the program has from pthread_key_create */
+    void *specific[CARVE_THREAD_KEYS];
 };
 
 extern const struct carve_libc_state *const carve_pinned_state;
@@ -26,6 +31,8 @@ void carve_pin(void);
 bool carve_is_pinned_pid(pid_t process);
 /* Notes `environ`, as the program's environment. */
 void carve_pinned_save_environment(void);
+/* That too, and this thread's values of the program's keys. */
+void carve_pinned_save_for_context(void);
 void carve_pinned_set_executable(const char *path);
 void carve_pinned_set_terminal_modes_off(unsigned modes);
 

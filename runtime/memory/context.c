@@ -82,7 +82,7 @@ static uint8_t *place(const struct carve_object_record *object, struct carve_byt
     switch (object->kind) {
     case CARVE_LIBC_STATE:
         carve_restore_add((void *)libc_state.data, libc_state.size);
-        return object->size == libc_state.size ? (uint8_t *)libc_state.data : carve_reserve(object->size);
+        return object->size <= libc_state.size ? (uint8_t *)libc_state.data : carve_reserve(object->size);
     case CARVE_VARIABLE:
     case CARVE_OMITTED:
         return variable_named(object);

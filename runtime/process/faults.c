@@ -11,7 +11,6 @@
 #include "base/observe.h"
 #include "process/handlers.h"
 
-#define PUBLIC __attribute__((visibility("default")))
 /* For the program's handler, which may have been written for the ordinary stack, and the sanitizer's report. */
 #define SIGNAL_STACK_BYTES ((size_t)1 << 20)
 
@@ -19,7 +18,7 @@ int __sigaction(int number, const struct sigaction *action, struct sigaction *ol
 sighandler_t bsd_signal(int number, sighandler_t handler);
 
 static struct sigaction sanitizers[NSIG], programs[NSIG];
-static bool watching, armed;
+static bool watching, armed, keeps_end_signal;
 
 static _Noreturn void report(const struct carve_fault *fault)
 {
@@ -42,7 +41,7 @@ static void on_fault(int number, siginfo_t *info, void *context)
 {
     struct carve_fault fault = {number, info, context, 0};
     /* The fork server stops a run with a signal, to learn where it was. */
-    bool from_outside = info->si_code == SI_USER && info->si_pid != getpid();
+    bool from_outside = (info->si_code == SI_USER || info->si_code == SI_TKILL) && info->si_pid != getpid();
     if (from_outside)
         report(&fault);
     const struct carve_fault *fatal = carve_fault_deliver(&fault, &programs[number]);
@@ -82,12 +81,19 @@ void carve_faults_watch(void)
     watching = true;
 }
 
-static bool is_watched(int number)
+void carve_faults_keep_end_signal(void (*handler)(int number))
 {
-    return watching && (carve_fault_kind(number) || number == SIGXFSZ);
+    __sigaction(CARVE_END_SIGNAL, &(struct sigaction){.sa_handler = handler}, NULL);
+    keeps_end_signal = true;
 }
 
-PUBLIC int sigaction(int number, const struct sigaction *action, struct sigaction *old)
+static bool is_watched(int number)
+{
+    return watching &&
+           (carve_fault_kind(number) || number == SIGXFSZ || (keeps_end_signal && number == CARVE_END_SIGNAL));
+}
+
+CARVE_OVERRIDE int sigaction(int number, const struct sigaction *action, struct sigaction *old)
 {
     if (!is_watched(number))
         return __sigaction(number, action, old);
@@ -96,7 +102,7 @@ PUBLIC int sigaction(int number, const struct sigaction *action, struct sigactio
         programs[number] = *action;
     if (old)
         *old = before;
-    if (!action || number == SIGXFSZ)
+    if (!action || !carve_fault_kind(number))
         return 0;
     if (!armed)
         arm();
@@ -110,19 +116,19 @@ static sighandler_t set_handler(int number, sighandler_t handler, int flags)
                                                                                                   : old.sa_handler;
 }
 
-PUBLIC sighandler_t signal(int number, sighandler_t handler)
+CARVE_OVERRIDE sighandler_t signal(int number, sighandler_t handler)
 {
     return is_watched(number) ? set_handler(number, handler, SA_RESTART) : bsd_signal(number, handler);
 }
 
 /* What `signal` stands for under -std=c11 and the like. */
-PUBLIC sighandler_t __sysv_signal(int number, sighandler_t handler)
+CARVE_OVERRIDE sighandler_t __sysv_signal(int number, sighandler_t handler)
 {
     return set_handler(number, handler, (int)(SA_RESETHAND | SA_NODEFER));
 }
 
 /* A report does not fit on a stack of the size that programs usually give. */
-PUBLIC int sigaltstack(const stack_t *stack, stack_t *old)
+CARVE_OVERRIDE int sigaltstack(const stack_t *stack, stack_t *old)
 {
     stack_t now = {0};
     syscall(SYS_sigaltstack, NULL, &now);
@@ -131,42 +137,44 @@ PUBLIC int sigaltstack(const stack_t *stack, stack_t *old)
 }
 
 /* For a fault whose signal is blocked, the kernel ends the process with no report. */
-PUBLIC int sigprocmask(int how, const sigset_t *set, sigset_t *old)
+CARVE_OVERRIDE int sigprocmask(int how, const sigset_t *set, sigset_t *old)
 {
     sigset_t allowed;
     if (watching && set && how != SIG_UNBLOCK) {
         allowed = *set;
         carve_fault_unblock(&allowed);
+        if (keeps_end_signal)
+            sigdelset(&allowed, CARVE_END_SIGNAL);
         set = &allowed;
     }
     return (int)syscall(SYS_rt_sigprocmask, how, set, old, NSIG / 8);
 }
 
-PUBLIC int pthread_sigmask(int how, const sigset_t *set, sigset_t *old)
+CARVE_OVERRIDE int pthread_sigmask(int how, const sigset_t *set, sigset_t *old)
 {
     return sigprocmask(how, set, old) ? errno : 0;
 }
 
-PUBLIC void _exit(int status)
+CARVE_OVERRIDE void _exit(int status)
 {
     carve_faults_before_end();
     for (;;)
         syscall(SYS_exit_group, status);
 }
 
-PUBLIC void _Exit(int status)
+CARVE_OVERRIDE void _Exit(int status)
 {
     _exit(status);
 }
 
-PUBLIC int kill(pid_t process, int number)
+CARVE_OVERRIDE int kill(pid_t process, int number)
 {
     if (number)
         carve_faults_before_end();
     return (int)syscall(SYS_kill, process, number);
 }
 
-PUBLIC int raise(int number)
+CARVE_OVERRIDE int raise(int number)
 {
     carve_faults_before_end();
     return (int)syscall(SYS_tgkill, getpid(), syscall(SYS_gettid), number);

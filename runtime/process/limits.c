@@ -6,8 +6,6 @@
 
 #include "base/observe.h"
 
-#define PUBLIC __attribute__((visibility("default")))
-
 static int change(pid_t process, int resource, const struct rlimit *limit, struct rlimit *old)
 {
     struct rlimit now, allowed;
@@ -38,22 +36,24 @@ static int change(pid_t process, int resource, const struct rlimit *limit, struc
     return (int)syscall(SYS_prlimit64, 0, resource, limit, old);
 }
 
-PUBLIC int prlimit(pid_t process, enum __rlimit_resource resource, const struct rlimit *limit, struct rlimit *old)
+CARVE_OVERRIDE int prlimit(pid_t process, enum __rlimit_resource resource, const struct rlimit *limit,
+                           struct rlimit *old)
 {
     return change(process, resource, limit, old);
 }
 
-PUBLIC int prlimit64(pid_t process, enum __rlimit_resource resource, const struct rlimit64 *limit, struct rlimit64 *old)
+CARVE_OVERRIDE int prlimit64(pid_t process, enum __rlimit_resource resource, const struct rlimit64 *limit,
+                             struct rlimit64 *old)
 {
     return change(process, resource, (const struct rlimit *)limit, (struct rlimit *)old);
 }
 
-PUBLIC int setrlimit(__rlimit_resource_t resource, const struct rlimit *limit)
+CARVE_OVERRIDE int setrlimit(__rlimit_resource_t resource, const struct rlimit *limit)
 {
     return change(0, resource, limit, NULL);
 }
 
-PUBLIC int setrlimit64(__rlimit_resource_t resource, const struct rlimit64 *limit)
+CARVE_OVERRIDE int setrlimit64(__rlimit_resource_t resource, const struct rlimit64 *limit)
 {
     return change(0, resource, (const struct rlimit *)limit, NULL);
 }

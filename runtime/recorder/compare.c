@@ -14,7 +14,7 @@ static uint8_t noted[SITE_BITS / 8];
 
 static bool is_first(uintptr_t pc, bool equal)
 {
-    if (!(carve_job->flags & CARVE_JOB_COMPARE) || !carve_is_main_thread || !carve_is_program_code(pc))
+    if (!(carve_job->flags & CARVE_JOB_COMPARE) || !carve_is_program_code(pc))
         return false;
     size_t bit = carve_mix(2 * (pc - carve_image_base()) + equal) % SITE_BITS;
     bool first = !(noted[bit / 8] >> bit % 8 & 1);

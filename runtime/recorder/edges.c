@@ -11,19 +11,30 @@
 #define TRACED_EDGES 2048
 #define TRACE_CAPACITY ((size_t)1 << 26)
 
-struct carve_edge_totals carve_edge_totals;
 __attribute__((weak)) bool carve_counts_in_line;
 static uint8_t *counters;
-static uint64_t most_edges;
-static uint64_t *last_taken;
-static uint32_t *trace;
-static size_t trace_size, trace_until;
 
 /* Out of line, so that carve_edge needs no frame of its own. */
-__attribute__((noinline)) static void end_run(void)
+__attribute__((noinline)) static void take_edge(size_t edge, bool is_new)
 {
-    carve_journal_note_out_of_edges();
-    syscall(SYS_exit_group, 0);
+    struct carve_thread *thread = carve_thread();
+    if (!thread)
+        return;
+    if (is_new) {
+        thread->different++;
+        carve_journal_note_new_edge();
+    }
+    if (++thread->clock == thread->last_tick)
+        carve_journal_end_run(true);
+    if (thread->last_taken) {
+        carve_threads_wait_if_held();
+        thread->last_taken[edge] = thread->clock;
+        size_t at = thread->trace_size;
+        if (at < thread->trace_until) {
+            thread->trace[at] = (uint32_t)edge;
+            thread->trace_size = at + 1;
+        }
+    }
 }
 
 void carve_edge(const uint8_t *counter)
@@ -34,22 +45,11 @@ void carve_edge(const uint8_t *counter)
         return;
     uint8_t count = counters[edge];
     counters[edge] = (uint8_t)(count + (count != UINT8_MAX));
-    /* What other threads do meanwhile is no part of a call. */
-    if (!carve_is_main_thread)
-        return;
-    carve_edge_totals.different += !count;
-    if (++carve_edge_totals.all == most_edges) {
-        end_run();
-        return;
-    }
-    if (last_taken) {
-        last_taken[edge] = carve_edge_totals.all;
-        size_t at = trace_size;
-        if (at < trace_until) {
-            trace[at] = (uint32_t)edge;
-            trace_size = at + 1;
-        }
-    }
+    struct carve_thread *thread = carve_this_thread;
+    if (count && thread && !thread->last_taken && thread->clock + 1 != thread->last_tick)
+        thread->clock++;
+    else
+        take_edge(edge, !count);
 }
 
 bool carve_edges_have_probes(void)
@@ -77,30 +77,26 @@ void carve_edges_clear(void)
     carve_fill(counters, 0, carve_edge_count);
 }
 
-void carve_edges_limit(uint64_t edges)
+void carve_edges_trace(struct carve_thread *thread)
 {
-    most_edges = edges;
-}
-
-void carve_edges_trace(void)
-{
-    trace = carve_reserve(TRACE_CAPACITY * sizeof *trace);
-    last_taken = carve_reserve(carve_edge_count * sizeof *last_taken);
+    thread->trace = carve_reserve(TRACE_CAPACITY * sizeof *thread->trace);
+    thread->last_taken = carve_reserve(carve_edge_count * sizeof *thread->last_taken);
 }
 
 struct carve_edge_mark carve_edges_mark(void)
 {
-    trace_until = carve_min(trace_size + TRACED_EDGES, TRACE_CAPACITY);
-    return (struct carve_edge_mark){carve_edge_totals.all, trace_size};
+    struct carve_thread *thread = carve_this_thread;
+    thread->trace_until = carve_min(thread->trace_size + TRACED_EDGES, TRACE_CAPACITY);
+    return (struct carve_edge_mark){thread->clock, thread->trace_size};
 }
 
-void carve_edges_write_since(struct carve_edge_mark mark)
+void carve_edges_write_since(const struct carve_thread *thread, struct carve_edge_mark mark)
 {
     size_t opened = carve_journal_open();
     for (uint32_t edge = 0; edge < carve_edge_count; edge++)
-        if (last_taken[edge] > mark.clock)
+        if (thread->last_taken[edge] > mark.clock)
             *(uint32_t *)carve_journal_append(sizeof edge) = edge;
     carve_journal_close(opened);
-    carve_journal_string(trace + mark.trace_size,
-                         carve_min(trace_size - mark.trace_size, TRACED_EDGES) * sizeof *trace);
+    carve_journal_string(thread->trace + mark.trace_size,
+                         carve_min(thread->trace_size - mark.trace_size, TRACED_EDGES) * sizeof *thread->trace);
 }

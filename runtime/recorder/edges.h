@@ -2,19 +2,13 @@
 #ifndef CARVE_EDGES_H
 #define CARVE_EDGES_H
 
-#include "base/base.h"
+#include "recorder/threads.h"
 
 struct carve_edge_mark {
     uint64_t clock;
     size_t trace_size;
 };
 
-/* Of the edges that the run has taken. The probe of every call reads them. */
-struct carve_edge_totals {
-    uint64_t different, all;
-};
-
-extern struct carve_edge_totals carve_edge_totals;
 /* False, unless the link of the fuzz variant overrides it. */
 extern bool carve_counts_in_line;
 
@@ -23,13 +17,11 @@ bool carve_edges_have_probes(void);
 void carve_edges_init(uint8_t *memory);
 const uint8_t *carve_edges_counters(void);
 void carve_edges_clear(void);
-/* Ends the run after so many edges. Zero is for no limit. */
-void carve_edges_limit(uint64_t edges);
-/* Until this is called, an edge is only counted. */
-void carve_edges_trace(void);
+/* Until this is called, the thread's edges are only counted. */
+void carve_edges_trace(struct carve_thread *thread);
 struct carve_edge_mark carve_edges_mark(void);
-/* Appends two strings of 32-bit numbers to the journal: the set of edges taken since the mark, and the first of them
- * in order. */
-void carve_edges_write_since(struct carve_edge_mark mark);
+/* Appends two strings of 32-bit numbers to the journal: the set of edges that the thread has taken since its mark, and
+ * the first of them in order. */
+void carve_edges_write_since(const struct carve_thread *thread, struct carve_edge_mark mark);
 
 #endif

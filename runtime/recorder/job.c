@@ -15,7 +15,9 @@ void carve_job_set_flags(uint64_t flags)
 
 void carve_job_read_inputs(struct carve_bytes *wire)
 {
-    job.inputs = carve_string(wire);
+    job.inputs = *wire;
+    for (size_t left = 2 * carve_length(wire); left--;)
+        carve_string(wire);
     job.terminal = carve_text(wire);
 }
 

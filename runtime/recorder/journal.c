@@ -8,7 +8,6 @@
 
 #include "base/symbols.h"
 
-__thread bool carve_is_main_thread;
 static struct carve_shared *header;
 static uint8_t *journal;
 static size_t size, capacity, record;
@@ -31,14 +30,32 @@ const struct carve_shared *carve_journal_header(void)
     return header;
 }
 
-void carve_journal_clear(void)
+struct carve_progress *carve_journal_progress(void)
 {
-    header->journal_size = header->out_of_edges = header->limits = header->child_has_crashed = 0;
+    return &header->progress;
 }
 
-void carve_journal_claim(bool is_main)
+void carve_journal_clear(void)
 {
-    carve_is_main_thread = is_main;
+    pthread_mutexattr_t kind;
+    *header = (struct carve_shared){.keystrokes_sent = header->keystrokes_sent};
+    pthread_mutexattr_init(&kind);
+    pthread_mutexattr_settype(&kind, PTHREAD_MUTEX_RECURSIVE);
+    pthread_mutexattr_setpshared(&kind, PTHREAD_PROCESS_SHARED);
+    pthread_mutexattr_setrobust(&kind, PTHREAD_MUTEX_ROBUST);
+    pthread_mutex_init(&header->lock, &kind);
+}
+
+/* A writer that has died has left no part of its record: the size is set last. */
+void carve_journal_lock(void)
+{
+    if (pthread_mutex_lock(&header->lock) == EOWNERDEAD)
+        pthread_mutex_consistent(&header->lock);
+}
+
+void carve_journal_unlock(void)
+{
+    pthread_mutex_unlock(&header->lock);
 }
 
 void carve_journal_note_limit(enum carve_limit limit)
@@ -46,14 +63,32 @@ void carve_journal_note_limit(enum carve_limit limit)
     __atomic_fetch_or(&header->limits, (uint64_t)1 << limit, __ATOMIC_RELAXED);
 }
 
-void carve_journal_note_child_crash(void)
+void carve_journal_note_crash(void)
 {
-    header->child_has_crashed = true;
+    header->has_crashed = true;
 }
 
-void carve_journal_note_out_of_edges(void)
+void carve_journal_note_following(void)
 {
-    header->out_of_edges = true;
+    header->follows_frames = true;
+}
+
+void carve_journal_note_new_edge(void)
+{
+    __atomic_fetch_add(&header->edges_seen, 1, __ATOMIC_RELAXED);
+}
+
+uint64_t carve_journal_count_thread(void)
+{
+    return __atomic_fetch_add(&header->threads, 1, __ATOMIC_RELAXED);
+}
+
+void carve_journal_end_run(bool is_out_of_edges)
+{
+    header->out_of_edges |= is_out_of_edges;
+    header->is_over = true;
+    for (;;)
+        syscall(SYS_exit_group, 0);
 }
 
 uint8_t *carve_journal_append(size_t more)
@@ -106,6 +141,7 @@ void carve_journal_text(const char *text)
 
 void carve_journal_begin(enum carve_record tag)
 {
+    carve_journal_lock();
     size = header->journal_size;
     carve_journal_word(tag);
     record = carve_journal_open();
@@ -115,4 +151,5 @@ void carve_journal_end(void)
 {
     carve_journal_close(record);
     header->journal_size = size;
+    carve_journal_unlock();
 }

@@ -1,9 +1,12 @@
-/* What a run tells carve-bridge: tagged records in shared memory, which outlive a crash. Only the program's main
- * thread writes. bridge/system/journal.py reads them. */
+/* What a run tells carve-bridge: tagged records in shared memory, which outlive a crash. The run's threads and
+ * processes write one at a time. bridge/system/journal.py reads them. */
 #ifndef CARVE_JOURNAL_H
 #define CARVE_JOURNAL_H
 
+#include <pthread.h>
+
 #include "base/observe.h"
+#include "network/peer.h"
 
 enum carve_record {
     CARVE_RECORD_CALL,
@@ -19,6 +22,8 @@ enum carve_record {
     CARVE_RECORD_REPLAYED,
     CARVE_RECORD_READS,
     CARVE_RECORD_VALUES,
+    CARVE_RECORD_ENDPOINT,
+    CARVE_RECORD_SENT,
 };
 
 /* The first page of the shared memory. The edge counters follow it, and then the journal. */
@@ -26,23 +31,31 @@ struct carve_shared {
     uint64_t journal_size;
     uint64_t keystrokes_sent;
     uint64_t out_of_edges;
-    uint64_t limits; /* a bit for each `enum carve_limit`. Any thread or process of the run may set one */
-    uint64_t child_has_crashed;
+    uint64_t limits; /* a bit for each `enum carve_limit` */
+    uint64_t has_crashed, is_over, follows_frames;
+    uint64_t threads, edges_seen;
+    struct carve_progress progress;
+    pthread_mutex_t lock;
 };
-
-/* True on the thread that may write to the journal. */
-extern __thread bool carve_is_main_thread __attribute__((tls_model("initial-exec")));
 
 /* Returns the edge counters. */
 uint8_t *carve_journal_map(int fd);
 const struct carve_shared *carve_journal_header(void);
+struct carve_progress *carve_journal_progress(void);
 /* In the fork server, before each job. */
 void carve_journal_clear(void);
-/* Makes this thread the main one, or takes that from it. */
-void carve_journal_claim(bool is_main);
 void carve_journal_note_limit(enum carve_limit limit);
-void carve_journal_note_out_of_edges(void);
-void carve_journal_note_child_crash(void);
+void carve_journal_note_crash(void);
+void carve_journal_note_following(void);
+void carve_journal_note_new_edge(void);
+/* Returns the thread's number. */
+uint64_t carve_journal_count_thread(void);
+/* Ends this process, and has the fork server end the others. */
+_Noreturn void carve_journal_end_run(bool is_out_of_edges);
+
+/* Keeps all other threads and processes out of the journal. It may be nested, and a record takes it by itself. */
+void carve_journal_lock(void);
+void carve_journal_unlock(void);
 
 void carve_journal_begin(enum carve_record tag);
 void carve_journal_word(uint64_t word);

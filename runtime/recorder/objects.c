@@ -29,13 +29,14 @@ struct segment {
 
 extern FILE *_IO_list_all;
 
-struct carve_locals carve_locals;
 static const struct carve_symbol **by_address;
 static size_t by_address_count, extra_count, segment_count;
 static struct carve_object *extra;
 static struct segment segments[MAX_SEGMENTS];
 static uint8_t heap_filter[FILTER_BITS / 8];
 static uintptr_t lowest_local, highest_local;
+/* Around the first thread's thread-local variables. */
+static uintptr_t lowest_stored = UINTPTR_MAX, highest_stored;
 
 static int compare_symbols(const void *left, const void *right)
 {
@@ -65,6 +66,11 @@ void carve_objects_init(void)
     for (const struct carve_symbol *symbol = carve_symbols; symbol < carve_symbols + carve_symbol_count; symbol++)
         if (symbol->address && carve_symbol_named(symbol->name) == symbol)
             by_address[by_address_count++] = symbol;
+    for (const struct carve_symbol *symbol = carve_symbols; symbol < carve_symbols + carve_symbol_count; symbol++)
+        if (symbol->kind == CARVE_SYMBOL_THREAD_LOCAL) {
+            lowest_stored = carve_min(lowest_stored, (uintptr_t)symbol->address);
+            highest_stored = carve_max(highest_stored, (uintptr_t)symbol->address + symbol->size);
+        }
     qsort((void *)by_address, by_address_count, sizeof(void *), compare_symbols);
     extra = carve_reserve(MAX_EXTRA * sizeof *extra);
     dl_iterate_phdr(add_segments, NULL);
@@ -80,7 +86,8 @@ static void on_malloc(const volatile void *block, size_t size)
     uintptr_t first = ((uintptr_t)block - HEAP_SLACK) >> GRANULE_BITS;
     for (uintptr_t granule = first; granule <= ((uintptr_t)block + size + HEAP_SLACK) >> GRANULE_BITS; granule++) {
         size_t bit = filter_bit(granule << GRANULE_BITS);
-        heap_filter[bit / 8] |= (uint8_t)(1 << bit % 8);
+        if (!(heap_filter[bit / 8] >> bit % 8 & 1))
+            __atomic_fetch_or(&heap_filter[bit / 8], (uint8_t)(1 << bit % 8), __ATOMIC_RELAXED);
     }
 }
 
@@ -94,9 +101,9 @@ void carve_objects_track_heap(void)
     __sanitizer_install_malloc_and_free_hooks(on_malloc, on_free);
 }
 
-void carve_objects_track_locals(void)
+void carve_objects_track_locals(struct carve_thread *thread)
 {
-    carve_locals.items = carve_reserve(CARVE_MAX_LOCALS * sizeof *carve_locals.items);
+    thread->locals = carve_reserve(CARVE_MAX_LOCALS * sizeof *thread->locals);
 }
 
 void carve_objects_set(enum carve_object_kind kind, void *start, size_t size)
@@ -112,10 +119,11 @@ void carve_objects_prepare(void)
 {
     lowest_local = UINTPTR_MAX;
     highest_local = 0;
-    for (size_t i = 0; i < carve_locals.count; i++) {
-        lowest_local = carve_min(lowest_local, (uintptr_t)carve_locals.items[i].start);
-        highest_local = carve_max(highest_local, (uintptr_t)carve_locals.items[i].start + carve_locals.items[i].size);
-    }
+    for (const struct carve_thread *thread = carve_threads_first(); thread; thread = thread->next)
+        for (const struct carve_local *local = thread->locals; local < thread->locals + thread->local_count; local++) {
+            lowest_local = carve_min(lowest_local, (uintptr_t)local->start);
+            highest_local = carve_max(highest_local, (uintptr_t)local->start + local->size);
+        }
 }
 
 static bool is_read_only(uintptr_t address)
@@ -135,25 +143,50 @@ bool carve_object_of_symbol(const struct carve_symbol *symbol, struct carve_obje
                     (symbol->kind != CARVE_SYMBOL_IMPORTED_VARIABLE || !is_read_only((uintptr_t)address));
     *object = (struct carve_object){variable ? CARVE_VARIABLE : CARVE_CONSTANT, symbol->address,
                                     code ? 0 : symbol->size, symbol->name, symbol};
+    if (symbol->kind == CARVE_SYMBOL_THREAD_LOCAL)
+        object->start += carve_this_thread->storage_shift;
     return variable;
 }
 
-static bool is_symbol(uintptr_t address, struct carve_object *object)
+static const struct carve_symbol *symbol_at(uintptr_t address)
 {
     size_t low = 0;
     for (size_t high = by_address_count; high - low > 1;)
         *((uintptr_t)by_address[(low + high) / 2]->address <= address ? &low : &high) = (low + high) / 2;
-    if (!by_address_count || address - (uintptr_t)by_address[low]->address > by_address[low]->size)
+    return by_address_count && address - (uintptr_t)by_address[low]->address <= by_address[low]->size ? by_address[low]
+                                                                                                      : NULL;
+}
+
+static bool is_symbol(uintptr_t address, struct carve_object *object)
+{
+    const struct carve_symbol *symbol = symbol_at(address);
+    if (!symbol)
         return false;
-    carve_object_of_symbol(by_address[low], object);
+    carve_object_of_symbol(symbol, object);
     return address - (uintptr_t)object->start <= object->size;
 }
 
-static bool is_local(uintptr_t address, struct carve_object *object)
+/* A unit has one thread, so only the variables of the call's own keep their names. */
+static bool is_stored_by(const struct carve_thread *thread, uintptr_t address, struct carve_object *object)
+{
+    address -= thread->storage_shift;
+    const struct carve_symbol *symbol =
+        thread->is_alive && address >= lowest_stored && address <= highest_stored ? symbol_at(address) : NULL;
+    if (!symbol)
+        return false;
+    if (thread == carve_this_thread)
+        carve_object_of_symbol(symbol, object);
+    else
+        *object = (struct carve_object){
+            .kind = CARVE_STACK, .start = symbol->address + thread->storage_shift, .size = symbol->size};
+    return true;
+}
+
+static bool is_local_of(const struct carve_thread *thread, uintptr_t address, struct carve_object *object)
 {
     bool found = false;
-    for (size_t i = address >= lowest_local && address <= highest_local ? carve_locals.count : 0; i--;) {
-        const struct carve_local *local = &carve_locals.items[i];
+    for (size_t i = address >= lowest_local && address <= highest_local ? thread->local_count : 0; i--;) {
+        const struct carve_local *local = &thread->locals[i];
         size_t offset = address - (uintptr_t)local->start;
         bool guessed = local->origin == CARVE_LOCAL_GUESSED;
         if (offset <= local->size && !(found && guessed)) {
@@ -164,6 +197,14 @@ static bool is_local(uintptr_t address, struct carve_object *object)
         }
     }
     return found;
+}
+
+static bool is_of_a_thread(uintptr_t address, struct carve_object *object)
+{
+    for (const struct carve_thread *thread = carve_threads_first(); thread; thread = thread->next)
+        if (is_local_of(thread, address, object) || is_stored_by(thread, address, object))
+            return true;
+    return false;
 }
 
 static bool is_extra(uintptr_t address, struct carve_object *object)
@@ -226,6 +267,6 @@ bool carve_object_at(uintptr_t address, struct carve_object *object)
             .kind = CARVE_LIBC_STATE, .start = (uint8_t *)carve_pinned_state, .size = sizeof *carve_pinned_state};
         return true;
     }
-    return is_local(address, object) || is_symbol(address, object) || is_stream(address, object) ||
+    return is_of_a_thread(address, object) || is_symbol(address, object) || is_stream(address, object) ||
            is_extra(address, object) || is_heap(address, object) || is_library(address, object);
 }

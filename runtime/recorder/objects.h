@@ -4,6 +4,7 @@
 
 #include "base/format.h"
 #include "base/symbols.h"
+#include "recorder/threads.h"
 
 struct carve_object {
     enum carve_object_kind kind;
@@ -27,27 +28,14 @@ struct carve_local {
     enum carve_local_origin origin;
 };
 
-/* The stack objects of the frames in progress, outermost first. */
-struct carve_locals {
-    struct carve_local *items;
-    size_t count;
-};
-
-/* The probe of every call changes them, through the inline functions below. */
-extern struct carve_locals carve_locals;
-
 /* More than fit on a stack of the usual size. */
 #define CARVE_MAX_LOCALS ((size_t)1 << 22)
 
 static inline void carve_objects_add_local(void *start, size_t size, enum carve_local_origin origin)
 {
-    if (carve_locals.count < CARVE_MAX_LOCALS)
-        carve_locals.items[carve_locals.count++] = (struct carve_local){start, size, origin};
-}
-
-static inline void carve_objects_keep_locals(size_t count)
-{
-    carve_locals.count = count;
+    struct carve_thread *thread = carve_this_thread;
+    if (thread->local_count < CARVE_MAX_LOCALS)
+        thread->locals[thread->local_count++] = (struct carve_local){start, size, origin};
 }
 
 /* Once, in the fork server. */
@@ -55,10 +43,10 @@ void carve_objects_init(void);
 /* In a run that will look for objects, before the program allocates. */
 void carve_objects_track_heap(void);
 /* In a run that follows frames. */
-void carve_objects_track_locals(void);
+void carve_objects_track_locals(struct carve_thread *thread);
 /* Adds an object from mmap or of the process's start. A size of zero removes it. */
 void carve_objects_set(enum carve_object_kind kind, void *start, size_t size);
-/* Before a series of look-ups. */
+/* Before a series of look-ups, which are made with the journal locked. */
 void carve_objects_prepare(void);
 bool carve_object_at(uintptr_t address, struct carve_object *object);
 /* False for a global that the runtime handles in another way, and for one in read-only memory. */

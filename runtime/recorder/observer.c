@@ -7,7 +7,6 @@
 
 #include "base/folder.h"
 #include "call/state.h"
-#include "recorder/edges.h"
 #include "recorder/job.h"
 #include "recorder/journal.h"
 #include "recorder/objects.h"
@@ -20,13 +19,14 @@
 static bool notes_paths(void)
 {
     static size_t noted;
-    return carve_job->flags & CARVE_JOB_PATHS && carve_is_main_thread && noted++ < MAX_PATHS;
+    return carve_job->flags & CARVE_JOB_PATHS && noted++ < MAX_PATHS;
 }
 
 static void note_moment(void)
 {
-    carve_journal_word(carve_edge_totals.all);
-    carve_journal_word(carve_edge_totals.different);
+    const struct carve_thread *thread = carve_thread();
+    carve_journal_word(thread ? thread->clock : 0);
+    carve_journal_word(carve_journal_header()->edges_seen);
 }
 
 static void observe_path(int folder, const char *path, enum carve_access access)
@@ -77,29 +77,37 @@ static void observe_text(const char *text)
 
 static void observe_mapping(void *address, size_t size)
 {
-    if (carve_is_main_thread)
-        carve_objects_set(CARVE_MAPPED, address, size);
+    carve_journal_lock();
+    carve_objects_set(CARVE_MAPPED, address, size);
+    carve_journal_unlock();
 }
 
 static void observe_memory_stream(FILE *stream, const void *data, size_t size)
 {
-    if (carve_is_main_thread)
-        carve_resources_memory_stream(stream, data, size);
+    carve_journal_lock();
+    carve_resources_memory_stream(stream, data, size);
+    carve_journal_unlock();
 }
 
-static void observe_exit(int status)
+static void end_calls(int status)
 {
     /* stdio reads unseen. It leaves a buffer behind, or at least moves the descriptor. */
-    if (carve_job->flags & CARVE_JOB_PATHS && carve_is_main_thread && !carve_calling &&
+    if (carve_job->flags & CARVE_JOB_PATHS && !carve_calling &&
         (stdin->_IO_buf_base || lseek(STDIN_FILENO, 0, SEEK_CUR) != 0))
         note_descriptor(STDIN_FILENO);
     carve_probes_end(CARVE_EXITED, status);
 }
 
+static void observe_exit(int status)
+{
+    end_calls(status);
+    carve_probes_end_others();
+}
+
 static void on_program_exit(int status, void *unused)
 {
     (void)unused;
-    observe_exit(status);
+    end_calls(status);
 }
 
 /* Handlers run newest first, so the calls in progress end before the program's newest handler starts. */

@@ -1,8 +1,5 @@
 #include "recorder/peek.h"
 
-#include <sys/syscall.h>
-#include <unistd.h>
-
 #include "interceptors/pinned.h"
 #include "recorder/journal.h"
 #include "recorder/objects.h"
@@ -24,16 +21,19 @@ struct peek {
     struct carve_bytes expected;
 };
 
+/* In shared memory, since any process of the run may take a peek. */
 static struct peek **by_function;
-static size_t waiting;
+static size_t *waiting;
 
 bool carve_peeks_load(struct carve_bytes *wire)
 {
-    size_t count = waiting = carve_length(wire);
+    size_t count = carve_length(wire);
     if (!count)
         return false;
-    struct peek *peeks = carve_reserve(count * sizeof *peeks);
-    by_function = (struct peek **)carve_reserve(carve_symbol_count * sizeof(void *));
+    waiting = carve_reserve_shared(sizeof *waiting + count * sizeof(struct peek) + carve_symbol_count * sizeof(void *));
+    struct peek *peeks = (struct peek *)(waiting + 1);
+    by_function = (struct peek **)(peeks + count);
+    *waiting = count;
     for (struct peek *peek = peeks; peek < peeks + count; peek++) {
         peek->number = (uint64_t)(peek - peeks);
         peek->call = carve_read_call(wire);
@@ -63,7 +63,7 @@ static bool holds(const struct carve_object *object, uintptr_t address, size_t s
 /* Returns where the path's last pointer points, or 0. */
 static uintptr_t follow(const struct peek *peek, struct carve_object *object)
 {
-    carve_pinned_save_environment();
+    carve_pinned_save_for_context();
     if (peek->root == ROOT_ARGUMENTS)
         *object =
             (struct carve_object){.kind = CARVE_ARGUMENTS, .start = carve_arguments, .size = sizeof carve_arguments};
@@ -137,8 +137,8 @@ void carve_peeks_take(struct carve_call call)
             *link = peek->next;
         else
             link = &peek->next;
-        waiting -= done;
+        *waiting -= done;
     }
-    if (!waiting && carve_job->max_edges)
-        syscall(SYS_exit_group, 0);
+    if (!*waiting && carve_job->max_edges)
+        carve_journal_end_run(false);
 }

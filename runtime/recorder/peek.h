@@ -8,6 +8,7 @@
 /* Returns whether the job has any. */
 bool carve_peeks_load(struct carve_bytes *wire);
 bool carve_peeks_want(size_t function);
+/* With the journal locked. */
 void carve_peeks_take(struct carve_call call);
 
 #endif

@@ -1,7 +1,6 @@
 #include "recorder/probes.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -32,7 +31,7 @@ struct target {
     struct carve_edge_mark mark;
 };
 
-struct frame {
+struct carve_frame {
     struct carve_call call;
     size_t first_local;
     uint64_t found_before, found_below, clock;
@@ -45,26 +44,39 @@ struct function {
     uint64_t calls, noted;
 };
 
-static __thread bool following;
-static struct frame *frames;
+/* A signal handler of the program must not start a second record. */
+static __thread bool is_recording __attribute__((tls_model("initial-exec")));
 static struct function *functions;
-static uint32_t depth;
 static size_t uncarved_targets;
-static bool surveying;
+static bool following, surveying, tracing;
+/* In shared memory, so that no two calls of a run have the same name. */
 static struct {
     uint32_t tag, calls;
-} *stacks;
+} * stacks;
 static uint8_t *sites;
+static const uint64_t *thread_count;
+
+static bool is_alone(void)
+{
+    return *thread_count == 1;
+}
+
+/* Null if its frames are not followed now. */
+static inline struct carve_thread *followed_thread(void)
+{
+    return following && !is_recording ? carve_thread() : NULL;
+}
 
 static uint64_t count_call(uint64_t stack)
 {
     uint32_t tag = (uint32_t)(stack >> 32) | 1;
     for (size_t step = 0; step < STACK_PROBES; step++) {
         __typeof__(stacks) cell = &stacks[(stack + step) % STACK_CELLS];
-        if (!cell->tag || cell->tag == tag) {
-            cell->tag = tag;
-            return cell->calls++;
-        }
+        uint32_t found = cell->tag;
+        if (!found)
+            __atomic_compare_exchange_n(&cell->tag, &found, tag, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+        if (!found || found == tag)
+            return is_alone() ? cell->calls++ : __atomic_fetch_add(&cell->calls, 1, __ATOMIC_RELAXED);
     }
     return UNKNOWN_CALL;
 }
@@ -89,31 +101,29 @@ static void watch_standard_input(void)
 
 uint32_t carve_enter(const struct carve_symbol *symbol, uintptr_t caller)
 {
-    if (!following || depth + 1 == MAX_FRAMES)
+    struct carve_thread *thread = followed_thread();
+    if (!thread || thread->depth + 1 == MAX_FRAMES)
         return 0;
     size_t number = (size_t)(symbol - carve_symbols);
     struct function *function = &functions[number];
     /* A callback's caller is in a library, at an address that differs from process to process. */
     uint64_t site = carve_mix((carve_is_program_code(caller) ? caller - carve_image_base() : 0) << 24 ^ number);
-    uint64_t stack = carve_mix(frames[depth].call.stack * 31 + site);
+    uint64_t stack = carve_mix(thread->frames[thread->depth].call.stack * 31 + site);
     bool counted = surveying || function->targets || carve_peeks_want(number);
-    struct frame *frame = &frames[++depth];
-    *frame = (struct frame){{number, stack, counted ? count_call(stack) : UNKNOWN_CALL},
-                            carve_locals.count,
-                            carve_edge_totals.different,
-                            0,
-                            carve_edge_totals.all,
-                            false,
-                            NULL};
+    struct carve_frame *frame = &thread->frames[++thread->depth];
+    *frame = (struct carve_frame){.call = {number, stack, counted ? count_call(stack) : UNKNOWN_CALL},
+                                  .first_local = thread->local_count,
+                                  .found_before = thread->different,
+                                  .clock = thread->clock};
     if (surveying) {
         watch_standard_input();
         function->calls++;
         frame->notable = is_new_site(site) || !(function->calls & (function->calls - 1));
     }
-    return depth;
+    return thread->depth;
 }
 
-static void carve(struct frame *frame, int saved_errno)
+static void carve(struct carve_frame *frame, int saved_errno)
 {
     for (struct target **link = &functions[frame->call.function].targets; *link; link = &(*link)->next) {
         struct target *target = *link;
@@ -123,45 +133,50 @@ static void carve(struct frame *frame, int saved_errno)
         uncarved_targets--;
         if (carve_journal_header()->journal_size > JOURNAL_BUDGET)
             return;
+        carve_threads_hold_others();
         carve_journal_begin(CARVE_RECORD_CONTEXT);
         carve_journal_word(target->number);
         carve_snapshot(&carve_symbols[frame->call.function], target->argument_count, saved_errno);
         carve_journal_end();
+        carve_threads_release();
         target->mark = carve_edges_mark();
         frame->target = target;
         return;
     }
 }
 
-static bool is_wanted(const struct frame *frame)
+static bool is_wanted(const struct carve_frame *frame)
 {
     return functions[frame->call.function].targets || carve_peeks_want(frame->call.function);
 }
 
 void carve_entered(void)
 {
-    struct frame *frame = following ? &frames[depth] : NULL;
+    struct carve_thread *thread = followed_thread();
+    struct carve_frame *frame = thread ? &thread->frames[thread->depth] : NULL;
     if (!frame || !is_wanted(frame))
         return;
     int saved_errno = errno;
-    following = false; /* a signal handler of the program must not start a second record */
+    is_recording = true;
+    carve_journal_lock();
     carve(frame, saved_errno);
     if (carve_peeks_want(frame->call.function))
         carve_peeks_take(frame->call);
-    following = true;
+    carve_journal_unlock();
+    is_recording = false;
     errno = saved_errno;
 }
 
 void carve_local(uint8_t *start, uint64_t size, uint32_t origin)
 {
-    if (!following)
+    struct carve_thread *thread = followed_thread();
+    if (!thread)
         return;
-    bool dynamic = origin == CARVE_LOCAL_DYNAMIC;
     /* A variable-length array in a loop comes back in the place of the last one. */
-    while (dynamic && carve_locals.count > frames[depth].first_local &&
-           carve_locals.items[carve_locals.count - 1].origin == CARVE_LOCAL_DYNAMIC &&
-           carve_locals.items[carve_locals.count - 1].start < start + size)
-        carve_objects_keep_locals(carve_locals.count - 1);
+    while (origin == CARVE_LOCAL_DYNAMIC && thread->local_count > thread->frames[thread->depth].first_local &&
+           thread->locals[thread->local_count - 1].origin == CARVE_LOCAL_DYNAMIC &&
+           thread->locals[thread->local_count - 1].start < start + size)
+        thread->local_count--;
     /* Left as it is, the upper half of an old pointer in a struct's padding makes the int beside it look like one. */
     if (uncarved_targets && origin != CARVE_LOCAL_ARGUMENT && size <= LARGEST_SCRUBBED)
         carve_fill(start, 0, size);
@@ -170,14 +185,16 @@ void carve_local(uint8_t *start, uint64_t size, uint32_t origin)
 
 void carve_variadic(va_list *rest, uint32_t first_cell)
 {
-    if (!following)
+    const struct carve_thread *thread = followed_thread();
+    if (!thread)
         return;
     carve_variadic_add_areas(rest);
-    if (is_wanted(&frames[depth]))
+    if (is_wanted(&thread->frames[thread->depth]))
         carve_variadic_copy(rest, first_cell);
 }
 
-static void survey(const struct frame *frame, uint64_t found, enum carve_ending ending)
+static void survey(const struct carve_thread *thread, const struct carve_frame *frame, uint64_t found,
+                   enum carve_ending ending)
 {
     uint64_t own = found - frame->found_below;
     if (frame->call.nth == UNKNOWN_CALL || (!own && functions[frame->call.function].noted++ >= MAX_PLAIN_CALLS))
@@ -188,62 +205,111 @@ static void survey(const struct frame *frame, uint64_t found, enum carve_ending 
                               frame->clock,
                               own,
                               frame->found_below,
-                              carve_edge_totals.all - frame->clock,
+                              thread->clock - frame->clock,
                               ending,
-                              carve_edge_totals.different};
+                              carve_journal_header()->edges_seen};
     carve_journal_begin(CARVE_RECORD_CALL);
     for (size_t i = 0; i < CARVE_COUNT(words); i++)
         carve_journal_word(words[i]);
     carve_journal_end();
 }
 
-static void pop(enum carve_ending ending, uint64_t value)
+static inline void tell_end(const struct carve_thread *thread, struct carve_frame *frame, enum carve_ending ending,
+                            uint64_t value)
 {
-    const struct frame *frame = &frames[depth--];
-    uint64_t found = carve_edge_totals.different - frame->found_before;
-    frames[depth].found_below += found;
-    carve_objects_keep_locals(frame->first_local);
+    uint64_t found = thread->different - frame->found_before;
+    frame[-1].found_below += found;
     if (surveying)
         watch_standard_input();
     if (surveying && (found || frame->notable))
-        survey(frame, found, ending);
+        survey(thread, frame, found, ending);
     if (frame->target) {
         carve_journal_begin(CARVE_RECORD_ENDED);
         carve_journal_word(frame->target->number);
         carve_journal_word(ending);
         carve_journal_word(value);
-        carve_edges_write_since(frame->target->mark);
+        carve_edges_write_since(thread, frame->target->mark);
         carve_journal_end();
     }
+}
+
+static void pop(struct carve_thread *thread, enum carve_ending ending, uint64_t value)
+{
+    struct carve_frame *frame = &thread->frames[thread->depth--];
+    thread->local_count = frame->first_local;
+    if (thread->silent > thread->depth)
+        thread->silent = thread->depth;
+    else
+        tell_end(thread, frame, ending, value);
 }
 
 /* After setjmp has returned, perhaps for the second time. */
 void carve_resume(uint32_t frame)
 {
-    while (following && frame && depth > frame)
-        pop(CARVE_JUMPED, 0);
+    struct carve_thread *thread = frame ? followed_thread() : NULL;
+    while (thread && thread->depth > frame)
+        pop(thread, CARVE_JUMPED, 0);
 }
 
 void carve_leave(uint32_t frame, uint64_t result)
 {
-    carve_resume(frame);
-    if (following && frame && depth == frame)
-        pop(CARVE_RETURNED, result);
+    struct carve_thread *thread = frame ? followed_thread() : NULL;
+    if (thread && thread->depth > frame)
+        carve_resume(frame);
+    if (thread && thread->depth == frame)
+        pop(thread, CARVE_RETURNED, result);
 }
 
 void carve_probes_end(enum carve_ending ending, int status)
 {
-    while (following && depth)
-        pop(ending, (uint64_t)(int64_t)status);
+    for (struct carve_thread *thread = carve_this_thread; thread && !is_recording && thread->depth;)
+        pop(thread, ending, (uint64_t)(int64_t)status);
 }
 
-static void in_child_process(void)
+void carve_probes_end_others(void)
 {
-    following = false;
-    carve_journal_claim(false);
+    if (!following || is_recording)
+        return;
+    carve_journal_lock();
+    carve_threads_hold_others();
+    for (struct carve_thread *thread = carve_threads_first(); thread; thread = thread->next) {
+        uint32_t depth = thread == carve_this_thread ? 0 : thread->depth, silent = thread->silent;
+        thread->silent = (uint32_t)carve_max(depth, silent);
+        for (; depth > silent; depth--)
+            tell_end(thread, &thread->frames[depth], CARVE_EXITED, 0);
+    }
+    carve_threads_release();
+    carve_journal_unlock();
 }
 
-void carve_probes_start(struct carve_bytes *wire)
+static void prepare_thread(struct carve_thread *thread)
+{
+    if (tracing)
+        carve_edges_trace(thread);
+    if (following) {
+        thread->frames = carve_reserve(MAX_FRAMES * sizeof *thread->frames);
+        carve_objects_track_locals(thread);
+    }
+}
+
+static void end_thread(void)
+{
+    carve_probes_end(CARVE_EXITED, 0);
+}
+
+static void follow_threads(void)
+{
+    thread_count = &carve_journal_header()->threads;
+    carve_threads_start((struct carve_thread_hooks){prepare_thread, end_thread}, carve_job->max_edges);
+}
+
+void carve_probes_trace_edges(void)
+{
+    tracing = true;
+    follow_threads();
+}
+
+bool carve_probes_start(struct carve_bytes *wire)
 {
     size_t count = uncarved_targets = carve_length(wire);
     struct target *targets = carve_reserve(count * sizeof *targets);
@@ -257,16 +323,14 @@ void carve_probes_start(struct carve_bytes *wire)
     }
     bool looks = carve_peeks_load(wire) || count;
     surveying = carve_job->flags & CARVE_JOB_SURVEY;
-    pthread_atfork(NULL, NULL, in_child_process);
-    if (count)
-        carve_edges_trace();
+    tracing = count;
+    following = looks || surveying;
     if (looks)
         carve_objects_track_heap();
-    if (looks || surveying) {
-        frames = carve_reserve(MAX_FRAMES * sizeof *frames);
-        carve_objects_track_locals();
-        stacks = carve_reserve(STACK_CELLS * sizeof *stacks);
+    if (following) {
+        stacks = carve_reserve_shared(STACK_CELLS * sizeof *stacks);
         sites = carve_reserve(SITE_BITS / 8);
-        following = true;
     }
+    follow_threads();
+    return surveying || tracing;
 }

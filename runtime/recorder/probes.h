@@ -1,13 +1,17 @@
-/* Follows the frames of the program's main thread, to tell calls apart and to act on those that a job names. */
+/* Follows the frames of the program's threads, to tell calls apart and to act on those that a job names. */
 #ifndef CARVE_PROBES_H
 #define CARVE_PROBES_H
 
 #include "base/wire.h"
 #include "call/outcome.h"
 
-/* Reads the job's calls to carve and its peeks. */
-void carve_probes_start(struct carve_bytes *wire);
-/* Ends all calls in progress. */
+/* Reads the job's calls to carve and its peeks. Returns whether the run tells how calls end. */
+bool carve_probes_start(struct carve_bytes *wire);
+/* For the replay of a unit, in which no frames are followed. */
+void carve_probes_trace_edges(void);
+/* Ends the calls in progress on this thread. */
 void carve_probes_end(enum carve_ending ending, int status);
+/* When the process ends: those of its other threads count as having exited with 0, as a unit does that waits. */
+void carve_probes_end_others(void);
 
 #endif

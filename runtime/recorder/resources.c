@@ -12,6 +12,7 @@
 
 #include "base/folder.h"
 #include "base/format.h"
+#include "network/sockets.h"
 #include "recorder/job.h"
 #include "recorder/journal.h"
 
@@ -25,7 +26,7 @@
 struct descriptor {
     bool open;
     enum carve_descriptor_kind kind;
-    int flags;
+    uint64_t flags;
     off_t offset;
     const void *memory; /* for a stream from fmemopen, which gets a descriptor in the unit */
     size_t memory_size;
@@ -143,11 +144,20 @@ static void write_folder(int folder, char *path, size_t length, int depth,
     }
 }
 
+static bool has_messages(void)
+{
+    return carve_job->flags & CARVE_JOB_MESSAGES;
+}
+
 /* Returns the name by which the unit finds what the descriptor leads to. */
 static const char *classify(int fd, struct descriptor *entry, char *path)
 {
     struct stat status;
     int waiting = 0;
+    if (entry->kind == CARVE_FD_SOCKET)
+        return "";
+    if (fd == CARVE_MESSAGES_FD && has_messages())
+        return CARVE_MESSAGES;
     if (!entry->memory && !fstat(fd, &status) && carve_path_of(fd, path)) {
         const char *below = carve_below(carve_job->folder, path);
         bool is_input = status.st_dev == standard_input.st_dev && status.st_ino == standard_input.st_ino;
@@ -185,11 +195,11 @@ static void find_descriptors(void)
     for (int fd = 0; fd < CARVE_PROGRAM_FDS; fd++) {
         descriptors[fd] = (struct descriptor){.open = !(probes[fd].revents & POLLNVAL)};
         if (descriptors[fd].open) {
-            descriptors[fd].flags = fcntl(fd, F_GETFL);
+            descriptors[fd].flags = (uint32_t)fcntl(fd, F_GETFL);
             descriptors[fd].offset = lseek(fd, 0, SEEK_CUR);
         }
     }
-    int spare = CARVE_PROGRAM_FDS;
+    int spare = CARVE_MESSAGES_FD;
     for (size_t i = 0; i < stream_count; i++) {
         stream_fds[i] = streams[i]->_fileno;
         for (size_t m = 0; m < memory_stream_count && spare; m++)
@@ -221,6 +231,29 @@ static off_t read_ahead(int fd)
     return ahead;
 }
 
+/* What the program has not taken from its connection is still to be sent in the unit. */
+static void find_sockets(void)
+{
+    const struct carve_progress *progress = &carve_journal_header()->progress;
+    off_t next = (off_t)progress->next;
+    for (int fd = 0; fd < CARVE_MESSAGES_FD; fd++) {
+        struct descriptor *entry = &descriptors[fd];
+        union carve_tag tag;
+        if (!entry->open || entry->memory || (tag = carve_socket_tag(fd)).role == CARVE_NOT_EMULATED)
+            continue;
+        uint64_t inode = carve_socket_inode(fd);
+        int state =
+            (inode == progress->door ? CARVE_IS_DOOR : 0) | (inode == progress->connection ? CARVE_IS_CONNECTION : 0);
+        if (state && syscall(SYS_ppoll, &(struct pollfd){fd, POLLIN, 0}, 1, &(struct timespec){0}, NULL, 8) > 0)
+            state |= CARVE_IS_READY;
+        int unread = 0;
+        if (state & CARVE_IS_CONNECTION && !syscall(SYS_ioctl, fd, FIONREAD, &unread) && unread + read_ahead(fd) > 0)
+            next = (off_t)progress->sent_end - unread - read_ahead(fd);
+        *entry = (struct descriptor){true, CARVE_FD_SOCKET, entry->flags | (uint64_t)tag.bits << 32, state, NULL, 0};
+    }
+    descriptors[CARVE_MESSAGES_FD] = (struct descriptor){.open = true, .kind = CARVE_FD_FILE, .offset = next};
+}
+
 static void write_files(void)
 {
     char path[PATH_MAX] = "";
@@ -238,7 +271,7 @@ static void write_files(void)
             continue;
         ++*count;
         if (!entry->memory) {
-            write_file(name, fd);
+            write_file(name, fd == CARVE_MESSAGES_FD ? -1 : fd);
             continue;
         }
         carve_journal_text(name);
@@ -256,11 +289,11 @@ static void write_descriptors(void)
         if (!entry->open)
             continue;
         const char *name = classify(fd, entry, path);
-        off_t offset = entry->offset - read_ahead(fd);
+        off_t offset = entry->offset - (entry->kind == CARVE_FD_SOCKET ? 0 : read_ahead(fd));
         ++*count;
         carve_journal_word((uint64_t)fd);
         carve_journal_word(entry->kind);
-        carve_journal_word((uint64_t)entry->flags);
+        carve_journal_word(entry->flags);
         carve_journal_word(offset < 0 ? 0 : (uint64_t)offset);
         carve_journal_text(name);
     }
@@ -286,6 +319,8 @@ static void write_stream(FILE *stream, int fd)
 void carve_resources_write(void)
 {
     find_descriptors();
+    if (has_messages())
+        find_sockets();
     write_files();
     write_descriptors();
     carve_journal_word(stream_count);

@@ -219,7 +219,7 @@ void carve_snapshot(const struct carve_symbol *function, size_t argument_count, 
     entry_count = pointer_count = bytes = left_out = 0;
     cut_short = false;
     carve_objects_prepare();
-    carve_pinned_save_environment();
+    carve_pinned_save_for_context();
     add((struct carve_object){
         .kind = CARVE_ARGUMENTS, .start = carve_arguments, .size = argument_count * CARVE_CELL_BYTES});
     add((struct carve_object){

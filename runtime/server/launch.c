@@ -14,6 +14,7 @@
 #include "base/observe.h"
 #include "base/sanitizer.h"
 #include "interceptors/pinned.h"
+#include "network/whole_run.h"
 #include "process/faults.h"
 #include "process/reports.h"
 #include "recorder/edges.h"
@@ -55,14 +56,15 @@ static void put(int fd, int number)
         close(fd);
 }
 
-static void set_up_files(struct carve_bytes *wire, const struct carve_launch_site *site)
+static void set_up_files(const struct carve_launch_site *site)
 {
-    carve_job_read_inputs(wire);
     struct carve_bytes inputs = carve_job->inputs;
     const char *terminal = carve_job->terminal;
     for (size_t left = carve_length(&inputs); left--;) {
         const char *name = carve_text(&inputs);
         struct carve_bytes contents = carve_string(&inputs);
+        if (name[0] == '/')
+            continue;
         int fd = name[0] ? carve_folder_add(site->folder, name, contents) : carve_memory_file(contents);
         if (!name[0]) {
             char path[40];
@@ -97,25 +99,32 @@ static void run_destructors(void)
 {
     for (const destructor *next = __stop_carve_dtors; next > __start_carve_dtors;)
         (*--next)();
+    carve_probes_end_others();
 }
-
-static pid_t first_process;
 
 static void on_death(void)
 {
-    if (getpid() != first_process)
-        carve_journal_note_child_crash();
     carve_probes_end(CARVE_FAILED, 0);
+    carve_probes_end_others();
+    carve_journal_note_crash();
+}
+
+static void on_end_of_run(int number)
+{
+    (void)number;
+    carve_observe_exit(0);
+    syscall(SYS_exit_group, 0);
 }
 
 void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site)
 {
     int argc, count;
+    carve_job_read_inputs(wire);
     const char *other_build = carve_text(wire);
     carve_pinned_set_executable(read_strings(wire, &count)[0]);
     char **argv = read_strings(wire, &argc);
     environ = read_strings(wire, &count);
-    set_up_files(wire, site);
+    set_up_files(site);
     if (other_build[0]) {
         enter_sandbox(site);
         execv(other_build, argv);
@@ -124,7 +133,6 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
     program_invocation_name = argv[0];
     program_invocation_short_name = basename(argv[0]);
     carve_job_read_carving(wire);
-    carve_edges_limit(carve_job->max_edges);
     /* Each stack that ASan stores for a report touches new pages, a fifth of a short run's time. The reports of
      * these runs are not kept. */
     void (*set_stack_depth)(uint32_t) = CARVE_OPTIONAL(set_malloc_context_size);
@@ -137,11 +145,14 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
 
     carve_hook_errors((struct carve_error_hooks){.reporting = carve_reports_prepare});
     carve_faults_watch();
-    first_process = getpid();
+    carve_network_start();
     __sanitizer_set_death_callback(on_death);
     atexit(run_destructors);
     carve_observe_exit_handler();
-    carve_probes_start(wire);
+    if (carve_probes_start(wire)) {
+        carve_faults_keep_end_signal(on_end_of_run);
+        carve_journal_note_following();
+    }
     errno = 0;
     for (const entry_point *next = __start_carve_native_ctors; next < __stop_carve_native_ctors; next++)
         (*next)(argc, argv, environ);

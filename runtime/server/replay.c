@@ -9,6 +9,7 @@
 #include "recorder/job.h"
 #include "recorder/journal.h"
 #include "recorder/observer.h"
+#include "recorder/probes.h"
 #include "recorder/reads.h"
 
 enum replay_flag {
@@ -71,7 +72,7 @@ static void after_call(const uint8_t *data, size_t size)
     carve_journal_string(carve_outcome->frames, sizeof carve_outcome->frames);
     write_news();
     if (flags & EXAMINE)
-        carve_edges_write_since(mark);
+        carve_edges_write_since(carve_this_thread, mark);
     carve_journal_end();
     if (!(flags & EXAMINE))
         return;
@@ -101,7 +102,7 @@ void carve_replay(struct carve_bytes *wire)
     struct carve_bytes unit = carve_string(wire);
     if (flags & EXAMINE) {
         carve_job_set_flags(CARVE_JOB_PATHS);
-        carve_edges_trace();
+        carve_probes_trace_edges();
     }
     carve_attach(set_up);
     carve_init(unit.data, unit.data + unit.size);

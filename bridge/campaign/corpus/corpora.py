@@ -72,11 +72,11 @@ class Corpora:
             self.add(unit, (_closest_entry(runnable, self._input(input_id)) for input_id in ids))
 
     def _takes_whole_input(self, unit: Unit) -> bool:
-        """A file, or standard input. An argument says too little about the rest."""
+        """A file, standard input or the messages. An argument says too little about the rest."""
         sources = self._project.results.input(unit.input).sources
         return takes_every_input(unit) or any(
             slot.is_resizable
-            and slot.spans[0].source.kind in (SourceKind.FILE, SourceKind.STDIN)
+            and slot.spans[0].source.kind in (SourceKind.FILE, SourceKind.STDIN, SourceKind.SOCKET)
             and slot.recorded == sources.get(slot.spans[0].source)
             for slot in unit.slots
         )

@@ -14,7 +14,7 @@ from bridge.slots.codecs.strings import RAW, STRING
 from bridge.slots.inference.readings import Reading, Stretch
 from bridge.slots.inference.subject import Subject
 from bridge.slots.model import Sink, Slot, SlotKind, Span
-from bridge.system.inputs import Source, SourceKind
+from bridge.system.inputs import SourceKind
 from passes.facts import Shape
 
 # Of the places where a value occurs, this many are tried, the likeliest first.
@@ -46,7 +46,7 @@ class Proposer:
             if number.type.name != "_Bool":
                 self._integers.setdefault(subject.value_of(number), []).append(number)
         self._positions = {
-            Source(SourceKind.FILE, d.name) if d.name else subject.matcher.input.stdin_source: d.offset
+            subject.matcher.input.stream_named(d.name): d.offset
             for d in self._context.descriptors.values()
             if d.reads and d.kind in (DescriptorKind.FILE, DescriptorKind.TERMINAL)
         }

@@ -6,7 +6,7 @@ from bridge.carving.context import DescriptorKind
 from bridge.slots.codecs.strings import ARGUMENTS, STREAM
 from bridge.slots.inference.subject import Subject, resizable
 from bridge.slots.model import Slot, SlotKind, Span
-from bridge.system.inputs import MORE_ARGUMENTS, Source, SourceKind
+from bridge.system.inputs import MESSAGES, MORE_ARGUMENTS
 
 _MORE_ARGUMENTS_BYTES = 256
 
@@ -17,12 +17,13 @@ def stream_slots(subject: Subject, is_main: bool) -> list[Slot]:
         spans = (Span(MORE_ARGUMENTS, 0, 0),)
         slots.append(Slot("argv", SlotKind.ARGUMENTS, spans, ARGUMENTS.name, b"", 0, _MORE_ARGUMENTS_BYTES))
     for name, start in _positions(subject).items():
-        source = Source(SourceKind.FILE, name) if name else seed.stdin_source
+        source = seed.stream_named(name)
         if source in seed.sources and name in subject.call.context.unchanged_files:
             data = seed.read(source)
             if start <= len(data):
                 spans = (Span(source, start, len(data)),)
-                slots.append(resizable(Slot(name or "stdin", SlotKind.STREAM, spans, STREAM.name, data[start:], 0, 0)))
+                title = "messages" if source == MESSAGES else name or "stdin"
+                slots.append(resizable(Slot(title, SlotKind.STREAM, spans, STREAM.name, data[start:], 0, 0)))
     return slots
 
 

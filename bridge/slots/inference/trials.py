@@ -75,7 +75,7 @@ class Trials:
 
     def __init__(self, executor: Executor, surveyed: Run, codecs: Registry, known: Coverage | None) -> None:
         self._executor, self._codecs, self._known = executor, codecs, known
-        edges = max((call.clock + call.length for call in surveyed.journal.calls()), default=0)
+        edges = max((call.end for call in surveyed.journal.calls()), default=0)
         timeout, max_edges = _TIMEOUT_FACTOR * surveyed.timeout, _LEAST_EDGES + _SLOWDOWN * edges
         self._baseline = replace(Baseline.of(surveyed, codecs), timeout=timeout, max_edges=max_edges)
         self._rewritten: dict[tuple[Edit, ...], Rewritten | None] = {}
