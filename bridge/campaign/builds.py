@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from bridge.campaign.tasks import Artifacts
+from bridge.engines.blind import Blind
+from bridge.engines.catalog import FLOOR_ENGINE
 from bridge.engines.engine import Engine
 from bridge.processes import ToolFailed, stop_tools
 from bridge.project.project import Project
@@ -58,6 +60,10 @@ class Builds:
             self._add_harness(Variant.FUZZ)
             target = replace(self._artifacts.target, binary_without_probes=build.binary_without_probes)
             self._artifacts = replace(self._artifacts, target=target)
+            if self._engine.name not in (FLOOR_ENGINE.name, Blind.name):
+                self._artifacts = replace(
+                    self._artifacts, floor=FLOOR_ENGINE.generic_harness(build)[FLOOR_ENGINE.target]
+                )
         except Exception as error:
             self._error = error
             return
@@ -68,4 +74,5 @@ class Builds:
 
     def _add_harness(self, variant: Variant) -> None:
         files = self._engine.generic_harness(self._project.build, variant)
-        self._artifacts = replace(self._artifacts, harness=tuple(files.items()))
+        floor = files[FLOOR_ENGINE.target] if self._engine is FLOOR_ENGINE else None
+        self._artifacts = replace(self._artifacts, harness=tuple(files.items()), floor=floor)

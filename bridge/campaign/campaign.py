@@ -16,6 +16,7 @@ from bridge.campaign.planner import Plan, Planner
 from bridge.campaign.scheduler.focus import focus_functions
 from bridge.campaign.scheduler.schedule import Schedule
 from bridge.campaign.workers.pool import LocalPool, Pool
+from bridge.engines.blind import Blind
 from bridge.errors import BridgeError
 from bridge.processes import usable_cores
 from bridge.project.project import Project
@@ -56,9 +57,10 @@ class Campaign:
         seed = random.getrandbits(32) if request.seed is None else request.seed
         if request.cluster is not None:
             builds.wait()  # each of its workers is sent the builds once
-        self._planner = Planner(
-            project, Plan(Schedule(request.schedule), focus, request.imports, seed, request.disk_mb)
-        )
+        schedule = Schedule(request.schedule)
+        # The paper's system has blind mutation alone.
+        has_floor = schedule is Schedule.ADAPTIVE and request.engine != Blind.name
+        self._planner = Planner(project, Plan(schedule, focus, request.imports, seed, request.disk_mb, has_floor))
         for folder in request.imports:
             if not folder.exists():
                 project.tell(f"note: {folder} is not there yet; inputs are taken from it once it is")

@@ -93,7 +93,7 @@ class _Workers:
         # The compiler is left a core.
         while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):
             task = self._again.pop() if self._again else self._planner.next_task(seconds_left)
-            if isinstance(task, FuzzTask) and not artifacts.harness:
+            if isinstance(task, FuzzTask) and not (artifacts.floor if task.unit.is_floor else artifacts.harness):
                 self._again.append(task)
                 break
             task = replace(task, knowledge=replace(task.knowledge, seconds_left=seconds_left))
@@ -159,7 +159,7 @@ class _Workers:
 
 def _describe(task: Task) -> str:
     if isinstance(task, FuzzTask):
-        return f"{task.unit.function} {task.unit.id}"
+        return "the whole program" if task.unit.is_floor else f"{task.unit.function} {task.unit.id}"
     if isinstance(task, SearchTask):
         return f"searching for a crash of {task.target.unit.unit.function}"
     return {CarveTask: "carving", ImportTask: "importing"}.get(type(task), "mutating system inputs")

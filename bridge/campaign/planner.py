@@ -32,6 +32,7 @@ class Plan:
     imports: tuple[Path, ...] = ()
     seed: int = 0
     disk_mb: int = 4096
+    has_floor: bool = True
 
 
 class Planner:
@@ -44,7 +45,7 @@ class Planner:
         self._unmutated = [seed.id for seed in seeds if not seed.mutated]
         self._imports = Imports(plan.imports, self._results.input(seeds[0].id))
         self._rng = random.Random(plan.seed)
-        self.state = CampaignState(project, plan.focus, plan.disk_mb, self._rng)
+        self.state = CampaignState(project, plan.focus, plan.disk_mb, self._rng, plan.has_floor)
 
     def next_task(self, seconds_left: float) -> Task:
         # A long run is started only once the whole of it has been earned.

@@ -11,6 +11,7 @@ from bridge.campaign.corpus.corpora import Corpora
 from bridge.campaign.scheduler.arms import Arms
 from bridge.campaign.scheduler.entry_point import EntryPoint, narrowed
 from bridge.campaign.scheduler.exploration import Exploration
+from bridge.campaign.scheduler.floor import floor_units, why_floor
 from bridge.campaign.scheduler.frontier import Frontier
 from bridge.campaign.scheduler.reachability import Reachability
 from bridge.campaign.scheduler.schedule import FuzzStats
@@ -40,7 +41,9 @@ _ORIGINS = {CarveTask: Origin.PROBE, ImportTask: Origin.IMPORT}
 
 
 class CampaignState:
-    def __init__(self, project: Project, focus: tuple[int, ...], disk_mb: int, rng: random.Random) -> None:
+    def __init__(
+        self, project: Project, focus: tuple[int, ...], disk_mb: int, rng: random.Random, has_floor: bool
+    ) -> None:
         self._project, self._graph, self._disk_mb = project, project.graph, disk_mb
         self._index, self._results = project.workspace.index, project.results
         self.reached = self._results.reached
@@ -59,12 +62,14 @@ class CampaignState:
         self.carving: set[int] = set()  # the functions of the tasks that are running
         self.executions = 0  # of units, in this campaign
         self._errors: Counter[str] = Counter()  # by unit
+        self._has_floor, self._is_floor_due, self._floor = has_floor, has_floor, set[str]()
         self._next_disk_check = 0.0
         units = project.units.all()
         self._add_units(units)
         carvings = {(unit.call.function, unit.input) for unit in units}
         self.frontier = Frontier(self._graph, Counter(function for function, _ in carvings))
         self._find_leads()
+        self._lay_floor()
         self._check_disk()
 
     def _find_leads(self) -> None:
@@ -76,6 +81,27 @@ class CampaignState:
                 self.frontier.add(row.id, (self._numbers_of(row.leads) - carved) & self._graph.functions.keys())
             elif row.carved is not None:
                 self.frontier.add_seed(row.id, self.frontier.functions_in(self._coverage_of(row.id, seeds)) - carved)
+
+    def _lay_floor(self) -> None:
+        """Once it is known what the units of `main` can do."""
+        main = self.entry_point.function
+        if not self._is_floor_due or main is None or main not in self._graph.functions:
+            return
+        if self.frontier.is_pending(main) or main in self.carving:
+            return
+        self._is_floor_due = False
+        mains = [unit for unit in self.arms.units_of(main) if not unit.is_floor]
+        rows = self._index.inputs.seeds()
+        if any(unit.faithful for unit in mains):  # it may do as well on the other seeds, once those are carved
+            rows = [row for row in rows if row.carved is None or "main" in row.carved]
+        seeds = (self._results.input(row.id) for row in rows)
+        units = [unit for unit in floor_units(self._graph, seeds, mains) if unit.id not in self._floor]
+        if units and not self._floor:
+            note = why_floor(self._project.units.of_functions(["main"]))
+            self._project.tell(f"note: {note}")
+            self._project.store_caveats(note[:_MAX_CAVEAT_CHARACTERS])
+        self._floor.update(unit.id for unit in units)
+        self._add_units(units)
 
     def _coverage_of(self, seed: str, seed_count: int) -> Coverage:
         if seed_count == 1:
@@ -93,6 +119,7 @@ class CampaignState:
             self.statistics.add(task, result)
             self._credit(task, result, gains)
             self._project.store_caveats(*result.caveats.elements())
+            self._lay_floor()
         self.executions += result.executions
         for gain in gains:
             if gain.finding:
@@ -122,6 +149,7 @@ class CampaignState:
             names = [self._graph.symbols[function].name for function in task.functions]
             self._add_units(self._project.add_units(task.input.id, names, result.units))
             self.carving.difference_update(task.functions)
+            self._is_floor_due |= self._has_floor and "main" in names
         elif isinstance(task, MutateTask) and task.each:
             self._index.inputs.mark_mutated(seed.id for seed in task.parents)
         origin = _ORIGINS.get(type(task), Origin.MUTATION)
@@ -179,7 +207,12 @@ class CampaignState:
         self.grammar.add_units(units)
         for unit in units:
             try:
-                if unit.is_fuzzable and self.corpora.follow_inputs(unit) and (narrow := narrowed(unit)):
+                if (
+                    unit.is_fuzzable
+                    and not unit.falls_short
+                    and self.corpora.follow_inputs(unit)
+                    and (narrow := narrowed(unit))
+                ):
                     context = self._project.units.context(unit).data
                     self._add_units(self._project.units.add(CarvedUnit(u, context) for u in narrow))
             except DamagedUnit as error:
@@ -187,6 +220,7 @@ class CampaignState:
 
     def drop(self, unit: Unit, problem: str) -> None:
         self.arms.drop(unit)
+        self._is_floor_due = self._has_floor
         self.postponed.pop(unit.id, None)
         self._warn(f"unit {unit.id} of {unit.function} is left out: {problem}")
 

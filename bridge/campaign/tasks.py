@@ -24,6 +24,7 @@ class Artifacts:
     engine: str
     harness: tuple[tuple[str, Path], ...]  # the files of the harness that runs any unit, by their names in its folder
     scratch: Path | None
+    floor: Path | None = None  # the harness for whole runs
 
 
 @dataclass(frozen=True)

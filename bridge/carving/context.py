@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 from enum import IntEnum
 
-from bridge.system.wire import Reader, signed
+from bridge.system.wire import Reader, pack, signed, words
 from bridge.workspace.files import digest_of
 
 CONTEXT_VERSION = 1
@@ -126,9 +126,9 @@ class Context:
     def pointers(self, number: int) -> dict[int, Target]:
         """By their offsets in the object."""
         first, count = self._objects[number * _OBJECT_WORDS + 6 : (number + 1) * _OBJECT_WORDS]
-        words = iter(self._pointers[first * _POINTER_WORDS : (first + count) * _POINTER_WORDS])
+        cells = iter(self._pointers[first * _POINTER_WORDS : (first + count) * _POINTER_WORDS])
         return {
-            offset: Target(target, signed(inside)) for offset, target, inside in zip(words, words, words, strict=True)
+            offset: Target(target, signed(inside)) for offset, target, inside in zip(cells, cells, cells, strict=True)
         }
 
     @property
@@ -143,7 +143,13 @@ class Context:
         return {signed(offset) for target, offset in pairs if target == number}
 
 
-def _table(data: memoryview, words: int) -> memoryview:
-    if len(data) % (8 * words):
+def empty_context() -> Context:
+    """With no arguments and no state."""
+    objects = words(word for kind in (ObjectKind.ARGUMENTS, ObjectKind.LIBC_STATE) for word in (kind, *[0] * 7))
+    return Context(bytes(pack(CONTEXT_VERSION, "", False, 0, "", "", objects, b"", b"\0", 0, 0, 0)))
+
+
+def _table(data: memoryview, columns: int) -> memoryview:
+    if len(data) % (8 * columns):
         raise ValueError("a table of the context ends inside a row")
     return data.cast("Q")

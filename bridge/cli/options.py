@@ -55,11 +55,17 @@ def opened(
     workspace: Workspace, sandbox: bool, options: RunOptions | None = None, again: bool = False
 ) -> Iterator[Project]:
     """The workspace, brought to the current build of its program."""
+    from bridge.project.plugins import plugins_of
     from bridge.project.project import Project
 
     program, changes = (options.program, options.changes) if options else (None, None)
     project = Project(workspace, tell, program, changes, sandbox)
     try:
+        while options and (plugins := plugins_of(project, options.invocations)) != project.settings.plugins:
+            new = (os.path.basename(path) for _, path in set(plugins) - set(project.settings.plugins))
+            tell(f"linking in what the program loads with dlopen: {', '.join(sorted(set(new)))}")
+            project.close()
+            project = Project(workspace, tell, program, {**options.changes, "plugins": plugins}, sandbox)
         project.refresh(again)
         yield project
     finally:

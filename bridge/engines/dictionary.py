@@ -5,7 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
+from bridge.slots.model import SlotKind
 from bridge.slots.plan import RunnableUnit
+from bridge.system.inputs import MESSAGES
+from bridge.system.messages import END
 
 # AFL++ stops trying each token in each place above 256, and every token dilutes the others.
 MAX_TOKENS = 250
@@ -31,6 +34,8 @@ def dictionary_of(runnable: RunnableUnit) -> str:
 def _tokens(runnable: RunnableUnit) -> Iterator[bytes]:
     if sum(slot.is_resizable for slot in runnable.unit.slots) > 1:
         yield runnable.unit.separator
+    if any(slot.spans[0].source == MESSAGES and slot.kind is SlotKind.STREAM for slot in runnable.unit.slots):
+        yield END
     for number in runnable.reachable:
         symbol = runnable.graph.symbols[number]
         yield symbol.literal.rstrip(b"\0")

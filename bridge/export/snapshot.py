@@ -22,7 +22,8 @@ def write_snapshot(program: Program, folder: Path) -> None:
     for number, module in enumerate(program.modules, 1):
         name = f"{number}-{_plain(Path(module.file).stem)}.i"
         (folder / name).write_bytes(without_intrinsics(module.source))
-        modules.append({"name": name, "file": module.file, "directory": module.directory, "flags": module.flags})
+        place = {"file": module.file, "directory": module.directory}
+        modules.append({"name": name, **place, "flags": module.flags, "plugin": module.plugin})
     for number, native in enumerate(program.natives, 1):
         name = f"native-{number}-{_plain(native.name)}"
         (folder / name).write_bytes(native.data)
@@ -42,7 +43,9 @@ def write_snapshot(program: Program, folder: Path) -> None:
 def read_snapshot(folder: Path) -> Program:
     outline = json.loads((folder / OUTLINE).read_bytes())
     modules = tuple(
-        Module(item["file"], item["directory"], (folder / item["name"]).read_bytes(), tuple(item["flags"]))
+        Module(
+            item["file"], item["directory"], (folder / item["name"]).read_bytes(), tuple(item["flags"]), item["plugin"]
+        )
         for item in outline["modules"]
     )
     natives = tuple(

@@ -71,7 +71,11 @@ class Project:
         if not clang.symbolizer:
             raise BridgeError(f"the llvm-symbolizer of {clang.path} was not found", INSTALL_ADVICE)
         self.codecs = registry(self.settings.codecs)
-        built = read_program(self._path, workspace.cache if workspace.exists or "CARVE_CACHE" in os.environ else None)
+        plugins: dict[Path, list[str]] = defaultdict(list)
+        for name, path in self.settings.plugins:
+            plugins[Path(os.path.realpath(self.home / path))].append(name)
+        cache = workspace.cache if workspace.exists or "CARVE_CACHE" in os.environ else None
+        built = read_program(self._path, cache, plugins)
         workspace.create()
         store = Cache(workspace.cache, self._tell_now)
         self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code)
@@ -90,6 +94,11 @@ class Project:
     def _tell_now(self, message: str) -> None:
         """A live panel replaces `tell`."""
         self.tell(message)
+
+    @property
+    def home(self) -> Path:
+        """The program's folder."""
+        return Path(os.path.realpath(self._path)).parent
 
     def close(self) -> None:
         self.executor.close()

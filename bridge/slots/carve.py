@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from bridge.carving.gateways import gateways_of
+from bridge.carving.gateways import MOST_OF_THE_WORK, gateways_of
 from bridge.carving.history import Histories
 from bridge.carving.recorder import CarvedCall, carve_calls, choose_calls
 from bridge.carving.view import view_of
@@ -237,7 +237,14 @@ class Carver:
             slots_left_out=left_out,
             history=self._history_of(self._calls[call.id]),
             outline=call.context.outline,
+            falls_short=self._falls_short(call, symbol.name == "main"),
         )
+
+    def _falls_short(self, call: CarvedCall, is_main: bool) -> bool:
+        examination = call.examination
+        expected = self._surveyed.coverage.edge_count if is_main else len(call.recorded.edges)
+        is_suspect = examination.hands_on or (is_main and bool(examination.divergence))
+        return is_suspect and examination.edges < MOST_OF_THE_WORK * expected
 
 
 def _best(drafts: list[_Draft], most: int, gateways: Collection[CallId]) -> list[_Draft]:

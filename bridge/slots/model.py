@@ -200,6 +200,8 @@ class Unit:
     slots_left_out: int = 0  # further values from the input that the call reads
     history: str = ""  # of the call: see carving/history.py
     outline: str = ""  # of its context
+    falls_short: bool = False  # its replay leaves out most of the work, as when that is done by another thread
+    is_floor: bool = False  # no call at all: see campaign/scheduler/floor.py
 
     @property
     def faithful(self) -> bool:

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, chain
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from bridge.errors import BridgeError
 from bridge.system import reports
 from bridge.system.blame import Blame
 from bridge.system.coverage import Coverage
-from bridge.system.inputs import SystemInput
+from bridge.system.inputs import Source, SystemInput
 from bridge.system.jobs import CallId, Peek, Want
 from bridge.system.journal import LIMIT_CAVEATS, Journal, Limit
 from bridge.system.messages import ENDPOINT_NAME, MESSAGES_NAME
@@ -26,6 +26,7 @@ from bridge.system.server import SANITIZER_OPTIONS, JobKind, Refusal, Reply, Ser
 from bridge.system.symbolizer import Symbolizer
 from bridge.system.wire import Packed, pack, pack_list
 from bridge.toolchain.build import load_graph
+from bridge.toolchain.plugins import is_own_library
 from bridge.workspace.settings import Settings
 from passes.callgraph import CallGraph
 
@@ -84,6 +85,12 @@ class Run:
     def timeout(self) -> float:
         """How long to wait for a variation of this run."""
         return _LEAST_TIMEOUT_SECONDS + _SLOWDOWN * self.seconds
+
+
+@dataclass(frozen=True)
+class Loan:
+    descriptors: tuple[int, ...]
+    plan: bytes  # runtime/engines/floor.c reads it
 
 
 class Executor:
@@ -262,6 +269,7 @@ class Executor:
         # A handler that has ended the program has not made it go on.
         limits = reply.journal.limits - ({Limit.CAUGHT_FAULT} if kind else set())
         self._caveats.update({LIMIT_CAVEATS[limit] for limit in limits if limit in LIMIT_CAVEATS})
+        self._caveats.update({_caveat_on(library.path) for library in reply.journal.libraries("") if library.path})
         return Run(
             system_input,
             reply.status,
@@ -274,6 +282,19 @@ class Executor:
             kind,
             reply.refusals,
         )
+
+    @contextmanager
+    def lend_server(self, seed: SystemInput, source: Source, seconds: float) -> Iterator[Loan]:
+        """A server of its own, for an engine that runs `seed` with other contents in one of its streams."""
+        inputs = _named_inputs(seed)
+        at = [name for name, _ in inputs].index(source.key)
+        before = pack(len(inputs), *(pack(*pair) for pair in inputs[:at]), source.key)
+        after = pack(*(pack(*pair) for pair in inputs[at + 1 :]), self._launch(seed, _NO_WORK))
+        want = Want.PINNED | Want.HASTY | Want.QUIET | wants_of(seed)
+        limits = int(1000 * min(seconds, self.settings.timeout)), self.settings.memory_mb << 20
+        binary = self.target.binary_without_probes if self.can_omit_probes else None
+        with closing(self._start_server(False, binary)) as server:
+            yield Loan(server.descriptors, bytes(pack(*server.descriptors, want, *limits, bytes(before), bytes(after))))
 
     def _launch(self, system_input: SystemInput, work: Packed, terminal: str = "", other_build: str = "") -> Packed:
         """What follows the files in a job."""
@@ -318,6 +339,12 @@ class Executor:
         lists = self.graph.references
         starts = array("I", accumulate(map(len, lists), initial=0))
         return pack(starts.tobytes(), array("I", chain.from_iterable(lists)).tobytes())
+
+
+@lru_cache
+def _caveat_on(library: str) -> str:
+    why = "no seed loads it" if is_own_library(library) else "carve-cc did not build it"
+    return f"{os.path.basename(library)} is loaded with dlopen, and is not instrumented: {why}"
 
 
 def _caveat_of(refusal: Refusal) -> str:

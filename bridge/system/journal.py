@@ -34,6 +34,8 @@ class Record(IntEnum):
     VALUES = 12
     ENDPOINT = 13
     SENT = 14
+    OPERANDS = 15
+    LIBRARY = 16
 
 
 class Ending(IntEnum):
@@ -63,10 +65,9 @@ class Limit(IntEnum):
     RESOURCE = 5
     UNAUDITED = 6
     EXEC = 7
-    PLUGIN = 8
-    FORK = 9
-    WAIT = 10
-    EPOLL = 11
+    FORK = 8
+    WAIT = 9
+    EPOLL = 10
 
 
 _OTHER_PROGRAMS = "the program runs other programs, which are neither fuzzed nor watched for crashes"
@@ -79,7 +80,6 @@ LIMIT_CAVEATS = {
     Limit.RESOURCE: "the program's limit on its address space was ignored, since ASan cannot run under one",
     Limit.UNAUDITED: "this system lets no one listen to seccomp, so a crash that the sandbox causes is not told apart",
     Limit.EXEC: _OTHER_PROGRAMS,
-    Limit.PLUGIN: "the program loads libraries with dlopen, which are neither instrumented nor carved",
 }
 
 
@@ -112,6 +112,14 @@ class Moment:
     @property
     def thread(self) -> int:
         return self.clock >> _CLOCK_BITS
+
+
+@dataclass(frozen=True)
+class Library:
+    """One that the program has asked dlopen for, and that is not linked in."""
+
+    name: str  # relative to the run's folder, if it lies there
+    path: str  # of the file that was loaded, or empty
 
 
 @dataclass(frozen=True)
@@ -160,6 +168,13 @@ class Journal:
 
     def delivery(self) -> Delivery:
         return next(iter(self._parsed(Record.SENT, lambda r: Delivery(r.text(), r.word()))), Delivery("", 0))
+
+    def libraries(self, folder: str) -> list[Library]:
+        def read(r: Reader) -> Library:
+            start, name, path = r.text(), r.text(), r.text()
+            return Library(name.removeprefix(folder + "/"), path and os.path.join(start, path))
+
+        return self._parsed(Record.LIBRARY, read)
 
     def readers(self, tag: Record) -> list[Reader]:
         return [Reader(record) for record in self._records[tag]]

@@ -87,7 +87,8 @@ class Server:
         self.folder, self.report_folder = (
             os.path.realpath(tempfile.mkdtemp(prefix="carve-", dir=scratch_parent())) for _ in range(2)
         )
-        self._job, shared, self._messages, self._output, self._refusals = (os.memfd_create("carve") for _ in range(5))
+        self._files = [os.memfd_create("carve") for _ in range(5)]
+        self._job, shared, self._messages, self._output, self._refusals = self._files
         os.ftruncate(shared, self._journal_start + _JOURNAL_BYTES)
         self._shared = mmap.mmap(shared, 0)
         their_commands, self._commands = os.pipe()
@@ -106,7 +107,7 @@ class Server:
             start_new_session=True,
             cwd="/",
         )
-        for descriptor in (their_commands, their_replies, shared):
+        for descriptor in (their_commands, their_replies):
             os.close(descriptor)
         self.symbol_count, start, end = self._reply()
         self.program_code = range(start, end)
@@ -177,6 +178,11 @@ class Server:
     def pid(self) -> int:
         return self._process.pid
 
+    @property
+    def descriptors(self) -> tuple[int, ...]:
+        """Of the commands, the replies, the job and the shared memory: what another process needs to give it jobs."""
+        return self._commands, self.replies, *self._files[:2]
+
     def interrupt(self) -> None:
         """From any thread: ends the run in progress as if carve-bridge had gone away. Any further one fails."""
         with open(os.devnull, "wb") as nothing, self._closing:
@@ -188,7 +194,7 @@ class Server:
         with self._closing:
             if self._shared.closed:
                 return
-            for descriptor in (self._commands, self.replies, self._job, self._messages, self._output, self._refusals):
+            for descriptor in (self._commands, self.replies, *self._files):
                 os.close(descriptor)
             self._shared.close()
         with suppress(subprocess.TimeoutExpired):

@@ -7,6 +7,7 @@ from typing import Any
 
 from bridge.errors import BridgeError
 from bridge.system.reports import Frame, RawFrame
+from bridge.toolchain.plugins import SUFFIX
 
 
 class Symbolizer:
@@ -54,4 +55,4 @@ class Symbolizer:
 def _frame_of(symbol: dict[str, Any]) -> Frame:
     """Code that the optimizer has merged has no line, and gets that of its function."""
     file, line = (symbol.get(key if symbol["Line"] else f"Start{key}") for key in ("FileName", "Line"))
-    return Frame(symbol["FunctionName"], os.path.normpath(file) if file and line else "", line or 0)
+    return Frame(SUFFIX.sub("", symbol["FunctionName"]), os.path.normpath(file) if file and line else "", line or 0)

@@ -16,6 +16,7 @@ from bridge.toolchain.clang import INSTALL_ADVICE, OLDEST_MAJOR, Clang
 from bridge.toolchain.elf import STB_LOCAL, parse_elf
 from bridge.toolchain.join import is_joined_in, join_program
 from bridge.toolchain.modules import ModuleCompiler, labels_of
+from bridge.toolchain.plugins import LOADER_FUNCTIONS, TABLE, TABLE_FILE
 from bridge.toolchain.progress import Progress, size_of
 from bridge.toolchain.runtime import JUDGE, Runtime, core_sources, runtime_digest, system_sources
 from bridge.workspace.files import digest_of
@@ -57,6 +58,8 @@ class Build:
             objects = filter(None, (parse_elf(data, name) for data, name in contents))
             symbols = [symbol for elf in objects for symbol in elf.symbols() if symbol.binding != STB_LOCAL]
             defined, used = ({s.name for s in symbols if s.defined is wanted} for wanted in (True, False))
+            if any(module.file == f"/{TABLE_FILE}" for module in self.program.modules):
+                defined, used = defined | set(LOADER_FUNCTIONS), used | {TABLE}
             basis = digest_of(runtime_digest(), self.clang.version, *(data for data, _ in contents))
             target.write_bytes(pickle.dumps(CallGraph(facts, defined, used - {"main"}, basis)))
 

@@ -1,7 +1,10 @@
 """Reads back what carve-cc stored in a program: all that is needed to build it again in another way."""
 
+from __future__ import annotations
+
 import hashlib
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +18,7 @@ from bridge.toolchain.cc.recover import recover_natives, recover_spares
 from bridge.toolchain.cc.references import needed_spares
 from bridge.toolchain.cc.spares import settled_names
 from bridge.toolchain.elf import DT_NEEDED, Elf, open_elf, parse_elf
+from bridge.toolchain.plugins import TABLE_FILE, Plugin, names_in, plugin_of, table_source
 
 # Clang links these unasked, or a variant brings its own.
 _IMPLIED_LIBRARIES = ("libc.so", "ld-linux", "libgcc_s.so", "libasan.so", "libubsan.so", "libclang_rt.")
@@ -29,6 +33,7 @@ class Module:
     directory: str  # The working folder of the compile, to which relative paths in `source` refer.
     source: bytes  # Preprocessed as for a build with AddressSanitizer, with line markers.
     flags: tuple[str, ...]  # Those that `source` needs to keep its meaning, and -O0 if it was not optimized.
+    plugin: int = 0  # The number of the plugin that it belongs to.
 
 
 @dataclass(frozen=True)
@@ -52,8 +57,9 @@ class Program:
     notes: tuple[str, ...] = ()  # For the user: what had to be guessed or left out.
 
 
-def read_program(path: Path, cache: Path | None = None) -> Program:
-    """With spare archive members, this runs clang on each module, unless the folder `cache` has the answers."""
+def read_program(path: Path, cache: Path | None = None, plugins: Mapping[Path, Sequence[str]] = {}) -> Program:
+    """With spare archive members, this runs clang on each module, unless the folder `cache` has the answers.
+    `plugins` has the files of those that it loads, each with the names by which it does."""
     elf = locate.open_program(str(path))
     parts = _Parts()
     parts.add(elf, inherited=[])
@@ -63,8 +69,10 @@ def read_program(path: Path, cache: Path | None = None) -> Program:
         raise BridgeError(f"{path} was not built with carve-cc", locate.REBUILD_ADVICE)
     parts.recover_unrecorded()
     parts.add_needed_spares(cache)
+    parts.add_plugins(elf, plugins, cache)
     sources, hook_notes = without_hooks([module.source for module in parts.modules])
     modules = tuple(replace(module, source=source) for module, source in zip(parts.modules, sources, strict=True))
+    modules += parts.table
     natives, flags = _uniquely_named(list(parts.natives.values())), parts.link_flags()
     notes = (*parts.notes, *parts.differences(), *hook_notes)
     return Program(Path(elf.name), _digest(modules, natives, flags), modules, natives, flags, notes)
@@ -77,6 +85,7 @@ class _Parts:
         self.modules: dict[Module, ModuleRecord] = {}
         self.natives: dict[bytes, Native] = {}
         self.notes: list[str] = []
+        self.table: tuple[Module, ...] = ()  # of the plugins
         self._flags: list[str] = []
         self._run_folders: list[str] = []
         self._folded: list[str] = []
@@ -85,7 +94,8 @@ class _Parts:
         self._definitions: dict[str, set[str]] = {}
         self._unrecorded: list[tuple[Elf, list[ModuleRecord], list[NativeRecord]]] = []
 
-    def add(self, elf: Elf, inherited: list[str]) -> None:
+    def add(self, elf: Elf, inherited: list[str], host: _Parts | None = None) -> None:
+        """The libraries that a plugin needs go to its `host`."""
         self._folded.append(elf.name)
         notes = records.read_notes(elf)
         modules, natives, link = _decode(notes, elf.name)
@@ -111,8 +121,39 @@ class _Parts:
             elif not link:
                 self._flags.append("-lstdc++" if name.startswith("libstdc++.so") else path or f"-l:{name}")
         for library in own:
-            if library.name not in self._folded:
-                self.add(library, [*inherited, *run_folders])
+            if library.name not in (host or self)._folded:
+                (host or self).add(library, [*inherited, *run_folders])
+
+    def add_plugins(self, program: Elf, paths: Mapping[Path, Sequence[str]], cache: Path | None) -> None:
+        added: list[Plugin] = []
+        earlier: set[str] = set()
+        for number, (path, names) in enumerate(paths.items(), 1):
+            if not (elf := open_elf(os.path.realpath(path))) or not records.has_notes(elf):
+                self.notes.append(f"the plugin {path} is gone, or was rebuilt without carve-cc: it is not instrumented")
+                continue
+            if elf.name in self._folded:  # the program is linked with it too
+                added.append(plugin_of(number, names, elf, (), ()))
+                continue
+            parts = _Parts()
+            parts.add(elf, self._run_folders, host=self)
+            parts.recover_unrecorded()
+            parts.add_needed_spares(cache)
+            hosts = list(filter(None, map(open_elf, self._folded)))
+            taken = earlier.union(*map(names_in, hosts)) if program.symbols() else None
+            defines = {name for names in parts._definitions.values() for name in names}
+            natives = filter(None, (parse_elf(native.data, native.name) for native in parts.natives.values()))
+            if taken is not None:  # an object without source keeps its names
+                taken -= set().union(*map(names_in, natives))
+            added.append(plugin := plugin_of(number, names, elf, defines, taken))
+            earlier.update(defines, (symbol.name for symbol in elf.symbols() if symbol.defined), plugin.exports)
+            for module, record in parts.modules.items():
+                self.modules[replace(module, source=plugin.renaming(module.source), plugin=number)] = record
+            self.natives |= parts.natives
+            self.notes += parts.notes
+            self._flags += parts._flags
+            self._run_folders += parts._run_folders
+        if added:
+            self.table = (Module(f"/{TABLE_FILE}", "/", table_source(added), ()),)
 
     def recover_unrecorded(self) -> None:
         for elf, modules, natives in self._unrecorded:

@@ -14,7 +14,7 @@ ET_REL, ET_DYN = 1, 3
 SHT_SYMTAB, SHT_DYNAMIC, SHT_NOTE, SHT_DYNSYM = 2, 6, 7, 11
 SHN_UNDEF, SHN_LORESERVE, SHN_COMMON, SHN_XINDEX = 0, 0xFF00, 0xFFF2, 0xFFFF
 STB_LOCAL, STB_GLOBAL, STB_WEAK = 0, 1, 2
-STT_FUNC, STT_FILE = 2, 4
+STT_OBJECT, STT_FUNC, STT_FILE, STT_TLS = 1, 2, 4, 6
 STV_HIDDEN = 2
 DT_NEEDED, DT_RPATH, DT_RUNPATH = 1, 15, 29
 
@@ -78,6 +78,9 @@ class Elf:
     def named(self, *names: str) -> list[Section]:
         wanted = tuple(name.encode() + b"\0" for name in names)
         return [section for section in self.sections if self._names.startswith(wanted, section.name_offset)]
+
+    def section_names(self) -> list[str]:
+        return [_string_at(self._names, section.name_offset) for section in self.sections]
 
     def symbols(self, table_kind: int = SHT_SYMTAB) -> list[Symbol]:
         layout = self._layout("IBBH8xQ" if self._wide else "I4xIBBH")

@@ -3,11 +3,13 @@
 import ctypes
 import tempfile
 from collections.abc import Collection, Sequence
+from itertools import chain, repeat
 from pathlib import Path
 
 from bridge.processes import run_tool
 from bridge.resources import RUNTIME
 from bridge.toolchain.bundle import Program
+from bridge.toolchain.plugins import with_deferred_constructors
 from bridge.toolchain.runtime import interceptors
 
 
@@ -31,6 +33,11 @@ def join_program(
         folder = Path(name)
         for native in program.natives:
             (folder / native.name).write_bytes(native.data)
+        numbers = chain((module.plugin for module in program.modules), repeat(0))
+        objects = [
+            with_deferred_constructors(path, number, folder / f"{at}-{path.name}")
+            for at, (path, number) in enumerate(zip(objects, numbers, strict=False))
+        ]
         inputs = [*objects, *(folder / native.name for native in program.natives if not native.archived)]
         if archived := [folder / native.name for native in program.natives if native.archived]:
             run_tool(["ar", "rcs", folder / "natives.a", *archived], "archive the program's native objects")

@@ -12,6 +12,7 @@ from pathlib import Path
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module
+from bridge.toolchain.plugins import with_deferred_constructors
 
 # Inlining would take functions out of the stack, and the bugs of those whose results nothing uses.
 # A module that the user has compiled with -O0 says so in its own flags, which come later.
@@ -41,10 +42,13 @@ class PlainBuild:
 
     def _link(self, target: Path) -> None:
         build = self._build
-        inputs: list[str | Path] = [
-            *build.for_each_module("compiling the plain variant", lambda n: self._compile(build.program.modules[n]))
-        ]
+        modules = build.program.modules
+        objects = build.for_each_module("compiling the plain variant", lambda n: self._compile(modules[n]))
         with tempfile.TemporaryDirectory(dir=target.parent) as name:
+            inputs: list[str | Path] = [
+                with_deferred_constructors(path, modules[n].plugin, Path(name, f"{n}.plain.o"))
+                for n, path in enumerate(objects)
+            ]
             archive = Path(name, "natives.a")
             for native in build.program.natives:
                 (path := Path(name, native.name)).write_bytes(native.data)

@@ -24,3 +24,5 @@ class Settings:
     timeout: float = 10.0  # seconds for a seed; a run that passes this, repeatably, hangs
     memory_mb: int = 2048
     codecs: tuple[str, ...] = ()  # the text of each file of codecs
+    # Learnt from the seeds: each name that the program gives to dlopen, and the file, from the program's folder.
+    plugins: tuple[tuple[str, str], ...] = ()

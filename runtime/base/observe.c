@@ -43,6 +43,12 @@ void carve_observe_memory_stream(FILE *stream, const void *data, size_t size)
         observer->memory_stream(stream, data, size);
 }
 
+void carve_observe_library(const char *name, const char *path)
+{
+    if (observer)
+        observer->library(name, path);
+}
+
 void carve_observe_exit(int status)
 {
     if (observer)

@@ -25,7 +25,6 @@ enum carve_limit {
     CARVE_LIMIT_RESOURCE,
     CARVE_LIMIT_UNAUDITED,
     CARVE_LIMIT_EXEC,
-    CARVE_LIMIT_PLUGIN,
     CARVE_LIMIT_FORK,
     CARVE_LIMIT_WAIT,
     CARVE_LIMIT_EPOLL,
@@ -38,6 +37,7 @@ struct carve_observer {
     void (*text)(const char *text);
     void (*mapping)(void *address, size_t size);
     void (*memory_stream)(FILE *stream, const void *data, size_t size);
+    void (*library)(const char *name, const char *path);
     void (*exit)(int status);
     void (*exit_handler)(void);
     void (*limit)(enum carve_limit limit);
@@ -53,6 +53,8 @@ void carve_observe_text(const char *text);
 /* A size of zero ends the mapping. */
 void carve_observe_mapping(void *address, size_t size);
 void carve_observe_memory_stream(FILE *stream, const void *data, size_t size);
+/* The program has asked dlopen for it. The path is empty if that has failed. */
+void carve_observe_library(const char *name, const char *path);
 void carve_observe_exit(int status);
 void carve_observe_exit_handler(void);
 void carve_observe_limit(enum carve_limit limit);

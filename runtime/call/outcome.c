@@ -31,6 +31,11 @@ void carve_outcome_set_stack_top(uintptr_t top)
     stack_top = top;
 }
 
+void carve_outcome_set(struct carve_outcome whole)
+{
+    outcome = whole;
+}
+
 void carve_outcome_set_ticks(uint64_t ticks)
 {
     outcome.ticks = ticks;

@@ -25,6 +25,7 @@ void carve_outcome_init(void);
 void carve_outcome_clear(void);
 /* All frames of the call lie below this address. */
 void carve_outcome_set_stack_top(uintptr_t top);
+void carve_outcome_set(struct carve_outcome whole);
 void carve_outcome_set_ticks(uint64_t ticks);
 
 /* Before a jump or an exit: clears the red zones of the frames that it skips. */

@@ -1,4 +1,5 @@
-/* The harness of a campaign. It loads the unit that CARVE_UNIT names, so moving to another unit needs no compiler. */
+/* The harness of a campaign. It loads the unit that CARVE_UNIT names, so moving to another unit needs no compiler.
+ * With CARVE_FLOOR set, that file is the plan for whole runs. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -6,8 +7,15 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "engines/floor.h"
 #include "executor/executor.h"
 #include "files/files.h"
+
+/* Only the harness for libFuzzer has them. */
+#pragma weak carve_floor_init
+#pragma weak carve_floor_run
+
+static bool is_floor;
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
@@ -20,12 +28,16 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
         carve_die("cannot read the unit that CARVE_UNIT names: %s", strerror(errno));
     close(fd);
     carve_files_stay_in_folder();
-    carve_init(unit, unit + size);
+    is_floor = getenv("CARVE_FLOOR") && carve_floor_init;
+    if (is_floor)
+        carve_floor_init((struct carve_bytes){unit, size});
+    else
+        carve_init(unit, unit + size);
     return 0;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    carve_run(data, size);
+    (is_floor ? carve_floor_run : carve_run)(data, size);
     return 0;
 }

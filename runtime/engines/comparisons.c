@@ -34,6 +34,19 @@ void carve_observe_comparisons(void (*observer)(const struct carve_comparison *)
     carve_traced_classes = to_engine | to_observer;
 }
 
+bool carve_are_comparisons_observed(void)
+{
+    return to_observer;
+}
+
+void carve_pass_on_comparison(const struct carve_comparison *made)
+{
+    bool is_wider = made->size > 1 || made->cases;
+    int class = (made->is_constant ? CARVE_BYTE_CONSTANT : CARVE_BYTE) << 2 * is_wider;
+    if (to_observer & class && observed_places & carve_place_bit(made->place))
+        observe(made);
+}
+
 void carve_hide_string_comparisons(void)
 {
     if (&is_running_input && !value_profile)
@@ -47,16 +60,15 @@ void carve_hide_string_comparisons(void)
     __attribute__((noinline)) static void observe_##name(first left, second right)                                     \
     {                                                                                                                  \
         observe(&(struct carve_comparison){.place = (uintptr_t)__builtin_return_address(0), __VA_ARGS__});             \
-        if (to_engine & (class)) __attribute__                                                                         \
-            ((musttail)) return __real___sanitizer_cov_trace_##name(left, right);                                      \
+        if (to_engine & (class))                                                                                       \
+            __attribute__((musttail)) return __real___sanitizer_cov_trace_##name(left, right);                         \
     }                                                                                                                  \
     void __wrap___sanitizer_cov_trace_##name(first left, second right)                                                 \
     {                                                                                                                  \
         if (to_observer & (class) && observed_places & carve_place_bit((uintptr_t)__builtin_return_address(0)))        \
-            __attribute__                                                                                              \
-            ((musttail)) return observe_##name(left, right);                                                           \
-        if (to_engine & (class)) __attribute__                                                                         \
-            ((musttail)) return __real___sanitizer_cov_trace_##name(left, right);                                      \
+            __attribute__((musttail)) return observe_##name(left, right);                                              \
+        if (to_engine & (class))                                                                                       \
+            __attribute__((musttail)) return __real___sanitizer_cov_trace_##name(left, right);                         \
     }
 #define GATES(bytes, type, class, constant_class)                                                                      \
     GATE(cmp##bytes, type, type, class, .left = left, .right = right, .size = (bytes))                                 \

@@ -33,6 +33,9 @@ static inline uint64_t carve_place_bit(uintptr_t place)
 /* From the first call on, libFuzzer gets comparisons only for its value profile. The observer may be null. With the
  * bits of some `places`, it wants only what is compared there, which is neither a constant nor a single byte. */
 void carve_observe_comparisons(void (*observer)(const struct carve_comparison *), uint64_t places);
+bool carve_are_comparisons_observed(void);
+/* For the observer, from another process. */
+void carve_pass_on_comparison(const struct carve_comparison *made);
 /* For the rest of this input, libFuzzer ignores `strcmp` and the like, unless it has a value profile. Its own time
  * limit then does not hold either. */
 void carve_hide_string_comparisons(void);

@@ -90,6 +90,13 @@ carve_any_function carve_init(const uint8_t *unit, const uint8_t *end)
     return (carve_any_function)(uintptr_t)carve_context->function->address;
 }
 
+void carve_init_without_unit(void)
+{
+    carve_base_init();
+    carve_symbols_init();
+    carve_options_init(attached());
+}
+
 static bool on_trap(void)
 {
     bool is_programs = carve_calling || constructing;

@@ -29,6 +29,8 @@ void carve_attach(carve_adapter adapter);
         carve_attach(adapter);                                                                                         \
     }
 
+/* For an adapter that runs inputs elsewhere, and only tells the engine their outcome. */
+void carve_init_without_unit(void);
 /* Decodes an entry, calls the function and resets, as an emitted harness does. */
 void carve_run(const uint8_t *data, size_t size);
 

@@ -248,14 +248,6 @@ unsigned long carve_libc_getauxval(unsigned long type)
     return type == AT_EXECFN && executable ? (uintptr_t)executable : getauxval(type);
 }
 
-void *carve_libc_dlopen(const char *path, int flags)
-{
-    void *library = dlopen(path, flags);
-    if (path && library)
-        carve_observe_limit(CARVE_LIMIT_PLUGIN);
-    return library;
-}
-
 int carve_libc_dladdr(const void *address, Dl_info *info)
 {
     int found = dladdr(address, info);

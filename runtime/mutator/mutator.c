@@ -20,6 +20,7 @@
 #include "mutator/favored.h"
 #include "mutator/fields.h"
 #include "mutator/keys.h"
+#include "mutator/messages.h"
 #include "mutator/news.h"
 #include "mutator/novelty.h"
 #include "mutator/operands.h"
@@ -45,7 +46,7 @@
 
 size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t room);
 
-enum way { BYTES, OPERANDS, FIELDS, KEYS, WORDS, SYNTAX, SPELLING, BOUNDARIES };
+enum way { BYTES, OPERANDS, FIELDS, KEYS, WORDS, SYNTAX, MESSAGES, SPELLING, BOUNDARIES };
 
 /* It is in a file, from which the unit's next slice goes on. */
 struct memory {
@@ -55,7 +56,7 @@ struct memory {
 };
 
 static struct memory *memory;
-static bool is_supervised, by_table, recorded_status, is_tracing_base, has_begun;
+static bool is_supervised, takes_messages, by_table, recorded_status, is_tracing_base, has_begun;
 static unsigned spent_ways;
 static struct carve_entry base, mutant;
 static struct {
@@ -97,6 +98,7 @@ static void init(void)
     struct carve_bytes wire = {0};
     wire.data = map(folder, "guide", &wire.size);
     is_supervised = carve_word(&wire);
+    takes_messages = carve_word(&wire);
     by_table = carve_word(&wire);
     recorded_status = carve_word(&wire);
     carve_favored_init(&wire);
@@ -188,6 +190,7 @@ static unsigned usable_ways(void)
     unsigned ways = 1 << BYTES | 1 << OPERANDS | 1 << KEYS | 1 << BOUNDARIES;
     ways |= (unsigned)carve_fields_are_known() << FIELDS | (unsigned)by_table << SPELLING;
     ways |= carve_is_text(&base) ? 1 << WORDS | 1 << SYNTAX : 0;
+    ways |= (unsigned)(takes_messages && carve_has_messages(&base)) << MESSAGES;
     return ways & ~spent_ways;
 }
 
@@ -236,7 +239,7 @@ static struct carve_entry some_donor(const struct carve_entry *offered)
 
 static bool edit(enum way way, struct carve_entry *entry, const struct carve_entry *offered)
 {
-    struct carve_entry donor = way == WORDS || way == SYNTAX || way == FIELDS ? some_donor(offered) : base;
+    struct carve_entry donor = way == FIELDS || way >= WORDS ? some_donor(offered) : base;
     switch (way) {
     case OPERANDS:
         return carve_operands_edit(entry);
@@ -250,6 +253,8 @@ static bool edit(enum way way, struct carve_entry *entry, const struct carve_ent
     case SYNTAX:
         carve_edit_syntax(entry, &donor);
         return true;
+    case MESSAGES:
+        return carve_edit_messages(entry, &donor);
     default:
         entry->size = LLVMFuzzerMutate(entry->data, entry->size, room_for(entry));
         return true;

@@ -5,7 +5,7 @@
 
 #include "base/base.h"
 
-#define CARVE_MOST_WAYS 8
+#define CARVE_MOST_WAYS 9
 
 struct carve_shares {
     struct {

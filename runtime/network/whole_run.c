@@ -25,10 +25,8 @@ static void tell_server(const struct carve_socket_event *event, int far_end)
 void carve_network_start(void)
 {
     has_peer = fcntl(CARVE_PEER_FD, F_SETFD, FD_CLOEXEC) == 0;
-    if (has_peer) {
-        carve_base_init();
+    if (has_peer)
         carve_sockets_emulate(tell_server);
-    }
 }
 
 /* glibc declares its addresses as unions, so the functions are defined under other names. */

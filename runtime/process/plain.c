@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "process/faults.h"
+#include "process/plugins.h"
 #include "process/redirect.h"
 #include "process/reports.h"
 
@@ -33,6 +34,7 @@ __attribute__((constructor(101))) static void start(void)
 {
     const char *reports = getenv("CARVE_REPORTS");
     executable = getenv("CARVE_EXECUTABLE");
+    carve_base_init();
     if (reports)
         carve_reports_direct_to(reports);
     unsetenv("CARVE_REPORTS");
@@ -93,4 +95,25 @@ WRAPPED(long, syscall, (long number, long first, long second, long third, long f
 WRAPPED(unsigned long, getauxval, (unsigned long type))
 {
     return type == AT_EXECFN && executable ? (uintptr_t)executable : __real_getauxval(type);
+}
+
+WRAPPED(void *, dlopen, (const char *name, int flags))
+{
+    void *plugin = carve_plugin_open(name, flags, true);
+    return plugin ? plugin : __real_dlopen(name, flags);
+}
+
+WRAPPED(void *, dlsym, (void *handle, const char *name))
+{
+    return carve_plugin_symbol(handle, name, __real_dlsym);
+}
+
+WRAPPED(int, dlclose, (void *handle))
+{
+    return carve_plugin_close(handle, __real_dlclose);
+}
+
+WRAPPED(char *, dlerror, (void))
+{
+    return carve_plugin_error(__real_dlerror);
 }

@@ -12,11 +12,18 @@
 
 static uint8_t noted[SITE_BITS / 8];
 
-static bool is_first(uintptr_t pc, bool equal)
+static bool is_wanted(uintptr_t pc)
 {
-    if (!(carve_job->flags & CARVE_JOB_COMPARE) || !carve_is_program_code(pc))
-        return false;
-    size_t bit = carve_mix(2 * (pc - carve_image_base()) + equal) % SITE_BITS;
+    return carve_job->flags & (CARVE_JOB_COMPARE | CARVE_JOB_OPERANDS) && carve_is_program_code(pc);
+}
+
+/* A mutator wants each word of a table that one place compares with. */
+static bool is_first(uintptr_t pc, bool equal, struct carve_bytes left, struct carve_bytes right)
+{
+    uint64_t key = 2 * (pc - carve_image_base()) + equal;
+    if (carve_job->flags & CARVE_JOB_OPERANDS)
+        key += 3 * carve_hash(left.data, carve_min(left.size, 8)) + carve_hash(right.data, carve_min(right.size, 8));
+    size_t bit = carve_mix(key) % SITE_BITS;
     bool first = !(noted[bit / 8] >> bit % 8 & 1);
     noted[bit / 8] |= (uint8_t)(1 << bit % 8);
     return first;
@@ -24,6 +31,8 @@ static bool is_first(uintptr_t pc, bool equal)
 
 static void note(uintptr_t pc, bool equal, bool numbers, struct carve_bytes left, struct carve_bytes right)
 {
+    if (!is_first(pc, equal, left, right))
+        return;
     carve_journal_begin(CARVE_RECORD_COMPARED);
     carve_journal_word(pc - carve_image_base());
     carve_journal_word(equal);
@@ -36,7 +45,7 @@ static void note(uintptr_t pc, bool equal, bool numbers, struct carve_bytes left
 void carve_compare(uint64_t left, uint64_t right)
 {
     uintptr_t pc = (uintptr_t)__builtin_return_address(0);
-    if (is_first(pc, left == right))
+    if (carve_job->flags & CARVE_JOB_COMPARE && is_wanted(pc))
         note(pc, left == right, true, (struct carve_bytes){(uint8_t *)&left, 8},
              (struct carve_bytes){(uint8_t *)&right, 8});
 }
@@ -55,10 +64,10 @@ static uintptr_t caller_of_memcmp(uintptr_t pc, const uintptr_t *frame)
 
 void __sanitizer_weak_hook_memcmp(void *pc, const void *left, const void *right, size_t size, int result)
 {
-    if (!(carve_job->flags & CARVE_JOB_COMPARE))
+    if (!(carve_job->flags & (CARVE_JOB_COMPARE | CARVE_JOB_OPERANDS)))
         return;
     uintptr_t site = caller_of_memcmp((uintptr_t)pc, __builtin_frame_address(0));
-    if (is_first(site, !result))
+    if (is_wanted(site))
         note(site, !result, false, (struct carve_bytes){left, size}, (struct carve_bytes){right, size});
 }
 
@@ -72,7 +81,7 @@ static struct carve_bytes text(const char *start, size_t limit)
 
 void __sanitizer_weak_hook_strncmp(void *pc, const char *left, const char *right, size_t limit, int result)
 {
-    if (is_first((uintptr_t)pc, !result))
+    if (is_wanted((uintptr_t)pc))
         note((uintptr_t)pc, !result, false, text(left, limit), text(right, limit));
 }
 

@@ -5,16 +5,17 @@
 #include "base/wire.h"
 
 enum carve_job_flag {
-    CARVE_JOB_SURVEY = 1,     /* note the calls that are worth carving */
-    CARVE_JOB_PIN = 2,        /* pin the clock and the random sources */
-    CARVE_JOB_COMPARE = 4,    /* note comparisons */
-    CARVE_JOB_PATHS = 8,      /* note the paths that the program uses */
-    CARVE_JOB_OUTPUT = 16,    /* keep the program's output */
-    CARVE_JOB_ERRORS = 32,    /* keep its error output */
-    CARVE_JOB_PRETEND = 64,   /* under audit, let refused calls seem to succeed */
-    CARVE_JOB_HASTY = 128,    /* once the program's first process has ended, wait for no other that sleeps */
-    CARVE_JOB_MESSAGES = 256, /* among the inputs. The fork server sends them */
-    CARVE_JOB_QUIET = 512,    /* end at a failure, with no report */
+    CARVE_JOB_SURVEY = 1,      /* note the calls that are worth carving */
+    CARVE_JOB_PIN = 2,         /* pin the clock and the random sources */
+    CARVE_JOB_COMPARE = 4,     /* note comparisons */
+    CARVE_JOB_PATHS = 8,       /* note the paths that the program uses */
+    CARVE_JOB_OUTPUT = 16,     /* keep the program's output */
+    CARVE_JOB_ERRORS = 32,     /* keep its error output */
+    CARVE_JOB_PRETEND = 64,    /* under audit, let refused calls seem to succeed */
+    CARVE_JOB_HASTY = 128,     /* once the program's first process has ended, wait for no other that sleeps */
+    CARVE_JOB_MESSAGES = 256,  /* among the inputs. The fork server sends them */
+    CARVE_JOB_QUIET = 512,     /* end at a failure, with no report */
+    CARVE_JOB_OPERANDS = 1024, /* note comparisons of all kinds, for a mutator */
 };
 
 /* A call is known by its function, a hash of the return addresses above it, and how many such calls came before. */

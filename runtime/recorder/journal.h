@@ -24,6 +24,8 @@ enum carve_record {
     CARVE_RECORD_VALUES,
     CARVE_RECORD_ENDPOINT,
     CARVE_RECORD_SENT,
+    CARVE_RECORD_OPERANDS,
+    CARVE_RECORD_LIBRARY,
 };
 
 /* The first page of the shared memory. The edge counters follow it, and then the journal. */

@@ -1,6 +1,7 @@
 #include "recorder/observer.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -89,6 +90,21 @@ static void observe_memory_stream(FILE *stream, const void *data, size_t size)
     carve_journal_unlock();
 }
 
+static void observe_library(const char *name, const char *path)
+{
+    static size_t noted;
+    char start[PATH_MAX];
+    int saved_errno = errno;
+    if (noted++ < MAX_PATHS && carve_path_of(AT_FDCWD, start)) {
+        carve_journal_begin(CARVE_RECORD_LIBRARY);
+        carve_journal_text(start);
+        carve_journal_text(name);
+        carve_journal_text(path);
+        carve_journal_end();
+    }
+    errno = saved_errno;
+}
+
 static void end_calls(int status)
 {
     /* stdio reads unseen. It leaves a buffer behind, or at least moves the descriptor. */
@@ -131,6 +147,7 @@ void carve_observer_install(void)
                                                    .text = observe_text,
                                                    .mapping = observe_mapping,
                                                    .memory_stream = observe_memory_stream,
+                                                   .library = observe_library,
                                                    .exit = observe_exit,
                                                    .exit_handler = observe_exit_handler,
                                                    .limit = carve_journal_note_limit};

@@ -33,6 +33,13 @@ CARVE_SECTION(entry_point, carve_native_ctors);
 CARVE_SECTION(entry_point, carve_ctors);
 CARVE_SECTION(destructor, carve_dtors);
 
+static void (*before_program)(void);
+
+void carve_launch_with(void (*hook)(void))
+{
+    before_program = hook;
+}
+
 /* The strings lie side by side, with no red zones, as the kernel puts them. What overruns one does so in any build. */
 static char **read_strings(struct carve_bytes *wire, int *count)
 {
@@ -109,6 +116,12 @@ static void on_death(void)
     carve_journal_note_crash();
 }
 
+static void end_quietly(void)
+{
+    carve_journal_note_crash();
+    carve_journal_end_run(false);
+}
+
 static void on_end_of_run(int number)
 {
     (void)number;
@@ -143,7 +156,8 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
     carve_resources_init();
     enter_sandbox(site);
 
-    carve_hook_errors((struct carve_error_hooks){.reporting = carve_reports_prepare});
+    bool is_quiet = carve_job->flags & CARVE_JOB_QUIET;
+    carve_hook_errors((struct carve_error_hooks){.reporting = is_quiet ? end_quietly : carve_reports_prepare});
     carve_faults_watch();
     carve_network_start();
     __sanitizer_set_death_callback(on_death);
@@ -153,6 +167,8 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
         carve_faults_keep_end_signal(on_end_of_run);
         carve_journal_note_following();
     }
+    if (before_program)
+        before_program();
     errno = 0;
     for (const entry_point *next = __start_carve_native_ctors; next < __stop_carve_native_ctors; next++)
         (*next)(argc, argv, environ);

@@ -12,4 +12,7 @@ struct carve_launch_site {
 /* The job may name another build of the program, which then takes the place of this one. */
 _Noreturn void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site);
 
+/* `hook` is called in each run, just before the program starts. */
+void carve_launch_with(void (*hook)(void));
+
 #endif

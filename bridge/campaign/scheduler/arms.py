@@ -16,7 +16,7 @@ MUTATION_SHARE = 0.01
 # Beside the functions in focus, which have one between them. Whole inputs give them other callers and other contexts.
 FOCUS_ENTRY_SHARE = 0.25
 # Without a focus, the entry point has at least this share of the time.
-ENTRY_FLOOR = 1 / 3
+LEAST_ENTRY_SHARE = 1 / 3
 
 
 class Arms:
@@ -36,7 +36,7 @@ class Arms:
 
     def add(self, units: Iterable[Unit]) -> None:
         for unit in units:
-            if unit.is_fuzzable and not any(_is_same(known, unit) for known in self.of(unit).units):
+            if unit.is_fuzzable and not unit.falls_short and not any(_is_same(u, unit) for u in self.of(unit).units):
                 self.of(unit).units.append(unit)
                 self.of(unit).is_untried |= unit.id not in self.all_stats
         self._choose_gateway()
@@ -48,8 +48,11 @@ class Arms:
     def _choose_gateway(self) -> None:
         self._entry_point.choose_gateway(unit for arm in self._by_function.values() for unit in arm.units)
 
+    def units_of(self, function: int) -> list[Unit]:
+        return self._by_function[function].units if function in self._by_function else []
+
     def has_units(self, function: int) -> bool:
-        return function in self._by_function and bool(self._by_function[function].units)
+        return bool(self.units_of(function))
 
     def eligible(self, focus: Sequence[int] | None, with_entry_point: bool = True) -> list[Arm]:
         """With their potentials brought up to date. `focus` has a function for each one in focus: itself or a caller.
@@ -68,7 +71,7 @@ class Arms:
         for number, arm in arms.items():
             arm.potential, arm.covered = shares[number], self._reachability.covered_share(number)
             arm.weight = None if focus and number in focus else weights.get(number)
-            arm.floor = ENTRY_FLOOR * (focus is None and arm.weight == 1)
+            arm.least_share = LEAST_ENTRY_SHARE * (focus is None and arm.weight == 1)
         return [*arms.values(), *([] if arms and focus is not None else [self.mutation])]
 
     def credit(self, unit: Unit, gain: float) -> None:

@@ -32,7 +32,7 @@ class EntryPoint:
 
     def choose_gateway(self, units: Iterable[Unit]) -> None:
         """Among all units that can be fuzzed."""
-        whole = [unit for unit in units if unit.whole_source]
+        whole = [unit for unit in units if unit.whole_source and not unit.is_floor]
         mains = [unit for unit in whole if unit.symbol == _SYMBOL]
         sound = (unit for unit in whole if unit.faithful or not all(main.faithful for main in mains))
         others = (unit for unit in sound if unit.symbol != _SYMBOL and unit.retains >= MOST_OF_THE_WORK)

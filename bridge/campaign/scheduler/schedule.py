@@ -86,7 +86,7 @@ class Arm:
     covered: float = 0  # the share of its own function's edges
     booked_seconds: float = 0  # of slices that are running
     weight: float | None = None  # its part of the entry point's claim, if it stands for the whole program
-    floor: float = 0  # it gets at least this share of the slices' time
+    least_share: float = 0  # of the slices' time
     is_untried: bool = False  # it has had no slice since it got a new unit
 
 
@@ -98,7 +98,7 @@ def choose_arm(schedule: Schedule, arms: Sequence[Arm]) -> Arm:
         )
     # What the whole program can gain grows with the finds of others, which its own record does not show.
     spent = sum(arm.stats.seconds + arm.booked_seconds for arm in arms)
-    starved = (arm for arm in arms if arm.stats.seconds + arm.booked_seconds < arm.floor * spent)
+    starved = (arm for arm in arms if arm.stats.seconds + arm.booked_seconds < arm.least_share * spent)
     return next(starved, None) or max(arms, key=_promise)
 
 

@@ -26,6 +26,8 @@ def fuzz(stage: StageContext, task: FuzzTask) -> Result:
         task.unit, Context(task.context), task.input, executor.graph, registry(executor.settings.codecs)
     )
     engine_ends = deadline - min(_LEAST_LIFTING_SECONDS, task.knowledge.seconds_left / 4)
+    if task.unit.is_floor:
+        return _fuzz_whole_runs(stage, task, runnable, engine_ends)
     fuzzed = run_slice(stage.artifacts, runnable, task, executor.server, stop, engine_ends)
     lifter = Lifter(executor, runnable, task.misses)
     result = Result(entries=fuzzed.entries, misses=lifter.misses, problem=fuzzed.problem, engine_seconds=fuzzed.seconds)
@@ -46,3 +48,21 @@ def fuzz(stage: StageContext, task: FuzzTask) -> Result:
     result.lifts = [lift for lift in lifts if lift.judgement]
     result.postponed = tuple(entry for entry in lifter.postponed if entry in failures)
     return result
+
+
+def _fuzz_whole_runs(stage: StageContext, task: FuzzTask, runnable: RunnableUnit, engine_ends: float) -> Result:
+    executor, seed, source = stage.executor, task.input, task.unit.slots[0].spans[0].source
+    timeout = executor.run_without_probes(seed).timeout
+    with executor.lend_server(seed, source, timeout) as loan:
+        fuzzed = run_slice(stage.artifacts, runnable, task, executor.server, stage.stop, engine_ends, loan)
+    news, memory = (fuzzed.feedback.news, fuzzed.feedback.memory) if fuzzed.feedback else ({}, b"")
+    inputs = (seed.with_sources({source: entry}) for entry in dict.fromkeys((*fuzzed.failures, *news)))
+    runs = ((executor.run_without_probes(changed, timeout), seed) for changed in inputs)
+    return Result(
+        judgements=stage.judged(runs, stage.deadline + CLOSING_SECONDS),
+        entries=fuzzed.entries,
+        memory=memory,
+        problem=fuzzed.problem,
+        engine_seconds=fuzzed.seconds,
+        executions=fuzzed.executions,
+    )

@@ -12,6 +12,7 @@ from bridge.slots.codecs.registry import Registry
 from bridge.slots.model import Span
 from bridge.slots.repair.layers import all_sources
 from bridge.slots.repair.rewrite import Edit, rewrite
+from bridge.system import messages
 from bridge.system.inputs import SourceKind, SystemInput, Unliftable
 
 # A mutant is at most this much larger than its parent, so that inputs do not swell from one generation to the next.
@@ -19,7 +20,7 @@ _GROWTH_BYTES = 4096
 # Of a longer source, this much is mutated at a time. Radamsa takes seconds for a megabyte.
 _WINDOW_BYTES = 8192
 _NUMBERS = (0, 1, -1, 127, 128, 255, 256, 32767, 65535, 65536, 2**31 - 1, 2**31, -(2**31), 2**32, 2**63 - 1, 2**64)
-_DROP_ARGUMENT_CHANCE = 0.05
+_DROP_ARGUMENT_CHANCE, _REORDER_CHANCE = 0.05, 0.2
 
 Mutator = Callable[[bytes, random.Random], bytes]
 
@@ -61,6 +62,9 @@ def mutate(parent: SystemInput, rng: random.Random, mutator: Mutator, codecs: Re
     if parent.arguments and not parent.fixed_arguments and rng.random() < _DROP_ARGUMENT_CHANCE:
         dropped = rng.randrange(len(parent.arguments))
         return replace(parent, arguments=parent.arguments[:dropped] + parent.arguments[dropped + 1 :])
+    if parent.messages and rng.random() < _REORDER_CHANCE:
+        sent = messages.split(parent.messages)
+        return replace(parent, messages=messages.joined(rng.choices(sent, k=len(sent) + rng.choice((-1, 0, 1)))))
     sources = all_sources(parent, codecs)
     source = rng.choices(list(sources), [0.01 + len(data) ** 0.5 for data in sources.values()])[0]
     start = rng.choice((0, rng.randint(0, max(0, len(sources[source]) - _WINDOW_BYTES))))

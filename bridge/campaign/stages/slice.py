@@ -16,13 +16,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bridge.campaign.tasks import Artifacts, FuzzTask
-from bridge.engines.catalog import ENGINES
+from bridge.engines.catalog import ENGINES, FLOOR_ENGINE
 from bridge.engines.dictionary import dictionary_of
 from bridge.engines.emit import CORPUS, FAILURES, max_size_of, scripts_for, seed_entries
 from bridge.engines.engine import Session
 from bridge.engines.guide import guide
 from bridge.processes import die_with_parent
 from bridge.slots.plan import RunnableUnit
+from bridge.system.executor import Loan
 from bridge.system.server import Server
 from bridge.triage.entries import Urgency, entry_files, read_entry
 from bridge.triage.lifter import out_of_reach
@@ -55,9 +56,12 @@ def run_slice(
     server: Server,
     stop: threading.Event,
     deadline: float,
+    loan: Loan | None = None,
 ) -> SliceResult:
-    engine, given = ENGINES[artifacts.engine], {*task.corpus, *seed_entries(runnable)}
-    unit_file = runnable.file(task.focus)
+    """With a `loan`, the engine has its entries run by that server."""
+    engine, given = FLOOR_ENGINE if loan else ENGINES[artifacts.engine], {*task.corpus, *seed_entries(runnable)}
+    unit_file = loan.plan if loan else runnable.file(task.focus)
+    harness = ((engine.target, artifacts.floor),) if loan and artifacts.floor else artifacts.harness
     # Thousands of files are written sooner in memory, and the server removes its folders even if we are killed.
     has_room = shutil.disk_usage(server.report_folder).free > _SPARE_BYTES + 8 * sum(map(len, (unit_file, *given)))
     with tempfile.TemporaryDirectory(
@@ -66,7 +70,7 @@ def run_slice(
         folder = Path(name)
         for inner in (CORPUS, FAILURES, "given", "build"):
             (folder / inner).mkdir()
-        for file, target in artifacts.harness:
+        for file, target in harness:
             (folder / file).symlink_to(target)
         for number, entry in enumerate(given):
             (folder / "given" / str(number)).write_bytes(entry)
@@ -97,6 +101,7 @@ def run_slice(
             guide.VARIABLE: str(folder / guide.FOLDER),
             "CARVE_SCRATCH": server.folder,
             NO_SANDBOX_VARIABLE: str(int(not artifacts.target.sandbox)),  # whatever a cluster's worker has
+            **({"CARVE_FLOOR": "1"} if loan else {}),
         }
         options = ":".join(filter(None, (command.variables.get("ASAN_OPTIONS"), "symbolize=0")))
         variables = (
@@ -112,6 +117,7 @@ def run_slice(
                 stderr=log,
                 start_new_session=True,
                 preexec_fn=die_with_parent,
+                pass_fds=loan.descriptors if loan else (),
             )
         seconds = _attend(process, folder, len(given), task.seconds, stop, deadline)
         executions, _, _, focus_calls = _counts(folder)

@@ -200,7 +200,8 @@ def _portable(artifacts: Artifacts) -> tuple[Artifacts, dict[Path, bytes]]:
 
     target = replace(artifacts.target.with_paths(named), symbolizer="")
     harness = tuple((name, named(path)) for name, path in artifacts.harness)
-    return replace(artifacts, target=target, harness=harness, scratch=None), builds
+    floor = artifacts.floor and named(artifacts.floor)
+    return replace(artifacts, target=target, harness=harness, scratch=None, floor=floor), builds
 
 
 async def _connect(address: str) -> Any:

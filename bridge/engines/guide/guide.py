@@ -13,6 +13,7 @@ from bridge.engines.guide.fields import Count, Field
 from bridge.slots.model import SlotKind
 from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
+from bridge.system.inputs import MESSAGES
 from bridge.system.wire import Item, Reader, pack, pack_list
 from bridge.workspace.files import write_atomically
 
@@ -34,6 +35,7 @@ class Guide:
         names = [*tables.name_tables(graph, live), tables.interned_names(runnable.context)]
         guide = pack(
             self.is_supervised,
+            any(slot.spans[0].source == MESSAGES for slot in runnable.unit.slots),
             runnable.has_lookups,
             runnable.unit.ends_nonzero,
             pack_list((graph.edges[number].start, graph.edges[number].stop) for number in self.focus),

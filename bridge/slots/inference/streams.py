@@ -6,7 +6,7 @@ from bridge.carving.context import DescriptorKind
 from bridge.slots.codecs.strings import ARGUMENTS, STREAM
 from bridge.slots.inference.subject import Subject, resizable
 from bridge.slots.model import Slot, SlotKind, Span
-from bridge.system.inputs import MESSAGES, MORE_ARGUMENTS
+from bridge.system.inputs import MESSAGES, MORE_ARGUMENTS, Source, SystemInput
 
 _MORE_ARGUMENTS_BYTES = 256
 
@@ -18,13 +18,15 @@ def stream_slots(subject: Subject, is_main: bool) -> list[Slot]:
         slots.append(Slot("argv", SlotKind.ARGUMENTS, spans, ARGUMENTS.name, b"", 0, _MORE_ARGUMENTS_BYTES))
     for name, start in _positions(subject).items():
         source = seed.stream_named(name)
-        if source in seed.sources and name in subject.call.context.unchanged_files:
-            data = seed.read(source)
-            if start <= len(data):
-                spans = (Span(source, start, len(data)),)
-                title = "messages" if source == MESSAGES else name or "stdin"
-                slots.append(resizable(Slot(title, SlotKind.STREAM, spans, STREAM.name, data[start:], 0, 0)))
+        is_given = source in seed.sources and name in subject.call.context.unchanged_files
+        if is_given and start <= len(seed.read(source)):
+            slots.append(stream_slot(seed, source, start))
     return slots
+
+
+def stream_slot(seed: SystemInput, source: Source, start: int) -> Slot:
+    data, name = seed.read(source), "messages" if source == MESSAGES else source.key or "stdin"
+    return resizable(Slot(name, SlotKind.STREAM, (Span(source, start, len(data)),), STREAM.name, data[start:], 0, 0))
 
 
 def _positions(subject: Subject) -> dict[str, int]:

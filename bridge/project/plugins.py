@@ -1,0 +1,37 @@
+"""Learns from the seeds which of the project's own libraries the program loads with dlopen."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+from bridge.project.project import Project
+from bridge.system.discover import Invocation, discover
+from bridge.system.journal import Library
+from bridge.toolchain.cc import locate
+from bridge.toolchain.plugins import is_own_library
+
+
+def plugins_of(project: Project, invocations: Sequence[Invocation]) -> tuple[tuple[str, str], ...]:
+    """For the settings. Once the new ones are linked in, they may turn out to load others."""
+    plugins, executor = dict(project.settings.plugins), project.executor
+    if "dlopen" not in project.graph.imports(project.graph.functions):
+        return project.settings.plugins
+    for invocation in invocations:
+        for library in discover(executor, invocation).run.journal.libraries(executor.server.folder):
+            if (path := _file_of(project, library, invocation)) and is_own_library(path):
+                name = library.name.removeprefix("./")
+                plugins[name] = os.path.relpath(os.path.realpath(path), project.home)
+    executor.take_caveats()
+    return tuple(plugins.items())
+
+
+def _file_of(project: Project, library: Library, invocation: Invocation) -> str | None:
+    """The user's own file, not the copy in the run's folder. A variant may have failed to load it."""
+    if "/" in library.name:
+        return os.path.join(invocation.folder, library.name)
+    if library.path and not library.path.startswith(project.executor.server.folder):
+        return library.path
+    beside = os.path.join(invocation.folder, library.name)
+    found = locate.find_library(library.name, locate.open_program(str(project.build.program.path)), None, [])
+    return beside if library.path else found or beside
