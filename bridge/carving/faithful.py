@@ -85,9 +85,8 @@ def examine(
     if divergence:
         causes = [cause for limit, cause in _LEFT_OUT.items() if limit in journal.limits]
         causes += ["its context was cut short"] * context.cut_short
-        causes += ["it has a pipe or socket open"] * any(
-            d.kind is DescriptorKind.LOST for d in context.descriptors.values()
-        )
+        has_lost = any(descriptor.kind is DescriptorKind.LOST for descriptor in context.descriptors.values())
+        causes += ["it has a pipe or socket open"] * (has_lost and not causes and not handed_on)
         divergence += "".join(f"; {cause}" for cause in causes)
     paths = journal.paths(executor.server.folder)
     opened = ["" if path in _STANDARD_INPUT else path for access, path in paths if access is Access.READ]

@@ -35,6 +35,8 @@ from bridge.workspace.settings import Matching
 # The time for perturbing one input. Small programs need a second or two.
 PERTURBING_SECONDS = 60.0
 _CONFIRMING_SHARE = 0.7
+# Of its edges. A call that takes so many without the thread or child that it starts has no great need of that.
+_NEARLY_ALL = 0.9
 NOT_FOLLOWED = "an input was not carved, since its run was too slow or too large to follow"
 _CUT_OFF = "time ran out while looking for slots, so some are missing: a smaller seed helps"
 _LONG_SOURCE = f"past its first {SEARCHED_BYTES >> 10} KB, an input was searched for plain strings alone"
@@ -243,8 +245,8 @@ class Carver:
     def _falls_short(self, call: CarvedCall, is_main: bool) -> bool:
         examination = call.examination
         expected = self._surveyed.coverage.edge_count if is_main else len(call.recorded.edges)
-        is_suspect = examination.hands_on or (is_main and bool(examination.divergence))
-        return is_suspect and examination.edges < MOST_OF_THE_WORK * expected
+        least = _NEARLY_ALL if examination.hands_on else MOST_OF_THE_WORK * (is_main and bool(examination.divergence))
+        return examination.edges < least * expected
 
 
 def _best(drafts: list[_Draft], most: int, gateways: Collection[CallId]) -> list[_Draft]:

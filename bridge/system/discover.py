@@ -92,7 +92,7 @@ class _Discovery:
         self._stdin = read_seed(invocation.stdin) if invocation.stdin else b""
         sent = [invocation.seed or path if str(path) == PLACEHOLDER else path for path in invocation.messages]
         self._messages = b"".join(messages.of_file(read_seed(path), str(path)) for path in sent) if sent else None
-        self._endpoint = ""
+        self._endpoint, self._unread = "", set[str]()
 
     def run(self) -> Discovered:
         guessed = self._run_with_named_files()
@@ -160,11 +160,19 @@ class _Discovery:
 
     def _learn_endpoint(self, run: Run) -> bool:
         """Once the program has its files, and so opens the sockets that it always will."""
-        if self._messages is None or self._endpoint:
+        if self._messages is None:
             return False
-        wanted, offered = self._invocation.send_to, run.journal.texts(Record.ENDPOINT)
-        self._endpoint = messages.choose_endpoint(wanted, offered) if wanted else run.journal.delivery().endpoint
-        return bool(self._endpoint)
+        before, delivery, offered = self._endpoint, run.journal.delivery(), run.journal.texts(Record.ENDPOINT)
+        if self._invocation.send_to:
+            self._endpoint = before or messages.choose_endpoint(self._invocation.send_to, offered)
+        elif delivery.sent:
+            self._endpoint = before or delivery.endpoint
+        else:  # it does not read that socket
+            self._unread |= {before, delivery.endpoint}
+            self._endpoint = next(
+                (other for other in offered if other not in self._unread), before or delivery.endpoint
+            )
+        return self._endpoint != before
 
     def _bring_entries(self, folder: str, deep: bool) -> None:
         """Hidden ones, such as a workspace or a repository, come along only if the program asks for them by name."""

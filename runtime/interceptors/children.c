@@ -1,5 +1,6 @@
 /* Interceptors for what starts a thread or a process. The recorder is told, and in a unit's call they fail. */
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -34,13 +35,22 @@ pid_t carve_libc_fork(void)
 }
 CARVE_ALIAS(vfork, fork);
 
+/* libc's own ends the parent unseen, with its calls still in progress. */
 int carve_libc_daemon(int stays, int keeps_streams)
 {
-    carve_observe_limit(CARVE_LIMIT_FORK);
-    if (!carve_calling)
-        return daemon(stays, keeps_streams);
-    errno = EAGAIN;
-    return -1;
+    pid_t child = carve_libc_fork();
+    if (child > 0) {
+        carve_observe_exit(0);
+        _exit(0);
+    }
+    if (child < 0 || setsid() < 0 || (!stays && chdir("/")))
+        return -1;
+    int nothing = keeps_streams ? -1 : open("/dev/null", O_RDWR);
+    for (int fd = STDIN_FILENO; nothing >= 0 && fd <= STDERR_FILENO; fd++)
+        dup2(nothing, fd);
+    if (nothing > STDERR_FILENO)
+        close(nothing);
+    return 0;
 }
 
 int carve_libc_system(const char *command)

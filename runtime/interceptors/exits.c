@@ -87,11 +87,11 @@ int carve_libc_on_exit(void (*handler)(int, void *), void *argument)
 }
 
 /* A jmp_buf that setjmp has filled during this input carries the input's serial in a word that glibc leaves unused.
- * Any other belongs to a frame of the recorded run, outside the call. */
+ * Any other belongs to a frame of the recorded run, outside the call. The word is near the start, since
+ * pthread_cleanup_push passes a shorter buffer. */
 static unsigned long *stamp_of(void *buffer)
 {
-    sigset_t *mask = &((struct __jmp_buf_tag *)buffer)->__saved_mask;
-    return &mask->__val[CARVE_COUNT(mask->__val) - 1];
+    return &((struct __jmp_buf_tag *)buffer)->__saved_mask.__val[1];
 }
 
 void carve_armed(void *buffer)

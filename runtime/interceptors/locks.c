@@ -9,6 +9,9 @@
 #include "base/observe.h"
 #include "call/outcome.h"
 #include "call/state.h"
+#include "interceptors/pinned.h"
+
+int carve_libc_raise(int number);
 
 /* As the owner of a mutex that the call itself has taken. No thread has this id. */
 #define THE_CALL (-1)
@@ -103,7 +106,19 @@ IN_UNIT(pthread_detach, (pthread_t thread), (thread), 0)
 IN_UNIT(thrd_detach, (thrd_t thread), (thread), 0)
 IN_UNIT(pthread_cancel, (pthread_t thread), (thread), 0)
 IN_UNIT(pthread_kill, (pthread_t thread, int number), (thread, number),
-        thread == pthread_self() ? pthread_kill(thread, number) : 0)
+        thread == carve_pinned_state->self && number ? carve_libc_raise(number) : 0)
+IN_UNIT(pthread_setname_np, (pthread_t thread, const char *name), (thread, name), 0)
+IN_UNIT(pthread_setaffinity_np, (pthread_t thread, size_t size, const cpu_set_t *set), (thread, size, set), 0)
+IN_UNIT(pthread_setschedparam, (pthread_t thread, int policy, const struct sched_param *how), (thread, policy, how), 0)
+/* The one thread that there is answers for all. */
+IN_UNIT(pthread_getname_np, (pthread_t thread, char *name, size_t size), (thread, name, size),
+        pthread_getname_np(pthread_self(), name, size))
+IN_UNIT(pthread_getaffinity_np, (pthread_t thread, size_t size, cpu_set_t *set), (thread, size, set),
+        pthread_getaffinity_np(pthread_self(), size, set))
+IN_UNIT(pthread_getschedparam, (pthread_t thread, int *policy, struct sched_param *how), (thread, policy, how),
+        pthread_getschedparam(pthread_self(), policy, how))
+IN_UNIT(pthread_getattr_np, (pthread_t thread, pthread_attr_t *attributes), (thread, attributes),
+        pthread_getattr_np(pthread_self(), attributes))
 
 void carve_libc_cnd_destroy(cnd_t *condition)
 {

@@ -43,6 +43,7 @@ void carve_pinned_save_environment(void)
 void carve_pinned_save_for_context(void)
 {
     carve_pinned_save_environment();
+    state.self = pthread_self();
     for (pthread_key_t key = 0; state.keys_used && key < CARVE_THREAD_KEYS; key++)
         state.specific[key] = state.keys_used >> key & 1 ? pthread_getspecific(key) : NULL;
 }
@@ -62,6 +63,13 @@ char *carve_libc_strtok(char *text, const char *separators)
     carve_observe_text(text ? text : state.strtok_rest);
     return strtok_r(text, separators, &state.strtok_rest);
 }
+
+/* The program may compare it with the ids in its context. */
+pthread_t carve_libc_pthread_self(void)
+{
+    return carve_calling && state.self ? state.self : pthread_self();
+}
+CARVE_ALIAS(thrd_current, pthread_self);
 
 int carve_libc_pthread_key_create(pthread_key_t *key, void (*destructor)(void *))
 {

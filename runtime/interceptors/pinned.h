@@ -21,6 +21,7 @@ struct carve_libc_state {
     const char *executable; /* the user's own program, which /proc/self/exe would lead to */
     uint64_t keys_used;     /* a bit for each key that the program has from pthread_key_create */
     void *specific[CARVE_THREAD_KEYS];
+    pthread_t self;
 };
 
 extern const struct carve_libc_state *const carve_pinned_state;
@@ -31,7 +32,7 @@ void carve_pin(void);
 bool carve_is_pinned_pid(pid_t process);
 /* Notes `environ`, as the program's environment. */
 void carve_pinned_save_environment(void);
-/* That too, and this thread's values of the program's keys. */
+/* That too, and this thread's id and its values of the program's keys. */
 void carve_pinned_save_for_context(void);
 void carve_pinned_set_executable(const char *path);
 void carve_pinned_set_terminal_modes_off(unsigned modes);

@@ -88,7 +88,7 @@ def sabotage(bench, module, method, condition):
     [
         (["v", "seed"], ["status 78 without reading seed", "| no home", "--env SHELF_HOME=VALUE"]),
         (["f", "seed"], ["status 3", "did not find /no/such/shelf.conf"]),
-        (["s", "seed"], ["status 4", "refused the system call socket"]),
+        (["s", "seed"], ["status 4", "refused it a socket", "--send FILE"]),
     ],
 )
 def test_a_program_that_gives_up_before_its_input_is_not_fuzzed_and_the_remedy_is_named(bench, words, said):

@@ -86,7 +86,7 @@ def test_a_program_that_opens_its_standard_input_by_name_has_it_as_a_slot(bench)
         assert [replayed.result for replayed in replay_streams(project, "first_of", [b"A", b"B"])] == [65, 66]
 
 
-def test_threads_and_children_are_left_out_plainly_and_do_not_spoil_the_rest(bench):
+def test_calls_that_never_end_in_other_threads_and_children_do_not_spoil_the_rest(bench):
     bench.build(
         """
         #include <pthread.h>
@@ -107,11 +107,11 @@ def test_threads_and_children_are_left_out_plainly_and_do_not_spoil_the_rest(ben
         "-pthread",
     )
     told = bench.record(options=QUICK).stderr
-    assert "starts threads" in told and "starts processes" in told
+    assert "outlived the program" in told
     reasons = faithfulness(bench)
     assert reasons["beside_thread@prog.c"] == ""
     assert "starts a thread" in reasons["main"]
-    assert "another thread" in bench.bridge("emit", "--function", "worker", status=2).stderr
+    assert {"worker@prog.c", "in_child@prog.c"} <= reasons.keys()
 
 
 def test_show_prints_the_call_its_slots_and_where_an_unfaithful_one_turns(bench):

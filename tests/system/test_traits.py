@@ -108,9 +108,8 @@ def test_a_crash_that_follows_from_a_refusal_is_dismissed_and_named(traits, need
 @pytest.mark.parametrize(
     ("habit", "caveat"),
     [
-        ("child", "starts processes"),
         ("runs", "runs other programs"),
-        ("loads", "with dlopen"),
+        ("loads", "libm.so.6 is loaded with dlopen, and is not instrumented"),
         ("probes", "caught a fatal signal and went on"),
         ("logs", "refused a local socket"),
         ("address-limit", "limit on its address space"),

@@ -117,7 +117,8 @@ def choose_unit(arm: Arm, all_stats: dict[str, FuzzStats]) -> Unit:
         stats = all_stats.get(unit.id, FuzzStats())
         if not stats.slices:
             return 0, unit.rank
-        merit = stats.arrival * stats.briskness * (1 if unit.faithful else 0.2) * (_LEAST_RATE + stats.rate)
+        trust = 1 if unit.is_floor else stats.arrival * stats.briskness * (1 if unit.faithful else 0.2)
+        merit = trust * (_LEAST_RATE + stats.rate)
         return (stats.seconds + FIRST_SLICE_SECONDS) / merit, unit.rank
 
     return min(arm.units, key=claim)
