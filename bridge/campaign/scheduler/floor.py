@@ -47,7 +47,7 @@ def _unit_for(graph: CallGraph, seed: SystemInput, source: Source) -> Unit:
         file=graph.functions[main].file,
         line=graph.functions[main].line,
         input=seed.id,
-        call=CallId(main, 0, 0),
+        call=CallId(main, 0, -1),
         slots=(stream_slot(seed, source, 0),),
         buffers=(),
         divergence="",
