@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
-from bridge.toolchain.runtime import ANY_UNIT, WITHOUT_PROBES
+from bridge.toolchain.runtime import ANY_UNIT, IDLE_PROBES
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 from passes.emitter import Variant
 
@@ -88,7 +88,7 @@ class Engine(ABC):
 
 def program_objects(build: Build, name: str, *sources: str, variant: Variant = Variant.FUZZ) -> dict[str, Path]:
     """The program, the runtime, and the part of it that is for one engine."""
-    sources += (WITHOUT_PROBES,) * (variant is Variant.SYSTEM)
+    sources += (IDLE_PROBES,) * (variant is Variant.SYSTEM)
     return {
         f"program-{variant.value}.o": build.program_object(variant),
         "core.o": build.core,

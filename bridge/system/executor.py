@@ -9,24 +9,24 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import accumulate, chain
 from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.system import reports
 from bridge.system.blame import Blame
+from bridge.system.caveats import caveat_of_refusal, caveats_of
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import Source, SystemInput
 from bridge.system.jobs import CallId, Peek, Want
-from bridge.system.journal import LIMIT_CAVEATS, Journal, Limit
+from bridge.system.journal import Journal
 from bridge.system.messages import ENDPOINT_NAME, MESSAGES_NAME
 from bridge.system.reports import Failure, Frame, RawFrame
 from bridge.system.server import SANITIZER_OPTIONS, JobKind, Refusal, Reply, Server, Stop
 from bridge.system.symbolizer import Symbolizer
 from bridge.system.wire import Packed, pack, pack_list
 from bridge.toolchain.build import load_graph
-from bridge.toolchain.plugins import is_own_library
 from bridge.workspace.settings import Settings
 from passes.callgraph import CallGraph
 
@@ -215,7 +215,7 @@ class Executor:
     def _audit(self, server: Server, system_input: SystemInput, want: Want) -> Run:
         run = self._run(server, system_input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
         if Want.PRETEND not in want:
-            self._caveats.update({_caveat_of(refusal) for refusal in run.refusals})
+            self._caveats.update(set(map(caveat_of_refusal, run.refusals)))
         return run
 
     @property
@@ -266,10 +266,7 @@ class Executor:
             raise BridgeError(f"a run could not be set up: {reply.complaint}")
         coverage, output = Coverage.of_counters(reply.counters), terminal.output if terminal else reply.output
         kind = kind_of(reply)
-        # A handler that has ended the program has not made it go on.
-        limits = reply.journal.limits - ({Limit.CAUGHT_FAULT} if kind else set())
-        self._caveats.update({LIMIT_CAVEATS[limit] for limit in limits if limit in LIMIT_CAVEATS})
-        self._caveats.update({_caveat_on(library.path) for library in reply.journal.libraries("") if library.path})
+        self._caveats.update(caveats_of(reply.journal, has_failed=bool(kind)))
         return Run(
             system_input,
             reply.status,
@@ -339,21 +336,6 @@ class Executor:
         lists = self.graph.references
         starts = array("I", accumulate(map(len, lists), initial=0))
         return pack(starts.tobytes(), array("I", chain.from_iterable(lists)).tobytes())
-
-
-@lru_cache
-def _caveat_on(library: str) -> str:
-    why = "no seed loads it" if is_own_library(library) else "carve-cc did not build it"
-    return f"{os.path.basename(library)} is loaded with dlopen, and is not instrumented: {why}"
-
-
-def _caveat_of(refusal: Refusal) -> str:
-    """Without its path, of which fuzzing makes ever new ones."""
-    if refusal.path:
-        return "the sandbox kept the program from changing files outside its folder"
-    if refusal.call == "socket":
-        return f"the sandbox refused {'a local socket' if refusal.is_routine else 'a socket for the network'}"
-    return f"the sandbox did not carry out {refusal}"
 
 
 def _named_inputs(system_input: SystemInput) -> list[tuple[str, bytes]]:

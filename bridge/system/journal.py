@@ -70,19 +70,6 @@ class Limit(IntEnum):
     EPOLL = 10
 
 
-_OTHER_PROGRAMS = "the program runs other programs, which are neither fuzzed nor watched for crashes"
-# The others are limits of a unit alone.
-LIMIT_CAVEATS = {
-    Limit.PROCESS: _OTHER_PROGRAMS,
-    Limit.SURVIVORS: "processes that outlived the program were ended, so a later crash of theirs is not seen",
-    Limit.CAUGHT_FAULT: "the program caught a fatal signal and went on, which is not counted as a crash",
-    Limit.FILE_SIZE: "the sandbox kept a file from growing past 64 MB",
-    Limit.RESOURCE: "the program's limit on its address space was ignored, since ASan cannot run under one",
-    Limit.UNAUDITED: "this system lets no one listen to seccomp, so a crash that the sandbox causes is not told apart",
-    Limit.EXEC: _OTHER_PROGRAMS,
-}
-
-
 @dataclass(frozen=True)
 class SurveyedCall:
     id: CallId

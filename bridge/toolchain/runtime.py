@@ -22,7 +22,7 @@ BESIDE_SANITIZER = (HOOKS, *SANITIZER_REPAIRS, REEXEC)
 # What the adapters for the engines share.
 ENGINE_SOURCES = ("engines/engine.c", "engines/counters.c")
 # For the system variant outside the fork server, and for the fuzz variant behind it.
-WITHOUT_PROBES, JUDGE = "engines/without_probes.c", "engines/judge.c"
+IDLE_PROBES, JUDGE = "engines/idle_probes.c", "engines/judge.c"
 # The harness of a campaign, which loads any unit.
 ANY_UNIT = "engines/any_unit.c"
 # The folders that an exported harness has no use for.

@@ -7,19 +7,18 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 from bridge.carving.replay import Replay, replay
-from bridge.slots.codecs.registry import Registry
 from bridge.slots.model import Slot, SlotKind
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.repair.checksums import Baseline, run_repaired
 from bridge.slots.repair.rewrite import Rewritten, edits_for, rewrite
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
-from bridge.system.inputs import SystemInput, Unliftable
-from bridge.system.jobs import ROOT_ARGUMENTS, Peek, Purpose, Route, Want
+from bridge.system.inputs import Unliftable
+from bridge.system.jobs import ROOT_ARGUMENTS, Peek, Purpose, Route
 from bridge.system.journal import Ending, Record
+from bridge.triage.baselines import baseline_of
 from bridge.triage.judge import Judge
 from bridge.triage.subsets import smallest_subsets
 from bridge.triage.verdicts import Judgement, Lift, Verdict
@@ -36,7 +35,6 @@ _HURRIED_TRIES, _HURRIED_RECOUNTS = 3, 2
 _OVERDUE_SECONDS = 2.0
 # That of a seed which runs for 20 ms. Below it, the probes that tell exactly whether values have arrived cost little.
 _SLOW_TIMEOUT_SECONDS = 0.25
-_KEPT_BASELINES = 64
 
 # Of the lifts of one failure, the one whose verdict comes first here is kept.
 _BEST_FIRST = (Verdict.CRASH, Verdict.FLAKY, Verdict.HANG, Verdict.COVERAGE, Verdict.UNCONFIRMED, Verdict.UNLIFTABLE)
@@ -217,10 +215,7 @@ class Lifter:
 
     @property
     def baseline(self) -> Baseline:
-        executor, seed, codecs = self._executor, self.runnable.seed, self.runnable.codecs
-        if not (place := _place_of_baseline(executor, seed, codecs)):
-            keep_baseline(executor, executor.run(seed, want=Want.PINNED | Want.COMPARISONS), codecs)
-        return place[0]
+        return baseline_of(self._executor, self.runnable.seed, self.runnable.codecs)
 
 
 def changes_of(slots: Sequence[Slot], values: Values) -> list[tuple[Slot, bytes]]:
@@ -229,17 +224,6 @@ def changes_of(slots: Sequence[Slot], values: Values) -> list[tuple[Slot, bytes]
 
 def out_of_reach(misses: Counter[News]) -> Coverage:
     return Coverage.of_levels(sorted(item for item, count in misses.items() if count >= MAX_MISSES))
-
-
-@lru_cache(_KEPT_BASELINES)
-def _place_of_baseline(executor: Executor, seed: SystemInput, codecs: Registry) -> list[Baseline]:
-    """It outlasts a lifter, since each slice has a new one."""
-    return []
-
-
-def keep_baseline(executor: Executor, run: Run, codecs: Registry) -> None:
-    """Saves the lifts into this input a run. `run` must have noted its comparisons."""
-    _place_of_baseline(executor, run.input, codecs)[:] = [Baseline.of(run, codecs)]
 
 
 def _turn(entry: bytes, played: Replay) -> tuple[bool, bool, int, int]:

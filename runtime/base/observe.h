@@ -15,7 +15,7 @@ enum carve_access {
     CARVE_ACCESS_GLOB, /* the path is a pattern */
 };
 
-/* What a run did that carve-bridge cannot follow wholly, or does not allow. bridge/system/journal.py explains each. */
+/* What a run did that carve-bridge cannot follow wholly, or does not allow. bridge/system/caveats.py explains them. */
 enum carve_limit {
     CARVE_LIMIT_THREAD,
     CARVE_LIMIT_PROCESS,

@@ -23,7 +23,7 @@ OUT_OF_FUEL = 42
 SMALL_RUNTIME = f"""
 #include <unistd.h>
 #include "engines/alone.c"
-#include "engines/without_probes.c"
+#include "engines/idle_probes.c"
 char carve_table_cells[{TABLE_CELLS}];
 void carve_armed(void *buffer) {{}}
 __attribute__((constructor)) static void limit_time(void) {{ alarm(20); }}

@@ -8,7 +8,7 @@ import pytest
 from simulation import EMPTY_CONTEXT, SEED, SimulatedProject, function, graph_of, taken, text_slot, unit_of
 
 from bridge.campaign.planner import MUTANTS_PER_SEED, PAPER_SLICE_SECONDS, Plan, Planner
-from bridge.campaign.scheduler.arms import ENTRY_FLOOR
+from bridge.campaign.scheduler.arms import LEAST_ENTRY_SHARE
 from bridge.campaign.scheduler.entry_point import SHARE
 from bridge.campaign.scheduler.exploration import LEAST_SHARE
 from bridge.campaign.scheduler.focus import focus_functions
@@ -101,7 +101,7 @@ def test_the_time_follows_the_function_whose_lifts_bring_coverage(tmp_path):
     campaign.yields = {"c": 20}
     campaign.run(40)
     spent = shares(campaign.run(20))
-    assert spent["c"] > 0.55 and spent["main"] == pytest.approx(ENTRY_FLOOR, abs=0.07)
+    assert spent["c"] > 0.55 and spent["main"] == pytest.approx(LEAST_ENTRY_SHARE, abs=0.07)
 
 
 def test_when_nothing_yields_the_entry_point_has_its_share_and_mutation_a_little(tmp_path):

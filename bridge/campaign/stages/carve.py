@@ -9,7 +9,7 @@ from bridge.campaign.tasks import CarveTask, Result
 from bridge.carving.recorder import survey
 from bridge.slots.carve import NOT_FOLLOWED, Carver
 from bridge.slots.codecs.registry import registry
-from bridge.triage.lifter import keep_baseline
+from bridge.triage.baselines import keep_baseline
 
 
 def carve(stage: StageContext, task: CarveTask) -> Result:
