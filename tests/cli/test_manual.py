@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from manual import SECTIONS, blocks
 
 
@@ -16,12 +17,13 @@ def keys(document):
     return set().union(*map(keys, document)) if isinstance(document, list) else set()
 
 
-def test_the_tutorial_does_what_it_shows(bench):
-    bench.write("strings.c", *blocks("tutorial.md", "c"))
-    steps = re.split(r"^\$ ", "".join(blocks("tutorial.md", "console")), flags=re.MULTILINE)[1:]
-    assert len(steps) > 10
+@pytest.mark.parametrize(("page", "source"), [("tutorial.md", "strings.c"), ("servers.md", "notes.c")])
+def test_a_walk_through_does_what_it_shows(bench, page, source):
+    bench.write(source, *blocks(page, "c"))
+    steps = re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]
+    assert len(steps) > 5
     for command, *shown in map(str.splitlines, steps):
-        may_find = re.match(r"carve-bridge watch|sh .*run.sh", command)
+        may_find = re.match(r"carve-bridge (watch|fuzz)|sh .*run.sh", command)
         done = bench.run("sh", "-c", command, status=1 if may_find else 0)
         for line in shown:
             assert re.search(pattern(line), done.stdout + done.stderr), (command, line, done.stdout, done.stderr)

@@ -42,7 +42,7 @@ class Campaign:
         self.project, self.graph = SimulatedProject(folder, graph, entered), graph
         self.yields, self.slotless, self.speeds, self.carving_seconds = yields or {}, slotless, {}, 0.01
         self.uncovered = {graph.symbols[number].name: iter(edges[1:]) for number, edges in graph.edges.items()}
-        self.plan = Plan(focus=tuple(graph.index[name] for name in focus), **plan)
+        self.plan = Plan(focus=tuple(graph.index[name] for name in focus), **{"has_floor": False, **plan})
         self.planner = Planner(self.project, self.plan)
 
     def run(self, count):
@@ -315,3 +315,11 @@ def test_the_focus_is_named_by_patterns_and_by_files(tmp_path):
     assert sorted(TREE.symbols[number].name for number in chosen) == ["flag", "parse", "unused", "usage"]
     with pytest.raises(BridgeError, match="no function of the program is in"):
         focus_functions(project, [], ["arse.c"], None)
+
+
+def test_whole_runs_take_the_place_of_a_main_that_has_no_unit(tmp_path):
+    campaign = Campaign(tmp_path, FLAT, slotless=["main"], has_floor=True)
+    tasks = campaign.run(60)
+    assert {task.unit.is_floor for task in tasks if isinstance(task, FuzzTask) and task.unit.symbol == "main"} == {True}
+    assert shares(tasks)["main"] > LEAST_ENTRY_SHARE - 0.05
+    assert ["fork server" in told for told in campaign.project.told] == [True]
