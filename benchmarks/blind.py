@@ -1,10 +1,11 @@
 """A campaign against blind mutation, on any command: `python -m benchmarks.blind SECONDS WORD...`.
 
-The words are those of `carve-bridge fuzz`, so the program may be a server, which the other contenders cannot run.
+The words are those of `carve-bridge record`, so the program may be a server, which the other contenders cannot run.
 """
 
 from __future__ import annotations
 
+import os
 import random
 import subprocess
 import sys
@@ -16,8 +17,10 @@ from itertools import cycle
 from pathlib import Path
 
 from benchmarks.tables import markdown
+from bridge.campaign.builds import Builds
 from bridge.campaign.scheduler.schedule import FuzzStats
 from bridge.campaign.stages.mutation import best_mutator, mutate
+from bridge.engines.catalog import FLOOR_ENGINE
 from bridge.project.project import Project
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor
@@ -25,12 +28,13 @@ from bridge.triage.verdicts import Category
 from bridge.workspace import serial
 from bridge.workspace.workspace import Workspace
 
+_COMPILING_SECONDS = 900
 _HEAD = ["Program", "Seeds' edges", "Gained blindly", "By a campaign", "Ratio", "Lifts that arrive", "Crashes"]
 
 
-def _fuzz(workspace: Path, seconds: float, words: list[str]) -> None:
-    command = ["carve-bridge", "-w", str(workspace), "fuzz", "--jobs=1", f"--time={seconds}", *words]
-    subprocess.run(command, stdout=subprocess.DEVNULL, timeout=seconds + 600, check=False)
+def _run(workspace: Path, seconds: float, *words: str) -> None:
+    command = ["carve-bridge", "-w", str(workspace), *words]
+    subprocess.run(command, stdout=subprocess.DEVNULL, timeout=seconds + _COMPILING_SECONDS, check=False)
 
 
 def blind_coverage(project: Project, seconds: float) -> Coverage:
@@ -48,11 +52,12 @@ def blind_coverage(project: Project, seconds: float) -> Coverage:
 
 
 def measure(seconds: float, words: list[str], folder: Path) -> list[str]:
-    _fuzz(folder / "warm", 1, words)
+    os.environ.setdefault("CARVE_CACHE", str(folder / "cache"))
+    _run(folder / "warm", 0, "record", "--function=main", "--matching=substring", *words)
     with closing(Project(Workspace(folder / "warm"), print)) as project:
-        project.build.binary_without_probes  # noqa: B018 (compiling is no part of either's time)
+        Builds(project, FLOOR_ENGINE).wait()  # compiling is no part of either's time
         blind = blind_coverage(project, seconds)
-    _fuzz(folder / "campaign", seconds, words)
+    _run(folder / "campaign", seconds, "fuzz", "--jobs=1", f"--time={seconds}", *words)
     with closing(Project(Workspace(folder / "campaign"), print)) as project:
         seeds, stored = project.results.seed_coverage, project.workspace.index.fuzzing_stats.all()
         gains = [(reached - seeds).edge_count for reached in (blind, project.results.reached)]

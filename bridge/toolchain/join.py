@@ -55,6 +55,8 @@ def join_program(
         edits = [f"--redefine-sym={old}={new}" for old, new in replaced.items() if symbols.get(old) in ("U", "w")]
         # A program's own `getline` or `malloc` is for the program, not for the engine and the sanitizer.
         hidden = [name for name, kind in symbols.items() if kind in "TW" and name.isascii() and hasattr(libc, name)]
+        # Nor may a variable named `listen` meet the runtime's function.
+        hidden += (name for name, kind in symbols.items() if kind in "BDR" and name in replaced)
         edits += [f"--localize-symbol={name}" for name in ("main", *hidden)]
         edits += [f"--weaken-symbol={name}" for name in unresolved]
         run_tool(["objcopy", *edits, joined, target], "redirect the program's calls of libc")

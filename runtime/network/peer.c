@@ -77,18 +77,19 @@ static bool drain(struct end *end)
     return !end->is_silent || end->socket.tag.role == CARVE_CONNECTS;
 }
 
-void carve_peer_drain(void)
+bool carve_peer_drain(void)
 {
     struct pollfd waits[CARVE_MOST_SOCKETS];
     size_t count = carve_peer_waits(waits), kept = 0;
     if (!count || syscall(SYS_ppoll, waits, count, &(struct timespec){0}, NULL, 8) <= 0)
-        return;
+        return false;
     for (size_t i = 0; i < count; i++)
         if (waits[i].revents & ~POLLIN || (waits[i].revents && !drain(&ends[i])))
             syscall(SYS_close, ends[i].fd);
         else
             ends[kept++] = ends[i];
     end_count = kept;
+    return true;
 }
 
 static struct end *first_that(enum carve_role role)

@@ -21,8 +21,8 @@ struct carve_progress {
  * first that it connects to. */
 void carve_peer_begin(struct carve_bytes messages, const char *endpoint, struct carve_progress *progress);
 void carve_peer_hear(const struct carve_socket_event *event, int far_end);
-/* Throws away what the program has sent, and notes what it has closed. */
-void carve_peer_drain(void);
+/* Throws away what the program has sent, and notes what it has closed. Returns whether there was any of that. */
+bool carve_peer_drain(void);
 /* Fills in what to wait for before the next drain, and returns how many that are. */
 size_t carve_peer_waits(struct pollfd waits[CARVE_MOST_SOCKETS]);
 /* False if there is nothing that it can do. */

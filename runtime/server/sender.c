@@ -53,7 +53,7 @@ static void note_endpoint(const char *endpoint)
         carve_copy(endpoints[endpoint_count++], endpoint, CARVE_ENDPOINT_BYTES - 1);
 }
 
-void carve_sender_listen(uint64_t now)
+bool carve_sender_listen(uint64_t now)
 {
     struct carve_socket_event event;
     int far_end;
@@ -73,12 +73,14 @@ void carve_sender_listen(uint64_t now)
         close(channel);
         channel = -1;
     }
-    carve_peer_drain();
+    return carve_peer_drain();
 }
 
 bool carve_sender_act(uint64_t now)
 {
-    carve_sender_listen(now);
+    /* It may have slept only because its reply had filled the socket. */
+    if (carve_sender_listen(now))
+        return true;
     bool is_ahead = carve_peer_is_ahead();
     has_read |= steps && !is_ahead;
     is_deaf &= is_ahead;

@@ -9,8 +9,8 @@ int carve_sender_begin(struct carve_bytes inputs, uint64_t now);
 /* In the child. */
 void carve_sender_leave(void);
 size_t carve_sender_waits(struct pollfd waits[CARVE_MOST_SOCKETS + 1]);
-/* Takes in what the program has told or sent. */
-void carve_sender_listen(uint64_t now);
+/* Takes in what the program has told or sent. Returns whether there was anything. */
+bool carve_sender_listen(uint64_t now);
 /* When all of the program sleeps. Returns false once there is nothing left to do or to wait for. */
 bool carve_sender_act(uint64_t now);
 /* Microseconds. */

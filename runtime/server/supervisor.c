@@ -116,6 +116,13 @@ static bool awaits_survivors(struct run *run, uint64_t now)
     return false;
 }
 
+/* A thread that waits for the audit's answer sleeps too. */
+static bool is_at_rest(const struct run *run)
+{
+    struct pollfd audit = {is_audited ? carve_audit_descriptor() : -1, POLLIN, 0};
+    return carve_descendants_are_asleep(&run->seen) && !(poll(&audit, 1, 0) > 0 && audit.revents & POLLIN);
+}
+
 static bool goes_on(struct run *run, uint64_t now)
 {
     const struct carve_shared *header = carve_journal_header();
@@ -137,7 +144,7 @@ static bool goes_on(struct run *run, uint64_t now)
     bool is_late = now - run->started > 1000 * run->command->time_limit_ms;
     if (run->seen.most_resident_bytes > run->command->memory_limit_bytes)
         stop(run, CARVE_OUT_OF_MEMORY, now);
-    else if (has_peer && carve_descendants_are_asleep(&run->seen) && !carve_sender_act(now))
+    else if (has_peer && is_at_rest(run) && !carve_sender_act(now))
         return false;
     else if (is_late)
         stop(run, CARVE_OUT_OF_TIME, now);

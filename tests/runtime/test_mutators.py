@@ -7,6 +7,8 @@ from collections import Counter
 import pytest
 from mutator_support import Entry, Size
 
+from bridge.system.messages import joined
+
 CHARACTERS = [bytes([code]) for code in (*range(ord(" "), ord("~") + 1), ord("\n"))]
 LONGEST_SPELLING = 23
 
@@ -153,7 +155,7 @@ def test_an_entry_is_novel_if_it_takes_an_edge_a_level_more_often(mutator, edge)
 
 
 def test_the_way_that_finds_gets_most_of_the_time_and_each_usable_one_some(mutator):
-    shares, spent = (ctypes.c_double * 16)(), Counter()
+    shares, spent = ctypes.create_string_buffer(1024), Counter()
     for _ in range(20_000):
         way = mutator.c.carve_shares_choose(shares, 0b10111)
         mutator.c.carve_shares_add(shares, Size(way), ctypes.c_double(0.001), ctypes.c_double(0.05 * (way == 2)))
@@ -161,3 +163,9 @@ def test_the_way_that_finds_gets_most_of_the_time_and_each_usable_one_some(mutat
     assert (
         spent.keys() == {0, 1, 2, 4} and spent[2] > 0.5 * spent.total() and min(spent.values()) > 0.05 * spent.total()
     )
+
+
+def test_messages_are_dropped_repeated_moved_split_and_borrowed(mutator):
+    made = set(mutator.edits(joined([b"ab", b"c"]), joined([b"new"]), by="carve_edit_messages"))
+    wanted = ([b"c"], [b"ab", b"c", b"c"], [b"c", b"ab"], [b"a", b"b", b"c"], [b"ab", b"new", b"c"])
+    assert made >= set(map(joined, wanted))

@@ -80,6 +80,17 @@ def test_a_harmless_input_ends_the_server_with_no_failure(server):
     assert server.run("sh", f"{folder}/run.sh", "./own-build").stderr == ""
 
 
+def test_a_run_goes_on_while_the_program_sends_a_long_reply(server):
+    server.write("much", "MUCH")
+    server.record("blocks", "4", options=["--send", "much", "--function=take"])
+    assert [finding["function"] for finding in server.ask("report")["findings"]] == ["answer"]
+
+
+def test_a_variable_may_have_the_name_of_an_emulated_function(bench):
+    bench.build("int listen = 1, connect; int main(int argc, char **argv) { return listen + connect - argc; }", "-w")
+    assert "1 of 1 called functions" in bench.record().stdout
+
+
 def test_a_handler_that_reads_its_socket_is_fuzzed_on_the_rest_of_the_messages(server):
     server.record("threads", "4", options=[*SEND, "--function=converse"])
     (harness,) = server.emit("converse")

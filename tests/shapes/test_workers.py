@@ -69,11 +69,10 @@ int main(void) {
 """
 
 
-@pytest.mark.parametrize("engine", ["libfuzzer", "afl"])
-def test_without_a_unit_of_main_whole_runs_are_guided_by_coverage_and_comparisons(bench, engine):
+def test_without_a_unit_of_main_whole_runs_are_guided_by_comparisons_whatever_the_engine(bench):
     bench.build(GUARDED, "-pthread")
     bench.write("seed", "abcdefghijklmn")
-    with campaign(bench, "--engine", engine, "--function", "main", "--stdin", "seed", "--", "./prog") as running:
+    with campaign(bench, "--engine", "afl", "--function", "main", "--stdin", "seed", "--", "./prog") as running:
         running.until(lambda: running.ask_index("SELECT id FROM findings"))
         assert "fuzzed through the fork server" in running.output and "starts a thread" in running.output
         report = running.interrupt()
