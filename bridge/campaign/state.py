@@ -92,7 +92,7 @@ class CampaignState:
         self._is_floor_due = False
         mains = [unit for unit in self.arms.units_of(main) if not unit.is_floor]
         rows = self._index.inputs.seeds()
-        if any(unit.faithful for unit in mains):  # it may do as well on the other seeds, once those are carved
+        if any(unit.does_all for unit in mains):  # it may do as well on the other seeds, once those are carved
             rows = [row for row in rows if row.carved is None or "main" in row.carved]
         seeds = (self._results.input(row.id) for row in rows)
         units = [unit for unit in floor_units(self._graph, seeds, mains) if unit.id not in self._floor]

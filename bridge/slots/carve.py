@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from bridge.carving.gateways import MOST_OF_THE_WORK, gateways_of
+from bridge.carving.gateways import gateways_of
 from bridge.carving.history import Histories
 from bridge.carving.recorder import CarvedCall, carve_calls, choose_calls
 from bridge.carving.view import view_of
@@ -35,8 +35,6 @@ from bridge.workspace.settings import Matching
 # The time for perturbing one input. Small programs need a second or two.
 PERTURBING_SECONDS = 60.0
 _CONFIRMING_SHARE = 0.7
-# Of its edges. A call that takes so many without the thread or child that it starts has no great need of that.
-_NEARLY_ALL = 0.9
 NOT_FOLLOWED = "an input was not carved, since its run was too slow or too large to follow"
 _CUT_OFF = "time ran out while looking for slots, so some are missing: a smaller seed helps"
 _LONG_SOURCE = f"past its first {SEARCHED_BYTES >> 10} KB, an input was searched for plain strings alone"
@@ -217,6 +215,7 @@ class Carver:
         graph = self._executor.graph
         symbol, function = graph.symbols[call.id.function], graph.functions[call.id.function]
         shape = repr((sorted(call.recorded.edges), call.context.object_count, [(s.name, s.codec) for s in slots]))
+        expected = self._surveyed.coverage.edge_count if symbol.name == "main" else len(call.recorded.edges)
         return Unit(
             id="",
             symbol=symbol.name,
@@ -239,14 +238,9 @@ class Carver:
             slots_left_out=left_out,
             history=self._history_of(self._calls[call.id]),
             outline=call.context.outline,
-            falls_short=self._falls_short(call, symbol.name == "main"),
+            hands_on=call.examination.hands_on,
+            replayed=call.examination.edges / max(1, expected) if call.examination.divergence else 1.0,
         )
-
-    def _falls_short(self, call: CarvedCall, is_main: bool) -> bool:
-        examination = call.examination
-        expected = self._surveyed.coverage.edge_count if is_main else len(call.recorded.edges)
-        least = _NEARLY_ALL if examination.hands_on else MOST_OF_THE_WORK * (is_main and bool(examination.divergence))
-        return examination.edges < least * expected
 
 
 def _best(drafts: list[_Draft], most: int, gateways: Collection[CallId]) -> list[_Draft]:

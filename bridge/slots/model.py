@@ -11,6 +11,8 @@ from bridge.system.inputs import Source
 from bridge.system.jobs import CallId, Route
 from bridge.workspace.files import digest_of
 
+_MOST, _NEARLY_ALL = 0.7, 0.9
+
 
 @dataclass(frozen=True)
 class Span:
@@ -200,7 +202,8 @@ class Unit:
     slots_left_out: int = 0  # further values from the input that the call reads
     history: str = ""  # of the call: see carving/history.py
     outline: str = ""  # of its context
-    falls_short: bool = False  # its replay leaves out most of the work, as when that is done by another thread
+    hands_on: bool = False  # it starts a thread or a process, which it cannot do as a unit
+    replayed: float = 1.0  # if it is unfaithful: its replay's edges over the call's, or for `main` over the whole run's
     is_floor: bool = False  # no call at all: see campaign/scheduler/floor.py
 
     @property
@@ -211,6 +214,16 @@ class Unit:
     def is_fuzzable(self) -> bool:
         """An unfaithful unit can still be worth a try, since the whole program judges. One that fails is not."""
         return bool(self.slots) and not self.fails
+
+    @property
+    def falls_short(self) -> bool:
+        """Whether its replay leaves out so much of the work that fuzzing it would be in vain."""
+        return self.replayed < (_NEARLY_ALL if self.hands_on else _MOST * (self.symbol == "main"))
+
+    @property
+    def does_all(self) -> bool:
+        """It may still be unfaithful, as when a hash depends on an address."""
+        return not self.hands_on and self.replayed >= _NEARLY_ALL
 
     @property
     def whole_source(self) -> Source | None:

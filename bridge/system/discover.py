@@ -89,6 +89,7 @@ class _Discovery:
             word.replace(PLACEHOLDER, self._seed_name) if invocation.seed else word for word in invocation.arguments
         ]
         self._variables = dict(invocation.variables)
+        self._libraries = {os.path.normpath(name) for name, _ in executor.settings.plugins}
         self._stdin = read_seed(invocation.stdin) if invocation.stdin else b""
         sent = [invocation.seed or path if str(path) == PLACEHOLDER else path for path in invocation.messages]
         self._messages = b"".join(messages.of_file(read_seed(path), str(path)) for path in sent) if sent else None
@@ -99,7 +100,7 @@ class _Discovery:
         for _ in range(MAX_ROUNDS):
             run, guessed = guessed or self._run(), None
             paths = run.journal.paths(self._executor.server.folder)
-            if run.stop or not (self._learn(paths) or self._learn_endpoint(run)):
+            if run.stop or not (self._learn(paths) | self._fix_libraries(run) or self._learn_endpoint(run)):
                 break
         run = self._settle(run, paths)
         written = {path for access, path in paths if access is Access.WRITE}
@@ -157,6 +158,14 @@ class _Discovery:
                 if access in (Access.LIST, Access.WALK):
                     self._bring_entries(path, deep=access is Access.WALK)
         return before != (self._files, self._arguments, self._variables)
+
+    def _fix_libraries(self, run: Run) -> bool:
+        """A program may open a library to see that it is there. That does not make it input."""
+        loaded = [library.name for library in run.journal.libraries(self._executor.server.folder)]
+        self._libraries.update(map(os.path.normpath, loaded))
+        wrong = [name for name, file in self._files.items() if file.fuzzed and name in self._libraries]
+        self._files |= {name: replace(self._files[name], fuzzed=False) for name in wrong}
+        return bool(wrong)
 
     def _learn_endpoint(self, run: Run) -> bool:
         """Once the program has its files, and so opens the sockets that it always will."""
@@ -238,7 +247,8 @@ class _Discovery:
 
         # A server's files are its owner's, and only the messages a stranger's.
         by_default = not self._invocation.fuzzed and (not self._invocation.messages or path == self._seed_name)
-        return not named(self._invocation.fixed) and (by_default or named(self._invocation.fuzzed))
+        is_fixed = path in self._libraries or named(self._invocation.fixed)
+        return not is_fixed and (by_default or named(self._invocation.fuzzed))
 
     def _move_inside(self, path: str) -> None:
         """Rewrites the arguments and variables that name `path`. A path that they do not name is the machine's."""

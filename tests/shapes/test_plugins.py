@@ -1,5 +1,7 @@
 """Libraries that the program loads with dlopen."""
 
+from pathlib import Path
+
 import pytest
 
 HOST = r"""
@@ -13,6 +15,7 @@ int main(int argc, char **argv) {
     is_ready = 1;
     fgets(line, sizeof line, stdin);
     for (int i = 1; i < argc; i++) {
+        if (argv[i][0] == '.' && !fopen(argv[i], "r")) return 2;
         void *plugin = dlopen(argv[i], RTLD_NOW);
         if (!plugin || dlsym(plugin, "absent") || !dlerror() || dlerror()) return 3;
         int (*run)(const char *) = (int (*)(const char *))dlsym(plugin, "run");
@@ -55,7 +58,7 @@ def test_plugins_with_the_same_names_are_carved_and_start_when_they_are_loaded(h
     assert all("crash" in lift for lift in lifts)
     (finding,) = host.ask("report")["findings"]
     assert finding["function"] == "run" and "plugin2.c" in host.bridge("report").stdout
-    assert host.run("sh", f"{finding['input']}/run.sh", "./prog", status=None).returncode != 3
+    assert Path(finding["input"], "files/two.so").read_bytes() == (host.folder / "two.so").read_bytes()
 
 
 def test_a_plugin_that_is_rebuilt_without_carve_cc_is_named(host):

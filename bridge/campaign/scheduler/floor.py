@@ -19,8 +19,8 @@ _MOST_UNITS = 8
 
 
 def floor_units(graph: CallGraph, seeds: Iterable[SystemInput], mains: Sequence[Unit]) -> list[Unit]:
-    """One for each stream of each kind of run that no faithful unit among `mains` fuzzes."""
-    slots = (slot for unit in mains if unit.faithful for slot in unit.slots)
+    """One for each stream of each kind of run that none of the `mains` fuzzes well."""
+    slots = (slot for unit in mains if unit.does_all for slot in unit.slots)
     fuzzed = {slot.spans[0].source for slot in slots if slot.kind is SlotKind.STREAM}
     largest: dict[tuple[Source, tuple[bytes, ...], str], SystemInput] = {}
     for seed in sorted(seeds, key=lambda seed: -seed.size):

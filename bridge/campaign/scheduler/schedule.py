@@ -17,6 +17,8 @@ _HOPE = 20.0
 # In edges a second: what a unit that brings nothing still counts for among those of its function.
 _LEAST_RATE = 0.2
 _SLUGGISH_PER_SECOND = 5000
+# Whole runs count for half as much as a quick unit of `main` that is unfaithful.
+_FLOOR_TRUST = 0.1
 # An engine starts by running its corpus, which may take this much of a slice.
 _LOADING_SHARE, _LEAST_LOADED = 0.15, 16
 
@@ -117,7 +119,7 @@ def choose_unit(arm: Arm, all_stats: dict[str, FuzzStats]) -> Unit:
         stats = all_stats.get(unit.id, FuzzStats())
         if not stats.slices:
             return 0, unit.rank
-        trust = 1 if unit.is_floor else stats.arrival * stats.briskness * (1 if unit.faithful else 0.2)
+        trust = _FLOOR_TRUST if unit.is_floor else stats.arrival * stats.briskness * (1 if unit.faithful else 0.2)
         merit = trust * (_LEAST_RATE + stats.rate)
         return (stats.seconds + FIRST_SLICE_SECONDS) / merit, unit.rank
 
