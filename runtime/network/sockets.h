@@ -13,7 +13,7 @@ enum carve_role { CARVE_UNUSED, CARVE_SERVES, CARVE_ACCEPTED, CARVE_CONNECTS, CA
 /* What the socket pretends to be. The kernel keeps it, in an option that means nothing to a socket pair. */
 union carve_tag {
     struct {
-        uint32_t port : 16, family : 4, type : 3, role : 3, wants_destination : 1;
+        uint16_t port, family : 4, type : 3, role : 3, wants_destination : 1;
     };
     uint32_t bits;
 };

@@ -23,8 +23,8 @@ def test_a_walk_through_does_what_it_shows(bench, page, source):
     steps = re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]
     assert len(steps) > 5
     for command, *shown in map(str.splitlines, steps):
-        may_find = re.match(r"carve-bridge (watch|fuzz)|sh .*run.sh", command)
-        done = bench.run("sh", "-c", command, status=1 if may_find else 0)
+        fails = "report" not in command and re.search("CRASH|AddressSanitizer", "".join(shown))
+        done = bench.run("sh", "-c", command, status=1 if fails else 0)
         for line in shown:
             assert re.search(pattern(line), done.stdout + done.stderr), (command, line, done.stdout, done.stderr)
 
