@@ -46,6 +46,26 @@ int main(int argc, char **argv) { return check(argv[1]) > 1; }
 """
 # Its assembler's name is one that the passes define.
 CLASHES = 'int clash __asm__("carve.symbols") = 1;\nint other(void) { return clash; }\n'
+SERVES_A_PLUGIN = r"""
+#include <dlfcn.h>
+#include <netinet/in.h>
+#include <unistd.h>
+int main(void) {
+    int (*take)(const char *, size_t) = dlsym(dlopen("./plugin.so", RTLD_NOW), "take");
+    struct sockaddr_in address = {AF_INET};
+    int door = socket(AF_INET, SOCK_DGRAM, 0);
+    char data[64];
+    if (bind(door, (void *)&address, sizeof address)) return 1;
+    for (;;) take(data, read(door, data, sizeof data));
+}
+"""
+PLUGIN = r"""
+#include <string.h>
+int take(const char *data, size_t size) {
+    char copy[12];
+    return *(char *)memcpy(copy, data, size);
+}
+"""
 WITH_INTRINSICS = r"""
 #include <emmintrin.h>
 #include <stdio.h>
@@ -178,3 +198,16 @@ def test_a_file_that_the_passes_cannot_edit_is_named_and_an_unoptimized_program_
     assert "Executed " in bench.run(harness, bench.write("fine", bench.entry(unit))).stderr
     log = bench.run(harness, bench.write("fault", bench.entry(unit, word=b"read")), status=1).stderr
     assert "SEGV" in log and " in check " in log
+
+
+def test_a_server_with_a_plugin_is_exported_whole(bench):
+    bench.build(SERVES_A_PLUGIN, "-ldl")
+    bench.write("plugin.c", PLUGIN)
+    bench.run("carve-cc", "-g", "-shared", "-fPIC", "plugin.c", "-o", "plugin.so")
+    bench.write("hello", "hello\n")
+    bench.bridge("record", "--send", "hello", "--", "./prog")
+    bench.bridge("export", "--oss-fuzz", "project", "--function", "main")
+    (bench.folder / "plugin.so").unlink()
+    harness = build(bench, bench.folder / "project", ADDRESS)["main"]
+    _, said = run_from_seeds(bench, harness, "-runs=0", status=1, entries=[b"a message that is much too long\n"])
+    assert "stack-buffer-overflow" in said and "plugin.c" in said
