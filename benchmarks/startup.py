@@ -46,6 +46,7 @@ def cold_start(subject: Subject, folder: Path) -> tuple[float, float]:
     """The seconds of CPU and on the clock until a campaign with an empty cache starts its engine."""
     command, started = ["carve-bridge", "fuzz", *seed_words(subject)], time.monotonic()
     variables = {name: value for name, value in os.environ.items() if name != "CARVE_CACHE"}
+    variables["XDG_CACHE_HOME"] = str(folder / "empty")
     with subprocess.Popen(command, cwd=folder, env=variables, stdout=subprocess.DEVNULL) as campaign:
         try:
             while campaign.poll() is None and time.monotonic() < started + LONGEST_START_SECONDS:

@@ -31,7 +31,7 @@ from bridge.system.executor import Executor, Run, Target
 from bridge.system.inputs import SystemInput
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import read_program
-from bridge.toolchain.cache import Cache
+from bridge.toolchain.cache import Cache, user_cache
 from bridge.toolchain.clang import INSTALL_ADVICE, find_clang
 from bridge.triage.judge import Judge
 from bridge.triage.results import Gain, Results
@@ -78,7 +78,8 @@ class Project:
         built = read_program(self._path, cache, plugins)
         workspace.create()
         store = Cache(workspace.cache, self._tell_now)
-        self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code)
+        shared = user_cache(self._tell_now) if workspace.cache == workspace.own_cache else None
+        self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code, shared)
         self.graph = self.build.graph
         names = str(self._path), os.path.realpath(built.path)
         self.executor = Executor(

@@ -31,14 +31,20 @@ _UNDEFINED = re.compile(r"undefined reference to [`']([^']+)'")
 
 class Build:
     def __init__(
-        self, program: Program, clang: Clang, store: Cache, ubsan: bool, codec_code: Sequence[str] = ()
+        self,
+        program: Program,
+        clang: Clang,
+        store: Cache,
+        ubsan: bool,
+        codec_code: Sequence[str] = (),
+        shared: Cache | None = None,
     ) -> None:
         if clang.major < OLDEST_MAJOR:
             raise BridgeError(
                 f"{clang.path} is clang {clang.major}, and {OLDEST_MAJOR} is the oldest that works", INSTALL_ADVICE
             )
         self.program, self.clang, self.cache, self.codec_code = program, clang, store, tuple(codec_code)
-        self.runtime = Runtime(clang, store)
+        self.runtime = Runtime(clang, store, shared=shared)
         self.sanitizers = "address,undefined" if ubsan else "address"
         labelled = zip(program.modules, labels_of(program.modules), strict=True)
         self._modules = [ModuleCompiler(module, label, clang, store, ubsan) for module, label in labelled]

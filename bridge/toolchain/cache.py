@@ -1,5 +1,7 @@
 """Build products, kept by the digest of what they are made from."""
 
+import os
+import shutil
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +13,8 @@ from bridge.workspace.files import atomic_file, digest_of, locked
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_SPARE_BYTES = 64 << 20
 
 
 class Cache:
@@ -36,6 +40,23 @@ class Cache:
                     with atomic_file(path) as partial:
                         make(partial)
         return path
+
+
+def user_cache(announce: Callable[[str], None]) -> Cache | None:
+    """For what is the same in all workspaces. Its code gets run, so only this user may be able to write there."""
+    base = os.environ.get("XDG_CACHE_HOME", "")
+    folder = Path(base if os.path.isabs(base) else os.path.expanduser("~/.cache"), "carve-bridge")
+    try:
+        # Under sudo, the home may be someone else's.
+        if not folder.is_absolute() or next(filter(Path.exists, folder.parents)).stat().st_uid != os.geteuid():
+            return None
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+        is_private = status.st_uid == os.geteuid() and not status.st_mode & 0o022
+        is_usable = os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > _SPARE_BYTES
+    except OSError:
+        return None
+    return Cache(folder, announce) if is_private and is_usable else None
 
 
 def digest_of_files(paths: Iterable[Path]) -> str:

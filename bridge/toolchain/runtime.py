@@ -78,16 +78,18 @@ def interceptors(symbols: Sequence[str]) -> dict[str, str]:
 
 
 class Runtime:
-    def __init__(self, clang: Clang, store: Cache, folder: Path = RUNTIME) -> None:
-        """`folder` may be a copy of the runtime, whose path the debug information is to give."""
+    def __init__(self, clang: Clang, store: Cache, folder: Path = RUNTIME, shared: Cache | None = None) -> None:
+        """`folder` may be a copy of the runtime, whose path the debug information is to give. `shared` keeps the
+        object of each of its files, which no program has a part in."""
         self._clang, self._cache, self._flags = clang, store, (*RUNTIME_FLAGS, "-I", str(folder))
+        self._shared = shared or store
 
     def object(self, name: str, sources: Sequence[str], extra_code: Sequence[str] = ()) -> Path:
         """One object from files of the runtime, and from the C sides of the user's codecs."""
 
         def make(target: Path) -> None:
             codes = [f'#include "{source}"\n' for source in sources] + list(extra_code)
-            objects = in_parallel(self._compile, codes)
+            objects = in_parallel(lambda code: self._compile(code, is_ours=code not in extra_code), codes)
             run_tool(["ld", "-r", *objects, "-o", target], "join the runtime's objects")
 
         return self._cache.get([runtime_digest(), self._clang.version, *sources, *extra_code], name, make)
@@ -105,11 +107,11 @@ class Runtime:
         joined = self.object("plain.o", [*_PLAIN_SOURCES, *SANITIZER_REPAIRS, *[REEXEC] * has_reexec])
         return [str(joined), "-ldl", *wrap_flags(SANITIZER_REPAIRS), *(f"-Wl,--wrap={name}" for name in wrapped)]
 
-    def _compile(self, code: str) -> Path:
+    def _compile(self, code: str, is_ours: bool) -> Path:
         def make(target: Path) -> None:
             command = [self._clang.path, *self._flags, "-c", "-x", "c", "-", "-o", str(target)]
-            purpose = "compile the runtime" if code.count("\n") == 1 else "compile the C side of a codec"
-            run_tool(command, purpose, code.encode())
+            run_tool(command, "compile the runtime" if is_ours else "compile the C side of a codec", code.encode())
 
         what = "the harness's part of the runtime" if re.search('"(engines|mutator)/', code) else "the runtime"
-        return self._cache.get([runtime_digest(), self._clang.version, code], "part.o", make, f"compiling {what}")
+        key = [runtime_digest(), self._clang.version, *self._flags, code]
+        return (self._shared if is_ours else self._cache).get(key, "part.o", make, f"compiling {what}")
