@@ -19,6 +19,7 @@
 static struct carve_libc_state state;
 const struct carve_libc_state *const carve_pinned_state = &state;
 static bool is_pinned;
+static pid_t first_process;
 
 void carve_pinned_init(void)
 {
@@ -28,11 +29,13 @@ void carve_pinned_init(void)
 void carve_pin(void)
 {
     is_pinned = true;
+    first_process = getpid();
 }
 
-bool carve_is_pinned_pid(pid_t process)
+pid_t carve_pinned_process(void)
 {
-    return is_pinned && process == CARVE_PINNED_PID;
+    /* An engine may have forked since. */
+    return !is_pinned ? 0 : carve_calling ? getpid() : first_process;
 }
 
 void carve_pinned_save_environment(void)
@@ -200,11 +203,6 @@ time_t carve_libc_time(time_t *result)
 clock_t carve_libc_clock(void)
 {
     return is_pinned ? (clock_t)++state.clock_readings * (CLOCKS_PER_SEC / 1000) : clock();
-}
-
-pid_t carve_libc_getpid(void)
-{
-    return is_pinned ? CARVE_PINNED_PID : getpid();
 }
 
 ssize_t carve_libc_getrandom(void *buffer, size_t size, unsigned flags)

@@ -29,7 +29,8 @@ extern const struct carve_libc_state *const carve_pinned_state;
 void carve_pinned_init(void);
 /* From now on the clock, the process id and the system's randomness are the same in every run. */
 void carve_pin(void);
-bool carve_is_pinned_pid(pid_t process);
+/* The real id of the process whose id is pinned, or 0. */
+pid_t carve_pinned_process(void);
 /* Notes `environ`, as the program's environment. */
 void carve_pinned_save_environment(void);
 /* That too, and this thread's id and its values of the program's keys. */

@@ -11,7 +11,7 @@
 #include "base/observe.h"
 #include "call/fuel.h"
 #include "call/state.h"
-#include "interceptors/pinned.h"
+#include "interceptors/process_ids.h"
 #include "memory/context.h"
 #include "memory/restore.h"
 
@@ -46,8 +46,8 @@ CARVE_ALIAS(setrlimit64, setrlimit);
 
 int carve_libc_prlimit(pid_t process, int resource, const struct rlimit *limit, struct rlimit *old)
 {
-    bool is_own = process == getpid() || carve_is_pinned_pid(process);
-    return prlimit(is_own ? 0 : process, resource, carve_calling ? NULL : limit, old);
+    return prlimit(carve_real_pid(process) == getpid() ? 0 : carve_real_pid(process), resource,
+                   carve_calling ? NULL : limit, old);
 }
 CARVE_ALIAS(prlimit64, prlimit);
 

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/base.h"
+#include "interceptors/process_ids.h"
 
 _Noreturn void carve_libc__exit(int status);
 int carve_libc_close_range(unsigned first, unsigned last, int flags);
@@ -24,6 +25,8 @@ long carve_libc_syscall(long number, ...)
         return carve_libc_close((int)words[0]);
     case SYS_close_range:
         return carve_libc_close_range((unsigned)words[0], (unsigned)words[1], (int)words[2]);
+    case SYS_tgkill:
+        return syscall(number, carve_real_pid((pid_t)words[0]), words[1], words[2]);
     default:
         return syscall(number, words[0], words[1], words[2], words[3], words[4], words[5]);
     }

@@ -1,6 +1,7 @@
 /* Interceptors for signals and timers. A call's handlers are only noted, and run when it faults or raises the signal
  * itself. */
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/time.h>
 #include <unistd.h>
 
@@ -8,7 +9,7 @@
 #include "call/outcome.h"
 #include "call/signals.h"
 #include "call/state.h"
-#include "interceptors/pinned.h"
+#include "interceptors/process_ids.h"
 #include "process/handlers.h"
 
 int carve_libc_sigaction(int number, const struct sigaction *action, struct sigaction *old)
@@ -47,9 +48,24 @@ int carve_libc_raise(int number)
     return 0;
 }
 
+static bool is_the_unit(pid_t process)
+{
+    return carve_calling && abs(process) == CARVE_PINNED_PID;
+}
+
 int carve_libc_kill(pid_t process, int number)
 {
-    return carve_is_pinned_pid(process) ? carve_libc_raise(number) : kill(process, number);
+    return is_the_unit(process) ? carve_libc_raise(number) : kill(carve_real_pid(process), number);
+}
+
+int carve_libc_killpg(pid_t group, int number)
+{
+    return group < 0 ? killpg(group, number) : carve_libc_kill(-group, number);
+}
+
+int carve_libc_sigqueue(pid_t process, int number, union sigval value)
+{
+    return is_the_unit(process) ? carve_libc_raise(number) : sigqueue(carve_real_pid(process), number, value);
 }
 
 int carve_libc_sigprocmask(int how, const sigset_t *set, sigset_t *old)

@@ -77,3 +77,44 @@ def test_without_a_unit_of_main_whole_runs_are_guided_by_comparisons_whatever_th
         assert "fuzzed through the fork server" in running.output and "starts a thread" in running.output
         report = running.interrupt()
     assert [(finding["function"], finding["unit"]) for finding in report["findings"]] == [("work", None)]
+
+
+SIGNALS = r"""
+#define _GNU_SOURCE
+#include <assert.h>
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+static pid_t self;
+static void *tell(void *unused) { return (void *)(long)kill(self, SIGUSR1); }
+int main(void) {
+    sigset_t awaited;
+    cpu_set_t cores;
+    pthread_t thread;
+    int number, status, ends[2];
+    pid_t child, own;
+    self = getpid();
+    sigemptyset(&awaited);
+    sigaddset(&awaited, SIGUSR1);
+    sigprocmask(SIG_BLOCK, &awaited, NULL);
+    if (pthread_create(&thread, NULL, tell, NULL) || pipe(ends)) return 3;
+    assert(!sigwait(&awaited, &number) && !pthread_join(thread, NULL));
+    assert(!sigqueue(self, SIGUSR1, (union sigval){0}) && !sigwait(&awaited, &number));
+    assert(!sched_getaffinity(self, sizeof cores, &cores) && getpgid(self) == getpgrp());
+    if (!(child = fork())) {
+        own = getpid();
+        _exit(write(ends[1], &own, sizeof own) < 0 || own == self || getppid() != self);
+    }
+    assert(read(ends[0], &own, sizeof own) && own == child && wait(&status) == child && !status);
+    return getchar() == EOF;
+}
+"""
+
+
+def test_process_ids_agree_among_threads_and_children(bench):
+    bench.build(SIGNALS, "-pthread")
+    assert "warning" not in bench.record(stdin="x").stderr
+    assert bench.ask("report")["findings"] == [] and bench.units("tell")
