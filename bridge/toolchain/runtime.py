@@ -34,7 +34,8 @@ _SYSTEM_SANDBOX = ("sandbox/audit.c", "sandbox/system.c")
 _PLAIN_WRAPPERS, _PLAIN_NETWORK = "process/plain.c", "network/plain.c"
 _PLAIN_SOURCES = (
     *(_PLAIN_WRAPPERS, *_WHOLE_RUN_SOURCES, "process/handlers.c", "process/redirect.c", "process/plugins.c"),
-    *(_PLAIN_NETWORK, "network/sockets.c", "network/addresses.c", "base/base.c", "base/observe.c"),
+    *(_PLAIN_NETWORK, "network/sockets.c", "network/addresses.c", "network/interfaces.c"),
+    *("base/base.c", "base/observe.c"),
 )
 # TAKES_PATH(char *, realpath, (const char *path, char *resolved), (path, resolved))
 _WRAPPED = re.compile(r"^[A-Z_]+\([^,]+, (\w+),", re.MULTILINE)

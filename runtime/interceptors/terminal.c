@@ -8,6 +8,7 @@
 #include "call/state.h"
 #include "files/files.h"
 #include "interceptors/pinned.h"
+#include "network/sockets.h"
 
 #define USUAL_MODES (ISIG | ICANON | ECHO | ECHOE | ECHOK | IEXTEN)
 
@@ -58,7 +59,7 @@ int carve_libc_ioctl(int fd, unsigned long request, ...)
     void *argument = va_arg(rest, void *);
     va_end(rest);
     if (request != TIOCGWINSZ || !is_units(fd))
-        return ioctl(fd, request, argument);
+        return carve_sockets_are_emulated() ? carve_ioctl(fd, request, argument) : ioctl(fd, request, argument);
     /* bridge/system/terminal.py gives a real one this size. */
     *(struct winsize *)argument = (struct winsize){.ws_row = 24, .ws_col = 80};
     return 0;

@@ -1,12 +1,13 @@
 #include "network/addresses.h"
 
 #include <arpa/inet.h>
+#include <linux/netlink.h>
 #include <netinet/in.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/un.h>
 
-#define LOOPBACK_INTERFACE 1
+#include "network/interfaces.h"
 
 uint16_t carve_address_port(const struct sockaddr *address)
 {
@@ -47,14 +48,16 @@ void carve_address_of_loopback(int family, uint16_t port, struct sockaddr *addre
         carve_address_copy(&old, sizeof old, address, size);
     else if (family == AF_INET6)
         carve_address_copy(&new, sizeof new, address, size);
+    else if (family == AF_NETLINK)
+        carve_address_copy(&(struct sockaddr_nl){AF_NETLINK, 0, port, 0}, sizeof(struct sockaddr_nl), address, size);
     else
         carve_address_copy(&local, sizeof(sa_family_t) + 6, address, size);
 }
 
 void carve_address_add_destination(int family, struct msghdr *message, size_t room)
 {
-    struct in_pktinfo old = {LOOPBACK_INTERFACE, {htonl(INADDR_LOOPBACK)}, {htonl(INADDR_LOOPBACK)}};
-    struct in6_pktinfo new = {IN6ADDR_LOOPBACK_INIT, LOOPBACK_INTERFACE};
+    struct in_pktinfo old = {CARVE_LOOPBACK_INDEX, {htonl(INADDR_LOOPBACK)}, {htonl(INADDR_LOOPBACK)}};
+    struct in6_pktinfo new = {IN6ADDR_LOOPBACK_INIT, CARVE_LOOPBACK_INDEX};
     bool is_old = family == AF_INET;
     size_t size = is_old ? sizeof old : sizeof new;
     if (!message->msg_control || room < CMSG_SPACE(size))

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "base/format.h"
+#include "network/interfaces.h"
 
 /* In a unit, the far ends keep out of the way of the numbers that the program is given. */
 #define FIRST_FAR_END 128
@@ -25,6 +26,7 @@ static struct carve_bytes messages;
 static struct carve_progress *progress;
 static const char *wanted;
 static char chosen[CARVE_ENDPOINT_BYTES];
+static bool has_answered; /* on a routing socket, in this step */
 
 void carve_peer_begin(struct carve_bytes all, const char *endpoint, struct carve_progress *shared)
 {
@@ -70,6 +72,10 @@ size_t carve_peer_waits(struct pollfd waits[CARVE_MOST_SOCKETS])
 static bool drain(struct end *end)
 {
     static char thrown_away[64 << 10];
+    if (end->socket.tag.family == AF_NETLINK) {
+        carve_interfaces_answer(end->fd);
+        return has_answered = true;
+    }
     long got = 1;
     for (int i = 0; i < READS_PER_DRAIN && got > 0; i++)
         got = syscall(SYS_recvfrom, end->fd, thrown_away, sizeof thrown_away, MSG_DONTWAIT, NULL, NULL);
@@ -166,7 +172,9 @@ bool carve_peer_has_more(void)
 
 bool carve_peer_step(void)
 {
-    carve_peer_drain();
+    has_answered = false;
+    if (carve_peer_drain() && has_answered)
+        return true;
     struct end *end = end_of(progress->connection);
     if (!end && carve_peer_has_more() && (end = choose())) {
         if (end->socket.tag.role == CARVE_SERVES && end->socket.tag.type != SOCK_DGRAM)

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/netlink.h>
 #include <netinet/in.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
@@ -10,6 +11,7 @@
 #include <unistd.h>
 
 #include "network/addresses.h"
+#include "network/interfaces.h"
 
 #define CREATION_FLAGS (SOCK_NONBLOCK | SOCK_CLOEXEC)
 /* For a socket that has left its port to the system, and for the peer. */
@@ -20,6 +22,7 @@
 #define SANITIZERS(name) extern __typeof__(carve_##name) __interceptor_##name __attribute__((weak))
 #define REAL(name, ...) (__interceptor_##name ? __interceptor_##name(__VA_ARGS__) : syscall(SYS_##name, __VA_ARGS__))
 SANITIZERS(accept4);
+SANITIZERS(ioctl);
 SANITIZERS(getsockname);
 SANITIZERS(getpeername);
 SANITIZERS(getsockopt);
@@ -38,6 +41,11 @@ static socklen_t remote_size;
 void carve_sockets_emulate(void (*teller)(const struct carve_socket_event *event, int far_end))
 {
     tell = teller;
+}
+
+bool carve_sockets_are_emulated(void)
+{
+    return tell;
 }
 
 union carve_tag carve_socket_tag(int fd)
@@ -117,9 +125,10 @@ int carve_socket(int family, int type, int protocol)
     int kind = type & ~CREATION_FLAGS, ends[2];
     bool is_internet = (family == AF_INET || family == AF_INET6) && (kind == SOCK_STREAM || kind == SOCK_DGRAM);
     bool is_local = family == AF_UNIX && (kind == SOCK_STREAM || kind == SOCK_DGRAM || kind == SOCK_SEQPACKET);
-    if (!tell || !(is_internet || is_local))
+    bool is_routing = family == AF_NETLINK && protocol == NETLINK_ROUTE;
+    if (!tell || !(is_internet || is_local || is_routing))
         return (int)syscall(SYS_socket, family, type, protocol);
-    union carve_tag tag = {.family = (uint32_t)family & 15, .type = (uint32_t)kind & 7};
+    union carve_tag tag = {.family = (uint16_t)family, .type = is_routing ? SOCK_RAW : (uint16_t)kind};
     if (!carve_socket_pair(tag, type & CREATION_FLAGS, ends))
         return -1;
     tell(&(struct carve_socket_event){.inode = carve_socket_inode(ends[0]), .tag = tag}, ends[1]);
@@ -136,6 +145,8 @@ static const char *protocol_of(union carve_tag tag)
 /* Without an address the socket keeps its endpoint. */
 static int change(int fd, union carve_tag tag, enum carve_role role, const struct sockaddr *address, socklen_t size)
 {
+    if (tag.family == AF_NETLINK) /* it is never sent the messages */
+        return 0;
     struct carve_socket_event event = {.inode = carve_socket_inode(fd)};
     tag.role = role;
     if (address) {
@@ -187,7 +198,7 @@ int carve_connect(int fd, const struct sockaddr *address, socklen_t size)
     if (!address || size < sizeof(sa_family_t))
         return fail(EINVAL);
     /* A datagram server may connect to the one peer that it has heard from. */
-    if (address->sa_family == AF_UNSPEC || is_server(tag))
+    if (address->sa_family == AF_UNSPEC || tag.family == AF_NETLINK || is_server(tag))
         return 0;
     carve_copy(&remote, address, remote_size = (socklen_t)carve_min(size, sizeof remote));
     return change(fd, tag, CARVE_CONNECTS, address, size);
@@ -199,7 +210,8 @@ static void name_peer(union carve_tag tag, struct sockaddr *address, socklen_t *
     if (connects && remote.ss_family == tag.family && carve_address_port((struct sockaddr *)&remote) == tag.port)
         carve_address_copy(&remote, remote_size, address, size);
     else
-        carve_address_of_loopback(tag.family, connects ? tag.port : PEERS_PORT, address, size);
+        carve_address_of_loopback(tag.family, connects || tag.family == AF_NETLINK ? tag.port : PEERS_PORT, address,
+                                  size);
 }
 
 int carve_accept4(int fd, struct sockaddr *address, socklen_t *size, int flags)
@@ -222,13 +234,21 @@ int carve_accept4(int fd, struct sockaddr *address, socklen_t *size, int flags)
     return accepted;
 }
 
+int carve_ioctl(int fd, unsigned long request, void *argument)
+{
+    int result;
+    if (tell && _IOC_TYPE(request) == _IOC_TYPE(SIOCGIFNAME) && carve_interfaces_ioctl(request, argument, &result))
+        return result;
+    return (int)REAL(ioctl, fd, request, argument);
+}
+
 int carve_getsockname(int fd, struct sockaddr *address, socklen_t *size)
 {
     union carve_tag tag = carve_socket_tag(fd);
     if (is_real(tag))
         return (int)REAL(getsockname, fd, address, size);
-    carve_address_of_loopback(tag.family, tag.port && tag.role != CARVE_CONNECTS ? tag.port : CHOSEN_PORT, address,
-                              size);
+    uint16_t port = tag.port && tag.role != CARVE_CONNECTS ? tag.port : CHOSEN_PORT;
+    carve_address_of_loopback(tag.family, tag.family == AF_NETLINK ? CARVE_NETLINK_PORT : port, address, size);
     return 0;
 }
 

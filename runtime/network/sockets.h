@@ -13,7 +13,7 @@ enum carve_role { CARVE_UNUSED, CARVE_SERVES, CARVE_ACCEPTED, CARVE_CONNECTS, CA
 /* What the socket pretends to be. The kernel keeps it, in an option that means nothing to a socket pair. */
 union carve_tag {
     struct {
-        uint16_t port, family : 4, type : 3, role : 3, wants_destination : 1;
+        uint16_t port, family : 5, type : 3, role : 3, wants_destination : 1;
     };
     uint32_t bits;
 };
@@ -30,6 +30,7 @@ struct carve_socket_event {
 /* Until this is called, all the calls below are the real ones. `far_end` is -1 for a known socket, and else handed
  * over. */
 void carve_sockets_emulate(void (*tell)(const struct carve_socket_event *event, int far_end));
+bool carve_sockets_are_emulated(void);
 union carve_tag carve_socket_tag(int fd);
 void carve_socket_set_tag(int fd, union carve_tag tag);
 uint64_t carve_socket_inode(int fd);
@@ -44,6 +45,7 @@ int carve_bind(int fd, const struct sockaddr *address, socklen_t size);
 int carve_listen(int fd, int backlog);
 int carve_connect(int fd, const struct sockaddr *address, socklen_t size);
 int carve_accept4(int fd, struct sockaddr *address, socklen_t *size, int flags);
+int carve_ioctl(int fd, unsigned long request, void *argument);
 int carve_getsockname(int fd, struct sockaddr *address, socklen_t *size);
 int carve_getpeername(int fd, struct sockaddr *address, socklen_t *size);
 int carve_setsockopt(int fd, int level, int option, const void *value, socklen_t size);

@@ -8,6 +8,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "network/interfaces.h"
 #include "network/sockets.h"
 
 static bool has_peer;
@@ -67,6 +68,16 @@ EMULATED(ssize_t, sendto,
 EMULATED(ssize_t, sendmsg, (int fd, const struct msghdr *message, int flags), sendmsg(fd, message, flags))
 EMULATED(int, sendmmsg, (int fd, struct mmsghdr *messages, unsigned count, int flags),
          sendmmsg(fd, messages, count, flags))
+EMULATED(int, ioctl, (int fd, unsigned long request, void *argument), ioctl(fd, request, argument))
+
+#define OF_LOOPBACK(type, name, parameters, ...)                                                                       \
+    CARVE_OVERRIDE type name parameters                                                                                \
+    {                                                                                                                  \
+        return (has_peer ? carve_loopback_##name : (__typeof__(&(name)))dlsym(RTLD_NEXT, #name))(__VA_ARGS__);         \
+    }
+OF_LOOPBACK(int, getifaddrs, (struct ifaddrs * *first), first)
+OF_LOOPBACK(unsigned, if_nametoindex, (const char *name), name)
+OF_LOOPBACK(char *, if_indextoname, (unsigned index, char *name), index, name)
 
 /* A daemon closes all that it has inherited. */
 CARVE_OVERRIDE int close(int fd)

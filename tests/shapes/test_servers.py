@@ -131,3 +131,12 @@ def test_a_server_with_no_messages_is_told_what_to_do(server):
 def test_bad_messages_are_refused(server, words, said):
     server.write("marked", b"one" + messages.END + b"two")
     assert said in server.record("blocks", "4", options=words, status=2).stderr
+
+
+def test_a_server_that_lists_the_interfaces_finds_loopback_alone(bench):
+    bench.build("interfaces.c")
+    bench.write("hello", "hello")
+    bench.record(options=["--send", "hello", "--function=main", "--function=take"])
+    assert [unit["faithful"] for unit in bench.units()] == [True, True] and bench.ask("report")["findings"] == []
+    assert "crash" in bench.lift("take", text=WIDE)
+    assert [finding["function"] for finding in bench.ask("report")["findings"]] == ["take"]
