@@ -35,7 +35,7 @@ _PLAIN_WRAPPERS, _PLAIN_NETWORK = "process/plain.c", "network/plain.c"
 _PLAIN_SOURCES = (
     *(_PLAIN_WRAPPERS, *_WHOLE_RUN_SOURCES, "process/handlers.c", "process/redirect.c", "process/plugins.c"),
     *(_PLAIN_NETWORK, "network/sockets.c", "network/addresses.c", "network/interfaces.c"),
-    *("base/base.c", "base/observe.c"),
+    *("network/identity.c", "base/base.c", "base/observe.c"),
 )
 # TAKES_PATH(char *, realpath, (const char *path, char *resolved), (path, resolved))
 _WRAPPED = re.compile(r"^[A-Z_]+\([^,]+, (\w+),", re.MULTILINE)

@@ -9,6 +9,7 @@
 #include "call/fuel.h"
 #include "call/outcome.h"
 #include "network/peer.h"
+#include "network/pretended.h"
 
 /* A step is a few system calls. */
 #define STEP_TICKS 200
@@ -76,6 +77,7 @@ void carve_connections_begin(void)
 {
     if (!endpoint)
         return;
+    carve_identity_reset();
     start = start < 0 ? lseek(CARVE_MESSAGES_FD, 0, SEEK_CUR) : start;
     long size = syscall(SYS_pread64, CARVE_MESSAGES_FD, messages, CARVE_MAX_FILE_BYTES, start);
     /* The reset of the descriptors has closed the far ends. */

@@ -1,6 +1,5 @@
 /* Interceptors for the calls that wait for a socket. In a unit, the peer acts where the call would sleep. */
 #include <errno.h>
-#include <net/if.h>
 #include <poll.h>
 #include <stdio.h>
 #include <sys/epoll.h>
@@ -13,7 +12,7 @@
 #include "files/connections.h"
 #include "files/files.h"
 #include "memory/restore.h"
-#include "network/interfaces.h"
+#include "network/pretended.h"
 #include "network/sockets.h"
 
 static bool has_peer(void)
@@ -57,14 +56,12 @@ EMULATED(ssize_t, sendto,
 EMULATED(ssize_t, sendmsg, (int fd, const struct msghdr *message, int flags), (fd, message, flags))
 EMULATED(int, sendmmsg, (int fd, struct mmsghdr *messages, unsigned count, int flags), (fd, messages, count, flags))
 
-#define OF_LOOPBACK(type, name, parameters, ...)                                                                       \
+#define PRETENDED(type, name, parameters, ...)                                                                         \
     type carve_libc_##name parameters                                                                                  \
     {                                                                                                                  \
-        return (carve_sockets_are_emulated() ? carve_loopback_##name : (name))(__VA_ARGS__);                           \
+        return (carve_sockets_are_emulated() ? carve_pretended_##name : (name))(__VA_ARGS__);                          \
     }
-OF_LOOPBACK(int, getifaddrs, (struct ifaddrs * *first), first)
-OF_LOOPBACK(unsigned, if_nametoindex, (const char *name), name)
-OF_LOOPBACK(char *, if_indextoname, (unsigned index, char *name), index, name)
+CARVE_PRETENDED_FUNCTIONS(PRETENDED)
 
 int carve_libc_accept4(int fd, struct sockaddr *address, socklen_t *size, int flags)
 {

@@ -2,13 +2,14 @@
 
 #include <errno.h>
 #include <linux/rtnetlink.h>
-#include <net/if.h>
 #include <net/if_arp.h>
 #include <netinet/in.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
+
+#include "network/pretended.h"
 
 #define FLAGS (IFF_UP | IFF_LOOPBACK | IFF_RUNNING)
 #define MTU 65536
@@ -121,7 +122,7 @@ bool carve_interfaces_ioctl(unsigned long request, void *argument, int *result)
         list_interfaces(argument);
         return true;
     case SIOCGIFNAME:
-        *result = carve_loopback_if_indextoname((unsigned)asked->ifr_ifindex, asked->ifr_name) ? 0 : -1;
+        *result = carve_pretended_if_indextoname((unsigned)asked->ifr_ifindex, asked->ifr_name) ? 0 : -1;
         return true;
     case SIOCGIFINDEX:
         asked->ifr_ifindex = CARVE_LOOPBACK_INDEX;
@@ -142,11 +143,11 @@ bool carve_interfaces_ioctl(unsigned long request, void *argument, int *result)
     default:
         return false;
     }
-    *result = carve_loopback_if_nametoindex(asked->ifr_name) ? 0 : -1;
+    *result = carve_pretended_if_nametoindex(asked->ifr_name) ? 0 : -1;
     return true;
 }
 
-int carve_loopback_getifaddrs(struct ifaddrs **first)
+int carve_pretended_getifaddrs(struct ifaddrs **first)
 {
     /* One block, since freeifaddrs frees just the first entry. */
     struct {
@@ -171,7 +172,7 @@ int carve_loopback_getifaddrs(struct ifaddrs **first)
     return 0;
 }
 
-unsigned carve_loopback_if_nametoindex(const char *name)
+unsigned carve_pretended_if_nametoindex(const char *name)
 {
     if (strncmp(name, loopback, IFNAMSIZ) == 0)
         return CARVE_LOOPBACK_INDEX;
@@ -179,7 +180,7 @@ unsigned carve_loopback_if_nametoindex(const char *name)
     return 0;
 }
 
-char *carve_loopback_if_indextoname(unsigned index, char *name)
+char *carve_pretended_if_indextoname(unsigned index, char *name)
 {
     if (index == CARVE_LOOPBACK_INDEX)
         return carve_copy(name, loopback, sizeof loopback);

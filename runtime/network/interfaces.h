@@ -2,8 +2,6 @@
 #ifndef CARVE_INTERFACES_H
 #define CARVE_INTERFACES_H
 
-#include <ifaddrs.h>
-
 #include "base/base.h"
 
 #define CARVE_LOOPBACK_INDEX 1
@@ -15,10 +13,5 @@
 void carve_interfaces_answer(int far_end);
 /* False if the request of ioctl is not one that asks about interfaces. */
 bool carve_interfaces_ioctl(unsigned long request, void *argument, int *result);
-
-/* libc's own would open a real socket. */
-int carve_loopback_getifaddrs(struct ifaddrs **first);
-unsigned carve_loopback_if_nametoindex(const char *name);
-char *carve_loopback_if_indextoname(unsigned index, char *name);
 
 #endif

@@ -8,7 +8,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "network/interfaces.h"
+#include "network/pretended.h"
 #include "network/sockets.h"
 
 static bool has_peer;
@@ -70,14 +70,16 @@ EMULATED(int, sendmmsg, (int fd, struct mmsghdr *messages, unsigned count, int f
          sendmmsg(fd, messages, count, flags))
 EMULATED(int, ioctl, (int fd, unsigned long request, void *argument), ioctl(fd, request, argument))
 
-#define OF_LOOPBACK(type, name, parameters, ...)                                                                       \
+#define PRETENDED(type, name, parameters, ...)                                                                         \
     CARVE_OVERRIDE type name parameters                                                                                \
     {                                                                                                                  \
-        return (has_peer ? carve_loopback_##name : (__typeof__(&(name)))dlsym(RTLD_NEXT, #name))(__VA_ARGS__);         \
+        static __typeof__(name) *libcs;                                                                                \
+        if (has_peer)                                                                                                  \
+            return carve_pretended_##name(__VA_ARGS__);                                                                \
+        libcs = libcs ? libcs : (__typeof__(libcs))dlsym(RTLD_NEXT, #name);                                            \
+        return libcs(__VA_ARGS__);                                                                                     \
     }
-OF_LOOPBACK(int, getifaddrs, (struct ifaddrs * *first), first)
-OF_LOOPBACK(unsigned, if_nametoindex, (const char *name), name)
-OF_LOOPBACK(char *, if_indextoname, (unsigned index, char *name), index, name)
+CARVE_PRETENDED_FUNCTIONS(PRETENDED)
 
 /* A daemon closes all that it has inherited. */
 CARVE_OVERRIDE int close(int fd)

@@ -133,8 +133,8 @@ def test_bad_messages_are_refused(server, words, said):
     assert said in server.record("blocks", "4", options=words, status=2).stderr
 
 
-def test_a_server_that_lists_the_interfaces_finds_loopback_alone(bench):
-    bench.build("interfaces.c")
+def test_a_server_finds_the_loopback_interface_alone_and_can_give_up_root(bench):
+    bench.build("daemon_start.c")
     bench.write("hello", "hello")
     bench.record(options=["--send", "hello", "--function=main", "--function=take"])
     assert [unit["faithful"] for unit in bench.units()] == [True, True] and bench.ask("report")["findings"] == []

@@ -1,7 +1,9 @@
-/* A datagram server that asks for the machine's interfaces in each of the usual ways before it binds. */
+/* A datagram server that asks for the machine's interfaces in each of the usual ways before it binds, and
+ * then gives up root if it has it. */
 #include <arpa/inet.h>
 #include <assert.h>
 #include <errno.h>
+#include <grp.h>
 #include <ifaddrs.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
@@ -48,6 +50,9 @@ int main(void) {
     assert(!getifaddrs(&list) && !strcmp(if_indextoname(if_nametoindex(list->ifa_name), name), "lo"));
     assert(!bind(door, list->ifa_addr, sizeof(struct sockaddr_in)) && !list->ifa_next->ifa_next);
     freeifaddrs(list);
+    if (!geteuid())
+        assert(!seteuid(7) && setgid(7) && !seteuid(0) && !initgroups("x", 7) && !setgid(7) && !setuid(7));
+    assert(getuid() && getegid() && setuid(0) && setgroups(0, NULL));
     while (read(door, text, sizeof text - 1) > 0)
         take(text);
 }
