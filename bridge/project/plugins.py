@@ -18,20 +18,19 @@ def plugins_of(project: Project, invocations: Sequence[Invocation]) -> tuple[tup
     if "dlopen" not in project.graph.imports(project.graph.functions):
         return project.settings.plugins
     for invocation in invocations:
-        for library in discover(executor, invocation).run.journal.libraries(executor.server.folder):
-            if (path := _file_of(project, library, invocation)) and is_own_library(path):
+        for library, origin in discover(executor, invocation).libraries:
+            if is_own_library(path := _file_of(project, library, origin)):
                 name = library.name.removeprefix("./")
                 plugins[name] = os.path.relpath(os.path.realpath(path), project.home)
     executor.take_caveats()
     return tuple(plugins.items())
 
 
-def _file_of(project: Project, library: Library, invocation: Invocation) -> str | None:
+def _file_of(project: Project, library: Library, origin: str) -> str:
     """The user's own file, not the copy in the run's folder. A variant may have failed to load it."""
     if "/" in library.name:
-        return os.path.join(invocation.folder, library.name)
+        return origin
     if library.path and not library.path.startswith(project.executor.server.folder):
         return library.path
-    beside = os.path.join(invocation.folder, library.name)
     found = locate.find_library(library.name, locate.open_program(str(project.build.program.path)), None, [])
-    return beside if library.path else found or beside
+    return origin if library.path else found or origin

@@ -114,7 +114,7 @@ def _record(
     """A seed that fails is a finding, and its calls are carved all the same. One that hangs is only noted."""
     unused = {pattern for invocation in invocations for pattern in (*invocation.fuzzed, *invocation.fixed)}
     for invocation in invocations:
-        run, missing, matched, named = discover(project.executor, invocation)
+        run, missing, matched, named, _ = discover(project.executor, invocation)
         unused -= matched
         if missing and run.passed and run.status:
             raise BridgeError(

@@ -21,7 +21,7 @@ from bridge.system import messages
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import MAX_INPUT_BYTES, InputFile, SystemInput
 from bridge.system.jobs import Want
-from bridge.system.journal import Access, Record
+from bridge.system.journal import Access, Library, Record
 
 PLACEHOLDER = "@@"
 # Each round can reveal one more level of includes.
@@ -29,6 +29,7 @@ MAX_ROUNDS = 64
 MAX_FILES = 1000
 # `-f../x`, `--config=/etc/x`, `@/tmp/x` or a path alone
 _PATH_IN_WORD = re.compile(r"(-[A-Za-z]|[^/=]*=|@)?((?:/|\.\./).*)", re.DOTALL)
+_LIBRARY = re.compile(r"\.so[.\d]*$")
 _BRACES = re.compile(r"\{[^/]*\}")
 _MACHINE_FOLDERS = ("/dev/", "/proc/", "/sys/")
 
@@ -68,6 +69,7 @@ class Discovered(NamedTuple):
     missing: list[str]  # files that the arguments name and that the run failed to find
     matched: set[str]  # those of the user's patterns that name one of its files
     named: list[str]  # arguments that name a file or folder of the user's, other than its output
+    libraries: list[tuple[Library, str]]  # what it loads with dlopen, and where that name leads among the user's files
 
 
 def discover(executor: Executor, invocation: Invocation) -> Discovered:
@@ -94,6 +96,7 @@ class _Discovery:
         sent = [invocation.seed or path if str(path) == PLACEHOLDER else path for path in invocation.messages]
         self._messages = b"".join(messages.of_file(read_seed(path), str(path)) for path in sent) if sent else None
         self._endpoint, self._unread = "", set[str]()
+        self._earlier_caveats = executor.take_caveats()
 
     def run(self) -> Discovered:
         guessed = self._run_with_named_files()
@@ -109,7 +112,10 @@ class _Discovery:
         patterns = (*self._invocation.fuzzed, *self._invocation.fixed)
         matched = {pattern for pattern in patterns if any(self._matches(pattern, name) for name in self._files)}
         given = (word for word in self._arguments if word and os.path.normpath(word) not in written)
-        return Discovered(run, missing, matched, [word for word in given if os.path.exists(self._origin(word))])
+        named = [word for word in given if os.path.exists(self._origin(word))]
+        loaded = run.journal.libraries(self._executor.server.folder)
+        origins = [(library, self._origin(os.path.normpath(library.name))) for library in loaded]
+        return Discovered(run, missing, matched, named, origins)
 
     def _run_with_named_files(self) -> Run | None:
         """Saves a round, since most programs read the files that their arguments name. None if this one does not."""
@@ -139,6 +145,8 @@ class _Discovery:
         if system_input.size > MAX_INPUT_BYTES or len(self._files) > MAX_FILES:
             limits = f"{MAX_INPUT_BYTES >> 20} MB or {MAX_FILES} files"
             raise BridgeError(f"the run reads more than the limit of {limits}", "Record it on a smaller input.")
+        self._executor.take_caveats()  # those of the last round, whose input was not complete
+        self._executor.add_caveats(self._earlier_caveats)
         return self._executor.run(system_input, want=Want.PINNED | Want.PATHS)
 
     def _learn(self, paths: Sequence[tuple[Access, str]]) -> bool:
@@ -267,7 +275,8 @@ class _Discovery:
                 alias = alias or f"outside{len(self._elsewhere) + 1}"
                 self._elsewhere[alias] = parent
                 return f"{found[1] or ''}{alias}/{os.path.basename(named)}"
-            return (found[1] or "") + os.path.relpath(named, self._home)
+            # dlopen does not look in the working folder for a name with no slash.
+            return (found[1] or "") + "./" * bool(_LIBRARY.search(named)) + os.path.relpath(named, self._home)
 
         self._arguments = [moved(word) for word in self._arguments]
         self._variables = {name: moved(value) for name, value in self._variables.items()}

@@ -7,6 +7,7 @@ import pytest
 HOST = r"""
 #include <dlfcn.h>
 #include <stdio.h>
+#include <string.h>
 int is_ready, registered;
 int shared_name(void) { return 1; }
 void enrol(int number) { registered += is_ready ? number : 1000; }
@@ -15,7 +16,7 @@ int main(int argc, char **argv) {
     is_ready = 1;
     fgets(line, sizeof line, stdin);
     for (int i = 1; i < argc; i++) {
-        if (argv[i][0] == '.' && !fopen(argv[i], "r")) return 2;
+        if (strchr(argv[i], '/') && !fopen(argv[i], "r")) return 2;
         void *plugin = dlopen(argv[i], RTLD_NOW);
         if (!plugin || dlsym(plugin, "absent") || !dlerror() || dlerror()) return 3;
         int (*run)(const char *) = (int (*)(const char *))dlsym(plugin, "run");
@@ -66,3 +67,12 @@ def test_a_plugin_that_is_rebuilt_without_carve_cc_is_named(host):
     host.run("clang", "-shared", "-fPIC", "plugin1.c", "-o", "lib/one.so")
     told = host.record("one.so", stdin="short\n", options=["--fixed-args"]).stderr
     assert "one.so is loaded with dlopen, and is not instrumented: carve-cc did not build it" in told
+
+
+def test_plugins_may_be_named_by_paths_that_the_recording_has_to_rewrite(host):
+    (host.folder / "lib").rename(host.folder.parent / "elsewhere")
+    told = host.record("../elsewhere/one.so", host.folder / "two.so", stdin="short\n", options=["--fixed-args"]).stderr
+    assert "one.so, two.so" in told and "not instrumented" not in told and len(host.units("run")) == 2
+    host.run("clang", "-rdynamic", "prog.c", "-ldl", "-o", "own-build")
+    (folder,) = host.ask("report")["corpus"]
+    host.run("sh", f"{folder}/run.sh", "./own-build")
