@@ -22,7 +22,9 @@ def sandbox_cause(executor: Executor, failed: Run, control: SystemInput | None) 
         return ""
     granted = executor.audit(failed.input, Want.PINNED | Want.PRETEND)
     grave = [refusal for refusal in audited.refusals if not refusal.is_routine]
-    if not granted.failed or _signature(executor, granted) != _signature(executor, failed):
+    # A run that waits in vain for what was only pretended does not show that a memory error has gone.
+    is_telling = gives_up or not granted.stop
+    if is_telling and (not granted.failed or _signature(executor, granted) != _signature(executor, failed)):
         return str((grave or audited.refusals)[-1])
     # A call that only seems to succeed leaves no file to read back and no peer to answer. So a crash that needs a
     # refusal which the control does without is doubted too.

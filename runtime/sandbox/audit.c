@@ -140,14 +140,15 @@ static bool is_inside(const struct seccomp_notif *request, const struct carve_ca
     return names_file && resolve(request, rule->names[0], given, real) && carve_below(run_folder, real);
 }
 
-/* Gives the run a descriptor that takes whatever is written to it. Returns its number there. */
+/* Gives the run a descriptor that takes whatever is written to it, and has nothing to read: libc would wait long for a
+ * name service that stays silent. Returns its number there. */
 static long lend_descriptor(const struct seccomp_notif *request)
 {
     int ends[2] = {-1, -1};
     if (request->data.nr != SYS_socket)
         ends[0] = memfd_create("carve", MFD_CLOEXEC);
     else if (peer_count < MOST_PEERS && !socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends))
-        peers[peer_count++] = ends[1];
+        shutdown(peers[peer_count++] = ends[1], SHUT_WR);
     struct seccomp_notif_addfd addition = {.id = request->id, .srcfd = (uint32_t)ends[0]};
     long number = syscall(SYS_ioctl, listener, SECCOMP_IOCTL_NOTIF_ADDFD, &addition);
     close(ends[0]);

@@ -7,6 +7,7 @@
 #include <ifaddrs.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
+#include <pwd.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
@@ -50,6 +51,7 @@ int main(void) {
     assert(!getifaddrs(&list) && !strcmp(if_indextoname(if_nametoindex(list->ifa_name), name), "lo"));
     assert(!bind(door, list->ifa_addr, sizeof(struct sockaddr_in)) && !list->ifa_next->ifa_next);
     freeifaddrs(list);
+    assert(getpwnam("root")); /* libc first tries a local service, which the sandbox refuses */
     if (!geteuid())
         assert(!seteuid(7) && setgid(7) && !seteuid(0) && !initgroups("x", 7) && !setgid(7) && !setuid(7));
     assert(getuid() && getegid() && setuid(0) && setgroups(0, NULL));
