@@ -11,8 +11,8 @@ from pathlib import Path
 from bridge.errors import BridgeError
 from bridge.processes import run_tool
 from bridge.toolchain.clang import Clang
+from bridge.toolchain.plugins import SHARED_LIBRARY
 
-SHARED_LIBRARY = re.compile(r".*\.so(\.\d+)*")
 #         libz.so.1 => /lib/x86_64-linux-gnu/libz.so.1 (0x00007f5e1c2d1000)
 #         libinner.so => not found
 _LOADED = re.compile(r"^\t(\S+) => (?:(/.*) \(0x\w+\)|not found)$", re.MULTILINE)

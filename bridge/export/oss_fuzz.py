@@ -21,13 +21,13 @@ from bridge.engines.source import harness_source
 from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.export import rebuild
-from bridge.export.libraries import SHARED_LIBRARY
 from bridge.export.selection import FuzzTarget
 from bridge.export.snapshot import OUTLINE, write_snapshot
 from bridge.project.project import Project
 from bridge.report.summary import Summary
 from bridge.resources import RUNTIME
 from bridge.toolchain.join import symbols_of
+from bridge.toolchain.plugins import SHARED_LIBRARY
 from bridge.toolchain.runtime import NOT_EXPORTED
 from bridge.workspace.files import PARTIAL_PREFIX, write_atomically
 from bridge.workspace.workspace import safe_name

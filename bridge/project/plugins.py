@@ -30,7 +30,6 @@ def _file_of(project: Project, library: Library, origin: str) -> str:
     """The user's own file, not the copy in the run's folder. A variant may have failed to load it."""
     if "/" in library.name:
         return origin
-    if library.path and not library.path.startswith(project.executor.server.folder):
-        return library.path
-    found = locate.find_library(library.name, locate.open_program(str(project.build.program.path)), None, [])
-    return origin if library.path else found or origin
+    if library.path:
+        return origin if library.path.startswith(project.executor.server.folder) else library.path
+    return locate.find_library(library.name, locate.open_program(str(project.build.program.path)), None, []) or origin

@@ -22,6 +22,7 @@ from bridge.system.executor import Executor, Run
 from bridge.system.inputs import MAX_INPUT_BYTES, InputFile, SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Access, Library, Record
+from bridge.toolchain.plugins import SHARED_LIBRARY
 
 PLACEHOLDER = "@@"
 # Each round can reveal one more level of includes.
@@ -29,7 +30,6 @@ MAX_ROUNDS = 64
 MAX_FILES = 1000
 # `-f../x`, `--config=/etc/x`, `@/tmp/x` or a path alone
 _PATH_IN_WORD = re.compile(r"(-[A-Za-z]|[^/=]*=|@)?((?:/|\.\./).*)", re.DOTALL)
-_LIBRARY = re.compile(r"\.so[.\d]*$")
 _BRACES = re.compile(r"\{[^/]*\}")
 _MACHINE_FOLDERS = ("/dev/", "/proc/", "/sys/")
 
@@ -276,7 +276,7 @@ class _Discovery:
                 self._elsewhere[alias] = parent
                 return f"{found[1] or ''}{alias}/{os.path.basename(named)}"
             # dlopen does not look in the working folder for a name with no slash.
-            return (found[1] or "") + "./" * bool(_LIBRARY.search(named)) + os.path.relpath(named, self._home)
+            return (found[1] or "") + "./" * bool(SHARED_LIBRARY.fullmatch(named)) + os.path.relpath(named, self._home)
 
         self._arguments = [moved(word) for word in self._arguments]
         self._variables = {name: moved(value) for name, value in self._variables.items()}

@@ -18,6 +18,7 @@ from bridge.toolchain.elf import SHT_DYNSYM, STB_LOCAL, STT_FUNC, STT_OBJECT, ST
 
 TABLE, TABLE_FILE = "carve_plugins", "carve-plugins.c"
 LOADER_FUNCTIONS = ("dlopen", "dlsym")
+SHARED_LIBRARY = re.compile(r".*\.so(\.\d+)*")
 # What a name gets that the host or another plugin has too.
 SUFFIX = re.compile(r"__plugin\d+$")
 _IDENTIFIER = re.compile(r"[A-Za-z_]\w*", re.ASCII)

@@ -90,7 +90,7 @@ class Runtime:
 
         def make(target: Path) -> None:
             codes = [f'#include "{source}"\n' for source in sources] + list(extra_code)
-            objects = in_parallel(lambda code: self._compile(code, is_ours=code not in extra_code), codes)
+            objects = in_parallel(lambda code: self._compile(code, is_shared=code not in extra_code), codes)
             run_tool(["ld", "-r", *objects, "-o", target], "join the runtime's objects")
 
         return self._cache.get([runtime_digest(), self._clang.version, *sources, *extra_code], name, make)
@@ -108,11 +108,12 @@ class Runtime:
         joined = self.object("plain.o", [*_PLAIN_SOURCES, *SANITIZER_REPAIRS, *[REEXEC] * has_reexec])
         return [str(joined), "-ldl", *wrap_flags(SANITIZER_REPAIRS), *(f"-Wl,--wrap={name}" for name in wrapped)]
 
-    def _compile(self, code: str, is_ours: bool) -> Path:
+    def _compile(self, code: str, is_shared: bool) -> Path:
         def make(target: Path) -> None:
             command = [self._clang.path, *self._flags, "-c", "-x", "c", "-", "-o", str(target)]
-            run_tool(command, "compile the runtime" if is_ours else "compile the C side of a codec", code.encode())
+            purpose = "compile the runtime" if code.count("\n") == 1 else "compile the C side of a codec"
+            run_tool(command, purpose, code.encode())
 
         what = "the harness's part of the runtime" if re.search('"(engines|mutator)/', code) else "the runtime"
         key = [runtime_digest(), self._clang.version, *self._flags, code]
-        return (self._shared if is_ours else self._cache).get(key, "part.o", make, f"compiling {what}")
+        return (self._shared if is_shared else self._cache).get(key, "part.o", make, f"compiling {what}")

@@ -28,6 +28,12 @@
 #define CARVE_COUNT(array) (sizeof(array) / sizeof *(array))
 #define CARVE_ALIAS(name, target)                                                                                      \
     extern __typeof__(carve_libc_##target) carve_libc_##name __attribute__((alias("carve_libc_" #target)))
+/* Defines a function whose body is one expression. */
+#define CARVE_RETURNS(type, name, parameters, result)                                                                  \
+    type name parameters                                                                                               \
+    {                                                                                                                  \
+        return result;                                                                                                 \
+    }
 #define CARVE_SECTION(type, name)                                                                                      \
     extern type __start_##name[] __attribute__((weak, visibility("hidden")));                                          \
     extern type __stop_##name[] __attribute__((weak, visibility("hidden")))

@@ -46,8 +46,8 @@ CARVE_ALIAS(setrlimit64, setrlimit);
 
 int carve_libc_prlimit(pid_t process, int resource, const struct rlimit *limit, struct rlimit *old)
 {
-    return prlimit(carve_real_pid(process) == getpid() ? 0 : carve_real_pid(process), resource,
-                   carve_calling ? NULL : limit, old);
+    pid_t real = carve_real_pid(process);
+    return prlimit(real == getpid() ? 0 : real, resource, carve_calling ? NULL : limit, old);
 }
 CARVE_ALIAS(prlimit64, prlimit);
 

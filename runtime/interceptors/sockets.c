@@ -35,10 +35,7 @@ static void before_receiving_message(int fd, int flags, const struct msghdr *mes
 }
 
 #define EMULATED(type, name, parameters, arguments)                                                                    \
-    type carve_libc_##name parameters                                                                                  \
-    {                                                                                                                  \
-        return carve_##name arguments;                                                                                 \
-    }
+    CARVE_RETURNS(type, carve_libc_##name, parameters, carve_##name arguments)
 
 EMULATED(int, socket, (int family, int type, int protocol), (family, type, protocol))
 EMULATED(int, bind, (int fd, const struct sockaddr *address, socklen_t size), (fd, address, size))
@@ -57,10 +54,8 @@ EMULATED(ssize_t, sendmsg, (int fd, const struct msghdr *message, int flags), (f
 EMULATED(int, sendmmsg, (int fd, struct mmsghdr *messages, unsigned count, int flags), (fd, messages, count, flags))
 
 #define PRETENDED(type, name, parameters, ...)                                                                         \
-    type carve_libc_##name parameters                                                                                  \
-    {                                                                                                                  \
-        return (carve_sockets_are_emulated() ? carve_pretended_##name : (name))(__VA_ARGS__);                          \
-    }
+    CARVE_RETURNS(type, carve_libc_##name, parameters,                                                                 \
+                  (carve_sockets_are_emulated() ? carve_pretended_##name : (name))(__VA_ARGS__))
 CARVE_PRETENDED_FUNCTIONS(PRETENDED)
 
 int carve_libc_accept4(int fd, struct sockaddr *address, socklen_t *size, int flags)

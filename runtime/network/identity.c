@@ -71,11 +71,7 @@ static int tell(const struct ids *ids, id_t *real, id_t *effective, id_t *saved)
     return 0;
 }
 
-#define RETURNS(type, name, parameters, result)                                                                        \
-    type carve_pretended_##name parameters                                                                             \
-    {                                                                                                                  \
-        return result;                                                                                                 \
-    }
+#define RETURNS(type, name, parameters, result) CARVE_RETURNS(type, carve_pretended_##name, parameters, result)
 /* clang-format off */
 #define IDS(kind, ids)                                                                                                 \
     RETURNS(id_t, get##kind, (void), known(ids)->real)                                                                 \
