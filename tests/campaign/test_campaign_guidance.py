@@ -11,7 +11,7 @@ static const char letter[] = {LETTERS};
 static const short accepts[] = {ACCEPTS};
 static int word(int first) {
     int state = first, c;
-    while ((c = getchar()) != EOF && (letter[state] ^ 0x55) == (c & 0x7f ^ 0x2a) && !accepts[++state]) {}
+    while ((c = getchar()) != EOF && (letter[state] ^ 0x55) == (c ^ 0x2a) && !accepts[++state]) {}
     return accepts[state];
 }
 int main(void) { if (word(0)) abort(); }
