@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
-from passes import text
+from passes import cxx, text
 from passes.debuginfo import DebugInfo
 from passes.edges import count_edges
 from passes.emitter import CELL_BYTES, MAX_ARGUMENTS, Emitter, Variant
-from passes.facts import UNKNOWN, CType, Function, Member, Parameter, Shape, Symbol, SymbolKind
+from passes.facts import REFERENCE, UNKNOWN, CType, Function, Member, Parameter, Shape, Symbol, SymbolKind
 from passes.layout import sizes_of
 from passes.lookups import has_lookups, tables_of
+from passes.standard import is_standard_header
 from passes.table import Row
 from passes.variadic import unnamed_types
 
@@ -21,14 +22,17 @@ _COMPARED = re.compile(r"icmp \w+ i\d+ %[^,]+, (-?\d+)|^    i\d+ (-?\d+), label"
 _LITERAL = re.compile(r' c"([^"]*)"')
 _STRING = re.compile(r'"[^"]*"')
 # Unnamed globals describe the sanitizers' checks. A coverage build's data are replaced by its own passes.
-_COMPILERS_OWN = re.compile(r'\d+$|llvm\.|"?__(?:prof[a-z]+|covrec|llvm)_')
+_COMPILERS_OWN = re.compile(r'\d+$|llvm\.|__dso_handle$|"?__(?:prof[a-z]+|covrec|llvm)_')
 _UNNAMED = {"i64": CType(Shape.INTEGER, 4, "int", signed=True), "double": CType(Shape.FLOAT, 8, "double", signed=True)}
 _CLANG_HEADER = re.compile(r"/clang/[\d.]+/include/")
 _INTEGER = re.compile(r"i(\d+)")
 # The numbers of debug nodes, attribute groups and literals, which shift with an edit further up.
 _NUMBERING = re.compile(r"(?:[!#]|@\.str\.?)\d*")
 _LOCAL_LINKAGES = frozenset(("internal", "private"))
-_WEAK_LINKAGES = frozenset(("weak", "weak_odr", "common"))
+_WEAK_LINKAGES = frozenset(("weak", "weak_odr", "linkonce_odr", "common"))
+# Virtual tables and type information, which clang declares as variables.
+_CLASS_DATA = re.compile(r"_ZT[VISTC]")
+_ALLOCATORS_NOTE = "the operators new and delete of {} are not used, so that ASan checks each block"
 
 
 class UnreadableModule(Exception):
@@ -38,11 +42,22 @@ class UnreadableModule(Exception):
 class Analysis:
     """`rows` lists the symbols in the order of the table. `instrumented` maps a function's token to its row."""
 
-    def __init__(self, ir: str, label: str, unoptimized: bool = False, left_out: Mapping[str, str] = {}) -> None:
+    def __init__(
+        self,
+        ir: str,
+        label: str,
+        unoptimized: bool = False,
+        left_out: Mapping[str, str] = {},
+        elsewhere: Collection[str] = (),
+    ) -> None:
         """`unoptimized`: the user compiled it with -O0. `left_out` gives a cause for the token of each function that
-        is to stay as it is."""
-        self.module = module = text.parse(ir)
+        is to stay as it is. Another module has the definitions of the C++ functions that are `elsewhere`."""
+        module = text.parse(ir)
+        self._in_cxx = in_cxx = cxx.is_cxx(module)
+        has_allocators = in_cxx and bool(cxx.replaced_allocators(module))
+        self.module = module = cxx.without_definitions(module, elsewhere) if in_cxx else module
         self.debug = DebugInfo(module.metadata)
+        self._support = cxx.SupportCode(module, self.debug, in_cxx)
         self.tables = tables_of(module)
         self.unoptimized = unoptimized
         self._label = label
@@ -51,6 +66,7 @@ class Analysis:
         self._intrinsics = {d.header.token for d in module.definitions if self._is_intrinsic(d.header)}
         own = [definition for definition in module.definitions if self._is_own(definition.header)]
         self.left_out = self._sentences([d.header for d in own], left_out)
+        self.left_out += (_ALLOCATORS_NOTE.format(label),) * has_allocators
         # The loader calls the resolver of an ifunc before the runtime or ASan can work.
         untouched = {*left_out, *(alias.target for alias in module.aliases if alias.is_ifunc)}
         edited = [definition for definition in own if definition.header.token not in untouched]
@@ -65,16 +81,32 @@ class Analysis:
         self.edges = 0
         self.instrumented = {definition.header.token: number for number, definition in enumerate(edited)}
         self.rows = [*map(self._function, edited), *map(self._variable, variables)]
-        code = [v.rest for v in module.variables] + ["\n".join(d.body) for d in module.definitions]
+        code = [v.rest for v in module.variables if not in_cxx or _is_the_programs(v.token)]
+        code += ("\n".join(d.body) for d in module.definitions)
         taken = set(text.ADDRESS_TAKEN.findall("\n".join(code)))
         self.rows += (self._untouched(d, taken) for d in own if d.header.token in untouched)
+        self.rows += (self._untouched(d, taken) for token, d in self._support.definitions.items() if token in taken)
         self.rows += self._imported_functions(taken - {row.token for row in self.rows})
         self.own = {definition.header.token for definition in own}
         self.aliases = {self._name(alias.token): self._name(alias.target) for alias in module.aliases}
+        functions = {header.token for header in (*module.declarations, *(d.header for d in module.definitions))}
+        self.calling_back = self._support.calling_back(functions) - left_out.keys()
+        self.names = self._names(own) if in_cxx else {}
+
+    def _source_name(self, header: text.Header) -> str:
+        return self.debug.name(text.debug_node(header.suffix)) or text.symbol_name(header.token)
+
+    def _names(self, own: list[text.Definition]) -> dict[str, str]:
+        names = {definition.header.token: self._source_name(definition.header) for definition in own}
+        for token, definition in self._support.definitions.items():
+            if not is_standard_header(self.debug.file(text.debug_node(definition.header.suffix))):
+                names[token] = ""
+        names |= {alias.token: names[alias.target] for alias in self.module.aliases if alias.target in names}
+        return {text.symbol_name(token): name for token, name in names.items() if cxx.is_mangled(token)}
 
     def _sentences(self, own: list[text.Header], left_out: Mapping[str, str]) -> tuple[str, ...]:
-        causes = {text.symbol_name(header.token): left_out[header.token] for header in own if header.token in left_out}
-        if len(causes) == len(own) > 1:
+        causes = {self._source_name(header): left_out[header.token] for header in own if header.token in left_out}
+        if len(own) > 1 and all(header.token in left_out for header in own):
             return (f"{self._label} is not instrumented: {next(iter(causes.values()))}",)
         return tuple(f"{name} in {self._label} is not instrumented: {cause}" for name, cause in causes.items())
 
@@ -88,6 +120,8 @@ class Analysis:
         """An `inline` function of the program counts as a static one. The C library's are imports."""
         if "naked" in self.module.attributes_of(header) or header.token in self._intrinsics:
             return False
+        if header.token in self._support.definitions:
+            return False
         file = self.debug.file(text.debug_node(header.suffix))
         return "available_externally" not in header.prefix or not (file == "." or file.startswith("/usr/include/"))
 
@@ -96,7 +130,7 @@ class Analysis:
         return f"{name}@{self._label}" if token in self._static else name
 
     def _references(self, code: str) -> tuple[str, ...]:
-        tokens = text.globals_in(code)
+        tokens = self._support.seen_through(text.globals_in(code))
         return tuple(self._name(token) for token in tokens if _is_the_programs(token) and token not in self._intrinsics)
 
     def _fingerprint(self, code: str) -> int:
@@ -122,14 +156,14 @@ class Analysis:
             edge_lines=edge_lines,
             compared=tuple(dict.fromkeys(int(left or right) for left, right in _COMPARED.findall(code))),
             has_lookups=has_lookups(definition.body, self.tables),
-            obstacle=self._obstacle(header, len(unnamed)),
+            obstacle=self._obstacle(definition, len(unnamed)),
         )
         symbol = Symbol(
             self._name(header.token),
             SymbolKind.FUNCTION,
             size=len(edge_lines),
             references=self._references(code),
-            c_name=self.debug.name(node) or text.symbol_name(header.token),
+            c_name=self._source_name(header),
             function=function,
             weak=not _WEAK_LINKAGES.isdisjoint(header.prefix.split()),
             fingerprint=self._fingerprint(code),
@@ -138,7 +172,10 @@ class Analysis:
         self.edges += len(edge_lines)
         return row
 
-    def _obstacle(self, header: text.Header, unnamed: int) -> str:
+    def _obstacle(self, definition: text.Definition, unnamed: int) -> str:
+        header = definition.header
+        if cxx.is_coroutine(definition):
+            return "it is a coroutine"
         if len(header.arguments) + unnamed > MAX_ARGUMENTS:
             return f"it takes more than {MAX_ARGUMENTS} arguments"
         if any(self._sizes[item] > CELL_BYTES for item in _passed_types(header)):
@@ -156,6 +193,8 @@ class Analysis:
                 name, known = "result", CType(Shape.POINTER, 8, target=UNKNOWN)
             elif known.shape is Shape.STRUCT and ".coerce" in argument.name:
                 known = _eightbyte(known, int(piece)) if piece.isdigit() else known
+            elif known.shape is Shape.STRING or (self._in_cxx and known.name.startswith("struct") and lowered == "ptr"):
+                known = CType(Shape.POINTER, 8, REFERENCE, target=known)
             elif known.shape is Shape.STRUCT:
                 known = CType(Shape.POINTER, 8, target=known)
             elif known is UNKNOWN and (integer := _INTEGER.fullmatch(lowered)):
@@ -167,7 +206,8 @@ class Analysis:
         if "thread_local" in variable.qualifiers:
             kind = SymbolKind.THREAD_LOCAL
         elif "external" in variable.qualifiers or "extern_weak" in variable.qualifiers:
-            kind = SymbolKind.IMPORTED_CONSTANT if variable.constant else SymbolKind.IMPORTED_VARIABLE
+            is_constant = variable.constant or _CLASS_DATA.match(variable.token)
+            kind = SymbolKind.IMPORTED_CONSTANT if is_constant else SymbolKind.IMPORTED_VARIABLE
         else:
             kind = SymbolKind.CONSTANT if variable.constant else SymbolKind.VARIABLE
         c_name, c_type = self.debug.variable(text.debug_node(_STRING.sub("", variable.rest)))
@@ -176,7 +216,7 @@ class Analysis:
             self._name(variable.token),
             kind,
             size=self._sizes[variable.type],
-            references=self._references(variable.rest),
+            references=tuple(map(self._name, filter(_is_the_programs, text.globals_in(variable.rest)))),
             type=c_type,
             c_name=c_name or text.symbol_name(variable.token),
             literal=text.unescape(literal[1]) if literal else b"",
@@ -195,9 +235,10 @@ class Analysis:
             fingerprint=self._fingerprint(code),
         )
         # Some functions compile only where they are inlined, and an address would ask for a copy that is not.
-        return Row(
-            symbol, header.token, header.type, has_address=header.token in taken or header.token not in self._static
-        )
+        has_address = header.token in taken or header.token not in self._static
+        # The linker may drop a static one together with its group, and then nothing may name it.
+        has_address &= header.token not in self._static or " comdat" not in header.suffix
+        return Row(symbol, header.token, header.type, has_address=has_address)
 
     def _imported_functions(self, taken: set[str]) -> Iterable[Row]:
         """Those whose address the module takes: a context can hold a pointer to `free` or `strcmp`."""

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from passes.facts import CType, Function, ModuleFacts, Shape, Symbol, SymbolKind
+from passes.standard import CxxLibrary
 
 _IMPORTS = (SymbolKind.IMPORTED_FUNCTION, SymbolKind.IMPORTED_VARIABLE, SymbolKind.IMPORTED_CONSTANT)
 
@@ -24,14 +25,17 @@ class CallGraph:
         native_names: Iterable[str] = (),
         native_uses: Iterable[str] = (),
         basis: str = "",
+        cxx_library: CxxLibrary | None = None,
     ) -> None:
         """Objects without C source define `native_names`. Each of those may lead to all of `native_uses`.
         `basis` is a digest of all else that decides how the program runs, those objects included."""
-        self.basis = basis
+        self.basis, self.cxx_library = basis, cxx_library
         self._native_names, self._native_uses = frozenset(native_names), sorted(native_uses)
         self.symbols: list[Symbol] = [symbol for module in modules for symbol in module.symbols]
         self.left_out = tuple(sentence for module in modules for sentence in module.left_out)
         self._structs = {name: struct for module in modules for name, struct in module.structs.items()}
+        self._declared = [c_type for module in modules for c_type in module.declared]
+        self.cxx_names = {mangled: name for module in modules for mangled, name in module.names.items()}
         self.index: dict[str, int] = {}
         self.functions: dict[int, Function] = {}
         self.edges: dict[int, range] = {}
@@ -90,6 +94,15 @@ class CallGraph:
     def complete(self, c_type: CType) -> CType:
         """The definition of a struct that the module at hand only declares."""
         return self._structs.get(c_type.name, c_type) if c_type.shape is Shape.OPAQUE else c_type
+
+    def class_named(self, name: str) -> CType | None:
+        return self._structs.get(f"struct {name.replace('(anonymous namespace)::', '')}")
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Bases and members get their definitions only now, since pickle follows chains of types by recursion."""
+        vars(self).update(state)
+        for declared in self._declared:
+            vars(declared).update(vars(self.complete(declared)))
 
 
 def _precedence(symbol: Symbol) -> int:

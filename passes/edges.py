@@ -25,6 +25,8 @@ _SELECT = re.compile(f"  %{NAME} = select (?:[a-z]+ )*(?={_CONDITION})i1 (.*)")
 _BOOLEAN_PHI = " = phi i1 "
 # These repeat code with no jump in the function, and with no stack that could overflow.
 _REPEATING_CALL = re.compile(r"musttail call |call void @(?:_*(?:sig)?longjmp(?:_chk)?|llvm\.eh\.sjlj\.longjmp)\(")
+# C++ has branches that no source shows: around destructors, for the first use of a static, and over an array's objects.
+_IMPLICIT = re.compile(r"label %(?:cleanup\.action|nrvo\.|init\.(?:check|end)|array(?:destroy|ctor)\.|\w+\.notnull)")
 # The further lines of an instruction: the cases of a switch and their end, or `to label` after callbr and invoke.
 _CONTINUATIONS = ("    i", "  ]", "          to label ")
 
@@ -70,7 +72,7 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
             starts[block] = len(out)
         elif "label %" in line:
             is_switch = line.startswith("  switch ") and "%cleanup.dest" not in line
-            if is_switch or (_BRANCH.match(line) and "!nosanitize" not in line):
+            if is_switch or (_BRANCH.match(line) and "!nosanitize" not in line and not _IMPLICIT.search(line)):
                 line = reroute(line, debug_node(line))
             else:
                 if block in last_operands and line.startswith("  br label") and "!nosanitize" not in line:
@@ -79,6 +81,8 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
                     out += emit.tick()
         elif " = select " in line and "!nosanitize" not in line and (found := _SELECT.match(line)):
             out += count_either(split_operands(found[1])[0], debug_node(line))
+        elif "@__cxa_begin_catch(" in line:
+            out += emit.count(emit.counter(next_edge(debug_node(line))))
         elif ("musttail" in line or "longjmp" in line) and _REPEATING_CALL.search(line):
             out += emit.tick()
         out += line.split("\n")

@@ -128,6 +128,8 @@ class Emitter:
             f"declare void @carve_variadic({pointer}, i32) nounwind",
             "declare void @carve_leave(i32, i64) nounwind",
             "declare void @carve_resume(i32) nounwind",
+            "declare i64 @carve_mark() nounwind",
+            "declare void @carve_release(i64) nounwind",
             f"declare void @carve_armed({pointer}) nounwind",
             "declare void @carve_compare(i64, i64) nounwind",
             "declare void @carve_undefined() nounwind",

@@ -25,11 +25,13 @@ class Shape(Enum):
     STRUCT = "struct"
     ARRAY = "array"
     OPAQUE = "opaque"
+    STRING = "string"  # a std::string
+    STREAM = "stream"  # one of the C++ library's
 
 
 @dataclass(frozen=True)
 class Member:
-    name: str  # empty for an anonymous struct or union
+    name: str  # empty for an anonymous struct or union, a base class, and the insides of the C++ library's types
     offset: int
     type: CType
 
@@ -51,6 +53,8 @@ class CType:
 
 
 UNKNOWN = CType(Shape.OPAQUE, name="void")
+# The name of a pointer that the source uses as if it were the object: a reference, or a class that is passed by value.
+REFERENCE = "&"
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,7 @@ class Symbol:
     size: int = 0
     references: tuple[str, ...] = ()
     type: CType = UNKNOWN
-    c_name: str = ""
+    c_name: str = ""  # in C++ it is qualified, and the same for all overloads and instantiations
     literal: bytes = b""
     function: Function | None = None
     weak: bool = False  # the linker prefers another module's definition
@@ -99,3 +103,6 @@ class ModuleFacts:
     structs: dict[str, CType] = field(default_factory=dict)  # for modules that only declare them
     aliases: dict[str, str] = field(default_factory=dict)  # other names for its symbols
     left_out: tuple[str, ...] = ()  # for the user: a sentence for each part that is not instrumented
+    declared: tuple[CType, ...] = ()  # classes that it holds, but whose members only another module describes
+    # For the C++ functions that a stack may show, by their mangled names. What the compiler has written has none.
+    names: dict[str, str] = field(default_factory=dict)

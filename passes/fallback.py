@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from passes import text
@@ -28,13 +28,18 @@ class Instrumented:
 
 
 def instrument_module(
-    ir: str, label: str, variants: Sequence[Variant], check: Check, unoptimized: bool = False
+    ir: str,
+    label: str,
+    variants: Sequence[Variant],
+    check: Check,
+    unoptimized: bool = False,
+    elsewhere: Collection[str] = (),
 ) -> Instrumented:
     """All variants leave out the same functions. Raises UnreadableModule if leaving out every one is not enough."""
 
     def attempt(left_out: Mapping[str, str]) -> Instrumented | str:
         try:
-            analysis = Analysis(ir, label, unoptimized, left_out)
+            analysis = Analysis(ir, label, unoptimized, left_out, elsewhere)
             made = Instrumented(facts_of(analysis), {variant: instrument(analysis, variant) for variant in variants})
         except MemoryError:
             raise

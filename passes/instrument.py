@@ -7,26 +7,30 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from passes.analysis import Analysis
+from passes.cxx import is_coroutine
 from passes.edges import count_edges
 from passes.emitter import Emitter, Variant
 from passes.facts import ModuleFacts
 from passes.faults import hide_divisors, keep_accesses, keep_interface
 from passes.lookups import mark_lookups
-from passes.probes import insert_probes
+from passes.probes import insert_probes, insert_support_probes
 from passes.table import Table
 from passes.text import ATTRIBUTE_GROUP, NAME, Definition
 
 # @llvm.compiler.used = appending global [1 x ptr] [ptr @keep], section "llvm.metadata"
 _USED = re.compile(r"@llvm\.compiler\.used = appending global \[(\d+) x [^\]]*\] \[(.*)\], section")
 #   %call = call ptr @strcpy(ptr noundef %0, ptr noundef %1)         A loop has a call too: @carve_tick.
-_CALLEE = re.compile(rf"call [^@]*@({NAME})\(")
+_CALLEE = re.compile(rf"(?:call|invoke) [^@]*@({NAME})\(")
 # LLVM refuses `optnone` beside these.
 _ALWAYS_OPTIMIZED = frozenset(("alwaysinline", "optsize", "minsize"))
 
 
 def facts_of(analysis: Analysis) -> ModuleFacts:
     symbols = tuple(row.symbol for row in analysis.rows)
-    return ModuleFacts(symbols, analysis.debug.structs, analysis.aliases, analysis.left_out)
+    debug = analysis.debug
+    return ModuleFacts(
+        symbols, debug.structs, analysis.aliases, analysis.left_out, tuple(debug.declared), analysis.names
+    )
 
 
 def instrument(analysis: Analysis, variant: Variant) -> str:
@@ -48,7 +52,11 @@ def instrument(analysis: Analysis, variant: Variant) -> str:
         elif definition.header.token in analysis.own and analysis.unoptimized:
             optimized = _ALWAYS_OPTIMIZED.intersection(module.attributes_of(definition.header))
             line = _with_attributes(definition, "" if optimized else " noinline optnone")
+        elif definition.header.token in analysis.calling_back and variant is Variant.SYSTEM:
+            body = insert_support_probes(definition, emit)
         if definition.header.token in analysis.own:
+            # Other modules count on this copy.
+            line = line.replace("define linkonce_odr ", "define weak_odr ", 1)
             line = re.sub(r"available_externally (?:dso_local |hidden |protected )*", "internal ", line, count=1)
         out += [line, *body, "}"]
     out += table.write(analysis.rows) + emit.declarations(analysis.edges)
@@ -66,7 +74,9 @@ def _instrument_function(
     index = analysis.instrumented[header.token]
     row = analysis.rows[index]
     counted = replace(definition, body=tuple(count_edges(definition.body, row.first_edge, emit).body))
-    body = insert_probes(counted, table.address(index), row.first_edge, row.header is not None, emit)
+    # A coroutine is left and resumed with no call, so it has no frame to follow.
+    address = "" if is_coroutine(definition) else table.address(index)
+    body = insert_probes(counted, address, row.first_edge, row.header is not None, emit)
     if emit.variant is Variant.FUZZ:
         body = mark_lookups(body, analysis.tables, emit)
     if analysis.unoptimized:

@@ -22,15 +22,18 @@ _RETURN = re.compile(r"  ret (i1|i8|i16|i32|i64) (?!\(|addrspace\()(.+?)(?:, !.*
 #   call void @__ubsan_handle_add_overflow_abort(ptr @1, i64 %2, i64 %3)         Without `_abort`, most of them return.
 _FATAL_CHECK = re.compile(r"@__ubsan_handle_(?:\w+_abort|builtin_unreachable\w*|missing_return\w*)\(")
 _BY_VALUE = re.compile(r"byval\(")
+# The lines that follow a `landingpad`.
+_CLAUSES = tuple(f"          {word}" for word in ("cleanup", "catch ", "filter "))
 # The runtime's `enum carve_local_origin`.
 _FIXED, _DYNAMIC, _ARGUMENT = range(3)
 
 
 def insert_probes(definition: Definition, row: str, entry: int, carvable: bool, emit: Emitter) -> list[str]:
-    """`row` is the address of the function's row in the table of symbols, `entry` its first edge."""
-    body, probing = definition.body, emit.variant is Variant.SYSTEM
+    """`row` is the address of the function's row in the table of symbols, `entry` its first edge. Without a
+    row its frame is not followed."""
+    body, probing = definition.body, emit.variant is Variant.SYSTEM and bool(row)
     escaping = _escaping_names(body) if probing else set()
-    prologue = next(index for index, line in enumerate(body) if index and not _ALLOCA.match(line))
+    prologue, landings = _end_of_prologue(body), _ends_of_landing_pads(body) if probing else ()
     out = list(body[:prologue])
     if probing:
         _enter(out, definition, row, carvable, emit)
@@ -38,7 +41,9 @@ def insert_probes(definition: Definition, row: str, entry: int, carvable: bool, 
             _register(out, line, escaping, emit, origin=_FIXED)
     out += emit.count(emit.counter(entry))
     left = False
-    for line in body[prologue:]:
+    for index, line in enumerate(body[prologue:], prologue):
+        if index in landings:
+            out.append("  call void @carve_resume(i32 %carve.frame)")
         if "@__ubsan_handle_" in line and _FATAL_CHECK.search(line):
             out.append("  call void @carve_undefined()")
         elif probing and (line.startswith("  ret ") or "musttail call" in line):
@@ -58,6 +63,34 @@ def insert_probes(definition: Definition, row: str, entry: int, carvable: bool, 
             if probing:
                 out.append("  call void @carve_resume(i32 %carve.frame)")
     return out
+
+
+def insert_support_probes(definition: Definition, emit: Emitter) -> list[str]:
+    """Support code has no frames. But it hands its stack objects to the program, and may catch what that throws."""
+    body = definition.body
+    escaping, prologue, landings = _escaping_names(body), _end_of_prologue(body), _ends_of_landing_pads(body)
+    out = [*body[:prologue], "  %carve.mark = call i64 @carve_mark()", "  %carve.frame = trunc i64 %carve.mark to i32"]
+    marked = len(out)
+    for line in body[1:prologue]:
+        _register(out, line, escaping, emit, origin=_FIXED)
+    if (len(out) == marked and not landings) or any("musttail call" in line for line in body):
+        return list(body)
+    for index, line in enumerate(body[prologue:], prologue):
+        if index in landings:
+            out.append("  call void @carve_resume(i32 %carve.frame)")
+        if line.startswith(("  ret ", "  resume ")):
+            out.append("  call void @carve_release(i64 %carve.mark)")
+        out.append(line)
+    return out
+
+
+def _end_of_prologue(body: Sequence[str]) -> int:
+    return next(index for index, line in enumerate(body) if index and not _ALLOCA.match(line))
+
+
+def _ends_of_landing_pads(body: Sequence[str]) -> set[int]:
+    """The numbers of the lines at which the function goes on after an exception has ended its callees."""
+    return {n for n in range(1, len(body)) if body[n - 1].startswith(_CLAUSES) and not body[n].startswith(_CLAUSES)}
 
 
 def _enter(out: list[str], definition: Definition, row: str, carvable: bool, emit: Emitter) -> None:

@@ -38,9 +38,11 @@ void carve_set(unsigned slot, struct carve_value value);
 /* Resets the context. Always returns 0. */
 int carve_end(void);
 
-/* Writes the slots into the context and runs `call`. exit() and a longjmp to an outer frame end up after it. */
+/* Writes the slots into the context and runs `call`. exit(), a longjmp to an outer frame and an exception end up
+ * after it. */
 #define CARVE_CALL(call)                                                                                               \
     do {                                                                                                               \
+        CARVE_CATCH_ALL;                                                                                               \
         if (!_setjmp(carve_escape)) {                                                                                  \
             carve_start();                                                                                             \
             call;                                                                                                      \
@@ -70,6 +72,12 @@ struct carve_fitter {
         __attribute__((used, section("carve_fitters"))) = {name, function}
 
 /* For the macros above. */
+#ifdef __GCC_HAVE_DWARF2_CFI_ASM
+/* C has no `catch`, but a frame can name the function that the unwinder asks about it. */
+#define CARVE_CATCH_ALL __asm__ volatile(".cfi_personality 0x1b, carve_personality")
+#else
+#define CARVE_CATCH_ALL (void)0
+#endif
 extern jmp_buf carve_escape;
 void carve_start(void);
 void carve_stop(void);

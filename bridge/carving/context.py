@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -13,6 +14,7 @@ CONTEXT_VERSION = 1
 ARGUMENTS, LIBC_STATE = 0, 1  # the numbers of the first two objects
 _OBJECT_WORDS, _POINTER_WORDS = 8, 3
 _MAX_OBJECT_BYTES = 1 << 40
+_CXX_LIBRARY = re.compile(r"lib(std)?c\+\+")
 
 
 class ObjectKind(IntEnum):
@@ -136,7 +138,10 @@ class Context:
         return any(d.kind is DescriptorKind.FILE and d.writes for d in self.descriptors.values())
 
     def points_to_streams(self) -> bool:
-        return not self.streams.keys().isdisjoint(self._pointers[1::_POINTER_WORDS])
+        """The C++ library always does, for `std::cin` and `std::cout`, and does not count."""
+        found = sum(target in self.streams for target in self._pointers[1::_POINTER_WORDS])
+        libraries = (n for name, n in self.named_objects(ObjectKind.VARIABLE).items() if _CXX_LIBRARY.match(name))
+        return found > sum(t.object in self.streams for number in libraries for t in self.pointers(number).values())
 
     def offsets_pointed_to(self, number: int) -> set[int]:
         pairs = zip(self._pointers[1::_POINTER_WORDS], self._pointers[2::_POINTER_WORDS], strict=True)

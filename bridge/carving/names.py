@@ -11,6 +11,7 @@ from passes.facts import UNKNOWN, CType, Shape
 # Of an array that was not read, this many elements are looked at.
 _UNREAD_ELEMENTS = 16
 _CHECKED_POINTERS = 8
+_CLASSES = (Shape.STRUCT, Shape.STRING, Shape.STREAM)
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def leaf_at(c_type: CType, offset: int, room: int, use: Use) -> Leaf | None:
     if not c_type.size:
         return None
     is_array = room >= 2 * c_type.size and room % c_type.size == 0 and not _is_open_ended(c_type)
-    if is_array and (c_type.shape is not Shape.STRUCT or offset >= c_type.size):
+    if is_array and (c_type.shape not in _CLASSES or offset >= c_type.size):
         return _inside(CType(Shape.ARRAY, room, target=c_type), offset, use)
     return _inside(c_type, offset, use) if offset < c_type.size or _is_open_ended(c_type) else None
 
@@ -59,13 +60,13 @@ def room_of(c_type: CType, room: int, pointers: Iterable[int]) -> int:
         return room
     behind = islice((offset for offset in pointers if c_type.size <= offset < room), _CHECKED_POINTERS)
     leaves = (leaf_at(c_type, offset, room, Use(is_pointer=True)) for offset in behind)
-    return room if all(leaf and leaf.type.shape is Shape.POINTER for leaf in leaves) else c_type.size
+    return room if all(leaf and leaf.type.shape in (Shape.POINTER, *_CLASSES) for leaf in leaves) else c_type.size
 
 
 def leaves_of(c_type: CType, room: int, most: int) -> Iterator[Leaf]:
     if c_type.is_byte or (c_type.shape is Shape.OPAQUE and not c_type.name.startswith(("struct", "union"))):
         return iter([Leaf("", 0, CType(Shape.ARRAY, 0, target=UNKNOWN))])
-    repeats = c_type.shape is not Shape.STRUCT and c_type.size and room >= 2 * c_type.size
+    repeats = c_type.shape not in _CLASSES and c_type.size and room >= 2 * c_type.size
     whole = CType(Shape.ARRAY, room, target=c_type) if repeats else c_type
     return islice(_all(whole, "", 0), most)
 

@@ -12,10 +12,12 @@ from dataclasses import dataclass, field, replace
 
 from bridge.carving.context import ARGUMENTS, LIBC_STATE, Context, ObjectKind, Target
 from bridge.carving.names import Leaf, Use, leaf_at, leaves_of, room_of
+from bridge.carving.strings import StdString, StdStrings
 from bridge.system.jobs import FIRST_SYMBOL_ROOT, ROOT_ARGUMENTS, ROOT_LIBC_STATE, Route
+from bridge.toolchain.cxx import demangled
 from passes.callgraph import CallGraph
 from passes.emitter import CELL_BYTES
-from passes.facts import UNKNOWN, CType, Member, Shape
+from passes.facts import REFERENCE, UNKNOWN, CType, Member, Shape
 
 # A call that reads more than this has its inputs among what is nearest to its arguments.
 MAX_NODES = 96
@@ -24,6 +26,11 @@ MAX_LEAVES_PER_NODE = 48
 UNREAD_DEPTH = 2
 _CHAR = CType(Shape.INTEGER, 1, "char", signed=True)
 _STRING = CType(Shape.POINTER, 8, target=_CHAR)
+_TEXT = CType(Shape.ARRAY, 0, target=_CHAR)
+# Where in a virtual table an object points, behind an offset and the type's information.
+_TABLE_START = 16
+# A string stream has its buffer's pointers this near to its start.
+_STREAM_HEAD_BYTES = 64
 # The start of `struct carve_libc_state`.
 _LIBC_STATE = (Member("environ", 0, CType(Shape.POINTER, 8, target=_STRING)), Member("strtok", 8, _STRING))
 
@@ -32,8 +39,8 @@ _LIBC_STATE = (Member("environ", 0, CType(Shape.POINTER, 8, target=_STRING)), Me
 class Node:
     """An object, as one pointer sees it."""
 
-    name: str  # of the pointer, or for a root of the variable itself
-    is_root: bool
+    name: str  # of the pointer, or for a root or a reference of the object itself
+    is_named: bool
     object: int
     anchor: int
     type: CType
@@ -67,6 +74,7 @@ class Number(Place):
 @dataclass(frozen=True)
 class Bytes(Place):
     end: int  # of the array or object
+    string: StdString | None = None  # whose text it is in
 
 
 @dataclass
@@ -80,10 +88,18 @@ def view_of(graph: CallGraph, function: int, context: Context, reads: dict[int, 
     return _Walk(graph, context, reads).run(function)
 
 
+def class_at(graph: CallGraph, context: Context, place: Target) -> CType | None:
+    """The class that an object has at run time, if the place is its start and it has virtual functions."""
+    table = context.pointers(place.object).get(place.offset) if graph.cxx_library else None
+    if not table or table.offset != _TABLE_START:
+        return None
+    return graph.class_named(demangled(context.name(table.object)).removeprefix("vtable for "))
+
+
 class _Walk:
     def __init__(self, graph: CallGraph, context: Context, reads: dict[int, list[range]]) -> None:
         self._graph, self._context, self._reads = graph, context, reads
-        self._view = View()
+        self._view, self._strings = View(), StdStrings(context, graph.cxx_library)
         self._queues: tuple[deque[Node], deque[Node]] = deque(), deque()  # read, and not
         self._seen: set[Target] = set()
         self._claimed: set[Target] = set()
@@ -111,7 +127,7 @@ class _Walk:
         variables = context.named_objects(ObjectKind.VARIABLE)
         named_here = set(graph.symbols[function].references)
         for name, number in variables.items():
-            if self._reads.get(number) or name in named_here:
+            if name in graph.index and (self._reads.get(number) or name in named_here):
                 symbol = graph.symbols[graph.index[name]]
                 c_type = (
                     _STRING
@@ -136,30 +152,75 @@ class _Walk:
         )
 
     def _follow(self, node: Node, name: str, offset: int, pointer: CType, target: Target, read: bool) -> None:
-        size = self._context.size(target.object)
-        if target in self._seen or not self._context.has_bytes(target.object) or not 0 <= target.offset <= size:
+        pointee = self._graph.complete(pointer.target or UNKNOWN) if pointer.shape is Shape.POINTER else UNKNOWN
+        self._add_node(node, name, offset - node.anchor, pointee, target, read, pointer.name == REFERENCE)
+
+    def _add_node(
+        self, node: Node, name: str, step: int, c_type: CType, target: Target, read: bool, is_named: bool = False
+    ) -> None:
+        context, size = self._context, self._context.size(target.object)
+        if target in self._seen or not context.has_bytes(target.object) or not 0 <= target.offset <= size:
             return
         read = read or bool(self._reads.get(target.object))
-        if not read and node.unread_depth <= 0:
+        if (not read and node.unread_depth <= 0) or self._is_the_librarys(target.object):
             return
         self._seen.add(target)
-        pointee = self._graph.complete(pointer.target or UNKNOWN) if pointer.shape is Shape.POINTER else UNKNOWN
-        route = Route(node.route.root, (*node.route.steps, offset - node.anchor))
+        if c_type.is_byte and (string := self._strings.with_text_at(target.object, target.offset)):
+            size = string.end
+        route = Route(node.route.root, (*node.route.steps, step))
+        c_type = class_at(self._graph, context, target) or c_type
         self._queues[not read].append(
-            Node(name, False, target.object, target.offset, pointee, route, read, node.unread_depth - 1, size)
+            Node(name, is_named, target.object, target.offset, c_type, route, read, node.unread_depth - 1, size)
         )
+
+    def _is_the_librarys(self, number: int) -> bool:
+        return self._context.kind(number) is ObjectKind.VARIABLE and self._context.name(number) not in self._graph.index
+
+    def _enter_string(self, node: Node, leaf: Leaf, read: bool) -> bool:
+        """Whether the leaf is a std::string or a part of one. Its length and capacity are no numbers of their own."""
+        offset = node.anchor + leaf.offset
+        if leaf.type.shape is Shape.STRING:
+            string = self._strings.at(node.object, offset)
+        else:
+            is_guess = (leaf.suffix[:1] == "+" or leaf.offset >= node.type.size) and not node.type.is_byte
+            string = self._strings.around(node.object, offset) if is_guess else None
+        if not string or string.holder.offset < node.anchor:
+            return leaf.type.shape is Shape.STRING
+        relative = string.holder.offset - node.anchor
+        suffix = leaf.suffix if leaf.type.shape is Shape.STRING else f"+{relative}" * bool(relative)
+        name = Leaf(suffix, relative, _TEXT).name_from(node.name, node.is_named)
+        # The text is as near as the string.
+        holder = replace(node, unread_depth=node.unread_depth + 1)
+        self._add_node(holder, name, string.step_from(node.anchor), _CHAR, string.text, read)
+        return True
+
+    def _enter_stream(self, node: Node, leaf: Leaf, pointers: dict[int, Target]) -> None:
+        """The unread rest of a string stream. Three pointers in a row mark the start, the next byte and the end."""
+        start = node.anchor + leaf.offset
+        for offset in range(start, start + _STREAM_HEAD_BYTES, 8):
+            first, following, last = (pointers.get(offset + at) for at in (0, 8, 16))
+            string = self._strings.with_text_at(first.object, first.offset) if first else None
+            if string and following and first == string.text and last == Target(first.object, string.end - 1):
+                name = replace(leaf, type=_TEXT).name_from(node.name, node.is_named)
+                holder = replace(node, unread_depth=node.unread_depth + 1)
+                self._add_node(holder, name, offset + 8 - node.anchor, _CHAR, following, read=False)
+                return
 
     def _visit(self, node: Node) -> None:
         pointers = self._context.pointers(node.object)
         for leaf, read in self._leaves(node, pointers):
             offset = node.anchor + leaf.offset
+            if leaf.type.shape is Shape.STREAM:
+                self._enter_stream(node, leaf, pointers)
+            if leaf.type.shape is Shape.STREAM or self._enter_string(node, leaf, read):
+                continue
             if (
                 offset + (leaf.type.size if leaf.type.shape is not Shape.ARRAY else 0) > node.end
                 or Target(node.object, offset) in self._claimed
             ):
                 continue
             self._claimed.add(Target(node.object, offset))
-            name = leaf.name_from(node.name, node.is_root)
+            name = leaf.name_from(node.name, node.is_named)
             # Most of the cells for a variadic call's arguments hold only what was left in a register or on the stack.
             unnamed = node.object == ARGUMENTS and offset >= self._unnamed_start
             read = read and not unnamed
@@ -168,7 +229,8 @@ class _Walk:
                 self._follow(holder, name, offset, leaf.type, pointers[offset], read)
             elif leaf.type.shape is Shape.ARRAY:
                 end = min(offset + leaf.type.size, node.end) if leaf.type.size > 1 else node.end
-                self._view.strings.append(Bytes(name, node, offset, read, end))
+                string = self._strings.with_text_at(node.object, offset) if node.type.is_byte else None
+                self._view.strings.append(Bytes(name, node, offset, read, end, string))
             elif leaf.type.shape in (Shape.INTEGER, Shape.FLOAT) and leaf.type.size <= 8:
                 self._view.numbers.append(Number(name, node, offset, read, leaf.type))
 
@@ -204,4 +266,4 @@ def _guess(node: Node, offset: int, stretch: range, pointers: dict[int, Target])
         return Leaf(f"+{relative}", relative, CType(Shape.POINTER, 8, target=UNKNOWN))
     if size in (2, 4, 8) and offset % size == 0 and node.end - node.anchor > size:
         return Leaf(f"+{relative}", relative, CType(Shape.INTEGER, size, signed=True))
-    return Leaf(f"+{relative}" if relative else "", relative, CType(Shape.ARRAY, 0, target=_CHAR))
+    return Leaf(f"+{relative}" if relative else "", relative, _TEXT)

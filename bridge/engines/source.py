@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from bridge.engines.templates import render
 from bridge.printable import quoted
 from bridge.slots.model import Slot, Unit
+from bridge.toolchain.cxx import demangled
 from passes.facts import CType, Function, Shape
 
 _INTEGERS = {1: "int8_t", 2: "int16_t", 4: "int32_t", 8: "int64_t"}
@@ -65,7 +66,7 @@ def call_of(unit: Unit, function: Function) -> Call:
     name = _identifier(unit.function)
     return Call(
         unit.id,
-        f"{unit.function} ({os.path.basename(unit.file)}:{unit.line})",
+        f"{demangled(unit.symbol) or unit.function} ({os.path.basename(unit.file)}:{unit.line})",
         f"program_{name}" if _TAKEN.fullmatch(name) else name,
         result or "void",
         arguments if result and all(types) and len(set(names)) == len(names) else None,
@@ -74,7 +75,7 @@ def call_of(unit: Unit, function: Function) -> Call:
 
 
 def _identifier(name: str) -> str:
-    return re.sub(r"\W|^(?=\d)|^$", "_", name, flags=re.ASCII)
+    return re.sub(r"::|\W|^(?=\d)|^$", "_", name, flags=re.ASCII)
 
 
 def _parameter_name(name: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -77,12 +78,18 @@ def load_functions(index: Index) -> list[FunctionRow]:
 
 
 def match_functions(functions: Sequence[FunctionRow], patterns: Sequence[str]) -> list[FunctionRow]:
-    """A pattern is a name, `name@file.c` for one of several static functions, or has wildcards."""
+    """A pattern is a name, `name@file.c` for one of several static functions, or has wildcards.
+
+    A C++ name may lack any of its outer scopes, and stands for all overloads and instantiations.
+    """
     chosen: dict[str, FunctionRow] = {}
     for pattern in patterns:
-        found = [row for row in functions if fnmatchcase(row.name, pattern) or fnmatchcase(row.symbol, pattern)]
+        found = [row for row in functions if _matches(row, pattern)]
         if not found:
-            near = difflib.get_close_matches(pattern, sorted({row.name for row in functions}), n=3, cutoff=0.6)
+            names = {name for row in functions for name in _spellings(row.name)}
+            near = difflib.get_close_matches(
+                re.sub(r"(?<!operator)[(<].*", "", pattern), sorted(names), n=3, cutoff=0.6
+            )
             advice = (
                 f"Did you mean {' or '.join(near)}?"
                 if near
@@ -91,3 +98,21 @@ def match_functions(functions: Sequence[FunctionRow], patterns: Sequence[str]) -
             raise BridgeError(f"the program has no function {pattern}", advice)
         chosen |= {row.symbol: row for row in found}
     return list(chosen.values())
+
+
+def _matches(row: FunctionRow, pattern: str) -> bool:
+    names = _spellings(row.name)
+    # These are names, whatever they look like.
+    if pattern.endswith(("operator[]", "operator*", "operator*=", "operator->*")):
+        return pattern in names
+    file = row.symbol.partition("@")[2]
+    spelled = (*names, f"::{row.name}", *(f"{name}@{file}" for name in names if file))
+    # A pattern such as `*_E*` must not be held against a mangled name.
+    is_symbol = row.symbol == pattern if row.symbol.startswith("_Z") else fnmatchcase(row.symbol, pattern)
+    return is_symbol or any(fnmatchcase(name, pattern) for name in spelled)
+
+
+def _spellings(name: str) -> list[str]:
+    """`a::b::c`, `b::c` and `c`."""
+    parts = name.split("::")
+    return ["::".join(parts[start:]) for start in range(len(parts))]

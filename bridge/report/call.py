@@ -7,14 +7,18 @@ import struct
 from collections.abc import Iterator
 
 from bridge.carving.context import ARGUMENTS, Context, ObjectKind, Target
+from bridge.carving.strings import StdStrings
+from bridge.carving.view import class_at
 from bridge.engines.source import shown
 from bridge.printable import quoted
 from bridge.slots.model import Slot
 from bridge.slots.plan import RunnableUnit
+from bridge.toolchain.cxx import demangled
 from passes.emitter import CELL_BYTES
-from passes.facts import UNKNOWN, CType, Shape
+from passes.facts import REFERENCE, UNKNOWN, CType, Shape
 
 _DEPTH, _ITEMS, _TEXT_BYTES = 2, 8, 48
+_SMART_POINTERS = ("struct std::shared_ptr<", "struct std::__shared_ptr<")
 
 
 def call_lines(runnable: RunnableUnit) -> Iterator[str]:
@@ -29,6 +33,8 @@ def call_lines(runnable: RunnableUnit) -> Iterator[str]:
     arguments += ["..."] * (len(arguments) < len(parameters))
     joined = ", ".join(arguments) if sum(map(len, arguments)) < 80 else "\n    " + ",\n    ".join(arguments)
     yield f"{unit.function} ({joined}) at {os.path.basename(unit.file)}:{unit.line}"
+    if signature := demangled(unit.symbol):
+        yield f"declared as {signature}"
     yield f"unit {unit.id}, from input {unit.input}: {unit.objects:,} objects, {unit.edges:,} edges"
     yield "faithful" if unit.faithful else f"unfaithful: {unit.divergence}"
     if unit.cut_short:
@@ -65,20 +71,30 @@ class _Printer:
     def __init__(self, runnable: RunnableUnit) -> None:
         self._context: Context = runnable.context
         self._graph = runnable.graph
+        self._strings = StdStrings(self._context, self._graph.cxx_library)
 
     def value(self, number: int, offset: int, c_type: CType, depth: int) -> str:
         context = self._context
+        if c_type.shape is Shape.STRING and (string := self._strings.at(number, offset)):
+            return quoted(context.read(string.text.object, string.text.offset, string.length), _TEXT_BYTES)
+        if c_type.shape in (Shape.STRING, Shape.STREAM):
+            return f"<{c_type.name}>"
         if c_type.shape is Shape.STRUCT:
             members = (m for m in c_type.members if offset + m.offset < context.size(number))
             fields = [
                 f"{m.name} = " * bool(m.name) + self.value(number, offset + m.offset, m.type, depth) for m in members
             ]
+            # A base class and the layers of a container have no name, and many are empty.
+            fields = [field for field in fields if field != "{}"]
+            if fields and c_type.name.startswith(_SMART_POINTERS if len(fields) > 1 else "struct std::"):
+                return fields[0]
             return _braced(fields) if not c_type.name.startswith("struct __") else "{...}"
         element = c_type.target or UNKNOWN
         if c_type.shape is Shape.ARRAY:
             return self._array(number, offset, element, c_type.size or context.size(number) - offset, depth)
         if target := context.pointers(number).get(offset):
-            return self._pointer(target, self._graph.complete(element), depth)
+            pointee = class_at(self._graph, context, target) or self._graph.complete(element)
+            return self._pointer(target, pointee, depth).removeprefix("&" * (c_type.name == REFERENCE))
         data = context.read(number, offset, c_type.size or 8)
         if c_type.shape is Shape.FLOAT and len(data) in (4, 8):
             return f"{struct.unpack('d' if len(data) == 8 else 'f', data)[0]:g}"
@@ -106,12 +122,13 @@ class _Printer:
         if kind is ObjectKind.CONSTANT and name.startswith("."):
             return self._array(target.object, target.offset, CType(Shape.INTEGER, 1), context.size(target.object), 0)
         room = context.size(target.object) - target.offset
+        label = demangled(name) or name.partition("@")[0] or kind.name.lower()
         if not context.has_bytes(target.object) or target.offset < 0 or room <= 0:
-            return f"<{name.partition('@')[0] or kind.name.lower()}>"
+            return f"<{label}>"
         if pointee.is_byte or (kind is ObjectKind.STARTUP and depth):
             return self._array(target.object, target.offset, pointee, room, depth - 1)
-        if depth <= 0 or not pointee.size:
-            return f"<{name.partition('@')[0] or kind.name.lower()}, {room} bytes>"
+        if (depth <= 0 and pointee.shape is not Shape.STRING) or not pointee.size:
+            return f"<{label}, {room} bytes>"
         return "&" + self.value(target.object, target.offset, pointee, depth - 1)
 
 

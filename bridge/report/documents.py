@@ -11,6 +11,7 @@ from bridge.campaign.scheduler.schedule import FuzzStats
 from bridge.report.caveats import caveats_of
 from bridge.report.summary import Summary
 from bridge.slots.model import Unit
+from bridge.toolchain.cxx import demangled
 from bridge.triage.verdicts import Category, Finding
 
 if TYPE_CHECKING:
@@ -114,6 +115,7 @@ def _unit(summary: Summary, unit: Unit) -> Document:
         "faithful": unit.faithful,
         "slots": slots,
         "symbol": unit.symbol,
+        "signature": demangled(unit.symbol) or None,
         "file": unit.file,
         "line": unit.line,
         "input": str(summary.workspace.input_folder(unit.input)),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 
+from bridge.carving.strings import StdString
 from bridge.system.inputs import Source
 from bridge.system.jobs import CallId, Route
 from bridge.workspace.files import digest_of
@@ -177,6 +178,7 @@ class Buffer:
     end: int
     regions: tuple[Region, ...]
     capacities: tuple[Companion, ...] = ()
+    string: StdString | None = None  # if the buffer is its text, which the runtime moves as the C++ library would
 
 
 @dataclass(frozen=True)

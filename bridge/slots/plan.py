@@ -14,11 +14,13 @@ from bridge.slots.purity import is_pure
 from bridge.system.inputs import SourceKind, SystemInput
 from bridge.system.wire import Item, Packed, pack, pack_list, words
 from passes.callgraph import CallGraph
+from passes.standard import CxxLibrary
 
 _NUMBER, _LENGTH, _FILE_REST, _ARGUMENTS = range(4)
 _TYPES = {SlotKind.INTEGER: 0, SlotKind.FLOAT: 1}
 _BYTES_TYPE = 2
 _GROWTHS = {Growth.FIXED: 0, Growth.EXACT: 1, Growth.ROOMY: 2}
+_STRING = 3
 # The first byte of an entry, where a unit has domains: the first keeps to them, the second does not.
 BOUND, UNBOUND = b"\0", b"\xff"
 # An engine pays for each range of counters, about as much as for this many counters.
@@ -94,7 +96,8 @@ class RunnableUnit:
         if slot.kind is SlotKind.BYTES:
             allowed = frozenset(self.codecs.bytes_codec(slot.codec).alphabet or allowed)
             # A NUL would cut the string short, and no argument or variable can hold one.
-            cuts = any(sink.terminated for sink in slot.sinks) and not slot.companions
+            is_counted = slot.companions or slot.codec == RAW.name
+            cuts = any(sink.terminated for sink in slot.sinks) and not is_counted
             if cuts or (slot.spans[0].source.kind in (SourceKind.ARGV, SourceKind.ENV) and slot.codec == RAW.name):
                 allowed -= {0}
             allowed |= frozenset(slot.recorded)
@@ -141,6 +144,11 @@ def _companion_row(slot: int, companion: Companion) -> tuple[Item, ...]:
 
 
 def _buffer_row(buffer: Buffer) -> tuple[int | Packed, ...]:
-    regions = pack_list((region.slot, region.offset, region.padding) for region in buffer.regions)
+    string = buffer.string
+    start = string.text.offset if string else 0
+    regions = pack_list((region.slot, region.offset - start, region.padding) for region in buffer.regions)
     capacities = pack_list(_companion_row(0, capacity) for capacity in buffer.capacities)
-    return buffer.object, _GROWTHS[buffer.growth], buffer.used, buffer.end, regions, capacities
+    growth: tuple[int, ...] = (_GROWTHS[buffer.growth],)
+    if string:
+        growth = _STRING, string.library is CxxLibrary.LLVM, string.holder.object, string.holder.offset, start
+    return buffer.object, *growth, buffer.used - start, buffer.end - start, regions, capacities

@@ -21,7 +21,7 @@ from passes.facts import UNKNOWN, Function, Shape
 # The sanitizer names a stray access after what it happens to run into, so at one place all these are one fault.
 _MEMORY = re.compile(r"[\w-]*(buffer-|container-|use-after-|param|-free)[\w-]*|unknown-crash|SEGV|BUS")
 _DELIBERATE = ("ABRT", "ILL", "TRAP")
-_GIVES_UP = re.compile(r"(?i)(^|_|(?-i:(?<=[a-z])(?=[A-Z])))[vx]?(die|fatal|panic|abort|fail|err|bug|oops|assert)")
+_GIVES_UP = re.compile(r"(?i)(^|_|::|(?-i:(?<=[a-z])(?=[A-Z])))[vx]?(die|fatal|panic|abort|fail|err|bug|oops|assert)")
 # A helper has up to three branches, and knows no number of its own.
 _HELPER_EDGES, _HELPER_CONSTANTS = 7, {-1, 0, 1}
 _MOST_HELPERS = 4
@@ -29,7 +29,7 @@ _MOST_HELPERS = 4
 _HELPER_IMPORTS = re.compile(
     r"_*(mem(cpy|move|set)|w?(str|wcs|stp)n?l?(cpy|cat|dup|len)|bcopy|bzero|(m|c|re)alloc(array)?|free|f?(read|write)"
     r"|v?(f|sn?|d)?printf|f?put(s|c|char)|fflush|std(err|out)|perror|strerror|errno_location|v?(syslog|warnx?|errx?)"
-    r"|abort|exit|raise|assert_fail|backtrace\w*|asan_\w+|ubsan_\w+)"
+    r"|abort|exit|raise|assert_fail|backtrace\w*|asan_\w+|ubsan_\w+|Z(n[wa]m|d[la]Pv)\w*)"
 )
 #     [32, 48) 'text' (line 5) <== Memory access at offset 48 overflows this variable
 _LOCAL = re.compile(r"^ +\[\d+, \d+\) '([^']*)'.* <== ", re.MULTILINE)
@@ -93,7 +93,7 @@ class Blame:
             owner = self._stack_after(" in frame\n", report)[-1:]
             return {frame.function for frame in owner}, f"{owner[0].function if owner else ''}:{local[1]}"
         if near := sorted(_GLOBAL.findall(report), key=lambda found: found[0] in ("to the left of", "before")):
-            graph, name = self._graph, near[0][1]
+            graph, name = self._graph, near[0][1].rpartition("::")[2]
             variables = (number for number, symbol in enumerate(graph.symbols) if symbol.c_name == name)
             return {graph.symbols[user].c_name for number in variables for user in graph.referrers[number]}, name
         allocated = self._stack_after("allocated by thread", report)

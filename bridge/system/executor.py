@@ -29,6 +29,7 @@ from bridge.system.wire import Packed, pack, pack_list
 from bridge.toolchain.build import load_graph
 from bridge.workspace.settings import Settings
 from passes.callgraph import CallGraph
+from passes.standard import STANDARD_NAME, is_standard_header
 
 # What a run has besides the recorded variables. The caller's own would make results depend on who asks.
 _BASE_VARIABLES = {"PATH": b"/usr/local/bin:/usr/bin:/bin", "HOME": b".", "TMPDIR": b"."}
@@ -99,6 +100,7 @@ class Executor:
         self.graph = graph or load_graph(target.graph)
         self.runs, self.seconds = 0, 0.0
         self._symbolizer = Symbolizer(target.symbolizer)
+        self._mangled = Symbolizer(target.symbolizer, demangles=False) if self.graph.cxx_library else self._symbolizer
         self._server: Server | None = None
         self._auditor: Server | None = None
         self._without_probes: dict[bool, Server] = {}  # by whether it is audited
@@ -131,6 +133,7 @@ class Executor:
         self._server = self._auditor = None
         self._without_probes.clear()
         self._symbolizer.close()
+        self._mangled.close()
 
     def take_caveats(self) -> Counter[str]:
         """What the runs since the last call did that was not followed or not allowed, and in how many runs."""
@@ -324,8 +327,19 @@ class Executor:
         code = {os.path.realpath(binary): server.program_code for binary, server in builds if binary and server}
         paths = {module: os.path.realpath(module) for module in {frame.module for frame in stack}}
         own = (RawFrame(paths[f.module], f.offset) for f in stack if f.offset in code.get(paths[f.module], ()))
-        named = chain.from_iterable(map(self._symbolizer.name, own))
+        named = (named for frame in own for named in self._source_frames(frame))
         return tuple(frame for frame in named if not frame.function.startswith("carve."))
+
+    def _source_frames(self, raw: RawFrame) -> Iterator[Frame]:
+        """By the names that `list` shows, and without those of the C++ library and of what the compiler has written."""
+        for depth, frame in enumerate(self._mangled.name(raw)):
+            symbol = frame.function.partition(".")[0]
+            if not self.graph.cxx_library or not symbol.startswith(("_Z", "__clang_call_terminate")):
+                yield frame
+            elif symbol in self.graph.cxx_names:
+                yield from [replace(frame, function=name)] if (name := self.graph.cxx_names[symbol]) else []
+            elif symbol.startswith("_Z") and not is_standard_header(frame.file) and not STANDARD_NAME.match(symbol):
+                yield self._symbolizer.name(raw)[depth]
 
     @cached_property
     def _blame(self) -> Blame:

@@ -33,6 +33,8 @@ class CallId:
 
 
 ROOT_ARGUMENTS, ROOT_LIBC_STATE, FIRST_SYMBOL_ROOT = range(3)
+# Added to a step that leads to a string of libc++, which has a pointer to its text only while that is long.
+LIBCXX_STRING_STEP = 1 << 62
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from bridge.toolchain.plugins import SUFFIX
 
 
 class Symbolizer:
-    def __init__(self, path: str) -> None:
-        self._path = path
+    def __init__(self, path: str, demangles: bool = True) -> None:
+        self._path, self._demangles = path, demangles
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._known: dict[RawFrame, tuple[Frame, ...]] = {}
 
@@ -31,7 +31,12 @@ class Symbolizer:
     def _ask(self, frame: RawFrame) -> tuple[Frame, ...]:
         if frame.module not in self._processes:
             self._processes[frame.module] = subprocess.Popen(
-                [self._path, "--output-style=JSON", f"--obj={frame.module}"],
+                [
+                    self._path,
+                    "--output-style=JSON",
+                    f"--obj={frame.module}",
+                    *["--no-demangle"] * (not self._demangles),
+                ],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,

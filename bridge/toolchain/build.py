@@ -13,6 +13,7 @@ from bridge.processes import ToolFailed, run_tool, usable_cores
 from bridge.toolchain.bundle import Program
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.clang import INSTALL_ADVICE, OLDEST_MAJOR, Clang
+from bridge.toolchain.cxx import cxx_library_files
 from bridge.toolchain.elf import STB_LOCAL, parse_elf
 from bridge.toolchain.join import is_joined_in, join_program
 from bridge.toolchain.modules import ModuleCompiler, labels_of
@@ -21,6 +22,7 @@ from bridge.toolchain.progress import Progress, size_of
 from bridge.toolchain.runtime import JUDGE, Runtime, core_sources, runtime_digest, system_sources
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
+from passes.cxx import kept_elsewhere
 from passes.emitter import Variant
 
 T = TypeVar("T")
@@ -47,17 +49,27 @@ class Build:
         self.runtime = Runtime(clang, store, shared=shared)
         self.sanitizers = "address,undefined" if ubsan else "address"
         labelled = zip(program.modules, labels_of(program.modules), strict=True)
-        self._modules = [ModuleCompiler(module, label, clang, store, ubsan) for module, label in labelled]
+        self._whole_modules = [ModuleCompiler(module, label, clang, store, ubsan) for module, label in labelled]
         # A unit names calls by their return addresses, so it holds for just this code.
-        self.digest = digest_of(program.digest, runtime_digest(), *(module.key for module in self._modules))
+        keys = (module.key for module in self._whole_modules)
+        # And a context points into the C++ library.
+        libraries = (path.read_bytes() for path in cxx_library_files(program, clang))
+        self.digest = digest_of(program.digest, runtime_digest(), *keys, *libraries)
+
+    @cached_property
+    def _modules(self) -> list[ModuleCompiler]:
+        """Of a C++ function that several define, one keeps its copy."""
+        if not self.program.cxx_library:
+            return self._whole_modules
+        claims = self.for_each_module("reading the C++ files", lambda n: self._whole_modules[n].shared_functions())
+        return [module.leaving(rest) for module, rest in zip(self._whole_modules, kept_elsewhere(claims), strict=True)]
 
     @cached_property
     def graph_file(self) -> Path:
         def make(target: Path) -> None:
             # With one large file, the runtime is compiled on the cores that would wait.
-            facts = self.for_each_module(
-                "analysing the program", lambda n: self._modules[n].facts(), self._server_parts
-            )
+            modules = self._modules
+            facts = self.for_each_module("analysing the program", lambda n: modules[n].facts(), self._server_parts)
             contents = [(native.data, native.name) for native in self.program.natives]
             uninstrumented = filter(None, map(ModuleCompiler.uninstrumented_object, self._modules))
             contents += ((path.read_bytes(), path.name) for path in uninstrumented)
@@ -67,7 +79,9 @@ class Build:
             if any(module.file == f"/{TABLE_FILE}" for module in self.program.modules):
                 defined, used = defined | set(LOADER_FUNCTIONS), used | {TABLE}
             basis = digest_of(runtime_digest(), self.clang.version, *(data for data, _ in contents))
-            target.write_bytes(pickle.dumps(CallGraph(facts, defined, used - {"main"}, basis)))
+            target.write_bytes(
+                pickle.dumps(CallGraph(facts, defined, used - {"main"}, basis, self.program.cxx_library))
+            )
 
         return self.cache.get([self.digest], "graph", make)
 
@@ -84,12 +98,19 @@ class Build:
     def core(self) -> Path:
         """The part of the runtime that every variant has."""
         return self.runtime.object(
-            "core.o", core_sources(), [f'#include "carve.h"\n{code}\n' for code in self.codec_code]
+            "core.o",
+            core_sources(bool(self.program.cxx_library)),
+            [f'#include "carve.h"\n{code}\n' for code in self.codec_code],
         )
 
     @property
     def link_flags(self) -> list[str]:
         return [*(flag for flag in self.program.link_flags if not is_joined_in(flag)), "-ldl", "-lpthread"]
+
+    @property
+    def cxx_sanitizer_flags(self) -> list[str]:
+        """For whole runs: ASan's operators tell whether a block is deleted as it was made."""
+        return ["-fsanitize-link-c++-runtime"] * bool(self.program.cxx_library)
 
     def program_object(self, variant: Variant) -> Path:
         return self._joined(variant, self._unresolved.read_text().split())
@@ -137,8 +158,9 @@ class Build:
 
     def _joined(self, variant: Variant, unresolved: Sequence[str]) -> Path:
         def make(target: Path) -> None:
+            modules = self._modules
             objects = self.for_each_module(
-                f"compiling the {variant.value} variant", lambda n: self._modules[n].object(variant)
+                f"compiling the {variant.value} variant", lambda n: modules[n].object(variant)
             )
             objects.append(self.runtime.object("entry.o", ["entry.c"]))
             join_program(self.program, objects, self.core, self.clang.path, unresolved, target)
@@ -165,6 +187,7 @@ class Build:
 
     def _link_server(self, objects: Sequence[Path], variant: Variant, target: Path) -> None:
         flags = [f"-fsanitize={self.sanitizers}", "-pie", "-Wl,-z,now", *self.runtime.beside_sanitizer()[1]]
+        flags += ["-Wl,--no-demangle", *self.cxx_sanitizer_flags]
         command = [
             self.clang.path,
             *map(str, (*objects, *self._server_parts())),

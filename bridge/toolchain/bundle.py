@@ -10,6 +10,7 @@ from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.toolchain.cc import locate, records
+from bridge.toolchain.cc.arguments import CXX_MODE, stored_language
 from bridge.toolchain.cc.differences import differences_from_asan_build
 from bridge.toolchain.cc.hooks import without_hooks
 from bridge.toolchain.cc.linkline import linker_flag
@@ -19,15 +20,18 @@ from bridge.toolchain.cc.references import needed_spares
 from bridge.toolchain.cc.spares import settled_names
 from bridge.toolchain.elf import DT_NEEDED, Elf, open_elf, parse_elf
 from bridge.toolchain.plugins import TABLE_FILE, Plugin, names_in, plugin_of, table_source
+from passes.standard import CxxLibrary
 
 # Clang links these unasked, or a variant brings its own.
 _IMPLIED_LIBRARIES = ("libc.so", "ld-linux", "libgcc_s.so", "libasan.so", "libubsan.so", "libclang_rt.")
+_CXX_LIBRARIES = {f"lib{library.value}": f"-l{library.value}" for library in CxxLibrary}
+_LIBCXX_HEADER = b'/c++/v1/__config"'
 _CXX_SYMBOLS = ("_Z", "__gxx_personality", "__cxa_guard", "__cxa_throw", "__cxa_pure_virtual")
 
 
 @dataclass(frozen=True)
 class Module:
-    """One C file, as it was compiled."""
+    """One C or C++ file, as it was compiled."""
 
     file: str  # The absolute path of the source.
     directory: str  # The working folder of the compile, to which relative paths in `source` refer.
@@ -35,10 +39,19 @@ class Module:
     flags: tuple[str, ...]  # Those that `source` needs to keep its meaning, and -O0 if it was not optimized.
     plugin: int = 0  # The number of the plugin that it belongs to.
 
+    @property
+    def is_cxx(self) -> bool:
+        return CXX_MODE in self.flags
+
+    @property
+    def language(self) -> list[str]:
+        """The flags that go before `source`."""
+        return stored_language(self.flags)
+
 
 @dataclass(frozen=True)
 class Native:
-    """An object with no C source: assembly, C++ or prebuilt."""
+    """An object with no C or C++ source: assembly or prebuilt."""
 
     name: str  # A plain file name, unique in its program.
     data: bytes
@@ -56,6 +69,13 @@ class Program:
     link_flags: tuple[str, ...]  # What a relink from any folder needs after the objects.
     notes: tuple[str, ...] = ()  # For the user: what had to be guessed or left out.
 
+    @property
+    def cxx_library(self) -> CxxLibrary | None:
+        """None unless it has a C++ module."""
+        if not any(module.is_cxx for module in self.modules):
+            return None
+        return CxxLibrary.LLVM if "-lc++" in self.link_flags else CxxLibrary.GNU
+
 
 def read_program(path: Path, cache: Path | None = None, plugins: Mapping[Path, Sequence[str]] = {}) -> Program:
     """With spare archive members, this runs clang on each module, unless the folder `cache` has the answers.
@@ -65,7 +85,7 @@ def read_program(path: Path, cache: Path | None = None, plugins: Mapping[Path, S
     parts.add(elf, inherited=[])
     if not parts.modules:
         if records.has_notes(elf):
-            raise BridgeError(f"{path} holds no C file that carve-cc compiled", locate.REBUILD_ADVICE)
+            raise BridgeError(f"{path} holds no C or C++ file that carve-cc compiled", locate.REBUILD_ADVICE)
         raise BridgeError(f"{path} was not built with carve-cc", locate.REBUILD_ADVICE)
     parts.recover_unrecorded()
     parts.add_needed_spares(cache)
@@ -119,7 +139,7 @@ class _Parts:
             if library and records.has_notes(library):
                 own.append(library)
             elif not link:
-                self._flags.append("-lstdc++" if name.startswith("libstdc++.so") else path or f"-l:{name}")
+                self._flags.append(_CXX_LIBRARIES.get(name.partition(".so")[0]) or path or f"-l:{name}")
         for library in own:
             if library.name not in (host or self)._folded:
                 (host or self).add(library, [*inherited, *run_folders])
@@ -172,7 +192,10 @@ class _Parts:
 
     def link_flags(self) -> tuple[str, ...]:
         flags = [flag for flag in self._flags if not self._names_folded_library(flag)]
-        if not {"-lstdc++", "-lc++"} & set(flags) and any(map(_is_cxx, self.natives.values())):
+        sources = [module.source for module in self.modules if module.is_cxx]
+        if any(_LIBCXX_HEADER in source for source in sources):
+            flags = ["-lc++", *(flag for flag in flags if flag not in _CXX_LIBRARIES.values())]
+        elif not {*_CXX_LIBRARIES.values()} & set(flags) and (sources or any(map(_is_cxx, self.natives.values()))):
             flags.append("-lstdc++")
         # The user's rpaths go first, ahead of those that carve-cc added for foreign libraries.
         rpaths = [word for folder in dict.fromkeys(self._run_folders) for word in linker_flag("-rpath", folder)]

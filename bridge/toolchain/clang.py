@@ -55,6 +55,10 @@ class Clang:
         path = os.path.join(folder, builtins.replace("builtins", name))
         return path if os.path.isfile(path) else None
 
+    def file_named(self, name: str) -> str:
+        """Where a link would find a library. The bare name if it would not."""
+        return self._ask(f"-print-file-name={name}")
+
     @cached_property
     def _builtins(self) -> tuple[str, str]:
         """Folder and name of one compiler-rt library, which show the layout that the others follow."""
@@ -107,7 +111,7 @@ def _is_executable(path: str) -> bool:
 
 
 def _is_carve_cc(path: str) -> bool:
-    return os.path.basename(os.path.realpath(path)) == "carve-cc"
+    return os.path.basename(os.path.realpath(path)) in ("carve-cc", "carve-c++")
 
 
 def _output_of(*command: str) -> str | None:

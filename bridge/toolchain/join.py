@@ -11,6 +11,7 @@ from bridge.resources import RUNTIME
 from bridge.toolchain.bundle import Program
 from bridge.toolchain.plugins import with_deferred_constructors
 from bridge.toolchain.runtime import interceptors
+from passes.standard import STANDARD_NAME
 
 
 def symbols_of(path: Path) -> dict[str, str]:
@@ -57,6 +58,9 @@ def join_program(
         hidden = [name for name, kind in symbols.items() if kind in "TW" and name.isascii() and hasattr(libc, name)]
         # Nor may a variable named `listen` meet the runtime's function.
         hidden += (name for name, kind in symbols.items() if kind in "BDR" and name in replaced)
-        edits += [f"--localize-symbol={name}" for name in ("main", *hidden)]
+        # The engines are C++ too, and must neither get the program's copy of a standard template nor give it theirs.
+        hidden += (name for name, kind in symbols.items() if kind == "W" and STANDARD_NAME.match(name))
+        (folder / "hidden").write_text("".join(f"{name}\n" for name in ("main", *hidden)))
+        edits.append(f"--localize-symbols={folder / 'hidden'}")
         edits += [f"--weaken-symbol={name}" for name in unresolved]
         run_tool(["objcopy", *edits, joined, target], "redirect the program's calls of libc")

@@ -1,11 +1,15 @@
 """From one module's stored source, through unoptimized IR and the passes, to an object of a variant."""
 
+from __future__ import annotations
+
+import json
 import os
 import pickle
 import re
 import sys
 import zlib
 from collections.abc import Sequence
+from copy import copy
 from functools import cache
 from pathlib import Path
 
@@ -16,6 +20,7 @@ from bridge.toolchain.cache import Cache, digest_of_files
 from bridge.toolchain.clang import Clang
 from bridge.workspace.files import atomic_file, digest_of, write_atomically
 from passes.assembly import guard_calls
+from passes.cxx import shared_functions
 from passes.emitter import Variant
 from passes.facts import ModuleFacts
 
@@ -45,7 +50,7 @@ _BACK_END_FLAGS = {
 }
 _ASSEMBLER_FLAGS = ("-w", "-fdebug-default-version=4", "-x", "assembler", "-")
 _CHECK_ORDER = (Variant.FUZZ, Variant.SYSTEM)
-_UNINSTRUMENTED = "uninstrumented.o"
+_FRONT_END, _UNINSTRUMENTED = "front-end", "uninstrumented.o"
 # The module's own flags come later, so its -O0 holds.
 _UNINSTRUMENTED_FLAGS = ("-O1", "-g", "-gdwarf-4", "-fno-omit-frame-pointer", "-fno-optimize-sibling-calls", "-c")
 # Types refer to one another in long chains, which pickle follows by recursion.
@@ -59,6 +64,26 @@ class ModuleCompiler:
         made_from = (module.directory, module.source, *self._flags, *FRONT_END_FLAGS, *_UNINSTRUMENTED_FLAGS)
         made_from += tuple(flag for flags in _BACK_END_FLAGS.values() for flag in flags)
         self.key = digest_of(_passes_digest(), clang.version, label, *made_from)
+        self._elsewhere: frozenset[str] = frozenset()
+
+    def shared_functions(self) -> dict[str, int]:
+        """As in passes/cxx.py."""
+
+        def make(target: Path) -> None:
+            ir = self._front_end()
+            write_atomically(target.with_name(_FRONT_END), _packed(ir))
+            try:
+                target.write_text(json.dumps(shared_functions(ir)))
+            except (AssertionError, ValueError, LookupError):
+                target.write_text("{}")  # the passes will fail alike, and then the user is told
+
+        return json.loads(self._cache.get([self.key], "shared", make).read_bytes()) if self._module.is_cxx else {}
+
+    def leaving(self, elsewhere: frozenset[str]) -> ModuleCompiler:
+        """One that leaves these functions to other modules."""
+        other = copy(self)
+        other._elsewhere = elsewhere
+        return other
 
     def facts(self) -> ModuleFacts:
         facts: ModuleFacts = pickle.loads(self._prepared().read_bytes())
@@ -100,20 +125,27 @@ class ModuleCompiler:
         return ["-fsanitize=address", "-fPIC", "-Wno-everything", *keep_globals]
 
     def _prepared(self) -> Path:
-        return self._cache.get([self.key], "facts", self._prepare, "analysing the program")
+        return self._cache.get([self.key, *sorted(self._elsewhere)], "facts", self._prepare, "analysing the program")
+
+    def _front_end(self) -> str:
+        if (kept := self._cache.path([self.key], _FRONT_END)).exists():
+            return zlib.decompress(kept.read_bytes()).decode()
+        return self._compile_source([*self._flags, *FRONT_END_FLAGS], "-").decode(errors="replace")
 
     def _prepare(self, target: Path) -> None:
         # Imported here because llvmlite takes long to load, and a cached build has no use for it.
         from passes.analysis import UnreadableModule
         from passes.fallback import instrument_module
 
-        ir = self._compile_source([*self._flags, *FRONT_END_FLAGS], "-").decode(errors="replace")
+        ir, unoptimized = self._front_end(), "-O0" in self._module.flags
         try:
-            made = instrument_module(ir, self._label, _CHECK_ORDER, self._refusal, "-O0" in self._module.flags)
+            made = instrument_module(ir, self._label, _CHECK_ORDER, self._refusal, unoptimized, self._elsewhere)
         except UnreadableModule as error:
             facts = ModuleFacts((), left_out=(f"{self._label} is not instrumented: {error}",))
             with atomic_file(target.with_name(_UNINSTRUMENTED)) as partial:
-                self._compile_source([*_UNINSTRUMENTED_FLAGS, *self._flags, *self._sanitizer_flags], str(partial))
+                # Other modules count on its copies of inline functions.
+                flags = [*_UNINSTRUMENTED_FLAGS, *self._flags, *["-fno-inline"] * self._module.is_cxx]
+                self._compile_source([*flags, *self._sanitizer_flags], str(partial))
         else:
             facts = made.facts
             for variant, edited in made.variants.items():
@@ -124,7 +156,7 @@ class ModuleCompiler:
     def _compile_source(self, flags: Sequence[str], output: str) -> bytes:
         module = self._module
         command = [self._clang.path, *flags, f"-fdebug-compilation-dir={module.directory}"]
-        return run_tool([*command, "-x", "cpp-output", "-", "-o", output], f"compile {module.file}", module.source)
+        return run_tool([*command, *module.language, "-", "-o", output], f"compile {module.file}", module.source)
 
     def _refusal(self, variant: Variant, ir: str) -> str:
         """Every command needs the system variant, so that is compiled at once. The other is only verified."""

@@ -60,7 +60,9 @@ def plugin_of(
     own -= {symbol.name for symbol in dynamic if not symbol.defined}
     own = {name for name in own if _IDENTIFIER.fullmatch(name) and not _IMPLIED.fullmatch(name)}
     exports = {s.name for s in dynamic if s.name in own and s.binding != STB_LOCAL and s.kind != STT_TLS}
-    renamed = {name: f"{name}__plugin{number}" for name in sorted(own) if taken is None or name in taken}
+    # The pragma has no effect on a mangled name.
+    clashing = (name for name in sorted(own) if (taken is None or name in taken) and not name.startswith("_Z"))
+    renamed = {name: f"{name}__plugin{number}" for name in clashing}
     return Plugin(number, tuple(names), tuple(sorted(exports)), renamed)
 
 

@@ -46,10 +46,10 @@ def _sources_in(*folders: str) -> list[str]:
     return [f"{folder}/{path.name}" for folder in folders for path in sorted((RUNTIME / folder).glob("*.c"))]
 
 
-def core_sources() -> list[str]:
+def core_sources(with_cxx: bool = False) -> list[str]:
     """What the system variant and every harness link."""
     others = {*_WHOLE_RUN_SOURCES, *_SYSTEM_SANDBOX, _PLAIN_WRAPPERS, _PLAIN_NETWORK}
-    return [source for source in _sources_in(*_CORE_FOLDERS) if source not in others]
+    return [source for source in _sources_in(*_CORE_FOLDERS, *["cxx"] * with_cxx) if source not in others]
 
 
 def system_sources() -> list[str]:

@@ -29,6 +29,8 @@ MAX_MISSES = 6
 _MAX_STRAYS = 2
 # A failure is worth several ways of lifting it.
 _ATTEMPTS_PER_FAILURE = 4
+# For each type of exception that leaves the call.
+_TRIES_PER_EXCEPTION = 4
 # For one failure, and for new counts of known edges. Without these limits they are most of a campaign's lifts.
 _HURRIED_TRIES, _HURRIED_RECOUNTS = 3, 2
 # A slow program takes seconds to confirm a crash. So long after the deadline, those that it has are handed in first.
@@ -79,6 +81,7 @@ class Lifter:
         self.postponed += (entry for entry in unknown if entry not in replays)
         lifts, hurried = [Lift(entry) for entry in entries], math.isfinite(deadline)
         tries: Counter[tuple[int, ...]] = Counter()
+        thrown: Counter[str] = Counter()
         recounts = 0
         numbers = (number for number, entry in enumerate(entries) if entry in replays)
         for number in sorted(numbers, key=lambda number: _turn(entries[number], replays[entries[number]])):
@@ -91,6 +94,8 @@ class Lifter:
                         self.postponed.append(entry)
                     else:
                         lifts[number] = self._lift_failure(entry, played, judge)
+            elif not always and in_time and (fatal := self._lift_exception(entry, played, judge, thrown)):
+                lifts[number] = fatal
             elif always or (in_time and played.ending > Ending.FAILED):
                 lifts[number] = self.lift(entry, played.values, judge)
             elif in_time and (news := self._worth_a_lift(played.news, judge.known)):
@@ -125,6 +130,18 @@ class Lifter:
         # The other attempts are not stored, so their coverage is still to be had.
         judge.known = known | best.judgement.coverage if best.judgement else known
         return replace(best, unit_failure=self._executor.failure_at(played.kind, played.offsets))
+
+    def _lift_exception(self, entry: bytes, played: Replay, judge: Judge, tries: Counter[str]) -> Lift | None:
+        """An exception that leaves the call is no failure, unless the whole program ends on it."""
+        if played.ending is not Ending.JUMPED or not played.kind or tries[played.kind] >= _TRIES_PER_EXCEPTION:
+            return None
+        tries[played.kind] += 1
+        values = self._smallest_changes(played.values, lambda other: other.kind == played.kind, judge.known)[0]
+        try:
+            run, arrived = self.run(changes_of(self.runnable.unit.slots, values))
+        except Unliftable:
+            return None
+        return Lift(entry, judge.judge(run, self.runnable.seed), arrived, values) if run.failed else None
 
     def _lift_coverage(self, entry: bytes, values: Values, news: list[News], judge: Judge) -> Lift:
         # New edges matter more than new counts of old ones, and need fewer of the slots.

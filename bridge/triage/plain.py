@@ -34,7 +34,7 @@ class PlainBuild:
         clang, flags = self._build.clang, [*FLAGS, *module.flags, "-fPIE", "-w"]
 
         def make(target: Path) -> None:
-            command = [clang.path, *flags, "-c", "-x", "cpp-output", "-", "-o", str(target)]
+            command = [clang.path, *flags, "-c", *module.language, "-", "-o", str(target)]
             run_tool(command, f"compile the plain variant of {module.file}", module.source)
 
         key: list[str | bytes] = [clang.version, module.source, *flags]
@@ -59,5 +59,6 @@ class PlainBuild:
             inputs += [archive] if archive.exists() else []
             # Last, so that the program's own function of the same name is the one that counts.
             inputs += build.runtime.for_plain_variant()
-            command = [build.clang.path, "-fsanitize=address", *_LENIENT_LINK, *inputs, *build.program.link_flags]
+            command = [build.clang.path, "-fsanitize=address", *build.cxx_sanitizer_flags, *_LENIENT_LINK]
+            command += [*map(str, inputs), *build.program.link_flags]
             run_tool([*command, "-o", target], f"link the plain variant of {build.program.path}")

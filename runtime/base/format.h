@@ -26,7 +26,8 @@ enum carve_object_kind {
 };
 
 struct carve_object_record {
-    uint64_t kind, size, address;
+    uint64_t kind, size;
+    uint64_t address;            /* of the C++ library, its layout instead */
     uint64_t data_at, data_size; /* in the context's data. The rest of the object is zero */
     uint64_t name_at;
     uint64_t first_pointer, pointer_count;

@@ -3,11 +3,14 @@
 #include <dlfcn.h>
 #include <stdlib.h>
 
+#include "base/library_data.h"
 #include "base/sanitizer.h"
 #include "base/shadow.h"
 #include "base/symbols.h"
 #include "call/options.h"
 #include "call/state.h"
+
+#define FRAMES_IN_C 4
 
 jmp_buf carve_escape;
 static struct carve_outcome outcome;
@@ -41,9 +44,16 @@ void carve_outcome_set_ticks(uint64_t ticks)
     outcome.ticks = ticks;
 }
 
+void carve_outcome_set_exception(const char *type)
+{
+    outcome.kind = type;
+}
+
 void carve_locate(uintptr_t pc, uintptr_t frame, uintptr_t stack)
 {
-    for (size_t found = 0, steps = 0; found < CARVE_FAILURE_FRAMES && steps < 16; steps++) {
+    /* Callers further out vary with the way to a failure. */
+    size_t most = carve_library_data(0) ? CARVE_FAILURE_FRAMES : FRAMES_IN_C;
+    for (size_t found = 0, steps = 0; found < most && steps < 4 * most; steps++) {
         if (carve_is_program_code(pc))
             outcome.frames[found++] = pc - carve_image_base();
         if (frame < stack || frame + 2 * sizeof(void *) > stack_top || frame % sizeof(void *))

@@ -8,12 +8,13 @@
 /* How a call ended. */
 enum carve_ending { CARVE_RETURNED, CARVE_EXITED, CARVE_JUMPED, CARVE_FAILED, CARVE_TOO_SLOW, CARVE_TOO_BIG };
 
-#define CARVE_FAILURE_FRAMES 4
+/* In C++ the innermost are often the standard library's. */
+#define CARVE_FAILURE_FRAMES 12
 
 struct carve_outcome {
     enum carve_ending ending;
     int64_t status;                         /* of exit */
-    const char *kind;                       /* of a failure */
+    const char *kind;                       /* of a failure, or the type of an exception that has left the call */
     uintptr_t frames[CARVE_FAILURE_FRAMES]; /* the innermost of the program's own, as offsets in its image */
     uint64_t ticks;
 };
@@ -27,6 +28,7 @@ void carve_outcome_clear(void);
 void carve_outcome_set_stack_top(uintptr_t top);
 void carve_outcome_set(struct carve_outcome whole);
 void carve_outcome_set_ticks(uint64_t ticks);
+void carve_outcome_set_exception(const char *type);
 
 /* Before a jump or an exit: clears the red zones of the frames that it skips. */
 void carve_abandon_frames(void);

@@ -13,6 +13,10 @@ void carve_switch_to_program(void);
 /* Does nothing if it is the engine's turn already. */
 void carve_switch_to_engine(void);
 
+/* `turn` is told of each switch too. A whole run is one long turn of the program's. */
+void carve_state_follow(void (*turn)(void));
+void carve_state_begin_whole_run(void);
+
 void carve_next_input(void);
 /* Differs for each input, and is zero before the first. */
 uint64_t carve_input_serial(void);

@@ -91,6 +91,14 @@ static bool takes_new_edge(struct carve_blocks taken, uint8_t bit)
     return fresh;
 }
 
+/* Whether a caller catches it depends on its type, and only the whole program can tell. It may take no new edge. */
+static void sample_exception(const uint8_t *data, size_t size)
+{
+    uint64_t count = ++failures_at[carve_mix((uintptr_t)carve_outcome->kind) % PLACES];
+    if (count <= FIRST_FAILURES || (!(count & (count - 1)) && __builtin_ctzll(count) % 4 == 0))
+        carve_engine_save(failures_folder, "exception-", data, size);
+}
+
 bool carve_engine_judge(const uint8_t *data, size_t size)
 {
     counts->executions++;
@@ -98,6 +106,8 @@ bool carve_engine_judge(const uint8_t *data, size_t size)
     for (size_t i = 0; i < carve_plan->focus_edges.size / sizeof *focus; i++)
         counts->focus_calls += focus[i] < carve_edge_count ? carve_edges[focus[i]] : 0;
     enum carve_ending ending = carve_outcome->ending;
+    if (ending == CARVE_JUMPED && carve_outcome->kind[0] && failures_folder)
+        sample_exception(data, size);
     if (ending < CARVE_FAILED)
         return false;
     bool failed = ending == CARVE_FAILED, first = false;

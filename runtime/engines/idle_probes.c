@@ -26,11 +26,19 @@ void carve_leave(uint32_t frame, uint64_t result)
 void carve_resume(uint32_t frame)
 {
 }
+void carve_release(uint64_t mark)
+{
+}
 void carve_compare(uint64_t left, uint64_t right)
 {
 }
 
 uint32_t carve_enter(const void *symbol, uintptr_t caller)
+{
+    return 0;
+}
+
+uint64_t carve_mark(void)
 {
     return 0;
 }

@@ -1,6 +1,7 @@
 #include "executor/sinks.h"
 
 #include "executor/decode.h"
+#include "executor/strings.h"
 #include "files/files.h"
 #include "memory/context.h"
 #include "memory/heap.h"
@@ -28,9 +29,10 @@ struct region {
 };
 
 enum growth {
-    FIXED, /* the values must fit */
-    EXACT, /* the block grows and shrinks with them */
-    ROOMY, /* the block is replaced when they no longer fit */
+    FIXED,  /* the values must fit */
+    EXACT,  /* the block grows and shrinks with them */
+    ROOMY,  /* the block is replaced when they no longer fit */
+    STRING, /* the text of a std::string, which may be only a part of its object */
 };
 
 struct inbound {
@@ -41,6 +43,8 @@ struct inbound {
 /* The part of an object that shifts is [regions[0].offset, used), and it may grow up to `end`. */
 struct buffer {
     uint64_t object, growth;
+    struct carve_string string;
+    size_t start; /* of a string's text, from which its other offsets count */
     size_t size, used, end, region_count, inbound_count, capacity_count, poison_count;
     struct region *regions;
     struct inbound *inbound;
@@ -84,19 +88,25 @@ static struct sink *read_sinks(struct carve_bytes *wire, size_t *count)
     return list;
 }
 
+static bool points_into(const struct carve_pointer_record *pointer, const struct buffer *buffer)
+{
+    return pointer->target == buffer->object &&
+           (buffer->growth != STRING || (uint64_t)pointer->target_offset - buffer->start < buffer->size);
+}
+
 static void find_inbound(struct buffer *buffer)
 {
     const struct carve_context *context = carve_context;
     size_t count = 0;
     for (size_t i = 0; i < context->pointer_count; i++)
-        count += context->pointers[i].target == buffer->object;
+        count += points_into(&context->pointers[i], buffer);
     buffer->inbound = carve_reserve(count * sizeof *buffer->inbound);
     for (size_t holder = 0; holder < context->object_count; holder++) {
         const struct carve_pointer_record *pointer = &context->pointers[context->objects[holder].first_pointer];
         for (size_t left = context->objects[holder].pointer_count; left-- && buffer->inbound_count < count; pointer++)
-            if (pointer->target == buffer->object)
-                buffer->inbound[buffer->inbound_count++] =
-                    (struct inbound){carve_context_at(holder, pointer->offset, 8), pointer->target_offset};
+            if (points_into(pointer, buffer))
+                buffer->inbound[buffer->inbound_count++] = (struct inbound){
+                    carve_context_at(holder, pointer->offset, 8), pointer->target_offset - (int64_t)buffer->start};
     }
 }
 
@@ -109,10 +119,16 @@ void carve_sinks_load(struct carve_bytes *wire)
     for (struct buffer *buffer = buffers; buffer < buffers + buffer_count; buffer++) {
         buffer->object = carve_word(wire);
         buffer->growth = carve_word(wire);
+        if (buffer->growth == STRING) {
+            buffer->string.layout = carve_word(wire);
+            uint64_t holder = carve_word(wire);
+            buffer->string.object = carve_context_at(holder, carve_word(wire), 3 * sizeof(void *));
+            buffer->start = carve_word(wire);
+        }
         buffer->used = carve_word(wire);
         buffer->end = carve_word(wire);
-        buffer->home = carve_context_at(buffer->object, 0, buffer->end);
-        buffer->size = carve_context->objects[buffer->object].size;
+        buffer->home = carve_context_at(buffer->object, buffer->start, buffer->end);
+        buffer->size = buffer->growth == STRING ? buffer->end : carve_context->objects[buffer->object].size;
         buffer->region_count = carve_length(wire);
         buffer->regions = carve_reserve(buffer->region_count * sizeof *buffer->regions);
         size_t reached = 0;
@@ -129,7 +145,8 @@ void carve_sinks_load(struct carve_bytes *wire)
             carve_die(CARVE_DAMAGED);
         buffer->capacities = read_sinks(wire, &buffer->capacity_count);
         find_inbound(buffer);
-        buffer->poison = carve_poison_of(buffer->object, &buffer->poison_count);
+        if (buffer->growth != STRING)
+            buffer->poison = carve_poison_of(buffer->object, &buffer->poison_count);
         largest = carve_max(largest, buffer->end);
     }
     scratch = carve_reserve(largest);
@@ -179,6 +196,29 @@ static int64_t shifted(const struct buffer *buffer, int64_t offset)
     return offset + shift;
 }
 
+static void find_room(struct buffer *buffer, size_t used)
+{
+    if (buffer->growth == STRING) {
+        struct carve_room room =
+            carve_string_room(buffer->string, (struct carve_room){buffer->home, buffer->size}, used - 1);
+        buffer->moved = room.start;
+        buffer->moved_size = room.size;
+        return;
+    }
+    buffer->moved_size = buffer->size;
+    if (buffer->growth == EXACT)
+        buffer->moved_size += used - buffer->used;
+    else if (used > buffer->end)
+        buffer->moved_size += used - buffer->end;
+    buffer->moved = buffer->home;
+    if (buffer->moved_size != buffer->size) {
+        /* A mapping is readable, as zeros, up to the end of its page. */
+        size_t room = buffer->moved_size + (carve_context->objects[buffer->object].kind == CARVE_MAPPED);
+        buffer->moved = carve_heap_allocate(room, 16);
+        carve_fill(buffer->moved + buffer->moved_size, 0, room - buffer->moved_size);
+    }
+}
+
 static void relocate(struct buffer *buffer)
 {
     int64_t change = 0;
@@ -189,18 +229,7 @@ static void relocate(struct buffer *buffer)
     }
     if (!buffer->resized)
         return;
-    buffer->moved_size = buffer->size;
-    if (buffer->growth == EXACT)
-        buffer->moved_size += (size_t)change;
-    else if (buffer->used + (size_t)change > buffer->end)
-        buffer->moved_size += buffer->used + (size_t)change - buffer->end;
-    buffer->moved = buffer->home;
-    if (buffer->moved_size != buffer->size) {
-        /* A mapping is readable, as zeros, up to the end of its page. */
-        size_t room = buffer->moved_size + (carve_context->objects[buffer->object].kind == CARVE_MAPPED);
-        buffer->moved = carve_heap_allocate(room, 16);
-        carve_fill(buffer->moved + buffer->moved_size, 0, room - buffer->moved_size);
-    }
+    find_room(buffer, buffer->used + (size_t)change);
     for (size_t i = 0; i < buffer->capacity_count; i++)
         add(&buffer->capacities[i], (int64_t)(buffer->moved_size - buffer->size));
     for (const struct inbound *pointer = buffer->inbound; pointer < buffer->inbound + buffer->inbound_count; pointer++)
@@ -236,6 +265,9 @@ static void rewrite(const struct buffer *buffer)
         from = region->offset + region->size;
     }
     carve_copy(to, old + from, buffer->used - from);
+    if (buffer->growth == STRING)
+        carve_string_set(buffer->string, (struct carve_room){buffer->moved, buffer->moved_size},
+                         (size_t)(to - buffer->moved) + buffer->used - from - 1);
 }
 
 /* What the program has poisoned shifts with the bytes around it, and gives way to a value that grows. */

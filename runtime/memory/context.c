@@ -3,6 +3,7 @@
 #include <link.h>
 #include <string.h>
 
+#include "base/library_data.h"
 #include "base/shadow.h"
 #include "memory/heap.h"
 #include "memory/restore.h"
@@ -11,7 +12,7 @@ static struct carve_context loaded;
 const struct carve_context *const carve_context = &loaded;
 static struct carve_bytes data;
 
-/* The data of assembly, C++ and prebuilt objects. It is not carved, but it is reset. */
+/* The data of assembly and prebuilt objects. It is not carved, but it is reset. */
 CARVE_SECTION(uint8_t, carve_native_data);
 CARVE_SECTION(uint8_t, carve_native_bss);
 
@@ -67,6 +68,9 @@ static uint8_t *constant_named(const struct carve_object_record *object)
 static uint8_t *variable_named(const struct carve_object_record *object)
 {
     const struct carve_symbol *symbol = carve_symbol_named(name_of(object));
+    const struct carve_library_data *library = carve_library_data_named(name_of(object));
+    if (library)
+        return (uint8_t *)library->words;
     if (!symbol)
         return carve_reserve(object->size);
     if (symbol->size != object->size || !carve_is_writable(symbol))
@@ -75,10 +79,19 @@ static uint8_t *variable_named(const struct carve_object_record *object)
     return symbol->address;
 }
 
+/* The C++ library's addresses are saved as offsets, which hold for one build of it. */
+static void check_library(const struct carve_object_record *object)
+{
+    const struct carve_library_data *library = carve_library_data_named(name_of(object));
+    if (library && (object->kind == CARVE_LIBRARY ? object->address != library->layout : object->size != library->size))
+        carve_die("%s is not the one with which this unit was carved. Record the program again", library->name);
+}
+
 static uint8_t *place(const struct carve_object_record *object, struct carve_bytes libc_state)
 {
     struct library_search search = {name_of(object), 0};
     uint8_t *address;
+    check_library(object);
     switch (object->kind) {
     case CARVE_LIBC_STATE:
         carve_restore_add((void *)libc_state.data, libc_state.size);
@@ -133,6 +146,9 @@ static void fill(size_t index)
         target += target ? (uintptr_t)pointer->target_offset : 0;
         carve_copy(carve_context_at(index, pointer->offset, 8), &target, 8);
     }
+    const struct carve_library_data *library = carve_library_data_at((uintptr_t)address);
+    if (library && object->kind == CARVE_VARIABLE)
+        carve_library_data_complete(library);
 }
 
 struct carve_bytes carve_context_load(struct carve_bytes wire, struct carve_bytes libc_state)
@@ -176,5 +192,7 @@ struct carve_bytes carve_context_load(struct carve_bytes wire, struct carve_byte
             fill(i);
     carve_restore_add(__start_carve_native_data, (size_t)(__stop_carve_native_data - __start_carve_native_data));
     carve_restore_add(__start_carve_native_bss, (size_t)(__stop_carve_native_bss - __start_carve_native_bss));
+    for (size_t i = 0; carve_library_data(i); i++)
+        carve_restore_add(carve_library_data(i)->words, carve_library_data(i)->size);
     return wire;
 }

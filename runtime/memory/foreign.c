@@ -135,6 +135,12 @@ void *carve_foreign_resize(void *block, size_t size)
     return block;
 }
 
+bool carve_foreign_holds(const void *block)
+{
+    const struct block *cell = cell_of((uintptr_t)block);
+    return cell->address && cell->programs;
+}
+
 static int by_address(const void *left, const void *right)
 {
     uintptr_t a = ((const struct block *)left)->address, b = ((const struct block *)right)->address;

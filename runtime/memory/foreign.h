@@ -10,6 +10,8 @@
 void carve_foreign_init(void);
 void *carve_foreign_allocate(size_t size, size_t alignment);
 void *carve_foreign_resize(void *block, size_t size);
+/* Whether it is from carve_foreign_allocate. */
+bool carve_foreign_holds(const void *block);
 /* Call it when nothing of the context points to these blocks any more. */
 void carve_foreign_reset(void);
 

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/library_data.h"
 #include "interceptors/pinned.h"
 
 #define LOWEST_ADDRESS 0x10000
@@ -134,9 +135,19 @@ static bool is_read_only(uintptr_t address)
     return false;
 }
 
+static bool is_library_data(uintptr_t address, struct carve_object *object)
+{
+    const struct carve_library_data *data = carve_library_data_at(address);
+    if (data)
+        *object = (struct carve_object){CARVE_VARIABLE, (uint8_t *)data->words, data->size, data->name, NULL};
+    return data;
+}
+
 bool carve_object_of_symbol(const struct carve_symbol *symbol, struct carve_object *object)
 {
     const void *address = symbol->address;
+    if (is_library_data((uintptr_t)address, object))
+        return true;
     bool code = symbol->kind == CARVE_SYMBOL_FUNCTION || symbol->kind == CARVE_SYMBOL_IMPORTED_FUNCTION;
     bool variable = address && carve_is_writable(symbol) && address != &stdin && address != &stdout &&
                     address != &stderr && address != &environ &&
@@ -268,5 +279,6 @@ bool carve_object_at(uintptr_t address, struct carve_object *object)
         return true;
     }
     return is_of_a_thread(address, object) || is_symbol(address, object) || is_stream(address, object) ||
-           is_extra(address, object) || is_heap(address, object) || is_library(address, object);
+           is_extra(address, object) || is_heap(address, object) || is_library_data(address, object) ||
+           is_library(address, object);
 }

@@ -8,6 +8,9 @@
 /* A peek at any call gives up after this many, so that a hot function does not slow the run. */
 #define MAX_TRIES 20000
 
+/* Added to a step that leads to a string of libc++, which has a pointer to its text only while that is long. */
+#define LIBCXX_STRING_STEP ((uint64_t)1 << 62)
+
 enum purpose { COPY, MATCH, MATCH_ANY_CALL };
 /* A root from here on is a symbol. */
 enum root { ROOT_ARGUMENTS, ROOT_LIBC_STATE, FIRST_SYMBOL };
@@ -73,9 +76,16 @@ static uintptr_t follow(const struct peek *peek, struct carve_object *object)
         carve_object_of_symbol(&carve_symbols[peek->root - FIRST_SYMBOL], object);
     uintptr_t anchor = (uintptr_t)object->start;
     for (struct carve_bytes steps = peek->steps; steps.size;) {
-        uintptr_t address = anchor + carve_word(&steps);
-        if (!holds(object, address, sizeof anchor))
+        uint64_t step = carve_word(&steps);
+        bool is_string = step / LIBCXX_STRING_STEP == 1;
+        uintptr_t address = anchor + step - is_string * LIBCXX_STRING_STEP;
+        if (!holds(object, address, is_string ? 3 * sizeof anchor : sizeof anchor))
             return 0;
+        if (is_string && !(*(const uint8_t *)address & 1)) {
+            anchor = address + 1;
+            continue;
+        }
+        address += is_string * 2 * sizeof anchor;
         carve_copy(&anchor, (const void *)address, sizeof anchor);
         if (!carve_object_at(anchor, object))
             return 0;

@@ -243,7 +243,7 @@ static void pop(struct carve_thread *thread, enum carve_ending ending, uint64_t 
         tell_end(thread, frame, ending, value);
 }
 
-/* After setjmp has returned, perhaps for the second time. */
+/* After setjmp has returned, perhaps for the second time, and where an exception lands. */
 void carve_resume(uint32_t frame)
 {
     struct carve_thread *thread = frame ? followed_thread() : NULL;
@@ -258,6 +258,21 @@ void carve_leave(uint32_t frame, uint64_t result)
         carve_resume(frame);
     if (thread && thread->depth == frame)
         pop(thread, CARVE_RETURNED, result);
+}
+
+/* These two go around a function of the C++ library that has stack objects but no frame. */
+uint64_t carve_mark(void)
+{
+    const struct carve_thread *thread = followed_thread();
+    return thread ? (uint64_t)thread->local_count << 32 | thread->depth : 0;
+}
+
+void carve_release(uint64_t mark)
+{
+    struct carve_thread *thread = followed_thread();
+    carve_resume((uint32_t)mark);
+    if (thread && thread->local_count > mark >> 32)
+        thread->local_count = mark >> 32;
 }
 
 void carve_probes_end(enum carve_ending ending, int status)

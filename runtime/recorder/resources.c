@@ -42,6 +42,7 @@ static struct {
 static size_t memory_stream_count, stream_count, file_bytes;
 static FILE *streams[MAX_STREAMS];
 static int stream_fds[MAX_STREAMS];
+static size_t taken_back[MAX_STREAMS];
 static uint64_t (*object_of)(FILE *stream);
 static struct descriptor descriptors[CARVE_PROGRAM_FDS];
 static struct stat standard_input;
@@ -65,8 +66,10 @@ static void list(FILE *stream)
     for (size_t i = 0; i < stream_count; i++)
         if (streams[i] == stream)
             return;
-    if (stream && stream_count < MAX_STREAMS)
+    if (stream && stream_count < MAX_STREAMS) {
+        taken_back[stream_count] = 0;
         object_of(streams[stream_count++] = stream);
+    }
 }
 
 void carve_resources_list_streams(uint64_t (*add_object)(FILE *stream))
@@ -221,6 +224,7 @@ static off_t read_ahead(int fd)
         const FILE *stream = streams[i];
         if (stream->_fileno != fd)
             continue;
+        ahead += (off_t)taken_back[i];
         if (stream->_IO_write_ptr > stream->_IO_write_base)
             ahead += stream->_IO_read_end - stream->_IO_write_base;
         else if (stream->_flags & GLIBC_IN_BACKUP)
@@ -229,6 +233,22 @@ static off_t read_ahead(int fd)
             ahead += stream->_IO_read_end - stream->_IO_read_ptr;
     }
     return ahead;
+}
+
+bool carve_resources_take_back(FILE *stream, const uint8_t *data, size_t size)
+{
+    uint8_t stored[64];
+    size_t compared = carve_min(size, sizeof stored), number = 0;
+    while (number < stream_count && streams[number] != stream)
+        number++;
+    if (number == stream_count || taken_back[number])
+        return false;
+    off_t start = lseek(stream->_fileno, 0, SEEK_CUR) - read_ahead(stream->_fileno) - (off_t)size;
+    if (start < 0 || syscall(SYS_pread64, stream->_fileno, stored, compared, start) != (long)compared ||
+        carve_differs(stored, data, compared))
+        return false;
+    taken_back[number] = size;
+    return true;
 }
 
 /* What the program has not taken from its connection is still to be sent in the unit. */
@@ -299,9 +319,9 @@ static void write_descriptors(void)
     }
 }
 
-static void write_stream(FILE *stream, int fd)
+static void write_stream(FILE *stream, int fd, bool has_more)
 {
-    int flags = stream->_flags;
+    int flags = stream->_flags & ~(has_more ? _IO_EOF_SEEN : 0);
     bool has_file = fd >= 0 && fd < CARVE_PROGRAM_FDS && fd == stream->_fileno && descriptors[fd].kind == CARVE_FD_FILE;
     bool pushed = flags & GLIBC_IN_BACKUP && fd == stream->_fileno;
     carve_journal_word(object_of(stream));
@@ -325,5 +345,5 @@ void carve_resources_write(void)
     write_descriptors();
     carve_journal_word(stream_count);
     for (size_t i = 0; i < stream_count; i++)
-        write_stream(streams[i], stream_fds[i]);
+        write_stream(streams[i], stream_fds[i], taken_back[i]);
 }

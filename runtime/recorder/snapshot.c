@@ -6,9 +6,11 @@
 #include <unistd.h>
 
 #include "base/folder.h"
+#include "base/library_data.h"
 #include "base/shadow.h"
 #include "interceptors/pinned.h"
 #include "memory/poison.h"
+#include "recorder/filebufs.h"
 #include "recorder/job.h"
 #include "recorder/journal.h"
 #include "recorder/objects.h"
@@ -99,22 +101,40 @@ static bool may_point(uintptr_t word, bool aligned)
     return aligned ? word != 0 : word >> 40 && !(word >> 48);
 }
 
+static const uint8_t *contents_of(const struct carve_object *object)
+{
+    const struct carve_library_data *library = carve_library_data_at((uintptr_t)object->start);
+    return library ? carve_library_data_changes(library) : object->start;
+}
+
+/* What a C++ stream has read ahead is read again in the unit, so that it is a part of the stream's slot. */
+static void empty_filebuf(const struct entry *entry, const uint8_t *contents, size_t stream_at)
+{
+    struct carve_pointer_move move = carve_filebuf_take_back(contents, stream_at);
+    for (size_t i = entry->first_pointer; move.by && i < pointer_count; i++)
+        if (pointers[i].offset == move.offset)
+            pointers[i].target_offset += move.by;
+}
+
 static void scan(struct entry *entry)
 {
     const struct carve_object *object = &entry->object;
+    const uint8_t *contents = contents_of(object);
     entry->first_pointer = pointer_count;
     bool bytewise = object->size <= LARGEST_PACKED && object->kind != CARVE_STARTUP;
     size_t at = bytewise ? 0 : -(uintptr_t)object->start % 8;
     for (size_t step; object->kind <= CARVE_VARIABLE && at + 8 <= object->size; at += step) {
         uintptr_t word;
         struct carve_object target;
-        __builtin_memcpy(&word, object->start + at, sizeof word);
+        __builtin_memcpy(&word, contents + at, sizeof word);
         step = bytewise ? 1 : 8;
         if (may_point(word, (uintptr_t)(object->start + at) % 8 == 0) && carve_object_at(word, &target)) {
             step = 8;
             size_t number = add(target);
             int64_t offset = number == left_out && left_out ? 0 : (int64_t)(word - (uintptr_t)target.start);
             pointers[pointer_count++] = (struct carve_pointer_record){at, number, offset};
+            if (target.kind == CARVE_STREAM)
+                empty_filebuf(entry, contents, at);
         }
     }
     entry->pointer_count = pointer_count - entry->first_pointer;
@@ -142,9 +162,10 @@ static size_t write_data(const struct entry *entry)
     const struct carve_object *object = &entry->object;
     bool literal = object->kind == CARVE_CONSTANT && object->name[0] == '.';
     size_t size = object->kind <= CARVE_VARIABLE || literal ? object->size : 0;
-    while (size && !object->start[size - 1])
+    const uint8_t *contents = contents_of(object);
+    while (size && !contents[size - 1])
         size--;
-    uint8_t *copy = carve_copy(carve_journal_append(size), object->start, size);
+    uint8_t *copy = carve_copy(carve_journal_append(size), contents, size);
     for (size_t i = 0; i < entry->pointer_count; i++) {
         size_t offset = pointers[entry->first_pointer + i].offset;
         carve_fill(copy + offset, 0, carve_min(8, size - offset));
@@ -165,6 +186,9 @@ static void write_objects(void)
         *record = (struct carve_object_record){
             object->kind,         object->size,        (uintptr_t)object->start, at, write_data(entry), 0,
             entry->first_pointer, entry->pointer_count};
+        const struct carve_library_data *library =
+            object->kind == CARVE_LIBRARY ? carve_library_data_named(object->name) : NULL;
+        record->address = library ? library->layout : record->address;
         at += record->data_size;
         record->name_at = object->name ? at : 0;
         for (const char *name = object->name; name; name = *name ? name + 1 : NULL, at++)

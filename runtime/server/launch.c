@@ -13,6 +13,7 @@
 #include "base/folder.h"
 #include "base/observe.h"
 #include "base/sanitizer.h"
+#include "call/state.h"
 #include "interceptors/pinned.h"
 #include "network/whole_run.h"
 #include "process/faults.h"
@@ -169,6 +170,7 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
     }
     if (before_program)
         before_program();
+    carve_state_begin_whole_run();
     errno = 0;
     for (const entry_point *next = __start_carve_native_ctors; next < __stop_carve_native_ctors; next++)
         (*next)(argc, argv, environ);

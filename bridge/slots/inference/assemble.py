@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bridge.carving.context import ARGUMENTS
+from bridge.carving.strings import StdString
 from bridge.carving.view import Bytes
 from bridge.slots.inference.choose import Group
 from bridge.slots.inference.subject import Fitted, Subject
@@ -34,18 +35,18 @@ def assemble(
 ) -> tuple[tuple[Slot, ...], tuple[Buffer, ...]]:
     pairs = [(_merge(group), group) for group in groups] + [(slot, []) for slot in streams]
     pairs.sort(key=lambda pair: _place_in_entry(pair[0]))
-    tenants: dict[int, list[_Tenant]] = defaultdict(list)
+    tenants: dict[int | StdString, list[_Tenant]] = defaultdict(list)
     padded: dict[int, Region] = {}
     for number, (_, group) in enumerate(pairs):
         for fitted in group:
             if isinstance(fitted.place, Bytes):
-                tenants[fitted.place.object].append(_Tenant(number, fitted, fitted.place))
+                tenants[fitted.place.string or fitted.place.object].append(_Tenant(number, fitted, fitted.place))
             for target, factor in fitted.paddings:
                 padded[target] = Region(number, subject.call.context.size(target), factor)
     buffers = [buffer for listed in tenants.values() for buffer in _buffers(subject, listed)]
     slots = tuple(_within_room(slot, number, buffers) for number, (slot, _) in enumerate(pairs))
     for target, region in padded.items():
-        if target not in tenants and target != ARGUMENTS:
+        if target != ARGUMENTS and all(buffer.object != target for buffer in buffers):
             buffers.append(Buffer(target, Growth.EXACT, region.offset, region.offset, (region,)))
     return slots, tuple(buffers)
 
@@ -77,6 +78,10 @@ def _within_room(slot: Slot, number: int, buffers: Sequence[Buffer]) -> Slot:
 def _buffers(subject: Subject, tenants: list[_Tenant]) -> Iterator[Buffer]:
     """One for all of an object if it can move, and else one for each of its arrays."""
     number, tenants = tenants[0].place.object, sorted(tenants, key=lambda tenant: tenant.place.offset)
+    if string := tenants[0].place.string:
+        regions = tuple(Region(tenant.slot, tenant.place.offset) for tenant in tenants)
+        yield Buffer(number, Growth.ROOMY, string.end, string.text.offset + string.room, regions, string=string)
+        return
     mover = next((tenant.fitted for tenant in tenants if tenant.fitted.growth is not Growth.FIXED), None)
     growth, capacities = (mover.growth, mover.capacities) if mover else (Growth.FIXED, ())
     by_end: dict[int, list[_Tenant]] = defaultdict(list)

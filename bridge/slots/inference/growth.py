@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bridge.carving.context import ObjectKind
-from bridge.carving.view import Node, Number, Place
+from bridge.carving.view import Bytes, Node, Number, Place
 from bridge.slots.codecs.strings import HEX
 from bridge.slots.inference.lengths import guess_length_sets
 from bridge.slots.inference.propose import Guess
@@ -134,7 +134,10 @@ def _fit(survey: Survey, slot: Slot, guess: Guess, step: int, at: int) -> Fitted
     growth = (
         Growth.EXACT if exact or (subject.ends_its_block(slot) and survey.size_change(place.node)) else Growth.FIXED
     )
-    others: Sequence[Node] = [node for node in subject.view.nodes if node.object != sink.object]
+    growth = Growth.ROOMY if isinstance(place, Bytes) and place.string else growth
+    # The text of a std::string may be in another object in each run.
+    texts = {string.object for string in subject.view.strings if string.string}
+    others: Sequence[Node] = [node for node in subject.view.nodes if node.object not in (sink.object, *texts)]
     movable = (ObjectKind.HEAP, ObjectKind.STACK)
     paddings = {
         node.object: survey.size_change(node) // step

@@ -66,6 +66,9 @@ class Stretch:
     def readings(self) -> Iterator[Reading]:
         """The likeliest first. What the input holds only in part may be there whole in another spelling."""
         yield from self._cut_short()
+        if self.place.string and self._matched >= self._size - 1 > 0:
+            yield Reading(RAW, self._memory[:-1], terminated=True)
+            return
         if self._matched >= len(self.text) > 0 or self._matched == self._size:
             yield from self._plain()
             yield from self._transformed()
@@ -76,7 +79,7 @@ class Stretch:
     @cached_property
     def _matched(self) -> int:
         """How many bytes are in the input as they stand."""
-        return self._matcher.longest_prefix(self._memory)
+        return self._matcher.longest_prefix(self._memory[: self._size - bool(self.place.string)])
 
     @cached_property
     def _reads(self) -> list[range]:

@@ -3,6 +3,9 @@
 import os
 
 C, PREPROCESSED_C, LINKER_INPUT = "c", "cpp-output", "linker-input"
+CXX, PREPROCESSED_CXX = "c++", "c++-cpp-output"
+# Among a stored module's flags, it says that the module is C++.
+CXX_MODE = "--driver-mode=g++"
 STANDARD_INPUT = ("-", "/dev/stdin", "/dev/fd/0", "/proc/self/fd/0")
 
 
@@ -17,8 +20,9 @@ _LANGUAGES = {
         PREPROCESSED_C: ".i",
         "c-header": ".h",
         "c++-header": ".hh .hpp .hxx .H",
-        "c++": ".cc .cp .cpp .cxx .c++ .C .CC .CPP .CXX .C++",
-        "c++-cpp-output": ".ii",
+        CXX: ".cc .cp .cpp .cxx .c++ .C .CC .CPP .CXX .C++",
+        PREPROCESSED_CXX: ".ii",
+        "c++-module": ".cppm .ccm .cxxm .c++m",
         "assembler": ".s .asm",
         "assembler-with-cpp": ".S",
         "objective-c": ".m",
@@ -27,7 +31,7 @@ _LANGUAGES = {
     }.items()
     for suffix in suffixes.split()
 }
-_AS_CXX = {C: "c++", PREPROCESSED_C: "c++-cpp-output"}
+_AS_CXX = {C: CXX, PREPROCESSED_C: PREPROCESSED_CXX}
 
 # Options whose value is the next word.
 _SEPARATE = frozenset(
@@ -50,6 +54,7 @@ _ATTACHED = {
     **{name: name for name in ("-o", "-x", "-l", "-L")},
 }
 _ALIASES = {prefix.rstrip("="): name for prefix, name in _ATTACHED.items()} | {"--compile": "-c", "--force-link": "-u"}
+_MODULE_FLAGS = ("-fmodules-ts", "-fmodule-file=", "-fmodule-output", "-fprebuilt-module-path=")
 # With one of these, clang writes neither an object nor a program.
 _NO_OUTPUT = frozenset(
     words_of("""
@@ -77,6 +82,10 @@ class Input:
     def is_c(self) -> bool:
         return self.language in (C, PREPROCESSED_C)
 
+    @property
+    def is_cxx(self) -> bool:
+        return self.language in (CXX, PREPROCESSED_CXX)
+
 
 class Command:
     """The options and inputs of one call, in their order."""
@@ -101,12 +110,26 @@ class Command:
         return bool(self.sources) or (self.links and linked)
 
     @property
+    def uses_cxx_modules(self) -> bool:
+        """Preprocessing leaves an `import` as it is, so such a source cannot be compiled again from its text."""
+        has_flag = any(option.name.startswith(_MODULE_FLAGS) for option in self.options)
+        return any(source.language == "c++-module" or (source.is_cxx and has_flag) for source in self.sources)
+
+    def stores_text_of(self, source: Input) -> bool:
+        return source.is_c or (source.is_cxx and not self.uses_cxx_modules)
+
+    @property
     def outputs(self) -> list[str]:
         """The file that a link writes, or else the object of each source."""
         named = [option.value for option in self.options if option.name == "-o"][-1:]
         if self.links:
             return named or ["a.out"]
         return named * len(self.sources) or [object_name(source.path) for source in self.sources]
+
+
+def stored_language(flags: "list[str] | tuple[str, ...]") -> list[str]:
+    """What names the language of the preprocessed source that has these flags."""
+    return ["-x", PREPROCESSED_CXX if CXX_MODE in flags else PREPROCESSED_C]
 
 
 def object_name(source: str) -> str:
@@ -116,7 +139,7 @@ def object_name(source: str) -> str:
 def parse(words: list[str]) -> Command:
     """`words` are the arguments, with response files expanded. Whatever is wrong with them is for clang to say."""
     items: list[Option | Input] = []
-    as_cxx = "--driver-mode=g++" in words
+    as_cxx = CXX_MODE in words
     forced, options_ended = "none", False
     rest = iter(words)
     for word in rest:

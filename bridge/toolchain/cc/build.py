@@ -18,7 +18,9 @@ def build(runner: Runner, command: Command, arguments: list[str]) -> int:
     unfinished = {output: _stamp(output) for output in command.outputs}
     try:
         clang = runner.start(arguments)
-        recorded = {s: record_source(runner, command, s) for s in command.sources if s.is_c or command.links}
+        recorded = {
+            s: record_source(runner, command, s) for s in command.sources if command.stores_text_of(s) or command.links
+        }
         status = runner.wait(clang)
         # Of two sources with one object name, the later is the one that clang leaves there.
         sources = dict(zip(command.outputs, command.sources, strict=False))
@@ -44,7 +46,7 @@ def _store_object(elf: Elf, record: ModuleRecord | NativeRecord | BridgeError | 
     if isinstance(record, ModuleRecord):
         record.take_symbols(elf)
     else:
-        # Assembly and C++ objects carry a copy of themselves, so that they outlive a link by another driver.
+        # An object of another language carries a copy of itself, so that it outlives a link by another driver.
         record = NativeRecord(os.path.basename(elf.name), elf.data[:], archived=False)
     records.write_notes(elf, elf.name, records.OBJECT_SECTION, [records.encode(record)])
 

@@ -2,10 +2,10 @@
 
 import os
 
-from bridge.toolchain.cc.arguments import Command, Option, words_of
+from bridge.toolchain.cc.arguments import CXX_MODE, Command, Input, Option, words_of
 
 _HEADERS = os.path.join(os.path.dirname(__file__), "include")
-# -fNAME and -fno-NAME change what preprocessed C means, or whether it is accepted.
+# -fNAME and -fno-NAME change what preprocessed C or C++ means, or whether it is accepted.
 _LANGUAGE_FEATURES = words_of("""
     asm associative-math blocks bracket-depth builtin c++-abi char8_t common declspec delete-null-pointer-checks
     denormal-fp-math digraphs dollars-in-identifiers double-square-bracket-attributes enable-matrix excess-precision
@@ -16,6 +16,9 @@ _LANGUAGE_FEATURES = words_of("""
     short-wchar signed-bitfields signed-char signed-zeros strict-aliasing strict-flex-arrays strict-float-cast-overflow
     strict-overflow trapping-math trapv trivial-auto-var-init unsafe-math-optimizations unsigned-char wrapv
     writable-strings
+    access-control aligned-allocation aligned-new check-new clang-abi-compat constexpr coroutines cxx-exceptions
+    delayed-template-parsing elide-constructors experimental-library new-alignment operator-names
+    relaxed-template-template-args rtti sized-deallocation strict-enums strict-return template-depth threadsafe-statics
 """)
 _DIALECT = ("-std=", "--std=", "--target=", "-enable-trivial-auto-var-init-zero")
 _DIALECT_NAMES = ("-ansi", "--ansi", "--std", "-pthread", "-target")
@@ -39,9 +42,10 @@ _OUTPUT_PREFIXES = words_of("""
 _DEPENDENCY_VALUES = ("-MD", "-MMD", "-MF", "-MT", "-MQ", "-dependency-file")
 
 
-def module_flags(command: Command) -> list[str]:
+def module_flags(command: Command, source: Input) -> list[str]:
     """The flags that preprocessed text needs to keep its meaning, and -O0 if the compile is unoptimized."""
     meaning = [word for option in command.options if _carries_meaning(option.name) for word in option.words]
+    meaning = [CXX_MODE, *meaning] if source.is_cxx else meaning
     return meaning if _is_optimized(command) else [*meaning, "-O0"]
 
 

@@ -1,9 +1,10 @@
 """Stores, in a freshly linked file, what the linker did not bring along by joining the objects' sections."""
 
 import os
+import re
 
 from bridge.toolchain.cc import archive, records
-from bridge.toolchain.cc.arguments import Command, Input
+from bridge.toolchain.cc.arguments import CXX_MODE, Command, Input
 from bridge.toolchain.cc.linkline import LinkFile, LinkLine, absolute, linker_flag
 from bridge.toolchain.cc.records import LinkRecord, ModuleRecord, NativeRecord, Note
 from bridge.toolchain.cc.runner import Runner
@@ -13,6 +14,8 @@ from bridge.toolchain.elf import ET_DYN, ET_REL, Elf, map_file, parse_elf
 
 _BITCODE_MAGIC = b"BC\xc0\xde"
 _SYSTEM_FOLDERS = ("/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/")
+# libtool names these when it links a C++ library. A relink gets its own from clang.
+_START_FILE = re.compile(r".*/lib(64)?/.*crt(i|n|begin\w?|end\w?)\.o")
 
 
 def store_link(runner: Runner, command: Command, linked: Elf, sources: dict[Input, Note]) -> None:
@@ -68,6 +71,8 @@ class _Survey:
         elif data[:4] == _BITCODE_MAGIC:
             native = compile_native(self._runner, self._command, Input(file.path, "ir"))
             self.add_note(records.encode(NativeRecord(name, native, archived=False)))
+        elif elf and elf.kind == ET_REL and _START_FILE.fullmatch(file.path):
+            pass
         elif elf and elf.kind == ET_REL:
             self._add_object(elf, name, archived=False)
         elif elf and elf.kind == ET_DYN and records.has_notes(elf):
@@ -130,6 +135,6 @@ def _is_untouched(elf: Elf) -> bool:
 
 
 def _cxx_libraries(command: Command) -> list[str]:
-    if not command.has("--driver-mode=g++"):
+    if not command.has(CXX_MODE):
         return []
     return ["-lc++" if command.has("-stdlib=libc++") else "-lstdc++", "-lm"]

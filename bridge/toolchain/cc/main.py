@@ -1,19 +1,23 @@
-"""The carve-cc command. It starts once for each file of a build, so it imports little, and late."""
+"""The commands carve-cc and carve-c++. One starts for each file of a build, so they import little, and late."""
 
 import os
 import sys
 
 from bridge.errors import BridgeError
 from bridge.toolchain.cc import response
-from bridge.toolchain.cc.arguments import STANDARD_INPUT, Command, parse
+from bridge.toolchain.cc.arguments import CXX_MODE, STANDARD_INPUT, Command, parse
 from bridge.toolchain.cc.flags import without_lto
 from bridge.toolchain.cc.runner import NESTING_VARIABLE, Runner, become, exit_on_signals
 from bridge.toolchain.clang import find_clang
 
 
-def main() -> None:
+def main_for_cxx() -> None:
+    main(CXX_MODE)
+
+
+def main(*first: str) -> None:
     try:
-        sys.exit(run(sys.argv[1:]))
+        sys.exit(run([*first, *sys.argv[1:]]))
     except (BridgeError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
@@ -45,6 +49,12 @@ def run(arguments: list[str]) -> int:
 
     from bridge.toolchain.cc.build import build
 
+    if command.uses_cxx_modules:
+        print(
+            "warning: carve-c++ cannot carve a file that uses C++ modules, and links it as it is\n"
+            "  To have it carved, build with the project's headers.",
+            file=sys.stderr,
+        )
     exit_on_signals()
     reads_stdin = any(source.path in STANDARD_INPUT for source in command.sources)
     return build(Runner(clang, sys.stdin.buffer.read() if reads_stdin else None), command, arguments)
@@ -65,7 +75,9 @@ def _is_stream(path: str) -> bool:
 
 def _is_configure_probe(command: Command) -> bool:
     """A configure script compiles hundreds of these and deletes each at once."""
-    return any(source.path == "conftest.c" for source in command.sources) and os.path.exists("confdefs.h")
+    return any(source.path in ("conftest.c", "conftest.cpp") for source in command.sources) and os.path.exists(
+        "confdefs.h"
+    )
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ class View:
 
 
 class ModuleRecord:
-    """One C file. The symbol lists are its object's, and empty when it was compiled and linked in one command."""
+    """One C or C++ file. The symbol lists are its object's, and empty if one command compiled and linked it."""
 
     def __init__(self, file: str, directory: str, source: bytes, flags: list[str], view: View | None = None) -> None:
         self.file = file
@@ -69,7 +69,7 @@ class ModuleRecord:
 
 
 class NativeRecord:
-    """One object that has no C source to go back to."""
+    """One object that has no C or C++ source to go back to."""
 
     def __init__(self, name: str, data: bytes, archived: bool) -> None:
         self.name = name

@@ -26,7 +26,7 @@ from bridge.toolchain.elf import (
     parse_elf,
 )
 
-RELINK_ADVICE = 'Let carve-cc compile and link everything, for example: CC=carve-cc CXX="carve-cc --driver-mode=g++"'
+RELINK_ADVICE = "Let carve-cc compile and link everything, for example: CC=carve-cc CXX=carve-c++"
 # A program in a home folder must not cost a walk through all of it.
 MAX_FOLDERS = 5000
 # The linker copies these from the static part of glibc.

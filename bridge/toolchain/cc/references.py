@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from bridge.errors import BridgeError
-from bridge.toolchain.cc.names import TO_IR, names_in
+from bridge.toolchain.cc.names import names_in, to_ir
 from bridge.toolchain.cc.records import ModuleRecord
 from bridge.toolchain.clang import Clang, find_clang
 
@@ -56,7 +56,7 @@ def _names(clang: Clang, cache: Path | None, module: ModuleRecord) -> tuple[list
 
 
 def _unoptimized_ir(clang: Clang, module: ModuleRecord) -> bytes:
-    done = subprocess.run([clang.path, *module.flags, *TO_IR], input=module.source, capture_output=True)
+    done = subprocess.run([clang.path, *to_ir(module.flags)], input=module.source, capture_output=True)
     if done.returncode:
         first_message = done.stderr.decode(errors="replace").partition("\n")[0]
         raise BridgeError(

@@ -5,10 +5,11 @@ import re
 
 from bridge.errors import BridgeError
 from bridge.toolchain.cc import flags
-from bridge.toolchain.cc.arguments import PREPROCESSED_C, STANDARD_INPUT, Command, Input, object_name
-from bridge.toolchain.cc.names import TO_IR, names_in
+from bridge.toolchain.cc.arguments import PREPROCESSED_C, PREPROCESSED_CXX, STANDARD_INPUT, Command, Input, object_name
+from bridge.toolchain.cc.names import names_in, to_ir
 from bridge.toolchain.cc.records import ModuleRecord, NativeRecord, View
 from bridge.toolchain.cc.runner import Runner
+from passes.standard import is_standard_header
 
 # 1 "/usr/include/stdio.h" 1 3 4
 _ENTERED_FILE = re.compile(rb'\n# 1 "(.*)"')
@@ -19,11 +20,11 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 def record_source(runner: Runner, command: Command, source: Input) -> ModuleRecord | NativeRecord | BridgeError:
     """An error is returned, not raised: if the real compile fails too, clang's own message is the one to show."""
     try:
-        if not source.is_c:
+        if not command.stores_text_of(source):
             return NativeRecord(object_name(source.path), compile_native(runner, command, source), archived=False)
         file = os.path.abspath("<stdin>" if source.path in STANDARD_INPUT else source.path)
         text, view = _preprocess(runner, command, source)
-        return ModuleRecord(file, os.getcwd(), text, flags.module_flags(command), view)
+        return ModuleRecord(file, os.getcwd(), text, flags.module_flags(command, source), view)
     except BridgeError as error:
         return error
 
@@ -42,7 +43,7 @@ def compile_native(runner: Runner, command: Command, source: Input) -> bytes:
 
 
 def _preprocess(runner: Runner, command: Command, source: Input) -> tuple[bytes, View]:
-    if source.language == PREPROCESSED_C:
+    if source.language in (PREPROCESSED_C, PREPROCESSED_CXX):
         if source.path in STANDARD_INPUT:
             return runner.stdin or b"", View(View.PREPROCESSED)
         with open(source.path, "rb") as file:
@@ -56,7 +57,9 @@ def _preprocess(runner: Runner, command: Command, source: Input) -> tuple[bytes,
         if succeeded and not _asks_for_sanitizer(text, [*map(os.fsencode, chosen), runner.stdin or b""]):
             return text, View(View.SANITIZED)
         # The real compile does not show that this text is valid, or what it defines.
-        succeeded, output = runner.capture([*flags.module_flags(command), *TO_IR], text) if succeeded else (False, text)
+        succeeded, output = (
+            runner.capture(to_ir(flags.module_flags(command, source)), text) if succeeded else (False, text)
+        )
         if succeeded:
             return text, View(View.SANITIZED, names=names_in(output))
     refusal = View(View.REFUSED, _first_error(output))
@@ -71,7 +74,8 @@ def _asks_for_sanitizer(preprocessed: bytes, other_texts: list[bytes]) -> bool:
     """Whether anything that went into it may test for ASan. Reading that is much cheaper than a further compile."""
     texts = list(other_texts)
     for path in set(_ENTERED_FILE.findall(b"\n" + preprocessed)):
-        if not path.startswith(b"<"):
+        # What the C++ library does for ASan defines no name, and is known to compile.
+        if not path.startswith(b"<") and not is_standard_header(os.fsdecode(path)):
             if not os.path.isfile(path):
                 return True
             with open(path, "rb") as file:
