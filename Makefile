@@ -39,6 +39,7 @@ lint-python: setup-lint
 lint-c: setup-lint
 	.venv/bin/python scripts/check-runtime-layers.py runtime clang $(C_FLAGS) -DCARVE_UNIT_FILE='"/dev/null"'
 	clang $(C_FLAGS) -isystem /usr/share/duktape -fsyntax-only $(CORPORA_C)
+	clang++ -std=c++11 -Wall -Wextra -Werror -fsyntax-only $(wildcard corpora/*/*.cc)
 	printf '%s\n' $(RUNTIME_C) | xargs -P "$$(nproc)" -I {} clang-tidy --quiet {} -- $(C_FLAGS)
 
 setup-demo setup-test setup-unit setup-lint: setup-%:

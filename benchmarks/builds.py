@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -12,12 +13,18 @@ from bridge.processes import run_tool
 from bridge.toolchain.bundle import Module, read_program
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.clang import find_clang
+from passes.standard import is_standard_header
 
 HERE = Path(__file__).parent
 # Without these, no code counts as a system header's, which llvm-cov would leave out: stb_image and jsmn are.
 _LINE_MARKER = re.compile(rb"^# \d+ .*$", re.MULTILINE)
 DICTIONARY = "dictionary"
 _SANITIZED = ("-O2", "-g", "-fsanitize=address")
+
+
+def _marker_in_cxx(marker: re.Match[bytes]) -> bytes:
+    """The C++ library is no part of the subject."""
+    return b'# 1 "library" 3' if is_standard_header(os.fsdecode(marker[0])) else b'# 1 "subject.i"'
 
 
 class Builds:
@@ -74,8 +81,8 @@ class Builds:
 
             def compile_module(numbered: tuple[int, Module]) -> Path:
                 source, module = target.with_name(f"{numbered[0]}.i"), numbered[1]
-                source.write_bytes(_LINE_MARKER.sub(b"", module.source))
-                command = [compiler, *module.flags, *flags, "-Wno-everything", "-c", str(source)]
+                source.write_bytes(_LINE_MARKER.sub(_marker_in_cxx if module.is_cxx else b"", module.source))
+                command = [compiler, *module.flags, *flags, "-Wno-everything", "-c", *module.language, str(source)]
                 run_tool([*command, "-o", source.with_suffix(".o")], f"compile {module.file}", env=variables)
                 return source.with_suffix(".o")
 

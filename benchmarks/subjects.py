@@ -66,8 +66,9 @@ def load_subject(word: str, work: Path) -> Subject:
     program = folder / case["program"] if "program" in case else work / folder.name / folder.name
     if not program.exists() and "program" not in case:
         program.parent.mkdir(parents=True, exist_ok=True)
-        sources = sorted(path.name for path in folder.glob("*.c"))
-        command = ["carve-cc", "-g", *case.get("cflags", ()), *sources, "-lm", "-o", str(program)]
+        sources = sorted(path.name for path in (*folder.glob("*.c"), *folder.glob("*.cc")))
+        compiler = "carve-c++" if any(source.endswith(".cc") for source in sources) else "carve-cc"
+        command = [compiler, "-g", *case.get("cflags", ()), *sources, "-lm", "-o", str(program)]
         subprocess.run(command, cwd=folder, check=True, timeout=600)
     subject = Subject(
         folder.name,

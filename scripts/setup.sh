@@ -172,6 +172,7 @@ set_up_test() {
     for major in "$OLDEST_CLANG" "$RECENT_CLANG"; do
         install_where_offered "clang-$major" "libclang-rt-$major-dev" "llvm-$major"
     done
+    install_where_offered "libc++-$(clang_major)-dev" "libc++abi-$(clang_major)-dev"
     install_project dev
     for extra in atheris radamsa cluster; do
         pip_install "$extra" || say "skipping the $extra extra: pip found no wheel that it could install here"

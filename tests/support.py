@@ -71,10 +71,11 @@ class Bench:
         """Builds ./prog from corpora/NAME, and returns the words that make `record` or `fuzz` run its seeds."""
         shutil.copytree(CORPORA / name, self.folder, dirs_exist_ok=True)
         case = tomllib.loads((self.folder / "case.toml").read_text())
-        sources = sorted(path.name for path in self.folder.glob("*.c"))
+        sources = sorted(path.name for path in self.folder.glob("*.c*") if path.suffix in (".c", ".cc"))
+        compiler = "carve-c++" if sources[0].endswith(".cc") else "carve-cc"
         # The same in every test's folder, so that the cache serves them all.
         self.run(
-            "carve-cc", "-g", *case.get("cflags", ()), *sources, "-lm", "-o", self.folder / "prog", cwd=CORPORA / name
+            compiler, "-g", *case.get("cflags", ()), *sources, "-lm", "-o", self.folder / "prog", cwd=CORPORA / name
         )
         words = [f"--env={variable}={value}" for variable, value in case.get("env", {}).items()]
         return [

@@ -20,11 +20,13 @@ _LOADED = re.compile(r"^\t(\S+) => (?:(/.*) \(0x\w+\)|not found)$", re.MULTILINE
 _EVERYWHERE = re.compile(r"lib(c|m|dl|rt|pthread|resolv|gcc_s|stdc\+\+)\.so.*")
 
 
-def library_flags(flags: Sequence[str], clang: Clang, folder: Path) -> list[str]:
+def library_flags(flags: Sequence[str], clang: Clang, folder: Path, carried: Sequence[str] = ()) -> list[str]:
     """The harness itself asks for every library, even one that only another library needs. The loader would not look
-    for that one in the harness's run path. `folder` is filled with links to them."""
+    for that one in the harness's run path. `folder` is filled with links to them. The `carried`
+    ones go along even if every machine has one of their name."""
     named = [word for flag in flags for word in _by_name(flag)]
     loaded = _loaded(named, clang, folder.with_name("libraries"))
+    loaded |= {os.path.basename(path): path for path in carried}
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     for name, path in loaded.items():

@@ -80,6 +80,7 @@ def write_project(project: Project, targets: Sequence[FuzzTarget], folder: Path)
         "lite": _is_lite(folder),
         "licence": _LICENCE,
         "ubsan": project.settings.ubsan,
+        "language": "c++" if project.build.program.cxx_library else "c",
         "llvmlite": metadata.version("llvmlite"),
     }
     for file in _EDITABLE:
@@ -95,10 +96,15 @@ def cautions(project: Project, targets: Sequence[FuzzTarget], folder: Path) -> I
     if untried := sorted({target.unit.function for target in targets if target.unit.symbol not in fuzzed}):
         yield f"not fuzzed here yet, so their false alarms are not known: {', '.join(untried)}"
     if built := [native.name for native in program.natives] + [f for f in program.link_flags if f.endswith(".a")]:
-        yield f"{', '.join(built)}: no C source is known, so it goes as it was compiled, without instrumentation"
+        yield f"{', '.join(built)}: no source is known, so it goes as it was compiled, without instrumentation"
     libraries = (flag for flag in program.link_flags if flag.startswith("-l") or SHARED_LIBRARY.fullmatch(flag))
     if needed := [flag for flag in libraries if not _USUAL_LIBRARY.fullmatch(flag)]:
         yield f"the program links with {' '.join(needed)}: have the Dockerfile install that"
+    if program.cxx_library:
+        yield (
+            f"the contexts point into this machine's lib{program.cxx_library.value}, so a copy of it goes along. "
+            "It needs a C library as new as this machine's"
+        )
     if platform.machine() != "x86_64":
         yield f"the source and the contexts fit only {platform.machine()}, and they fuzz on x86_64: export on that"
     if _is_lite(folder):
@@ -124,7 +130,7 @@ def _presubmit_cautions(folder: Path) -> Iterator[str]:
 
 
 def _write_source(project: Project, folder: Path) -> None:
-    write_snapshot(project.build.program, folder)
+    write_snapshot(project.build.program, project.build.clang, folder)
     symbols = symbols_of(project.build.program_object(Variant.SYSTEM))
     (folder / rebuild.UNRESOLVED).write_text("".join(f"{name}\n" for name, kind in symbols.items() if kind == "w"))
     for number, code in enumerate(project.build.codec_code, 1):

@@ -18,7 +18,7 @@ from bridge.errors import BridgeError
 from bridge.export.intrinsics import with_intrinsics
 from bridge.export.libraries import library_flags
 from bridge.export.runtime import build_runtime
-from bridge.export.snapshot import read_snapshot
+from bridge.export.snapshot import CXX_LIBRARY, read_snapshot
 from bridge.processes import ToolFailed, run_tool
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cache import in_parallel
@@ -28,33 +28,43 @@ from bridge.toolchain.modules import FRONT_END_FLAGS, labels_of, refusal_in
 from passes.analysis import UnreadableModule
 from passes.emitter import Variant
 from passes.fallback import instrument_module
+from passes.standard import CxxLibrary
 
 CODECS, UNRESOLVED = "codec-*.c", "unresolved.txt"
+# The check of dynamic types remembers addresses, which a unit uses again for each input.
+_FOR_CXX = ("-fno-sanitize=vptr",)
+_ABI = re.compile(r"-fclang-abi-compat=(\d+)")
 
 
 def rebuild(snapshot: Path, work: Path, clang: Clang, cflags: list[str]) -> list[str]:
     program = read_snapshot(snapshot)
     codecs = [f'#include "carve.h"\n{path.read_text()}\n' for path in sorted(snapshot.glob(CODECS))]
-    runtime = build_runtime(clang, cflags, codecs, work)
+    runtime = build_runtime(clang, cflags, codecs, work, bool(program.cxx_library))
     labels = labels_of(program.modules)
     objects = in_parallel(
         lambda n: _compile(program.modules[n], labels[n], clang, cflags, work / f"module-{n + 1}"), range(len(labels))
     )
     joined, unresolved = work / "program.o", (snapshot / UNRESOLVED).read_text().split()
     join_program(program, [*objects, runtime.entry], runtime.core, clang.path, unresolved, joined)
-    libraries = library_flags([flag for flag in program.link_flags if not is_joined_in(flag)], clang, work / "lib")
+    flags = [flag for flag in program.link_flags if not is_joined_in(flag)]
+    if carried := sorted(map(str, (snapshot / CXX_LIBRARY).glob("*"))):
+        flags = [*carried, *(flag for flag in flags if flag not in (f"-l{library.value}" for library in CxxLibrary))]
+    libraries = library_flags(flags, clang, work / "lib", carried)
     return [str(joined), *runtime.link_words, "-Wl,-z,now", *libraries, "-ldl", "-lpthread"]
 
 
 def _compile(module: Module, label: str, clang: Clang, cflags: list[str], stem: Path) -> Path:
     def preprocess(code: bytes) -> bytes:
-        return run_tool([clang.path, *module.flags, "-E", "-x", "c", "-"], "read clang's intrinsics", code)
+        language = "c++" if module.is_cxx else "c"
+        return run_tool([clang.path, *meaning, "-E", "-x", language, "-"], "read clang's intrinsics", code)
 
-    source, target = stem.with_suffix(".i"), stem.with_suffix(".carved.o")
+    source, target = stem.with_suffix(".ii" if module.is_cxx else ".i"), stem.with_suffix(".carved.o")
     source.write_bytes(with_intrinsics(module.source, preprocess))
     # The objects are joined and edited, which bitcode cannot be.
-    flags = ["-O1", *cflags, "-fno-lto"]
-    front_end = [clang.path, *flags, *module.flags, f"-fdebug-compilation-dir={module.directory}", str(source)]
+    flags = ["-O1", *cflags, "-fno-lto", *_FOR_CXX * module.is_cxx]
+    # A clang cannot be told to mangle as a later one does.
+    meaning = [flag for flag in module.flags if not (abi := _ABI.fullmatch(flag)) or int(abi[1]) < clang.major]
+    front_end = [clang.path, *flags, *meaning, f"-fdebug-compilation-dir={module.directory}", str(source)]
     back_end = ["-fPIC", "-Wno-everything", *["-fno-sanitize-address-globals-dead-stripping"] * (clang.major >= 15)]
     purpose, last_compiled = f"compile {module.file}", ""
 

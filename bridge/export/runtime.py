@@ -28,13 +28,15 @@ class ExportedRuntime:
     link_words: tuple[str, ...]  # the objects and flags for the final link
 
 
-def build_runtime(clang: Clang, cflags: Sequence[str], codecs: Sequence[str], work: Path) -> ExportedRuntime:
+def build_runtime(
+    clang: Clang, cflags: Sequence[str], codecs: Sequence[str], work: Path, with_cxx: bool
+) -> ExportedRuntime:
     sources = shutil.copytree(RUNTIME, work / _SKIPPED_FOLDER, copy_function=shutil.copyfile, dirs_exist_ok=True)
     runtime = Runtime(clang, Cache(work / "runtime"), sources)
     asan = b"with_asan" in run_tool([clang.path, *cflags, "-E", "-x", "c", "-"], "use $CFLAGS", _ASKS_FOR_ASAN)
     disposable = "#define CARVE_DISPOSABLE\n" * (os.environ.get("CARVE_DISPOSABLE") == "1")
     adapter = f'{disposable}#include "engines/exported.c"\n'
-    core = runtime.object("core.o", [*core_sources(), *["engines/without_asan.c"] * (not asan)], codecs)
+    core = runtime.object("core.o", [*core_sources(with_cxx), *["engines/without_asan.c"] * (not asan)], codecs)
     hooks, hook_flags = runtime.beside_sanitizer()
     engine = runtime.object("exported.o", ["engines/malloc_hooks.c"] * (not asan), [adapter])
     core, hooks = (_redirected(part, asan, work / part.name) for part in (core, hooks))

@@ -12,18 +12,26 @@ from pathlib import Path
 
 from bridge.export.intrinsics import without_intrinsics
 from bridge.toolchain.bundle import Module, Native, Program
+from bridge.toolchain.clang import Clang
+from bridge.toolchain.cxx import cxx_library_files
+from bridge.workspace.files import write_atomically
 
 OUTLINE = "program.json"
+# The folder with the C++ library. Contexts point into it, and the stored sources hold its headers.
+CXX_LIBRARY = "c++"
 
 
-def write_snapshot(program: Program, folder: Path) -> None:
+def write_snapshot(program: Program, clang: Clang, folder: Path) -> None:
     folder.mkdir(parents=True)
+    for library in cxx_library_files(program, clang):
+        write_atomically(folder / CXX_LIBRARY / library.name, library.read_bytes())
     modules, natives = [], []
     for number, module in enumerate(program.modules, 1):
-        name = f"{number}-{_plain(Path(module.file).stem)}.i"
+        name = f"{number}-{_plain(Path(module.file).stem)}.{'ii' if module.is_cxx else 'i'}"
         (folder / name).write_bytes(without_intrinsics(module.source))
         place = {"file": module.file, "directory": module.directory}
-        modules.append({"name": name, **place, "flags": module.flags, "plugin": module.plugin})
+        meaning = (*_defaults_of(clang), *module.flags) if module.is_cxx else module.flags
+        modules.append({"name": name, **place, "flags": meaning, "plugin": module.plugin})
     for number, native in enumerate(program.natives, 1):
         name = f"native-{number}-{_plain(native.name)}"
         (folder / name).write_bytes(native.data)
@@ -53,6 +61,12 @@ def read_snapshot(folder: Path) -> Program:
     )
     flags = tuple(str(folder / flag) if flag.startswith("library-") else flag for flag in outline["link_flags"])
     return Program(Path(outline["name"]), "", modules, natives, flags)
+
+
+def _defaults_of(clang: Clang) -> tuple[str, ...]:
+    """A later clang has another standard, and mangles some of the names in a context in another way."""
+    sized = f"-f{'' if clang.major >= 19 else 'no-'}sized-deallocation"
+    return f"-std=gnu++{17 if clang.major >= 16 else 14}", sized, f"-fclang-abi-compat={clang.major}"
 
 
 def _plain(name: str) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from bridge.errors import BridgeError
 from bridge.printable import counted
 from bridge.project.diagnosis import SERVER_ADVICE, Diagnosis, audit_seed, diagnose
-from bridge.project.functions import load_functions, match_functions
+from bridge.project.functions import FunctionRow, load_functions, match_functions
 from bridge.project.project import Project
 from bridge.project.trimming import trimmed
 from bridge.slots.model import Unit
@@ -59,15 +59,25 @@ def record_functions(
     symbols = [row.symbol for row in match_functions(load_functions(index), patterns)]
     units = _take_in(project, _record(project, invocations, symbols or None, carve=True), announce, must_read=False)
     functions = load_functions(index)
-    for row in match_functions(functions, patterns):
-        if row.name in patterns and (hindrance := row.hindrance(project.units.of_functions([row.symbol]))):
-            project.tell(f"warning: {row.name} cannot be fuzzed: {hindrance}")
+    for warning in dict.fromkeys(_hindered(project, functions, patterns)):
+        project.tell(warning)
     stored = project.units.all()
     units = stored if count_all else units
     if cut := sum(unit.cut_short for unit in units):
         project.tell(f"warning: {counted(cut, 'unit')} cut short: raise --max-context-mb or --max-context-objects")
     called = {row.symbol for row in functions if row.covered and (not symbols or row.symbol in symbols)}
     return Recording(units, len(called), len(called & {unit.symbol for unit in stored if unit.faithful}))
+
+
+def _hindered(project: Project, functions: Sequence[FunctionRow], patterns: Sequence[str]) -> Iterator[str]:
+    """Of the functions that were asked for by name. One overload or instantiation that can be fuzzed is enough."""
+    for pattern in patterns:
+        rows = [row for row in match_functions(functions, [pattern]) if f"::{row.name}".endswith(f"::{pattern}")]
+        hindrances = {row: row.hindrance(project.units.of_functions([row.symbol])) for row in rows}
+        fuzzable = {(row.name, row.file) for row, hindrance in hindrances.items() if not hindrance}
+        for row, hindrance in hindrances.items():
+            if (row.name, row.file) not in fuzzable:
+                yield f"warning: {row.name} cannot be fuzzed: {hindrance}"
 
 
 def record_for_campaign(project: Project, invocations: Sequence[Invocation], announce: Announce) -> None:

@@ -18,8 +18,10 @@ void carve_library_data_add(const char *name, uintptr_t start, uintptr_t end, ui
     if (count == MAX_LIBRARIES || !size)
         return;
     uintptr_t *words = (uintptr_t *)start;
+    uintptr_t *at_start = carve_copy(carve_reserve(size), words, size);
+    uintptr_t *programs = carve_copy(carve_reserve(size), words, size);
     libraries[count++] =
-        (struct carve_library_data){name, words, carve_copy(carve_reserve(size), words, size), size, layout};
+        (struct carve_library_data){name, words, at_start, programs, carve_reserve(size), size, layout};
     largest = carve_max(largest, size);
 }
 
@@ -60,4 +62,21 @@ void carve_library_data_complete(const struct carve_library_data *data)
 {
     for (size_t i = 0; i < data->size / sizeof *data->words; i++)
         data->words[i] = !data->words[i] ? data->at_start[i] : data->words[i] == CLEARED ? 0 : data->words[i];
+}
+
+void carve_library_data_enter(void)
+{
+    for (const struct carve_library_data *data = libraries; data < libraries + count; data++) {
+        carve_copy(data->engines, data->words, data->size);
+        carve_copy(data->words, data->programs, data->size);
+    }
+}
+
+void carve_library_data_leave(bool keep)
+{
+    for (const struct carve_library_data *data = libraries; data < libraries + count; data++) {
+        if (keep)
+            carve_copy(data->programs, data->words, data->size);
+        carve_copy(data->words, data->engines, data->size);
+    }
 }

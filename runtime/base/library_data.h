@@ -9,7 +9,7 @@
 
 struct carve_library_data {
     const char *name;
-    uintptr_t *words, *at_start;
+    uintptr_t *words, *at_start, *programs, *engines;
     size_t size;     /* in bytes */
     uint64_t layout; /* differs between builds of the library */
 };
@@ -25,5 +25,10 @@ const struct carve_library_data *carve_library_data_named(const char *name);
 const uint8_t *carve_library_data_changes(const struct carve_library_data *data);
 /* Once the changes have been written in the place of the variables, this makes variables of them again. */
 void carve_library_data_complete(const struct carve_library_data *data);
+
+/* An engine may use the library too, so the program's variables are in place only between these two. The next entry
+ * has the changes made meanwhile only if they are kept. */
+void carve_library_data_enter(void);
+void carve_library_data_leave(bool keep);
 
 #endif

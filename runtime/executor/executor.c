@@ -4,6 +4,7 @@
 #include <signal.h>
 #include <unistd.h>
 
+#include "base/library_data.h"
 #include "call/failures.h"
 #include "call/fuel.h"
 #include "call/signals.h"
@@ -74,6 +75,7 @@ carve_any_function carve_init(const uint8_t *unit, const uint8_t *end)
     carve_pin();
     carve_state_init(enter_program, leave_program);
     carve_outcome_init();
+    carve_library_data_enter();
     struct carve_bytes resources = carve_context_load(carve_string(&wire), libc_state);
     carve_files_load(&resources, carve_string(&wire));
     carve_streams_load(&resources);
@@ -85,6 +87,7 @@ carve_any_function carve_init(const uint8_t *unit, const uint8_t *end)
     carve_decode_load(&wire);
     carve_sinks_load(&wire);
     carve_files_reserve_numbers();
+    carve_library_data_leave(true);
     if (attached)
         carve_options_init(attached());
     return (carve_any_function)(uintptr_t)carve_context->function->address;
@@ -122,8 +125,10 @@ static void arm(void)
                                                        .on_trap = on_trap,
                                                        .on_change = carve_files_note_folder_change});
     constructing = true;
+    carve_library_data_enter();
     for (const constructor *next = __start_carve_native_ctors; next < __stop_carve_native_ctors; next++)
         (*next)(0, environ, environ);
+    carve_library_data_leave(true);
     constructing = false;
     carve_restore_arm();
 }
@@ -133,6 +138,7 @@ struct carve_input carve_begin(const uint8_t *data, size_t size)
     if (!carve_input_serial())
         arm();
     carve_next_input();
+    carve_library_data_enter();
     input = (struct carve_bytes){data, size};
     carve_outcome_clear();
     return carve_decode_begin(data, size);
@@ -174,6 +180,7 @@ int carve_end(void)
     carve_heap_reset();
     carve_poison_renew();
     carve_restore();
+    carve_library_data_leave(false);
     carve_foreign_reset();
     return 0;
 }

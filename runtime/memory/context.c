@@ -192,7 +192,5 @@ struct carve_bytes carve_context_load(struct carve_bytes wire, struct carve_byte
             fill(i);
     carve_restore_add(__start_carve_native_data, (size_t)(__stop_carve_native_data - __start_carve_native_data));
     carve_restore_add(__start_carve_native_bss, (size_t)(__stop_carve_native_bss - __start_carve_native_bss));
-    for (size_t i = 0; carve_library_data(i); i++)
-        carve_restore_add(carve_library_data(i)->words, carve_library_data(i)->size);
     return wire;
 }

@@ -175,10 +175,11 @@ int main(int argc, char **argv)
     std::istringstream words(line());
     words >> text;
     next_word(words);
+    std::string seen = line();
     text = line();
     std::vector<unsigned char> more(text.begin(), text.end());
 #if __cplusplus >= 202002L
-    viewed(text);
+    viewed(seen);
     spanned(more);
 #endif
     next_line(in);

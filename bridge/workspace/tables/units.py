@@ -38,7 +38,10 @@ class Functions(Table):
         return self._db.column("SELECT DISTINCT c_name FROM functions")
 
     def symbols_named(self, word: str) -> list[str]:
-        return self._db.column("SELECT name FROM functions WHERE ? IN (name, c_name)", word)
+        """A C++ name may lack its outer scopes, unless another function is called just so."""
+        exact = self._db.column("SELECT name FROM functions WHERE ? IN (name, c_name)", word)
+        query = "SELECT name FROM functions WHERE substr(c_name, ?) = ?"
+        return exact or self._db.column(query, -len(word) - 2, f"::{word}")
 
     def replace_all(self, functions: Iterable[StoredFunction]) -> None:
         self._db.run("DELETE FROM functions")
