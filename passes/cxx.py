@@ -17,7 +17,7 @@ from passes.standard import STANDARD_NAME, is_standard_header
 # Static initializers, and the destructor for `delete`, which only calls the one with the body.
 _GENERATED = re.compile(r'"?(__cxx_global_|_GLOBAL__|__tls_init|_ZT[hvcWH]|_Z.*D0Ev"?$)')
 # The forms of `operator new` and `operator delete` that a program may replace.
-_ALLOCATOR = re.compile(r"_Z(n[wa]m|d[la]Pvm?)(St11align_val_t)?(RKSt9nothrow_t)?")
+ALLOCATOR = re.compile(r"_Z(n[wa]m|d[la]Pvm?)(St11align_val_t)?(RKSt9nothrow_t)?")
 _SHARED_LINKAGES = frozenset(("linkonce_odr", "weak_odr", "available_externally"))
 _LINKAGE = re.compile(r"^define (?:(?:linkonce_odr|weak_odr|weak|available_externally) )?")
 #   %call = invoke noundef i32 %5(ptr noundef %this)
@@ -69,7 +69,7 @@ def kept_elsewhere(claims: list[dict[str, int]]) -> list[frozenset[str]]:
 
 
 def replaced_allocators(module: text.ModuleText) -> list[str]:
-    return [d.header.token for d in module.definitions if _ALLOCATOR.fullmatch(d.header.token)]
+    return [d.header.token for d in module.definitions if ALLOCATOR.fullmatch(d.header.token)]
 
 
 def without_definitions(module: text.ModuleText, elsewhere: Collection[str]) -> text.ModuleText:
@@ -128,7 +128,7 @@ class SupportCode:
             for name in names:
                 callers.setdefault(name, []).append(token)
         own = (name for name in callers if name in functions and name not in self._named and is_mangled(name))
-        order = [name for name in own if not STANDARD_NAME.match(name) and not _ALLOCATOR.fullmatch(name)]
+        order = [name for name in own if not STANDARD_NAME.match(name) and not ALLOCATOR.fullmatch(name)]
         order += (token for token, d in self.definitions.items() if any(map(_INDIRECT_CALL.search, d.body)))
         seen = set(order)
         for token in order:

@@ -99,7 +99,7 @@ def _configure(ctx: click.Context, param: click.Parameter, path: Path | None) ->
 @click.version_option(package_name="carve-bridge")
 @click.pass_context
 def cli(ctx: click.Context, workspace: Path) -> None:
-    """Carve fuzz harnesses out of runs of a C program, and confirm what they find on the whole program.
+    """Carve fuzz harnesses out of runs of a C or C++ program, and confirm what they find on the whole program.
 
     \b
       make CC=carve-cc

@@ -12,7 +12,9 @@ from pathlib import Path
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module
+from bridge.toolchain.elf import parse_elf
 from bridge.toolchain.plugins import with_deferred_constructors
+from passes.cxx import ALLOCATOR
 
 # Inlining would take functions out of the stack, and the bugs of those whose results nothing uses.
 # A module that the user has compiled with -O0 says so in its own flags, which come later.
@@ -36,6 +38,8 @@ class PlainBuild:
         def make(target: Path) -> None:
             command = [clang.path, *flags, "-c", *module.language, "-", "-o", str(target)]
             run_tool(command, f"compile the plain variant of {module.file}", module.source)
+            if module.is_cxx:
+                _give_way_to_sanitizer(target)
 
         key: list[str | bytes] = [clang.version, module.source, *flags]
         return self._build.cache.get(key, "plain.o", make, "compiling the plain variant, to confirm crashes")
@@ -62,3 +66,10 @@ class PlainBuild:
             command = [build.clang.path, "-fsanitize=address", *build.cxx_sanitizer_flags, *_LENIENT_LINK]
             command += [*map(str, inputs), *build.program.link_flags]
             run_tool([*command, "-o", target], f"link the plain variant of {build.program.path}")
+
+
+def _give_way_to_sanitizer(path: Path) -> None:
+    """As in the other variants, the program's own `new` and `delete` would hide its blocks from ASan."""
+    elf = parse_elf(path.read_bytes(), path.name)
+    if names := [s.name for s in (elf.symbols() if elf else ()) if s.defined and ALLOCATOR.fullmatch(s.name)]:
+        run_tool(["objcopy", *(f"--weaken-symbol={name}" for name in names), path], "set the program's `new` aside")

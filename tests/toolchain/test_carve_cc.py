@@ -186,13 +186,14 @@ def test_a_precompiled_header_is_stored_as_text(project):
 
 
 @needs("g++")
-def test_assembly_and_cxx_pass_through_as_natives(project):
+def test_assembly_passes_through_and_cxx_keeps_its_standard(project):
     project.write({"data.S": DATA_ASSEMBLY, "part.cpp": CXX_PART})
     project.write({"value.c": "extern int number; int part(void); int value(void) { return part() + number - 40; }"})
     project.run("carve-cc -c part.cpp; carve-cc main.c value.c data.S part.o -lstdc++ -o prog")
     program = project.check()
-    assert files_of(program) == ["main.c", "value.c"]
-    assert sorted(natives_of(program)) == [("data.o", False), ("part.o", False)]
+    assert files_of(program) == ["main.c", "value.c", "part.cpp"]
+    assert natives_of(program) == [("data.o", False)]
+    assert any(flag.startswith("-std=gnu++") for flag in program.modules[2].flags)
 
 
 def test_link_flags_work_from_another_folder(once):
@@ -278,8 +279,9 @@ def test_cmake_with_a_shared_library_and_cxx(tmp_path, clang, cxx):
     project.write({"data.c": "int two(void) { return 2; }"})
     project.run(f"CXX='{cxx}' cmake -B build; cmake --build build -j2")
     program = project.check("build/prog")
-    assert files_of(program) == ["main.c", "value.c", "data.c"]
-    assert [native.name for native in program.natives] == ["part.cpp.o"]
+    is_foreign = cxx == "g++"
+    assert files_of(program) == ["main.c", "value.c", *["part.cpp"] * (not is_foreign), "data.c"]
+    assert [native.name for native in program.natives] == ["part.cpp.o"] * is_foreign
 
 
 @needs("meson", "ninja")

@@ -49,6 +49,10 @@ def module_flags(command: Command, source: Input) -> list[str]:
     return meaning if _is_optimized(command) else [*meaning, "-O0"]
 
 
+def names_standard(words: list[str]) -> bool:
+    return any(word.startswith(("-std=", "--std", "-ansi", "--ansi")) for word in words)
+
+
 def quiet_flags(command: Command) -> list[str]:
     """The user's flags for a further run on one source, which writes no side files and gives no warnings."""
     options = [o for o in command.options if not _is_output(o.name) and not o.name.startswith(_LTO)]

@@ -24,7 +24,10 @@ def record_source(runner: Runner, command: Command, source: Input) -> ModuleReco
             return NativeRecord(object_name(source.path), compile_native(runner, command, source), archived=False)
         file = os.path.abspath("<stdin>" if source.path in STANDARD_INPUT else source.path)
         text, view = _preprocess(runner, command, source)
-        return ModuleRecord(file, os.getcwd(), text, flags.module_flags(command, source), view)
+        meaning = flags.module_flags(command, source)
+        if source.is_cxx and not flags.names_standard(meaning):
+            meaning += _default_standard(runner, command)
+        return ModuleRecord(file, os.getcwd(), text, meaning, view)
     except BridgeError as error:
         return error
 
@@ -68,6 +71,12 @@ def _preprocess(runner: Runner, command: Command, source: Input) -> tuple[bytes,
         if succeeded:
             return text, refusal
     raise BridgeError(f"{source.path} compiles, but cannot be preprocessed", text.decode(errors="replace"))
+
+
+def _default_standard(runner: Runner, command: Command) -> list[str]:
+    """The headers were read for it, and the clang that compiles the variants may have another."""
+    _, text = runner.capture([*flags.quiet_flags(command), "-E", "-P", "-x", "c++", "-"], b"year __cplusplus\n")
+    return [f"-std=gnu++{year.decode()}" for year in re.findall(rb"^year 20(1[147]|2[03])", text, re.MULTILINE)]
 
 
 def _asks_for_sanitizer(preprocessed: bytes, other_texts: list[bytes]) -> bool:
