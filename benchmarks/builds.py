@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,6 @@ from bridge.processes import run_tool
 from bridge.toolchain.bundle import Module, read_program
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.clang import find_clang
-from passes.standard import is_standard_header
 
 HERE = Path(__file__).parent
 # Without these, no code counts as a system header's, which llvm-cov would leave out: stb_image and jsmn are.
@@ -23,8 +21,8 @@ _SANITIZED = ("-O2", "-g", "-fsanitize=address")
 
 
 def _marker_in_cxx(marker: re.Match[bytes]) -> bytes:
-    """The C++ library is no part of the subject."""
-    return b'# 1 "library" 3' if is_standard_header(os.fsdecode(marker[0])) else b'# 1 "subject.i"'
+    """The C++ library is no part of the subject, and some system headers compile only as such."""
+    return b'# 1 "library" 3' if b"3" in marker[0].rpartition(b'"')[2] else b'# 1 "subject.i"'
 
 
 class Builds:

@@ -22,8 +22,8 @@ class ToolFailed(BridgeError):
         self.output = output
 
 
-def die_with_parent() -> None:
-    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+def die_with_parent(number: int = signal.SIGKILL) -> None:
+    _prctl(_PR_SET_PDEATHSIG, number)
 
 
 def run_tool(

@@ -1,3 +1,4 @@
+import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -65,11 +66,13 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
     ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given)
     with ExitStack() as stack:
         with ending.preparing():
+            options = options.with_suite_run()
             project = stack.enter_context(opened(workspace, sandbox, options))
             stack.enter_context(campaign_lock(workspace))
             focus = request.focus(project)
             builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine])))
-            record_for_campaign(project, options.invocations, announcer(workspace))
+            seeds = options.seeds(project, seconds=(ending.deadline - time.monotonic()) / 2)
+            record_for_campaign(project, seeds, announcer(workspace))
             if request.changed and not focus:
                 say(f"no function differs from {request.changed}, so there is nothing to fuzz")
                 return FOUND * Summary(workspace).has_open_finding

@@ -61,7 +61,7 @@ def opened(
     program, changes = (options.program, options.changes) if options else (None, None)
     project = Project(workspace, tell, program, changes, sandbox)
     try:
-        while options and (plugins := plugins_of(project, options.invocations)) != project.settings.plugins:
+        while options and (plugins := plugins_of(project, options.loading_seeds)) != project.settings.plugins:
             new = (os.path.basename(path) for _, path in set(plugins) - set(project.settings.plugins))
             tell(f"linking in what the program loads with dlopen: {', '.join(sorted(set(new)))}")
             project.close()

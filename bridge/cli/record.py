@@ -21,9 +21,9 @@ def command(workspace: Workspace, /, again: bool, functions: Sequence[str], sand
 
     Files that the run reads come along by themselves. The workspace remembers the settings from --ubsan on.
     """
-    options = RunOptions.parse(given)
+    options = RunOptions.parse(given).with_suite_run()
     if not options.program and not again:
         raise BridgeError("no program was given", "For example: carve-bridge record --stdin seed.txt -- ./prog")
     with opened(workspace, sandbox, options, again) as project:
-        recording = record_functions(project, options.invocations, functions, announcer(workspace), count_all=again)
+        recording = record_functions(project, options.seeds(project), functions, announcer(workspace), count_all=again)
     say(*recording_lines(recording), f"  {command_for(workspace, 'list')}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import tokenize
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,18 @@ import click
 from click.core import ParameterSource
 
 from bridge.cli.options import F, function_option, sandbox_option
+from bridge.cli.output import tell
 from bridge.errors import BridgeError
-from bridge.project.seeds import invocations_of
+from bridge.project.project import Project, find_program
+from bridge.project.seeds import Seed, invocations_of
+from bridge.project.suite import Suite
 from bridge.slots.codecs.registry import load_codecs
+from bridge.suite.command import run_tests
 from bridge.system.discover import PLACEHOLDER, Invocation
 from bridge.workspace.settings import Matching, Settings
 
 _DEFAULTS = Settings()
-_OF_ONE_RUN = ("stdin", "seeds", "env", "tty", "fuzz_file", "fixed_file", "fixed_args", "send", "send_to")
+_OF_ONE_RUN = ("stdin", "seeds", "env", "tty", "fuzz_file", "fixed_file", "fixed_args", "send", "send_to", "suite")
 _POSITIVE = click.IntRange(min=1)
 
 _RUN_OPTIONS = (
@@ -31,6 +35,12 @@ _RUN_OPTIONS = (
         multiple=True,
         metavar="PATH",
         help="A file or a folder of inputs, each put in the place of @@, or else on standard input.",
+    ),
+    click.option(
+        "--suite",
+        metavar="COMMAND",
+        help="A shell command, such as 'make check', whose runs of the program are the seeds. "
+        "It runs once, as you would run it: outside the sandbox.",
     ),
     click.option(
         "--env", multiple=True, metavar="NAME=VALUE", help="A variable that is part of the input. Repeatable."
@@ -99,6 +109,25 @@ class RunOptions:
     program: str | None
     invocations: list[Invocation]
     changes: dict[str, Any]  # to the workspace's settings
+    suite: Suite | None = None
+    suite_command: tuple[str, Invocation] | None = None  # with what the other options say of its runs
+
+    def with_suite_run(self) -> RunOptions:
+        """It comes before the program is read, since tests may link that anew."""
+        if not (self.program and self.suite_command):
+            return self
+        command, options = self.suite_command
+        tell(f"running the tests, outside the sandbox: {command}")
+        tests = run_tests(command, find_program(self.program), dict(options.variables))
+        return replace(self, suite=Suite(tests, options))
+
+    @property
+    def loading_seeds(self) -> list[Seed]:
+        """Those that may load a plugin."""
+        return [*self.invocations, *(self.suite.loading_seeds if self.suite else ())]
+
+    def seeds(self, project: Project, seconds: float = math.inf) -> list[Seed]:
+        return [*self.invocations, *(self.suite.reduced(project, seconds) if self.suite else ())]
 
     @staticmethod
     def parse(given: dict[str, Any]) -> RunOptions:
@@ -134,7 +163,14 @@ class RunOptions:
             messages=given["send"],
             send_to=given["send_to"] or "",
         )
-        return RunOptions(given["program"][0], invocations_of(invocation, given["seeds"]), changes)
+        invocations = invocations_of(invocation, given["seeds"])
+        if given["suite"] is None:
+            return RunOptions(given["program"][0], invocations, changes)
+        if not given["suite"].strip():
+            raise BridgeError("--suite is empty", "Give the command that runs your tests: --suite 'make check'")
+        has_own_run = any((invocation.arguments, invocation.stdin, invocation.messages, given["seeds"]))
+        options = replace(invocation, messages=(), fixed_arguments=bool(given["fixed_args"]))
+        return RunOptions(given["program"][0], invocations * has_own_run, changes, None, (given["suite"], options))
 
 
 def _was_typed(name: str) -> bool:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
 from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.project.project import Project
-from bridge.system.coverage import Coverage
+from bridge.system.coverage import cover
 from bridge.system.inputs import MESSAGES, Source, SourceKind, SystemInput
 from bridge.workspace.files import write_atomically
 
@@ -42,7 +41,7 @@ def export_corpus(project: Project, folder: Path, source_name: str | None) -> tu
             contents.add(item.read(main_source(item)))
     smallest_first = sorted(contents, key=lambda data: (len(data), data))
     runs = ((data, project.executor.run(seed.with_sources({source: data}))) for data in smallest_first)
-    chosen = _cover((data, run.coverage) for data, run in runs if run.passed)
+    chosen = cover((data, run.coverage) for data, run in runs if run.passed)
     suffix = Path(source.key).suffix if source.kind is SourceKind.FILE else ""
     for data in chosen:
         write_atomically(folder / f"{hashlib.sha1(data).hexdigest()}{suffix}", data)
@@ -59,18 +58,3 @@ def _exported_source(seed: SystemInput, name: str | None) -> Source:
         if str(source) == name:
             return source
     raise BridgeError(f"the seed has no source {name}", names)
-
-
-def _cover(candidates: Iterable[tuple[bytes, Coverage]]) -> list[bytes]:
-    """Takes the smallest input for each piece of coverage, and then drops those that the others make needless."""
-    kept, covered = [], Coverage()
-    for data, coverage in candidates:
-        if coverage - covered:
-            kept.append((data, coverage, covered))
-            covered |= coverage
-    chosen, later = [], Coverage()
-    for data, coverage, earlier in reversed(kept):
-        if coverage - earlier - later:
-            chosen.append(data)
-            later |= coverage
-    return chosen[::-1]

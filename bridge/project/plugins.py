@@ -6,19 +6,19 @@ import os
 from collections.abc import Sequence
 
 from bridge.project.project import Project
-from bridge.system.discover import Invocation, discover
+from bridge.project.seeds import Seed
 from bridge.system.journal import Library
 from bridge.toolchain.cc import locate
 from bridge.toolchain.plugins import is_own_library
 
 
-def plugins_of(project: Project, invocations: Sequence[Invocation]) -> tuple[tuple[str, str], ...]:
+def plugins_of(project: Project, seeds: Sequence[Seed]) -> tuple[tuple[str, str], ...]:
     """For the settings. Once the new ones are linked in, they may turn out to load others."""
     plugins, executor = dict(project.settings.plugins), project.executor
     if "dlopen" not in project.graph.imports(project.graph.functions):
         return project.settings.plugins
-    for invocation in invocations:
-        for library, origin in discover(executor, invocation).libraries:
+    for seed in seeds:
+        for library, origin in seed.discover(executor).libraries:
             if is_own_library(path := _file_of(project, library, origin)):
                 name = library.name.removeprefix("./")
                 plugins[name] = os.path.relpath(os.path.realpath(path), project.home)

@@ -62,7 +62,7 @@ class Project:
         facts = workspace.index.facts if workspace.exists or not program else None
         stored, recorded = (facts.settings(), facts.program()) if facts else (None, None)
         self.settings = replace(stored or Settings(), **(changes or {}))
-        self._path = _find(program) if program else recorded_program(workspace)
+        self._path = find_program(program) if program else recorded_program(workspace)
         self._name = program or (recorded.name if recorded else "")
         if recorded and os.path.basename(self._name) != os.path.basename(recorded.name):
             advice = f"Give {program} a workspace of its own: carve-bridge -w DIR ..."
@@ -260,7 +260,7 @@ class Project:
         return emit.write_unit_test(self.runnable(unit), self.build, finding.values, folder, finding.id).path
 
 
-def _find(program: str) -> Path:
+def find_program(program: str) -> Path:
     found = program if os.sep in program or os.path.exists(program) else shutil.which(program)
     if not found:
         raise BridgeError(f"{program} was not found, here or on PATH", "Build it with carve-cc, and give its path.")

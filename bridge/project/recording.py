@@ -10,10 +10,13 @@ from bridge.printable import counted
 from bridge.project.diagnosis import SERVER_ADVICE, Diagnosis, audit_seed, diagnose
 from bridge.project.functions import FunctionRow, load_functions, match_functions
 from bridge.project.project import Project
+from bridge.project.seeds import Seed
+from bridge.project.suite import command_line
 from bridge.project.trimming import trimmed
 from bridge.slots.model import Unit
 from bridge.system import messages
-from bridge.system.discover import Invocation, discover
+from bridge.system.coverage import Coverage
+from bridge.system.discover import Invocation
 from bridge.system.executor import Run
 from bridge.system.journal import Record
 from bridge.system.server import Stop
@@ -52,12 +55,12 @@ class Recording:
 
 
 def record_functions(
-    project: Project, invocations: Sequence[Invocation], patterns: Sequence[str], announce: Announce, count_all: bool
+    project: Project, seeds: Sequence[Seed], patterns: Sequence[str], announce: Announce, count_all: bool
 ) -> Recording:
     """Carves the functions that match, or with no patterns all. `count_all` counts the units of earlier runs too."""
     index = project.workspace.index
     symbols = [row.symbol for row in match_functions(load_functions(index), patterns)]
-    units = _take_in(project, _record(project, invocations, symbols or None, carve=True), announce, must_read=False)
+    units = _take_in(project, _record(project, seeds, symbols or None, carve=True), announce, must_read=False)
     functions = load_functions(index)
     for warning in dict.fromkeys(_hindered(project, functions, patterns)):
         project.tell(warning)
@@ -80,9 +83,9 @@ def _hindered(project: Project, functions: Sequence[FunctionRow], patterns: Sequ
                 yield f"warning: {row.name} cannot be fuzzed: {hindrance}"
 
 
-def record_for_campaign(project: Project, invocations: Sequence[Invocation], announce: Announce) -> None:
+def record_for_campaign(project: Project, seeds: Sequence[Seed], announce: Announce) -> None:
     """Only stores the seeds, which a campaign carves bit by bit. Raises BridgeError if none is of any use."""
-    _take_in(project, _record(project, invocations, None, carve=False), announce, must_read=True)
+    _take_in(project, _record(project, seeds, None, carve=False), announce, must_read=True)
 
 
 def _take_in(project: Project, recordings: Iterable[_Recorded], announce: Announce, must_read: bool) -> list[Unit]:
@@ -118,48 +121,59 @@ def _take_in(project: Project, recordings: Iterable[_Recorded], announce: Announ
     return list(units.values())
 
 
-def _record(
-    project: Project, invocations: Sequence[Invocation], symbols: Sequence[str] | None, carve: bool
-) -> Iterator[_Recorded]:
+def _record(project: Project, seeds: Sequence[Seed], symbols: Sequence[str] | None, carve: bool) -> Iterator[_Recorded]:
     """A seed that fails is a finding, and its calls are carved all the same. One that hangs is only noted."""
-    unused = {pattern for invocation in invocations for pattern in (*invocation.fuzzed, *invocation.fixed)}
-    for invocation in invocations:
-        run, missing, matched, named, _ = discover(project.executor, invocation)
+    options = (seed if isinstance(seed, Invocation) else seed.options for seed in seeds)
+    unused = {pattern for given in options for pattern in (*given.fuzzed, *given.fixed)}
+    carved = Coverage()
+    for seed in seeds:
+        run, missing, matched, named, _ = seed.discover(project.executor)
         unused -= matched
         if missing and run.passed and run.status:
             raise BridgeError(
                 f"the program could not open {missing[0]}: no such file",
                 "Check the path. It counts from the current folder.",
             )
-        seed = invocation.seed or invocation.stdin
-        name = str(seed or "the run")
+        source = (seed.seed or seed.stdin) if isinstance(seed, Invocation) else f"`{command_line(seed.captured)}`"
+        name = str(source or "the run")
         gains = []
         if not run.passed:
             gains.append(
                 project.results.accept(project.judge(project.settings.timeout).judge(run, None), Origin.SEED, None)
             )
         notes = [f"the program could not open {path}" for path in missing]
-        if invocation is invocations[-1]:
+        if seed is seeds[-1]:
             notes += (f"{pattern} names no file that the program reads" for pattern in sorted(unused))
-        notes += _notes_on_delivery(run, bool(invocation.send_to))
+        notes += _notes_on_delivery(run, isinstance(seed, Invocation) and bool(seed.send_to))
         if run.stop:
             yield _Recorded(name, run, [], gains, notes)
             continue
         if not carve and (smaller := trimmed(project.executor, run)) is not run:
             sizes = f"{run.input.size:,} to {smaller.input.size:,} bytes"
             notes.append(
-                f"the campaign's copy of {seed or 'the input'} was cut from {sizes}, which take the same edges"
+                f"the campaign's copy of {source or 'the input'} was cut from {sizes}, which take the same edges"
             )
             run = smaller
         audited = audit_seed(project.executor, run.input)
         outside = [refusal.path for refusal in audited.refusals if refusal.path]
         notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])
-        diagnosis = diagnose(project.executor, audited, f"the run on {seed}" if seed else "the run", named)
+        if isinstance(seed, Invocation):
+            diagnosis = diagnose(project.executor, audited, f"the run on {source}" if source else "the run", named)
+            wanted = symbols
+        else:  # many tests fail on purpose, and most of what each one calls is as in the others
+            diagnosis, wanted = None, _functions_in(project, run.coverage.entered() - carved, symbols)
+        carved |= run.coverage
         project.results.add_input(run.input, run.coverage, Origin.SEED)
-        units, found, carving_notes = project.carve(run.input, symbols) if carve else ([], [], [])
+        units, found, carving_notes = project.carve(run.input, wanted) if carve and wanted != [] else ([], [], [])
         caveats = project.store_caveats(*carving_notes, *([diagnosis.fact] if diagnosis else []))
         notes += (caveat for caveat in caveats if not diagnosis or caveat != diagnosis.fact)
         yield _Recorded(name, run, units, gains + found, notes, diagnosis)
+
+
+def _functions_in(project: Project, coverage: Coverage, among: Sequence[str] | None) -> list[str]:
+    graph = project.graph
+    names = {graph.symbols[graph.locate_edge(edge)[0]].name for edge in coverage.edges()}
+    return sorted(names if among is None else names.intersection(among))
 
 
 def _notes_on_delivery(run: Run, was_chosen: bool) -> Iterator[str]:

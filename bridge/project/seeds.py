@@ -8,7 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bridge.errors import BridgeError
+from bridge.suite.seeds import SuiteSeed
 from bridge.system.discover import PLACEHOLDER, Invocation, read_seed
+
+Seed = Invocation | SuiteSeed
 
 
 def seed_files(path: Path) -> list[Path]:

@@ -10,6 +10,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import TypeVar
+
+T = TypeVar("T")
 
 _LEVELS = bytes((1 << sum(count >= step for step in (1, 2, 3, 4, 8, 16, 32, 128))) - 1 for count in range(256))
 _ALL_OR_NONE = b"\0" + b"\xff" * 255
@@ -72,6 +75,21 @@ class Coverage:
     @property
     def edge_count(self) -> int:
         return self.entered().bits.bit_count()
+
+
+def cover(candidates: Iterable[tuple[T, Coverage]]) -> list[T]:
+    """Takes the first candidate for each piece of coverage, and then drops those that the others make needless."""
+    kept, covered = [], Coverage()
+    for item, coverage in candidates:
+        if coverage - covered:
+            kept.append((item, coverage, covered))
+            covered |= coverage
+    chosen, later = [], Coverage()
+    for item, coverage, earlier in reversed(kept):
+        if coverage - earlier - later:
+            chosen.append(item)
+            later |= coverage
+    return chosen[::-1]
 
 
 @cache

@@ -50,6 +50,22 @@ class Invocation:
     messages: tuple[Path, ...] = ()  # `@@` stands for the seed here too
     send_to: str = ""
 
+    def discover(self, executor: Executor) -> Discovered:
+        return _Discovery(executor, self).run()
+
+    def matches(self, pattern: str, path: str, origin: str) -> bool:
+        """`path` is a file's name in the run, and `origin` where the user has it."""
+        names = (path, os.path.basename(path), PLACEHOLDER if origin == str(self.seed) else path)
+        return os.path.abspath(pattern) == origin or any(fnmatch(name, pattern) for name in names)
+
+    def fuzzes(self, path: str, origin: str) -> bool:
+        def named(patterns: Sequence[str]) -> bool:
+            return any(self.matches(pattern, path, origin) for pattern in patterns)
+
+        # A server's files are its owner's, and only the messages a stranger's.
+        by_default = not self.fuzzed and (not self.messages or origin == str(self.seed))
+        return not named(self.fixed) and (by_default or named(self.fuzzed))
+
 
 def read_seed(path: Path) -> bytes:
     try:
@@ -72,11 +88,7 @@ class Discovered(NamedTuple):
     libraries: list[tuple[Library, str]]  # what it loads with dlopen, and where that name leads among the user's files
 
 
-def discover(executor: Executor, invocation: Invocation) -> Discovered:
-    return _Discovery(executor, invocation).run()
-
-
-def _is_outside(path: str) -> bool:
+def is_outside(path: str) -> bool:
     return os.path.isabs(path) or path.split("/")[0] == ".."
 
 
@@ -120,7 +132,7 @@ class _Discovery:
     def _run_with_named_files(self) -> Run | None:
         """Saves a round, since most programs read the files that their arguments name. None if this one does not."""
         words = dict.fromkeys(map(os.path.normpath, self._arguments))
-        named = [word for word in words if not _is_outside(word) and os.path.isfile(self._origin(word))]
+        named = [word for word in words if not is_outside(word) and os.path.isfile(self._origin(word))]
         with suppress(BridgeError):  # one that is too large may be the program's old output
             for path in named:
                 self._bring(path, read=True)
@@ -153,7 +165,7 @@ class _Discovery:
         before = dict(self._files), list(self._arguments), dict(self._variables)
         written: set[str] = set()
         for access, path in paths:
-            if _is_outside(path):
+            if is_outside(path):
                 self._move_inside(path)
             elif access is Access.WRITE:
                 written.add(path)
@@ -237,7 +249,7 @@ class _Discovery:
 
     def _bring(self, path: str, read: bool) -> None:
         origin = self._origin(path)
-        if path in ("", ".") or _is_outside(path):
+        if path in ("", ".") or is_outside(path):
             return
         if os.path.isdir(origin):
             self._files[path + "/"] = InputFile(path + "/", fuzzed=False)
@@ -246,17 +258,10 @@ class _Discovery:
             self._files[path] = replace(known, fuzzed=known.fuzzed or (read and self._is_fuzzed(path)))
 
     def _matches(self, pattern: str, path: str) -> bool:
-        names = (path, os.path.basename(path), PLACEHOLDER if path == self._seed_name else path)
-        return os.path.abspath(pattern) == self._origin(path) or any(fnmatch(name, pattern) for name in names)
+        return self._invocation.matches(pattern, path, self._origin(path))
 
     def _is_fuzzed(self, path: str) -> bool:
-        def named(patterns: Sequence[str]) -> bool:
-            return any(self._matches(pattern, path) for pattern in patterns)
-
-        # A server's files are its owner's, and only the messages a stranger's.
-        by_default = not self._invocation.fuzzed and (not self._invocation.messages or path == self._seed_name)
-        is_fixed = path in self._libraries or named(self._invocation.fixed)
-        return not is_fixed and (by_default or named(self._invocation.fuzzed))
+        return path not in self._libraries and self._invocation.fuzzes(path, self._origin(path))
 
     def _move_inside(self, path: str) -> None:
         """Rewrites the arguments and variables that name `path`. A path that they do not name is the machine's."""

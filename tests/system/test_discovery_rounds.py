@@ -2,7 +2,7 @@
 
 import pytest
 
-from bridge.system.discover import Invocation, discover
+from bridge.system.discover import Invocation
 
 COPY = """
 #include <stdio.h>
@@ -20,6 +20,6 @@ def test_a_named_file_that_is_read_takes_one_run_and_old_output_stays_behind(ben
     bench.write("old", "output")
     bench.record("in")
     with bench.project() as project:
-        run = discover(project.executor, Invocation(arguments, folder=bench.folder)).run
+        run = Invocation(arguments, folder=bench.folder).discover(project.executor).run
         assert (project.executor.runs == 1) == ("old" not in arguments)
     assert run.status == 0 and [(file.name, file.fuzzed) for file in run.input.files] == [("in", True)]

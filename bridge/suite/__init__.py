@@ -1,0 +1,1 @@
+"""Makes system inputs of the runs that a project's own tests make of its program."""
