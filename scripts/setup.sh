@@ -164,7 +164,7 @@ set_up_unit() {
 set_up_test() {
     local major extra
     set_up_clang
-    install_commands g++ afl-fuzz=afl++ cmake meson ninja=ninja-build autoconf automake libtoolize=libtool \
+    install_commands g++ afl-fuzz=afl++ genhtml=lcov cmake meson ninja=ninja-build autoconf automake libtoolize=libtool \
         bwrap=bubblewrap gdb git llvm-profdata=llvm unshare=util-linux script=bsdutils fish zsh
     install_packages "${CORPORA_PACKAGES[@]}" zlib1g-dev
     # Ubuntu has Chromium only as a snap, which cannot read the tests' folders. The tests of the page skip there.

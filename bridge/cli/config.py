@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
 import difflib
 import shlex
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,32 +11,25 @@ from typing import Any
 import click
 
 from bridge.errors import BridgeError
+from bridge.workspace.toml import read_toml
 
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
-
+# The flags that go before the command.
+_PATHS = {"workspace": ("folder", ".carve"), "suppressions": ("file", "fuzz/suppressions.toml")}
 # A key outside any table goes to each of these that has such a flag.
 _SHARING = ("record", "fuzz", "emit")
 # A file that came with a checkout must not lift the sandbox, replace the user's edits, or change what scripts parse.
 _ONLY_FLAGS = ("no-sandbox", "force", "json")
-_MAX_BYTES = 1 << 20
-# UTF-32's mark starts with UTF-16's.
-_ENCODINGS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 
 
 def read_defaults(path: Path, commands: Iterable[str], load: Callable[[str], click.Command]) -> dict[str, Any]:
     """Returns a default map for click. The whole file is checked, whichever command runs."""
-    settings, names = _parse(path), list(commands)
+    settings, names = read_toml(path), list(commands)
     defaults: dict[str, Any] = {name: {} for name in names}
-    if "workspace" in settings:
-        if not isinstance(folder := settings.pop("workspace"), str) or not folder or "\0" in folder:
-            raise BridgeError(f"{path}: workspace must be a folder's name", 'For example: workspace = ".carve"')
-        defaults["workspace"] = folder
+    for key in _PATHS.keys() & settings.keys():
+        if not isinstance(name := settings.pop(key), str) or not name or "\0" in name:
+            kind, example = _PATHS[key]
+            raise BridgeError(f"{path}: {key} must be a {kind}'s name", f'For example: {key} = "{example}"')
+        defaults[key] = name
     tables = {name: settings.pop(name) for name in names if isinstance(settings.get(name), dict)}
     shared = {name: _parameters(load(name)) for name in _SHARING} if settings else {}
     for key, value in settings.items():
@@ -46,7 +37,7 @@ def read_defaults(path: Path, commands: Iterable[str], load: Callable[[str], cli
         if not takers:
             if home := next((name for name in names if _dashed(key) in _parameters(load(name))), None):
                 raise BridgeError(f"{path}: {key} is a setting of `{home}`", f"Put it under a line [{home}].")
-            raise _unknown(path, key, ["workspace", *names, *(key for known in shared.values() for key in known)])
+            raise _unknown(path, key, [*_PATHS, *names, *(key for known in shared.values() for key in known)])
         for name, parameter in takers.items():
             defaults[name][parameter.name] = _checked(f"{path}: {key}", parameter, value)
     for name, table in tables.items():
@@ -56,26 +47,6 @@ def read_defaults(path: Path, commands: Iterable[str], load: Callable[[str], cli
                 raise _unknown(path, key, known, f" in [{name}]")
             defaults[name][found.name] = _checked(f"{path}: {name}.{key}", found, value)
     return defaults
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file:
-        data = file.read(_MAX_BYTES + 1)
-    if len(data) > _MAX_BYTES:
-        raise BridgeError(f"{path} is larger than the limit of {_MAX_BYTES >> 20} MB", "Is it a file of settings?")
-    encoding = next((name for marks, name in _ENCODINGS if data.startswith(marks)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise BridgeError(f"{path}: line {line} is not in UTF-8", "Save the file as UTF-8.") from error
-    if "\0" in text:
-        raise BridgeError(f"{path} is binary, or UTF-16 with no byte-order mark", "Save the file as UTF-8.")
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (ValueError, RecursionError) as error:
-        advice = 'A line is `key = value`, and text needs straight quotes: engine = "afl"'
-        raise BridgeError(f"{path} is not valid TOML: {error}", advice) from error
 
 
 def _dashed(key: str) -> str:
@@ -98,8 +69,8 @@ def _unknown(path: Path, key: str, known: Iterable[str], where: str = "") -> Bri
     choices = sorted(set(known))
     if key in choices:
         return BridgeError(f"{path}: {key} names a command", f"Write [{key}] on a line, with its settings below.")
-    if key == "workspace":
-        return BridgeError(f"{path}: workspace cannot be set{where}", "Move it above the first table.")
+    if key in _PATHS:
+        return BridgeError(f"{path}: {key} cannot be set{where}", "Move it above the first table.")
     near = difflib.get_close_matches(_dashed(key).lower().lstrip("-"), choices, n=1)
     advice = f"Did you mean {near[0]}?" if near else f"The keys are: {', '.join(choices) or 'none'}"
     return BridgeError(f"{path}: unknown key {key}{where}", advice)

@@ -13,7 +13,7 @@ from bridge.campaign.planner import Plan
 from bridge.campaign.scheduler.schedule import Schedule
 from bridge.cli.display import Display
 from bridge.cli.main import INTERRUPTED
-from bridge.cli.options import FOUND, engine_option, opened
+from bridge.cli.options import FOUND, engine_option, opened, suppressions
 from bridge.cli.output import announcer, say
 from bridge.cli.run_options import RunOptions, run_options
 from bridge.engines.catalog import ENGINES
@@ -61,9 +61,10 @@ from bridge.workspace.workspace import Workspace
 def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **given: Any) -> int:
     """Record, fuzz units, lift, and carve again, until the time is up. With no program it goes on with the workspace.
 
-    The exit status is 1 if the workspace holds a finding.
+    The exit status is 1 if the workspace holds a finding that is neither gone nor suppressed.
     """
     ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given)
+    set_aside = suppressions()
     with ExitStack() as stack:
         with ending.preparing():
             options = options.with_suite_run()
@@ -75,11 +76,11 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
             record_for_campaign(project, seeds, announcer(workspace))
             if request.changed and not focus:
                 say(f"no function differs from {request.changed}, so there is nothing to fuzz")
-                return FOUND * Summary(workspace).has_open_finding
+                return FOUND * Summary(workspace, set_aside).has_open_finding
             campaign = Campaign(project, request, focus, builds)
         with ending.fuzzing(), stack.pop_all(), Display(project, ending.deadline) as display:
             notes = campaign.run(ending, display.update)
-    summary = Summary(workspace)
+    summary = Summary(workspace, set_aside)
     say(*notes, *statistics_lines(summary), *totals(summary), f"  {command_for(workspace, 'report')}")
     if ending.interrupted.is_set():
         return INTERRUPTED

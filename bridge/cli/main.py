@@ -34,6 +34,7 @@ COMMANDS = {
     "lift": "Lift single entries, and show the input before and after",
     "report": "Show what the whole program has confirmed",
     "replay": "Run findings again",
+    "suppress": "Set findings aside, with a reason",
     "corpus": "Export the confirmed inputs as plain files",
     "export": "Write a project for OSS-Fuzz and ClusterFuzzLite",
     "clean": "Free the caches, and keep the findings",
@@ -96,9 +97,15 @@ def _configure(ctx: click.Context, param: click.Parameter, path: Path | None) ->
     callback=_configure,
     help=f"Defaults for the flags.  [default: {CONFIG}, if it is there]",
 )
+@click.option(
+    "--suppressions",
+    type=_PATH,
+    metavar="FILE",
+    help="The findings that are set aside.  [default: carve-suppressions.toml, if it is there]",
+)
 @click.version_option(package_name="carve-bridge")
 @click.pass_context
-def cli(ctx: click.Context, workspace: Path) -> None:
+def cli(ctx: click.Context, workspace: Path, suppressions: Path | None) -> None:
     """Carve fuzz harnesses out of runs of a C or C++ program, and confirm what they find on the whole program.
 
     \b
@@ -118,7 +125,12 @@ def main() -> None:
         status = cli(standalone_mode=False, prog_name="carve-bridge")
     except click.ClickException as error:
         error.show(text := io.StringIO())
-        if isinstance(error, click.NoSuchOption) and error.option_name in ("-w", "--workspace", "--config"):
+        if isinstance(error, click.NoSuchOption) and error.option_name in (
+            "-w",
+            "--workspace",
+            "--config",
+            "--suppressions",
+        ):
             text.write(f"It goes before the command: carve-bridge {error.option_name} PATH COMMAND ...\n")
         click.echo(printable(text.getvalue()), err=True, nl=False)
         status = ERROR

@@ -8,11 +8,13 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from bridge.cli.output import tell
+from bridge.triage.suppressions import DEFAULT_FILE, Suppression, read_suppressions
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 from bridge.workspace.workspace import Workspace
 
@@ -48,6 +50,18 @@ def engine_option(function: F) -> F:
     return click.option(
         "--engine", type=click.Choice(list(ENGINES)), default="libfuzzer", show_default=True, help="The fuzzer."
     )(function)
+
+
+def suppression_file() -> Path | None:
+    """The one that the user has named."""
+    named: Path | None = click.get_current_context().find_root().params["suppressions"]
+    return named
+
+
+def suppressions() -> list[Suppression]:
+    """Commands read them first, so that a mistake in the file shows before any long work."""
+    path = suppression_file()
+    return read_suppressions(path or DEFAULT_FILE) if path or DEFAULT_FILE.exists() else []
 
 
 @contextmanager

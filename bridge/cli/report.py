@@ -1,49 +1,83 @@
+from __future__ import annotations
+
 import json
+import os
+from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from bridge.cli.options import json_option
+from bridge.cli.options import json_option, sandbox_option, suppressions
 from bridge.cli.output import say, say_json, tell
 from bridge.errors import BridgeError
+from bridge.project.lcov import tracefile
 from bridge.report.documents import report_document
 from bridge.report.summary import Summary
 from bridge.report.text import report_lines
 from bridge.workspace.files import write_atomically
 from bridge.workspace.workspace import Workspace
 
+if TYPE_CHECKING:
+    from bridge.project.lines import LineCoverage
+
 
 @click.command("report")
 @json_option
 @click.option("--html", type=Path, metavar="FILE", help="Write one self-contained page.")
+@click.option("--sources/--no-sources", default=True, help="Have the page show the sources, with the lines reached.")
 @click.option("--sarif", type=Path, metavar="FILE", help="Write the findings as SARIF 2.1.0, for code scanning.")
+@click.option("--lcov", type=Path, metavar="FILE", help="Write the coverage of lines, functions and branches.")
 @click.option("--unconfirmed", is_flag=True, help="Also list the unit crashes that the whole program did not repeat.")
+@sandbox_option
 @click.pass_obj
-def command(workspace: Workspace, as_json: bool, html: Path | None, sarif: Path | None, unconfirmed: bool) -> None:
-    """Show what the whole program has confirmed."""
-    summary = Summary(workspace)
-    if html:
-        from bridge.report.page import render_page
-
-        _write(html, render_page(summary))
+def command(workspace: Workspace, /, html: Path | None, sarif: Path | None, lcov: Path | None, **given: Any) -> None:
+    """Show what the whole program has confirmed. Only the counting of lines needs the program and clang."""
+    summary = Summary(workspace, suppressions())
     if sarif:
         from bridge.report.sarif import sarif_document
 
         _write(sarif, json.dumps(sarif_document(summary), indent=2) + "\n")
-    if as_json:
+    lines, failure = None, None
+    try:
+        lines = _count_lines(workspace, given["sandbox"]) if lcov or (html and given["sources"]) else None
+    except BridgeError as error:
+        failure = error
+    if html:
+        from bridge.report.page import render_page
+
+        if failure:
+            tell(f"warning: the page shows no sources: {failure}")
+        _write(html, render_page(summary, lines, failure.fact if failure else ""))
+    if lcov and failure:
+        raise failure
+    if lcov and lines:
+        _write(lcov, tracefile(lines.files))
+    if given["as_json"]:
         say_json(report_document(summary))
-    elif not (html or sarif):
-        say(*report_lines(summary, unconfirmed))
+    elif not (html or sarif or lcov):
+        say(*report_lines(summary, given["unconfirmed"]))
+
+
+def _count_lines(workspace: Workspace, sandbox: bool) -> LineCoverage:
+    from bridge.project.lines import line_coverage
+    from bridge.project.project import Project
+
+    with closing(Project(workspace, tell, sandbox=sandbox)) as project:
+        lines = line_coverage(project)
+    for note in lines.notes:
+        tell(f"note: {note}")
+    return lines
 
 
 def _write(path: Path, text: str) -> None:
     try:
         if str(path) == "-":
-            click.echo(text.encode(), nl=False)
+            click.echo(os.fsencode(text), nl=False)
         elif path.is_symlink() or (path.exists() and not path.is_file()):
-            path.write_bytes(text.encode())  # a link or a device must not be replaced
+            path.write_bytes(os.fsencode(text))  # a link or a device must not be replaced
         else:
-            write_atomically(path, text.encode())
+            write_atomically(path, os.fsencode(text))
             tell(f"wrote {path}")
     except BrokenPipeError:
         raise

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from bridge.cli.options import FOUND, opened, sandbox_option
+from bridge.cli.options import FOUND, opened, sandbox_option, suppressions
 from bridge.cli.output import announcer, say, tell
 from bridge.project.watching import watch
 from bridge.report.summary import Summary
@@ -26,17 +26,17 @@ from bridge.workspace.workspace import Workspace
 def command(workspace: Workspace, once: bool, folders: Sequence[tuple[str, Path]], sandbox: bool) -> int:
     """Follow the fuzzers' folders, lift each entry that fails or has new coverage, and store the verdict.
 
-    The exit status is 1 if the workspace holds a finding.
+    The exit status is 1 if the workspace holds a finding that is neither gone nor suppressed.
     """
-    announce = announcer(workspace)
+    announce, set_aside = announcer(workspace), suppressions()
     try:
         for gain in watch(lambda: opened(workspace, sandbox), folders, once, tell):
             announce(gain)
             if gain.input and gain.new.entered():
                 say(f"COVERAGE {gain.input.id}  +{gain.new.edge_count} edges")
     except KeyboardInterrupt:
-        say(*totals(Summary(workspace)))
+        say(*totals(Summary(workspace, set_aside)))
         raise
-    summary = Summary(workspace)
+    summary = Summary(workspace, set_aside)
     say(*totals(summary))
     return FOUND * summary.has_open_finding

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -129,9 +130,16 @@ def _unit(summary: Summary, unit: Unit) -> Document:
 
 def _finding(summary: Summary, finding: Finding) -> Document:
     folder, frames = summary.workspace.finding_folder(finding.id), finding.failure.frames
+    rating = summary.rating(finding)
     return {
         "id": finding.id,
         "kind": finding.failure.kind,
+        "severity": str(rating.severity),
+        "exploitability": rating.exploitability.name,
+        "access": rating.access or None,
+        "state": summary.state(finding).value,
+        "reason": summary.reason(finding),
+        "first_seen": datetime.fromtimestamp(finding.found, timezone.utc).isoformat(timespec="seconds"),
         "function": finding.failure.function,
         "unit": finding.unit,
         "input": str(summary.input_folder(finding)),

@@ -11,10 +11,10 @@ import hashlib
 import os
 import shlex
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timezone
+from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jinja2
 from markupsafe import Markup
@@ -24,14 +24,17 @@ from bridge.printable import counted, printable
 from bridge.report import chart
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import Stretch, differences, stretches
+from bridge.report.listing import Listing
 from bridge.report.sources import Sources
-from bridge.report.summary import Summary
-from bridge.report.text import command_for, short_path
+from bridge.report.summary import State, Summary
+from bridge.report.text import command_for, date_of, short_path
 from bridge.system.inputs import SystemInput
 from bridge.triage.verdicts import Category, Finding
 
+if TYPE_CHECKING:
+    from bridge.project.lines import LineCoverage
+
 _TEMPLATES = Path(__file__).with_name("templates")
-_MAX_REPORT_BYTES = 32 << 10
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,11 @@ class Blocker:
     function: str
     unreached_edges: int
     reason: str
+    file: str
+    line: int
 
 
-def render_page(summary: Summary) -> str:
+def render_page(summary: Summary, lines: LineCoverage | None = None, why_no_lines: str = "") -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -53,13 +58,19 @@ def render_page(summary: Summary) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number="{:,.0f}".format, counted=counted, basename=os.path.basename, date=_date, shortened=_shortened
+        number="{:,.0f}".format, counted=counted, basename=os.path.basename, date=date_of, shortened=_shortened
     )
     script = (_TEMPLATES / "page.js").read_text()
     events = [(finding.found, finding.id) for finding in summary.findings]
+    details, frames = _Details(summary), (frame for finding in summary.findings for frame in finding.failure.frames)
+    places = (*((row.file, row.line) for row in summary.functions), *((frame.file, frame.line) for frame in frames))
     return environment.get_template("page.html.j2").render(
         summary=summary,
-        details=_Details(summary),
+        details=details,
+        listing=Listing(details.sources, lines.files if lines else {}, places),
+        notes_on_lines=lines.notes if lines else [],
+        why_no_lines=why_no_lines,
+        State=State,
         apart=summary.incidents(*(category for category in Category if category is not Category.CRASH)),
         caveats=caveats_of(summary),
         blockers=_blockers(summary),
@@ -100,11 +111,6 @@ class _Details:
     def lift_command(self, unit_id: str, crash_id: str) -> str:
         return command_for(self._workspace, "lift", unit_id, short_path(self._workspace.unconfirmed / crash_id))
 
-    def report(self, finding: Finding) -> bytes:
-        with suppress(OSError), self._summary.report_file(finding).open("rb") as file:
-            return file.read(_MAX_REPORT_BYTES)
-        return b""
-
 
 def _blockers(summary: Summary) -> dict[str, list[Blocker]]:
     """By cause, with the most code to gain first."""
@@ -120,16 +126,12 @@ def _blockers(summary: Summary) -> dict[str, list[Blocker]]:
             cause, reason = "unfaithful", units[0].divergence
         else:
             continue
-        groups[cause].append(Blocker(row.name, row.edges - row.covered, reason))
+        groups[cause].append(Blocker(row.name, row.edges - row.covered, reason, row.file, row.line))
     return dict(groups)
 
 
 def _as_text(value: object) -> object:
     return printable(value) if isinstance(value, str | bytes) and not isinstance(value, Markup) else value
-
-
-def _date(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, timezone.utc):%Y-%m-%d %H:%M} UTC"
 
 
 def _shortened(data: bytes, most: int) -> tuple[bytes, int, bytes]:

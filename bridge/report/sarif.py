@@ -14,10 +14,13 @@ from bridge.report.sources import Sources
 from bridge.report.summary import Summary
 from bridge.report.text import command_for
 from bridge.system.reports import Frame
+from bridge.triage.severity import Severity
 from bridge.triage.verdicts import Finding
 
 _SCHEMA = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
 _ROOT = "%SRCROOT%"
+# Within the ranges that code scanning shows under the same names.
+_SCORES = {Severity.HIGH: 8.0, Severity.MEDIUM: 5.5, Severity.LOW: 2.0}
 # What a kind of failure means, and its entry in the Common Weakness Enumeration.
 _RULES = {
     "heap-buffer-overflow": ("Access outside a heap block", 119),
@@ -41,9 +44,10 @@ def sarif_document(summary: Summary) -> Document:
     sources = Sources(summary.workspace)
     findings = [finding for finding in summary.findings if not finding.gone]
     kinds = sorted({finding.failure.kind for finding in findings})
+    rules = [_rule(k, max(summary.rating(f).severity for f in findings if f.failure.kind == k)) for k in kinds]
     caveats = [{"level": "warning", "message": _message(caveat)} for caveat in caveats_of(summary)]
     run = {
-        "tool": {"driver": {"name": "carve-bridge", "version": version("carve-bridge"), "rules": [*map(_rule, kinds)]}},
+        "tool": {"driver": {"name": "carve-bridge", "version": version("carve-bridge"), "rules": rules}},
         "originalUriBaseIds": {_ROOT: {"uri": sources.root.as_uri().removesuffix("/") + "/"}},
         "invocations": [{"executionSuccessful": True, "toolExecutionNotifications": caveats}],
         "results": [_result(summary, sources, finding, kinds.index(finding.failure.kind)) for finding in findings],
@@ -51,7 +55,7 @@ def sarif_document(summary: Summary) -> Document:
     return {"$schema": _SCHEMA, "version": "2.1.0", "runs": [run]}
 
 
-def _rule(kind: str) -> Document:
+def _rule(kind: str, worst: Severity) -> Document:
     meaning, weakness = _RULES.get(kind, (f"The program fails with {kind}", None))
     return {
         "id": printable(kind),
@@ -59,12 +63,15 @@ def _rule(kind: str) -> Document:
         "fullDescription": _message(f"{meaning}. The whole program has repeated this failure on a stored input."),
         "help": _message("Repeat it with `carve-bridge replay ID`, or on any build with the run.sh of its input."),
         "defaultConfiguration": {"level": "error"},
-        "properties": {"tags": ["security", *([f"external/cwe/cwe-{weakness}"] if weakness else [])]},
+        "properties": {
+            "tags": ["security", *([f"external/cwe/cwe-{weakness}"] if weakness else [])],
+            "security-severity": str(_SCORES[worst]),
+        },
     }
 
 
 def _result(summary: Summary, sources: Sources, finding: Finding, rule: int) -> Document:
-    failure = finding.failure
+    failure, rating, reason = finding.failure, summary.rating(finding), summary.reason(finding)
     replay = command_for(summary.workspace, "replay", finding.id)
     notes = "".join(f" Note: {note}." for note in finding.notes)
     # Code scanning shows only places in the repository, and refuses a result with no place at all.
@@ -76,6 +83,14 @@ def _result(summary: Summary, sources: Sources, finding: Finding, rule: int) -> 
         "ruleId": printable(failure.kind),
         "ruleIndex": rule,
         "level": "error",
+        "rank": 10 * _SCORES[rating.severity],
+        "properties": {
+            "severity": str(rating.severity),
+            "security-severity": str(_SCORES[rating.severity]),
+            "exploitability": rating.exploitability.name,
+            **({"access": rating.access} if rating.access else {}),
+        },
+        "suppressions": [{"kind": "external", "status": "accepted", "justification": reason}] if reason else [],
         "message": _message(f"{failure.kind} in {failure.function}.{notes} Repeat it with: {replay}"),
         "locations": [_location(sources, frame) for frame in own[:1]],
         "stacks": [_stack(sources, way) for way in (finding, *summary.variants(finding)) if way.failure.frames],

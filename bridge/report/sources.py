@@ -40,12 +40,15 @@ class Sources:
         inside = (form for form in (path, Path(os.path.realpath(path))) if form.is_relative_to(self.root))
         return next((form.relative_to(self.root) for form in inside), None)
 
-    def excerpt(self, frame: Frame) -> Excerpt | None:
-        path = self.find(frame.file)
+    def lines(self, file: str) -> tuple[list[bytes], float]:
+        """With the time of its last change. There are none if it cannot be read."""
+        path = self.find(file)
         if not path or not os.access(path, os.R_OK) or (status := path.stat()).st_size > _MAX_SOURCE_BYTES:
-            return None
-        lines, first = path.read_bytes().splitlines(), max(1, frame.line - _AROUND_LINES)
+            return [], 0
+        return [line[:_MAX_LINE_BYTES] for line in path.read_bytes().splitlines()], status.st_mtime
+
+    def excerpt(self, frame: Frame) -> Excerpt | None:
+        (lines, changed), first = self.lines(frame.file), max(1, frame.line - _AROUND_LINES)
         if not 1 <= frame.line <= len(lines):
             return None
-        shown = (line[:_MAX_LINE_BYTES] for line in lines[first - 1 : frame.line + _AROUND_LINES])
-        return Excerpt(tuple(enumerate(shown, first)), status.st_mtime)
+        return Excerpt(tuple(enumerate(lines[first - 1 : frame.line + _AROUND_LINES], first)), changed)

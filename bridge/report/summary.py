@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 from pathlib import Path
 
@@ -12,9 +15,19 @@ from bridge.project.functions import FunctionRow, load_functions
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
 from bridge.triage.results import Results
+from bridge.triage.severity import Rating, rate
+from bridge.triage.suppressions import Suppression, reason_for
 from bridge.triage.verdicts import Category, Finding
 from bridge.workspace import serial
 from bridge.workspace.workspace import Workspace
+
+_MAX_REPORT_BYTES = 32 << 10
+
+
+class State(Enum):
+    OPEN = "open"
+    SUPPRESSED = "suppressed"
+    GONE = "gone"
 
 
 @dataclass(frozen=True)
@@ -36,8 +49,9 @@ class Statistics:
 
 
 class Summary:
-    def __init__(self, workspace: Workspace) -> None:
-        self.workspace, self._index = workspace, workspace.index
+    def __init__(self, workspace: Workspace, suppressions: Sequence[Suppression] = ()) -> None:
+        self.workspace, self._index, self._suppressions = workspace, workspace.index, suppressions
+        self._ratings: dict[str, Rating] = {}
         self.results = Results(workspace)
         self.lifts = self.results.verdict_counts()
         self.arrivals = self._index.entries.arrivals()
@@ -62,7 +76,43 @@ class Summary:
 
     @property
     def has_open_finding(self) -> bool:
-        return any(not finding.gone for finding in self.findings)
+        return bool(self.findings_in(State.OPEN))
+
+    def findings_in(self, state: State) -> list[Finding]:
+        return [finding for finding in self.findings if self.state(finding) is state]
+
+    @cached_property
+    def ranked(self) -> list[Finding]:
+        """The findings in the order to work on them: by state, then the worst first, then the oldest."""
+
+        def rank(finding: Finding) -> tuple[int, int, int]:
+            rating = self.rating(finding)
+            return list(State).index(self.state(finding)), -rating.severity, -rating.exploitability
+
+        return sorted(self.findings, key=rank)
+
+    def state(self, finding: Finding) -> State:
+        return State.GONE if finding.gone else State.SUPPRESSED if self.reason(finding) else State.OPEN
+
+    def reason(self, finding: Finding) -> str | None:
+        """Why it, or the finding that it is a variant of, is suppressed."""
+        head = finding.variant_of or finding.id
+        ways = [other for other in self._incidents if head in (other.id, other.variant_of)]
+        return reason_for(self._suppressions, ways) if finding.category is Category.CRASH else None
+
+    @property
+    def idle_suppressions(self) -> list[Suppression]:
+        crashes = [finding for finding in self._incidents if finding.category is Category.CRASH and not finding.gone]
+        return [entry for entry in self._suppressions if not any(map(entry.matches, crashes))]
+
+    def rating(self, finding: Finding) -> Rating:
+        """That of its worst variant."""
+        if finding.id not in self._ratings:
+            report = self.report(finding).decode(errors="replace")
+            self._ratings[finding.id] = max(
+                [rate(finding.failure.kind, report), *map(self.rating, self.variants(finding))]
+            )
+        return self._ratings[finding.id]
 
     @cached_property
     def hits(self) -> dict[str, int]:
@@ -130,3 +180,9 @@ class Summary:
 
     def report_file(self, finding: Finding) -> Path:
         return self.workspace.finding_folder(finding.id) / "report.txt"
+
+    def report(self, finding: Finding) -> bytes:
+        """The start of the sanitizer's."""
+        with suppress(OSError), self.report_file(finding).open("rb") as file:
+            return file.read(_MAX_REPORT_BYTES)
+        return b""

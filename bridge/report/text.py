@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import shlex
 from collections.abc import Iterator, Sequence
+from datetime import datetime, timezone
 from typing import TYPE_CHECKING
 
 from bridge.printable import counted, quoted
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import common_length, differences
-from bridge.report.summary import Summary
+from bridge.report.summary import State, Summary
 from bridge.slots.model import Unit
 from bridge.system.inputs import SystemInput
 from bridge.triage.verdicts import Category, Finding
@@ -111,8 +112,9 @@ def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Itera
     yield from (f"caveat: {caveat}" for caveat in caveats[:most_caveats])
     if most_caveats and len(caveats) > most_caveats:
         yield f"caveat: and {len(caveats) - most_caveats} more, in the report"
-    gone = sum(finding.gone for finding in summary.findings)
-    yield f"findings: {len(summary.findings)}" + f" ({gone} gone)" * bool(gone)
+    counts = {state.value: len(summary.findings_in(state)) for state in (State.SUPPRESSED, State.GONE)}
+    closed = ", ".join(f"{count} {state}" for state, count in counts.items() if count)
+    yield f"findings: {len(summary.findings)}" + f" ({closed})" * bool(closed)
 
 
 def statistics_lines(summary: Summary) -> Iterator[str]:
@@ -129,7 +131,9 @@ def statistics_lines(summary: Summary) -> Iterator[str]:
 
 
 def report_lines(summary: Summary, unconfirmed: bool) -> Iterator[str]:
-    for finding in summary.findings:
+    if summary.findings:
+        yield from (*_findings_table(summary), "")
+    for finding in summary.ranked:
         yield from _finding_lines(summary, finding)
     for category, heading in _HEADINGS.items():
         if listed := summary.incidents(category):
@@ -153,14 +157,32 @@ def report_lines(summary: Summary, unconfirmed: bool) -> Iterator[str]:
             ]
         )
         yield f"and {len(lifted) - _SHOWN_UNITS} more in `list`\n" if len(lifted) > _SHOWN_UNITS else ""
+    yield from (f"note: a suppression matches no crash here: {entry}" for entry in summary.idle_suppressions)
     yield from statistics_lines(summary)
     yield from totals(summary, None)
+
+
+def date_of(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, timezone.utc):%Y-%m-%d %H:%M} UTC"
+
+
+def _findings_table(summary: Summary) -> list[str]:
+    def row(finding: Finding) -> list[str]:
+        rating, failure = summary.rating(finding), finding.failure
+        place = str(failure.frames[failure.helpers]) if failure.frames else "-"
+        history = str(len(summary.variants(finding))), date_of(finding.found), summary.state(finding).value
+        return [finding.id, str(rating.severity), failure.kind, rating.access or "-", place, *history]
+
+    heading = ["ID", "SEVERITY", "KIND", "ACCESS", "PLACE", "VARIANTS", "FIRST SEEN", "STATE"]
+    return table([heading, *map(row, summary.ranked)])
 
 
 def _finding_lines(summary: Summary, finding: Finding) -> Iterator[str]:
     yield headline(finding)
     if callers := [str(frame) for frame in finding.failure.frames[1:4]]:
         yield f"  called from {' < '.join(callers)}"
+    if reason := summary.reason(finding):
+        yield f"  suppressed: {reason}"
     yield from (f"  note: {note}" for note in finding.notes)
     variants = summary.variants(finding)
     for variant in variants[:_SHOWN_VARIANTS]:

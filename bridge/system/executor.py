@@ -6,7 +6,7 @@ import os
 import signal
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -226,13 +226,14 @@ class Executor:
         """Where the last audited run worked."""
         return self._auditor.folder if self._auditor else ""
 
-    def run_plain(self, binary: Path, system_input: SystemInput) -> Run:
-        """Runs another build of the program, which counts no edges, in the same world."""
+    def run_plain(self, binary: Path, system_input: SystemInput, more: Mapping[str, bytes] | None = None) -> Run:
+        """Runs another build of the program, which counts no edges, in the same world, with `more` variables."""
         inherited = {name: os.environb[name.encode()] for name in ("LD_LIBRARY_PATH",) if name in os.environ}
         own = {
             "ASAN_OPTIONS": f"{SANITIZER_OPTIONS}:detect_leaks=0".encode(),
             "CARVE_REPORTS": os.fsencode(self.server.report_folder),
             "CARVE_EXECUTABLE": os.fsencode(self.target.executable),
+            **(more or {}),
         }
         given = replace(system_input, variables=(*system_input.variables, *inherited.items(), *own.items()))
         limits = self.settings.timeout, self.settings.memory_mb

@@ -24,30 +24,35 @@ _LENIENT_LINK = ("-Wl,--allow-multiple-definition", "-Wl,--unresolved-symbols=ig
 
 
 class PlainBuild:
+    name, purpose = "plain", "to confirm crashes"
+    flags: tuple[str, ...] = FLAGS
+
     def __init__(self, build: Build) -> None:
         self._build = build
 
     @cached_property
     def binary(self) -> Path:
         """The first use compiles, and may raise ToolFailed."""
-        return self._build.cache.get([self._build.digest, *FLAGS], "plain", self._link)
+        return self._build.cache.get([self._build.digest, *self.flags], self.name, self._link)
 
     def _compile(self, module: Module) -> Path:
-        clang, flags = self._build.clang, [*FLAGS, *module.flags, "-fPIE", "-w"]
+        clang, flags = self._build.clang, [*self.flags, *module.flags, "-fPIE", "-w"]
 
         def make(target: Path) -> None:
-            command = [clang.path, *flags, "-c", *module.language, "-", "-o", str(target)]
-            run_tool(command, f"compile the plain variant of {module.file}", module.source)
+            self._run_clang([clang.path, *flags, "-c", "-o", str(target), *module.language], module)
             if module.is_cxx:
                 _give_way_to_sanitizer(target)
 
         key: list[str | bytes] = [clang.version, module.source, *flags]
-        return self._build.cache.get(key, "plain.o", make, "compiling the plain variant, to confirm crashes")
+        return self._build.cache.get(key, f"{self.name}.o", make, f"compiling the {self.name} variant, {self.purpose}")
+
+    def _run_clang(self, command: list[str], module: Module) -> None:
+        run_tool([*command, "-"], f"compile the {self.name} variant of {module.file}", module.source)
 
     def _link(self, target: Path) -> None:
         build = self._build
         modules = build.program.modules
-        objects = build.for_each_module("compiling the plain variant", lambda n: self._compile(modules[n]))
+        objects = build.for_each_module(f"compiling the {self.name} variant", lambda n: self._compile(modules[n]))
         with tempfile.TemporaryDirectory(dir=target.parent) as name:
             inputs: list[str | Path] = [
                 with_deferred_constructors(path, modules[n].plugin, Path(name, f"{n}.plain.o"))
@@ -63,9 +68,9 @@ class PlainBuild:
             inputs += [archive] if archive.exists() else []
             # Last, so that the program's own function of the same name is the one that counts.
             inputs += build.runtime.for_plain_variant()
-            command = [build.clang.path, "-fsanitize=address", *build.cxx_sanitizer_flags, *_LENIENT_LINK]
+            command = [build.clang.path, *self.flags, *build.cxx_sanitizer_flags, *_LENIENT_LINK]
             command += [*map(str, inputs), *build.program.link_flags]
-            run_tool([*command, "-o", target], f"link the plain variant of {build.program.path}")
+            run_tool([*command, "-o", target], f"link the {self.name} variant of {build.program.path}")
 
 
 def _give_way_to_sanitizer(path: Path) -> None:

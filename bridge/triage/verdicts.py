@@ -58,9 +58,13 @@ def unit_signature_of(failure: Failure) -> str:
     return f"unit|{group_of(failure)}"
 
 
-def group_of(failure: Failure) -> str:
+def kind_group(kind: str) -> str:
     """The sanitizer names one overrun after what it happens to run into, so those kinds count as one."""
-    return replace(failure, kind="overrun").signature if _OVERRUN.fullmatch(failure.kind) else failure.signature
+    return "overrun" if _OVERRUN.fullmatch(kind) else kind
+
+
+def group_of(failure: Failure) -> str:
+    return replace(failure, kind=kind_group(failure.kind)).signature
 
 
 @dataclass(frozen=True)

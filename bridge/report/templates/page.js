@@ -44,8 +44,13 @@ for (const button of document.querySelectorAll(".copy")) {
   });
 }
 
-function openLinkedFinding() {
-  document.getElementById(location.hash.slice(1))?.closest("details")?.setAttribute("open", "");
+function openLinked() {
+  const linked = document.getElementById(location.hash.slice(1));
+  const details = linked?.closest("details");
+  if (details && !details.open) {
+    details.open = true;
+    linked.scrollIntoView();
+  }
 }
-addEventListener("hashchange", openLinkedFinding);
-openLinkedFinding();
+addEventListener("hashchange", openLinked);
+openLinked();
