@@ -5,19 +5,38 @@ from __future__ import annotations
 import os
 import shlex
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from queue import SimpleQueue
+from typing import Protocol, TypeVar
 
 from bridge.printable import counted
+from bridge.processes import usable_cores
 from bridge.project.project import Project
 from bridge.suite.capture import CapturedRun
 from bridge.suite.command import Tests
 from bridge.suite.seeds import SuiteSeed
 from bridge.system.coverage import Coverage, cover
 from bridge.system.discover import Invocation
-from bridge.system.executor import Run
+from bridge.system.executor import Executor, Run
+from bridge.system.server import Stop
 from bridge.toolchain.plugins import SHARED_LIBRARY
 
+T = TypeVar("T")
+
+_STOPPED = {
+    Stop.OUT_OF_TIME: "left out as too slow with ASan (see --timeout)",
+    Stop.OUT_OF_MEMORY: "left out as too large with ASan (see --memory-mb)",
+}
+_ASTRAY = "ended with another status in the sandbox, and may lack a part of their input"
+_LATE = "left out, since half of --time was used up"
+# Of all their runs. With probes, those take some fifty times as long.
+_SLOW_TESTS_SECONDS = 2.0
+# So many results may wait, each with the coverage of the whole program.
+_BATCH_RUNS = 256
 _PROGRESS_SECONDS = 15
 _SHOWN_CHARACTERS = 80
 
@@ -43,43 +62,83 @@ class Suite:
 
     def reduced(self, project: Project, seconds: float) -> list[SuiteSeed]:
         """With one for each way of failing, and the one with the most edges first. `seconds` bounds the replays."""
-        executor, seeds, started = project.executor, self.seeds, time.monotonic()
-        failing: dict[str, SuiteSeed] = {}
-        stopped: list[CapturedRun] = []
-        astray: list[CapturedRun] = []
-        edges: dict[int, int] = {}
-
-        def replays() -> Iterator[tuple[int, Coverage]]:
-            told = started
-            for number, seed in enumerate(seeds):
-                if edges and time.monotonic() - started > seconds:
-                    return
-                if time.monotonic() - told > _PROGRESS_SECONDS:
-                    told = time.monotonic()
-                    project.tell(f"replaying the tests' runs: {number:,} of {len(seeds):,}")
-                run = seed.discover(executor).run
-                edges[number] = run.coverage.edge_count
-                if run.stop:
-                    stopped.append(seed.captured)
-                elif run.failed:
-                    failing.setdefault(executor.failure(run.kind, run.report).signature, seed)
-                else:
-                    astray.extend([seed.captured] * _ends_otherwise(run, seed.captured))
-                    yield number, run.coverage.entered()
-
-        chosen = [seeds[number] for number in sorted(cover(replays()), key=lambda number: -edges[number])]
-        chosen += failing.values()
-        executor.take_caveats()
-        caveats = [
-            *self.tests.caveats,
-            *_about(stopped, "left out, for want of time or memory in the sandbox"),
-            *_about(astray, "ended with another status in the sandbox, and may lack a part of their input"),
-            *_about([seed.captured for seed in seeds[len(edges) :]], "left out, since half of --time was used up"),
-        ]
-        for caveat in project.store_caveats(*caveats):
+        seeds, deadline, asked = self.seeds, time.monotonic() + seconds, set[str]()
+        with _replayers(project, seeds) as on_all_cores:
+            reduction = _Reduction(project, seeds)
+            chosen = reduction.choose(
+                on_all_cores(lambda seed, executor: seed.replay(executor, asked), seeds), deadline
+            )
+            settled = list(on_all_cores(SuiteSeed.settled, chosen or seeds[:1]))
+        for caveat in project.store_caveats(*self.tests.caveats, *reduction.caveats()):
             project.tell(f"warning: {caveat}")
         project.tell(f"the tests made {counted(self.tests.count, 'run')}: {counted(len(chosen), 'seed')} kept")
-        return chosen or seeds[:1]
+        return settled
+
+
+class _Reduction:
+    def __init__(self, project: Project, seeds: Sequence[SuiteSeed]) -> None:
+        self._project, self._seeds = project, seeds
+        self._edges: list[int] = []  # of each that was replayed
+        self._failing: dict[str, SuiteSeed] = {}
+        self._troubled: dict[str, list[CapturedRun]] = defaultdict(list)
+
+    def choose(self, runs: Iterable[Run], deadline: float) -> list[SuiteSeed]:
+        numbers = sorted(cover(self._passing(runs, deadline)), key=lambda number: -self._edges[number])
+        self._troubled[_LATE] += (seed.captured for seed in self._seeds[len(self._edges) :])
+        return [*(self._seeds[number] for number in numbers), *self._failing.values()]
+
+    def caveats(self) -> Iterator[str]:
+        for what, runs in self._troubled.items():
+            if runs:
+                yield f"{counted(len(runs), 'run')} of the tests {what}, such as: {command_line(runs[0])}"
+
+    def _passing(self, runs: Iterable[Run], deadline: float) -> Iterator[tuple[int, Coverage]]:
+        told = time.monotonic()
+        for number, (seed, run) in enumerate(zip(self._seeds, runs, strict=True)):
+            self._edges.append(run.coverage.edge_count)
+            if run.stop:
+                self._troubled[_STOPPED[run.stop]].append(seed.captured)
+            elif run.failed:
+                self._failing.setdefault(self._project.executor.failure(run.kind, run.report).signature, seed)
+            else:
+                if seed.captured.status not in (None, os.waitstatus_to_exitcode(run.status)):
+                    self._troubled[_ASTRAY].append(seed.captured)
+                yield number, run.coverage.entered()
+            if time.monotonic() > deadline:
+                return
+            if time.monotonic() - told > _PROGRESS_SECONDS:
+                told = time.monotonic()
+                self._project.tell(f"replaying the tests' runs: {number:,} of {len(self._seeds):,}")
+
+
+class _Mapper(Protocol):
+    def __call__(self, work: Callable[[SuiteSeed, Executor], T], seeds: Sequence[SuiteSeed]) -> Iterator[T]: ...
+
+
+@contextmanager
+def _replayers(project: Project, seeds: Sequence[SuiteSeed]) -> Iterator[_Mapper]:
+    """An executor for each core. If the runs are many or slow, the variant without probes is worth its compile."""
+    target, idle = project.executor.target, SimpleQueue[Executor]()
+    if sum(seed.captured.seconds for seed in seeds) > _SLOW_TESTS_SECONDS:
+        target = replace(target, binary_without_probes=project.build.binary_without_probes)
+
+    def on_all_cores(work: Callable[[SuiteSeed, Executor], T], seeds: Sequence[SuiteSeed]) -> Iterator[T]:
+        def do(seed: SuiteSeed) -> T:
+            executor = idle.get()
+            try:
+                return work(seed, executor)
+            finally:
+                idle.put(executor)
+
+        for start in range(0, len(seeds), _BATCH_RUNS):
+            yield from pool.map(do, seeds[start : start + _BATCH_RUNS])
+
+    with ExitStack() as stack:
+        for _ in range(usable_cores()):
+            idle.put(stack.enter_context(closing(Executor(target, project.graph))))
+        pool = ThreadPoolExecutor(usable_cores())
+        stack.callback(pool.shutdown, cancel_futures=True)
+        yield on_all_cores
 
 
 def command_line(run: CapturedRun) -> str:
@@ -90,11 +149,3 @@ def command_line(run: CapturedRun) -> str:
 def _size_of(run: CapturedRun) -> tuple[int, tuple[str, ...], bytes]:
     """With more that makes the order the same, however parallel tests have finished."""
     return sum(map(len, (run.stdin, *run.words, *(item.data or b"" for item in run.touched)))), run.words, run.stdin
-
-
-def _ends_otherwise(run: Run, captured: CapturedRun) -> bool:
-    return captured.status not in (None, os.waitstatus_to_exitcode(run.status))
-
-
-def _about(runs: Sequence[CapturedRun], what: str) -> list[str]:
-    return [f"{counted(len(runs), 'run')} of the tests {what}, such as: {command_line(runs[0])}"] if runs else []

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from bridge.suite.capture import CapturedRun
+from bridge.suite.capture import CapturedRun, Touched
 from bridge.suite.relocation import Relocation
 from bridge.system.discover import MAX_ROUNDS, Discovered, Invocation
 from bridge.system.executor import Executor, Run
@@ -29,82 +29,95 @@ class SuiteSeed:
     captured: CapturedRun
     options: Invocation  # the user's, on what is fuzzed
     inherited: Mapping[str, str]  # the variables that the test command started with
+    input: SystemInput | None = None  # once it is settled
+
+    def replay(self, executor: Executor, asked: set[str]) -> Run:
+        """For its coverage, in few runs. `asked` gathers the variables that the program has asked for so far."""
+        return _Replay(self, executor).with_variables(asked)
+
+    def settled(self, executor: Executor) -> SuiteSeed:
+        """With no more in its input than it needs."""
+        replay = _Replay(self, executor)
+        run = replay.without_idle_files(replay.without_idle_variables(replay.with_variables(set())))
+        return replace(self, input=run.input)
 
     def discover(self, executor: Executor) -> Discovered:
-        captured = self.captured
-        variables = {name: value for name, value in captured.variables if _NAME.fullmatch(name)}
-        own = {n: v for n, v in variables.items() if self.inherited.get(n) != v and n not in _SHELLS_OWN}
-        moved = Relocation(captured, (*captured.words[1:], *(v for n, v in variables.items() if n not in _SHELLS_OWN)))
-        origins = {name: os.path.normpath(os.path.join(captured.folder, item.path)) for name, item in moved.files()}
-        files = {
-            name: InputFile(
-                name, moved.contents(item.data or b""), item.is_read and self._is_fuzzed(name, origins[name])
-            )
-            for name, item in moved.files()
-        }
-        start = SystemInput(
-            tuple(os.fsencode(moved.word(word)) for word in captured.words[1:]),
-            moved.contents(captured.stdin),
-            tuple(files[name] for name in sorted(files)),
-            terminal=captured.terminal,
-            fixed_arguments=self.options.fixed_arguments,
-        )
-
-        def attempt(system_input: SystemInput) -> Run:
-            return executor.run(system_input, _LEAST_SECONDS + _SLOWDOWN * captured.seconds, Want.PINNED | Want.PATHS)
-
-        def with_variables(run: Run, names: set[str]) -> Run:
-            added = {name: os.fsencode(moved.word(variables[name])) for name in names}
-            return attempt(replace(run.input, variables=tuple(sorted((dict(run.input.variables) | added).items()))))
-
-        run = attempt(start)
-        if (likely := _likely_variables(start, variables, own)) and not _goes_alike(
-            other := with_variables(run, likely), run
-        ):
-            run = _without_idle_variables(other, attempt)
-        for _ in range(MAX_ROUNDS):
-            missed = set(run.journal.texts(Record.UNSET_VARIABLE)) & variables.keys() - dict(run.input.variables).keys()
-            if not missed:
-                break
-            run = with_variables(run, missed)
-        run = _without_idle_files(run, executor.server.folder, attempt)
-        patterns = (*self.options.fuzzed, *self.options.fixed)
+        replay = _Replay(self, executor)
+        run = executor.run(self.input or replay.with_variables(set()).input, want=Want.PINNED | Want.PATHS)
+        origins, patterns = replay.origins, (*self.options.fuzzed, *self.options.fixed)
         matched = {p for p in patterns if any(self.options.matches(p, *pair) for pair in origins.items())}
         loaded = run.journal.libraries(executor.server.folder)
         libraries = [(library, origins.get(os.path.normpath(library.name), library.name)) for library in loaded]
         return Discovered(run, [], matched, [], libraries)
 
-    def _is_fuzzed(self, name: str, origin: str) -> bool:
-        return not name.endswith("/") and not SHARED_LIBRARY.fullmatch(name) and self.options.fuzzes(name, origin)
 
+class _Replay:
+    def __init__(self, seed: SuiteSeed, executor: Executor) -> None:
+        self._seed, self._executor, captured = seed, executor, seed.captured
+        given = {name: value for name, value in captured.variables if _NAME.fullmatch(name)}
+        moved = Relocation(captured, (*captured.words[1:], *(v for n, v in given.items() if n not in _SHELLS_OWN)))
+        self._variables, self._moved, touched = given, moved, dict(moved.files())
+        self.origins = {name: os.path.normpath(os.path.join(captured.folder, t.path)) for name, t in touched.items()}
+        self._start = SystemInput(
+            tuple(os.fsencode(moved.word(word)) for word in captured.words[1:]),
+            moved.contents(captured.stdin),
+            tuple(self._file(name, touched[name]) for name in sorted(touched)),
+            terminal=captured.terminal,
+            fixed_arguments=seed.options.fixed_arguments,
+        )
+        self._guessed = set(filter(self._may_matter, given))
 
-def _likely_variables(start: SystemInput, variables: Mapping[str, str], own: Mapping[str, str]) -> set[str]:
-    """Those that are not asked for by name. A program that walks `environ`, as awk does, has the name in its input."""
-    texts = (*start.arguments, start.stdin, *(file.data for file in start.files))
-    named = {name for name in own if any(name.encode() in text for text in texts)}
-    return named | {name for name in variables if _UNSEEN.fullmatch(name) and (name != "HOME" or name in own)}
-
-
-def _goes_alike(one: Run, other: Run) -> bool:
-    return (one.status, one.kind, one.coverage.entered()) == (other.status, other.kind, other.coverage.entered())
-
-
-def _without_idle_variables(run: Run, attempt: Callable[[SystemInput], Run]) -> Run:
-    for variable in run.input.variables:
-        if (rest := tuple(other for other in run.input.variables if other != variable)) and _goes_alike(
-            fewer := attempt(replace(run.input, variables=rest)), run
-        ):
-            run = fewer
-    return run
-
-
-def _without_idle_files(run: Run, folder: str, attempt: Callable[[SystemInput], Run]) -> Run:
-    """Such as those that are read in place, by a path that is compiled in. A library may open one unseen."""
-    paths = run.journal.paths(folder)
-    if run.stop or any(access in (Access.LIST, Access.WALK, Access.GLOB) for access, _ in paths):
+    def with_variables(self, asked: set[str]) -> Run:
+        """One variable may lead the program to ask for another."""
+        for _ in range(MAX_ROUNDS):
+            names = sorted(self._guessed | asked.intersection(self._variables))
+            variables = tuple((name, os.fsencode(self._moved.word(self._variables[name]))) for name in names)
+            run = self._attempt(replace(self._start, variables=variables))
+            if not (missed := (set(run.journal.texts(Record.UNSET_VARIABLE)) & self._variables.keys()) - set(names)):
+                break
+            asked.update(missed)
         return run
-    seen = {path for _, path in paths}
-    kept = tuple(file for file in run.input.files if file.name in seen or file.name.endswith("/"))
-    if kept != run.input.files and _goes_alike(fewer := attempt(replace(run.input, files=kept)), run):
-        return fewer
-    return run
+
+    def without_idle_variables(self, run: Run) -> Run:
+        """Of those that were guessed, all at once and then one by one."""
+        for idle in (self._guessed, *({name} for name in sorted(self._guessed) if len(self._guessed) > 1)):
+            rest = tuple(variable for variable in run.input.variables if variable[0] not in idle)
+            run = self._simpler(run, replace(run.input, variables=rest))
+        return run
+
+    def without_idle_files(self, run: Run) -> Run:
+        """Such as those that are read in place, by a path that is compiled in. A library may open one unseen."""
+        paths = run.journal.paths(self._executor.folder_without_probes)
+        if any(access in (Access.LIST, Access.WALK, Access.GLOB) for access, _ in paths):
+            return run
+        seen = {path for _, path in paths}
+        kept = tuple(file for file in run.input.files if file.name in seen or file.name.endswith("/"))
+        return self._simpler(run, replace(run.input, files=kept))
+
+    def _simpler(self, run: Run, less: SystemInput) -> Run:
+        if run.stop or less == run.input:
+            return run
+        other = self._attempt(less)
+        is_alike = (other.status, other.kind, other.coverage.entered()) == (
+            run.status,
+            run.kind,
+            run.coverage.entered(),
+        )
+        return other if is_alike else run
+
+    def _attempt(self, system_input: SystemInput) -> Run:
+        seconds = _LEAST_SECONDS + _SLOWDOWN * self._seed.captured.seconds
+        return self._executor.run_without_probes(system_input, seconds, Want.PINNED | Want.PATHS)
+
+    def _file(self, name: str, item: Touched) -> InputFile:
+        is_input = item.is_read and not item.is_folder and not SHARED_LIBRARY.fullmatch(name)
+        is_fuzzed = is_input and self._seed.options.fuzzes(name, self.origins[name])
+        return InputFile(name, self._moved.contents(item.data or b""), is_fuzzed)
+
+    def _may_matter(self, name: str) -> bool:
+        """Though it is not asked for by name. A program that walks `environ`, as awk does, has that in its input."""
+        is_the_tests = self._seed.inherited.get(name) != self._variables[name] and name not in _SHELLS_OWN
+        if _UNSEEN.fullmatch(name):
+            return is_the_tests or name != "HOME"
+        texts = (*self._start.arguments, self._start.stdin, *(file.data for file in self._start.files))
+        return is_the_tests and any(name.encode() in text for text in texts)

@@ -187,6 +187,11 @@ class Executor:
         run = self._run(server, system_input, want, _NO_WORK, limit, self.settings.memory_mb)
         return self.run(system_input, _SLOWDOWN * limit, want) if run.failed else run
 
+    @property
+    def folder_without_probes(self) -> str:
+        """Where such runs work."""
+        return (self._server_without_probes(audited=False) or self.server).folder
+
     def _server_without_probes(self, audited: bool) -> Server | None:
         if self.can_omit_probes and audited not in self._without_probes:
             try:

@@ -90,8 +90,15 @@ def test_each_kind_of_input_becomes_a_seed_that_repeats_without_the_tests(bench)
     seeds = seeds_of(bench)
     printed = {mode: bench.run("sh", seeds[mode] / "run.sh", "prog", status=None).stdout.split() for mode in seeds}
     assert {mode: words for mode, words in printed.items() if mode != "copy"} == {
-        "file": ["outer", "included"], "three": ["abc"], "stdio": ["second"], "variable": ["found"], "unknown": [],
-        "rewrite": ["before"], "piped": ["substituted"], "list": ["entry"], "child": ["threaded"],
+        "file": ["outer", "included"],
+        "three": ["abc"],
+        "stdio": ["second"],
+        "variable": ["found"],
+        "unknown": [],
+        "rewrite": ["before"],
+        "piped": ["substituted"],
+        "list": ["entry"],
+        "child": ["threaded"],
     }
     variables = json.loads((seeds["variable"] / "input.json").read_text())["variables"]
     assert variables == [["TOOL_FIRST", "TOOL_SECOND"], ["TOOL_SECOND", "found"]]
