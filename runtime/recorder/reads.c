@@ -106,6 +106,9 @@ static void note_repeat(struct watched *holder, size_t offset)
 
 bool carve_reads_note(uintptr_t address, size_t size, bool write)
 {
+    /* An access that is not aligned may start in a granule that has been let go. */
+    for (size_t step; !*carve_shadow_of((void *)address) && size > (step = 8 - address % 8); size -= step)
+        address += step;
     if (!is_watched(*carve_shadow_of((void *)address)))
         return false;
     struct watched *holder = holder_of(address);

@@ -185,3 +185,16 @@ def test_a_function_called_a_million_times_is_noted_only_a_few_times(bench):
     with bench.project() as project:
         assert len(survey(project.executor, SystemInput()).journal.calls()) < 40
     assert_all_faithful(bench, "hot")
+
+
+def test_an_unaligned_read_that_starts_in_hot_memory_is_faithful(bench):
+    bench.build("""
+        struct { char first[4]; struct part { char bytes[8]; } __attribute__((aligned(4))) part; char rest[4]; } all;
+        volatile long sum;
+        void straddle(void) {
+            for (int i = 0; i < 4096; i++) sum += ((volatile char *)&all)[i % 8];
+            sum += ((volatile struct __attribute__((packed)) { long word; } *)&all.part)->word;
+        }
+        int main(void) { straddle(); }""")
+    bench.record(options=QUICK)
+    assert_all_faithful(bench, "straddle")
