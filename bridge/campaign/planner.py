@@ -23,6 +23,8 @@ MUTANTS_PER_SEED = 10  # as in the paper
 SEED_CARVING_SECONDS, LATER_CARVING_SECONDS = 2.0, 0.5
 PAPER_SLICE_SECONDS, LONGEST_MUTATION_SECONDS = 0.5, 1.0
 _PARENTS_PER_TASK = 8
+# The first mutants of a suite's hundreds of seeds must not hold up all else.
+_TASKS_BETWEEN_FIRST_MUTANTS = 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Planner:
         if not seeds:
             raise BridgeError("there is no seed to start from", "Give an input on which the program ends.")
         self._unmutated = [seed.id for seed in seeds if not seed.mutated]
+        self._tasks_to_wait = 0
         self._imports = Imports(plan.imports, self._results.input(seeds[0].id))
         self._rng = random.Random(plan.seed)
         self.state = CampaignState(project, plan.focus, plan.disk_mb, self._rng, plan.has_floor)
@@ -55,7 +58,10 @@ class Planner:
         seed = self._rng.randrange(1, 1 << 31)
         is_adaptive = self._plan.schedule is Schedule.ADAPTIVE
         # The first execution waits for no more than it needs.
-        if self._unmutated and not (is_adaptive and any(map(self.state.frontier.is_pending, self._entry_point()))):
+        must_wait = self._tasks_to_wait > 0 or any(map(self.state.frontier.is_pending, self._entry_point()))
+        self._tasks_to_wait -= 1
+        if self._unmutated and not (is_adaptive and must_wait):
+            self._tasks_to_wait = _TASKS_BETWEEN_FIRST_MUTANTS
             parents, self._unmutated = self._unmutated[:_PARENTS_PER_TASK], self._unmutated[_PARENTS_PER_TASK:]
             seconds = FIRST_SLICE_SECONDS * len(parents) * is_adaptive
             return MutateTask(knowledge, seconds, seed, tuple(map(self._results.input, parents)), MUTANTS_PER_SEED)

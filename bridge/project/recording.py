@@ -137,7 +137,7 @@ def _record(project: Project, seeds: Sequence[Seed], symbols: Sequence[str] | No
         source = (seed.seed or seed.stdin) if isinstance(seed, Invocation) else f"`{command_line(seed.captured)}`"
         name = str(source or "the run")
         gains = []
-        if not run.passed:
+        if run.failed or (run.stop and isinstance(seed, Invocation)):  # a test's run has ended, without our probes
             gains.append(
                 project.results.accept(project.judge(project.settings.timeout).judge(run, None), Origin.SEED, None)
             )

@@ -35,6 +35,8 @@ _ASTRAY = "ended with another status in the sandbox, and may lack a part of thei
 _LATE = "left out, since half of --time was used up"
 # Of all their runs. With probes, those take some fifty times as long.
 _SLOW_TESTS_SECONDS = 2.0
+# A slower one is kept only for edges that no quick one takes.
+_SLOW_RUN_SECONDS = 0.5
 # So many results may wait, each with the coverage of the whole program.
 _BATCH_RUNS = 256
 _PROGRESS_SECONDS = 15
@@ -79,11 +81,13 @@ class _Reduction:
     def __init__(self, project: Project, seeds: Sequence[SuiteSeed]) -> None:
         self._project, self._seeds = project, seeds
         self._edges: list[int] = []  # of each that was replayed
+        self._covered, self._slow = Coverage(), list[tuple[int, Coverage]]()
         self._failing: dict[str, SuiteSeed] = {}
         self._troubled: dict[str, list[CapturedRun]] = defaultdict(list)
 
     def choose(self, runs: Iterable[Run], deadline: float) -> list[SuiteSeed]:
-        numbers = sorted(cover(self._passing(runs, deadline)), key=lambda number: -self._edges[number])
+        numbers = sorted(cover(self._quick(runs, deadline)), key=lambda number: -self._edges[number])
+        numbers += cover((number, coverage - self._covered) for number, coverage in self._slow)
         self._troubled[_LATE] += (seed.captured for seed in self._seeds[len(self._edges) :])
         return [*(self._seeds[number] for number in numbers), *self._failing.values()]
 
@@ -92,7 +96,7 @@ class _Reduction:
             if runs:
                 yield f"{counted(len(runs), 'run')} of the tests {what}, such as: {command_line(runs[0])}"
 
-    def _passing(self, runs: Iterable[Run], deadline: float) -> Iterator[tuple[int, Coverage]]:
+    def _quick(self, runs: Iterable[Run], deadline: float) -> Iterator[tuple[int, Coverage]]:
         told = time.monotonic()
         for number, (seed, run) in enumerate(zip(self._seeds, runs, strict=True)):
             self._edges.append(run.coverage.edge_count)
@@ -103,7 +107,11 @@ class _Reduction:
             else:
                 if seed.captured.status not in (None, os.waitstatus_to_exitcode(run.status)):
                     self._troubled[_ASTRAY].append(seed.captured)
-                yield number, run.coverage.entered()
+                if run.seconds > _SLOW_RUN_SECONDS:
+                    self._slow.append((number, run.coverage.entered()))
+                else:
+                    self._covered |= run.coverage
+                    yield number, run.coverage.entered()
             if time.monotonic() > deadline:
                 return
             if time.monotonic() - told > _PROGRESS_SECONDS:
