@@ -9,9 +9,8 @@ import os
 import pickle
 import re
 import tempfile
-from bisect import bisect_left
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bridge.errors import BridgeError
@@ -21,18 +20,23 @@ from bridge.project.lcov import FileCoverage
 from bridge.project.project import Project
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.clang import INSTALL_ADVICE
+from bridge.toolchain.markers import Places, Renaming
 from bridge.triage.plain import PlainBuild
 from bridge.workspace.files import digest_of
 
-# 12 "../src/parse.c" 2
-_MARKER = re.compile(rb'# (\d+) "((?:[^"\\]|\\.)*)"')
 _NAMED_FILES = 3
 
 
 @dataclass(frozen=True)
 class LineCoverage:
     files: dict[str, FileCoverage]
+    renamings: list[Renaming]
     notes: list[str]
+
+    def place_of(self, file: str, line: int) -> tuple[str, int]:
+        """Debug information follows `#line`, and llvm-cov does not."""
+        file = os.path.normpath(file)
+        return next(filter(None, (renaming.place_of(file, line) for renaming in self.renamings)), (file, line))
 
 
 class _CountingBuild(PlainBuild):
@@ -74,52 +78,45 @@ def line_coverage(project: Project) -> LineCoverage:
             run_tool([profdata, "merge", *profiles, "-o", merged], "merge the counts of lines")
         exported = run_tool([cov, "export", "--format=lcov", binary, f"--instr-profile={merged}"], "count lines")
         merged.unlink()
-        files = _mapped(os.fsdecode(exported), {_name_of(module): module for module in build.program.modules})
+        coverage = _mapped(os.fsdecode(exported), {_name_of(module): module for module in build.program.modules})
         notes = [f"{counted(stopped, 'input')} ran out of time or memory, and counted only so far"] * bool(stopped)
-        target.write_bytes(pickle.dumps(LineCoverage(files, notes + _left_out(project, files))))
+        target.write_bytes(pickle.dumps(replace(coverage, notes=notes + _left_out(project, coverage))))
 
-    key = [build.digest, *_CountingBuild.flags, repr(project.settings), *inputs]
+    key: list[str | bytes] = [
+        build.digest,
+        *_CountingBuild.flags,
+        Path(__file__).read_bytes(),
+        repr(project.settings),
+        *inputs,
+    ]
     coverage: LineCoverage = pickle.loads(build.cache.get(key, "lines", make).read_bytes())
     return coverage
 
 
-def _left_out(project: Project, files: dict[str, FileCoverage]) -> list[str]:
-    others = {os.path.normpath(function.file) for function in project.graph.functions.values()} - files.keys()
+def _left_out(project: Project, coverage: LineCoverage) -> list[str]:
+    others = {coverage.place_of(f.file, f.line)[0] for f in project.graph.functions.values()} - coverage.files.keys()
     names = sorted(name for name in others if os.path.isfile(name) and "/bits/" not in name)
     shown = ", ".join(names[:_NAMED_FILES]) + ", ..." * (len(names) > _NAMED_FILES)
-    return [f"no lines are counted in system headers, as with llvm-cov: {shown}"] if names else []
+    return (
+        [f"as with llvm-cov, no lines are counted in system headers or in code that was not linked: {shown}"]
+        if names
+        else []
+    )
 
 
-class _Places:
-    """Where each line of a module's text has come from."""
-
-    def __init__(self, module: Module) -> None:
-        self._starts, self._origins = [0], [(module.file, 1)]
-        for number, line in enumerate(module.source.split(b"\n"), 1):
-            if line.startswith(b"# ") and (found := _MARKER.match(line)):
-                name = os.fsdecode(found[2].decode("unicode_escape").encode("latin-1"))
-                self._starts.append(number)
-                self._origins.append((os.path.normpath(os.path.join(module.directory, name)), int(found[1])))
-        self.markers = set(self._starts)
-
-    def of(self, number: int) -> tuple[str, int]:
-        at = max(0, bisect_left(self._starts, number) - 1)
-        file, first = self._origins[at]
-        return file, first + number - self._starts[at] - 1
-
-
-def _mapped(exported: str, modules: dict[str, Module]) -> dict[str, FileCoverage]:
-    files: defaultdict[str, FileCoverage] = defaultdict(FileCoverage)
+def _mapped(exported: str, modules: dict[str, Module]) -> LineCoverage:
+    files, renamings = defaultdict[str, FileCoverage](FileCoverage), dict[Renaming, None]()
     for record in exported.split("end_of_record\n"):
         header, *lines = record.split("\n")
         if module := modules.get(os.path.basename(header.removeprefix("SF:"))):
-            _add_record(files, module, lines)
-    return dict(files)
+            _add_record(files, module, places := Places(module), lines)
+            renamings |= dict.fromkeys(places.renamings)
+    return LineCoverage(dict(files), list(renamings), [])
 
 
-def _add_record(files: defaultdict[str, FileCoverage], module: Module, lines: list[str]) -> None:
+def _add_record(files: defaultdict[str, FileCoverage], module: Module, places: Places, lines: list[str]) -> None:
     """A header's code is in the text of each module that includes it, and its counts add up."""
-    places, starts, ways = _Places(module), dict[str, int](), Counter[int]()
+    starts, ways = dict[str, int](), Counter[int]()
     for tag, _, rest in (line.partition(":") for line in lines):
         first, _, second = rest.partition(",")
         if tag == "FN":

@@ -21,7 +21,7 @@ from bridge.engines.guide.guide import Guide
 from bridge.errors import BridgeError
 from bridge.project.functions import store_functions
 from bridge.project.grammar import Grammar
-from bridge.slots.carve import NOT_FOLLOWED, Carver
+from bridge.slots.carve import NOT_FOLLOWED, PERTURBING_SECONDS, Carver
 from bridge.slots.codecs.registry import registry
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.plan import RunnableUnit
@@ -205,7 +205,11 @@ class Project:
         return Judge(self.executor, self.results.reached, self.results.signatures, long_run_seconds)
 
     def carve(
-        self, system_input: SystemInput, symbols: Sequence[str] | None, earlier: Sequence[Unit] = ()
+        self,
+        system_input: SystemInput,
+        symbols: Sequence[str] | None,
+        earlier: Sequence[Unit] = (),
+        seconds: float = PERTURBING_SECONDS,
     ) -> tuple[list[Unit], list[Gain], list[str]]:
         """Returns the units that were kept, what the perturbed runs have found by the way, and notes for the user.
         `earlier` are the input's units of the build before."""
@@ -217,7 +221,9 @@ class Project:
         unaffected = carver.unaffected_units(earlier)
         self._unaffected += len(unaffected)
         had_gateways = symbols is not None and any(unit.symbol not in symbols for unit in earlier)
-        others = carver.units(numbers, with_gateways=had_gateways, but={item.unit.call.function for item in unaffected})
+        others = carver.units(
+            numbers, seconds=seconds, with_gateways=had_gateways, but={item.unit.call.function for item in unaffected}
+        )
         units = self.add_units(system_input.id, symbols, chain(unaffected, others))
         judge = self.judge(0)
         gains = [

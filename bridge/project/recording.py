@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from bridge.project.project import Project
 from bridge.project.seeds import Seed
 from bridge.project.suite import command_line
 from bridge.project.trimming import trimmed
+from bridge.slots.carve import PERTURBING_SECONDS
 from bridge.slots.model import Unit
 from bridge.system import messages
 from bridge.system.coverage import Coverage
@@ -28,6 +30,9 @@ from bridge.workspace.tables.inputs import Origin
 _NAMED_PATHS = 3
 # Of a folder of seeds, many may be refused on purpose.
 _SHOWN_DIAGNOSES = 3
+_PROGRESS_SECONDS = 15
+# For as many functions as the program has. A suite has hundreds of seeds.
+_SUITE_PERTURBING_SECONDS = 30
 
 Announce = Callable[[Gain], None]
 
@@ -125,8 +130,11 @@ def _record(project: Project, seeds: Sequence[Seed], symbols: Sequence[str] | No
     """A seed that fails is a finding, and its calls are carved all the same. One that hangs is only noted."""
     options = (seed if isinstance(seed, Invocation) else seed.options for seed in seeds)
     unused = {pattern for given in options for pattern in (*given.fuzzed, *given.fixed)}
-    carved = Coverage()
-    for seed in seeds:
+    carved, told = Coverage(), time.monotonic()
+    for number, seed in enumerate(seeds):
+        if time.monotonic() - told > _PROGRESS_SECONDS:
+            told = time.monotonic()
+            project.tell(f"recording: {number:,} of {len(seeds):,} seeds")
         run, missing, matched, named, _ = seed.discover(project.executor)
         unused -= matched
         if missing and run.passed and run.status:
@@ -159,12 +167,15 @@ def _record(project: Project, seeds: Sequence[Seed], symbols: Sequence[str] | No
         notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])
         if isinstance(seed, Invocation):
             diagnosis = diagnose(project.executor, audited, f"the run on {source}" if source else "the run", named)
-            wanted = symbols
+            wanted, seconds = symbols, PERTURBING_SECONDS
         else:  # many tests fail on purpose, and most of what each one calls is as in the others
             diagnosis, wanted = None, _functions_in(project, run.coverage.entered() - carved, symbols)
+            seconds = _SUITE_PERTURBING_SECONDS * len(wanted) / len(project.graph.functions)
         carved |= run.coverage
         project.results.add_input(run.input, run.coverage, Origin.SEED)
-        units, found, carving_notes = project.carve(run.input, wanted) if carve and wanted != [] else ([], [], [])
+        units, found, carving_notes = (
+            project.carve(run.input, wanted, seconds=seconds) if carve and wanted != [] else ([], [], [])
+        )
         caveats = project.store_caveats(*carving_notes, *([diagnosis.fact] if diagnosis else []))
         notes += (caveat for caveat in caveats if not diagnosis or caveat != diagnosis.fact)
         yield _Recorded(name, run, units, gains + found, notes, diagnosis)

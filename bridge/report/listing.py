@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 from bridge.project.lcov import FileCoverage
 from bridge.report.sources import Sources
+
+if TYPE_CHECKING:
+    from bridge.project.lines import LineCoverage
 
 MOST_SOURCE_BYTES = 24 << 20
 # The browser lays out only the blocks that are in sight.
@@ -43,11 +46,12 @@ class ListedFile:
 class Listing:
     """The files with the most lines still to reach come first. `places` are those that the page links to."""
 
-    def __init__(self, sources: Sources, files: Mapping[str, FileCoverage], places: Iterable[tuple[str, int]]) -> None:
+    def __init__(self, sources: Sources, counted: LineCoverage | None, places: Iterable[tuple[str, int]]) -> None:
         self._files: dict[str, ListedFile] = {}
-        self._linked = defaultdict(set)
-        for path, line in places:
-            self._linked[os.path.normpath(path)].add(line)
+        self._places = {place: counted.place_of(*place) for place in places} if counted else {}
+        self._linked, files = defaultdict(set), counted.files if counted else {}
+        for path, line in self._places.values():
+            self._linked[path].add(line)
         room = MOST_SOURCE_BYTES
         for path, coverage in sorted(files.items(), key=lambda item: (item[1].reached - len(item[1].lines), item[0])):
             lines, changed = sources.lines(path)
@@ -62,10 +66,9 @@ class Listing:
 
     def anchor(self, path: str, line: int) -> str:
         """Empty if that line is not shown."""
-        file = self._files.get(os.path.normpath(path))
-        return (
-            f"{file.anchor}-{line}" if file and line in self._linked[file.path] and 0 < line <= len(file.lines) else ""
-        )
+        path, line = self._places.get((path, line), ("", 0))
+        file = self._files.get(path)
+        return f"{file.anchor}-{line}" if file and 0 < line <= len(file.lines) else ""
 
     def blocks(self, file: ListedFile) -> Iterator[Block]:
         linked = self._linked[file.path]

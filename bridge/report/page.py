@@ -67,7 +67,7 @@ def render_page(summary: Summary, lines: LineCoverage | None = None, why_no_line
     return environment.get_template("page.html.j2").render(
         summary=summary,
         details=details,
-        listing=Listing(details.sources, lines.files if lines else {}, places),
+        listing=Listing(details.sources, lines, places),
         notes_on_lines=lines.notes if lines else [],
         why_no_lines=why_no_lines,
         State=State,

@@ -39,10 +39,14 @@ PARTS = {
 #include "odd name/clamp.h"
 int twice(int value);
 
+#line 70 "grammar.y"
+int unused;
+#line 3
 static int never(int value)
 {
     return value && value < 3;
 }
+#line 1 "not/there.c"
 
 int main(void)
 {
