@@ -53,7 +53,7 @@ class Capture:
     def __init__(self, pid: int) -> None:
         self.pid, self.system_calls, self.is_too_large = pid, 0, False
         self.status: int | None = None
-        self._started, self._size = time.monotonic(), 0
+        self._started, self._size, self._files = time.monotonic(), 0, 0
         self._words, self._settings = _strings(pid, "cmdline"), _strings(pid, "environ")
         self._folder = os.readlink(f"/proc/{pid}/cwd")
         self._spellings = {self._folder: ""}  # of folders, by their real paths
@@ -117,7 +117,8 @@ class Capture:
         if key not in self._touched or (key in self._unread and use is not Use.LOOK):
             self._unread.discard(key)
             self._touched[key] = Touched(spelled) if use is Use.REPLACE else self._copy(seen, spelled, use)
-            self.is_too_large |= len(self._touched) > 8 * MAX_FILES
+            self._files += self._touched[key] != Touched(spelled)
+            self.is_too_large |= self._files > MAX_FILES
         if use is Use.READ:
             self._touched[key] = replace(self._touched[key], is_read=True)
 

@@ -87,6 +87,8 @@ class _Replay:
 
     def without_idle_files(self, run: Run) -> Run:
         """Such as those that are read in place, by a path that is compiled in. A library may open one unseen."""
+        if 0 not in run.journal.numbers(Record.DESCRIPTOR):
+            run = self._simpler(run, replace(run.input, stdin=b""))
         paths = run.journal.paths(self._executor.folder_without_probes)
         if any(access in (Access.LIST, Access.WALK, Access.GLOB) for access, _ in paths):
             return run
