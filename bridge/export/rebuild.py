@@ -54,6 +54,9 @@ def rebuild(snapshot: Path, work: Path, clang: Clang, cflags: list[str]) -> list
 
 
 def _compile(module: Module, label: str, clang: Clang, cflags: list[str], stem: Path) -> Path:
+    # A clang cannot be told to mangle as a later one does.
+    meaning = [flag for flag in module.flags if not (abi := _ABI.fullmatch(flag)) or int(abi[1]) < clang.major]
+
     def preprocess(code: bytes) -> bytes:
         language = "c++" if module.is_cxx else "c"
         return run_tool([clang.path, *meaning, "-E", "-x", language, "-"], "read clang's intrinsics", code)
@@ -62,8 +65,6 @@ def _compile(module: Module, label: str, clang: Clang, cflags: list[str], stem: 
     source.write_bytes(with_intrinsics(module.source, preprocess))
     # The objects are joined and edited, which bitcode cannot be.
     flags = ["-O1", *cflags, "-fno-lto", *_FOR_CXX * module.is_cxx]
-    # A clang cannot be told to mangle as a later one does.
-    meaning = [flag for flag in module.flags if not (abi := _ABI.fullmatch(flag)) or int(abi[1]) < clang.major]
     front_end = [clang.path, *flags, *meaning, f"-fdebug-compilation-dir={module.directory}", str(source)]
     back_end = ["-fPIC", "-Wno-everything", *["-fno-sanitize-address-globals-dead-stripping"] * (clang.major >= 15)]
     purpose, last_compiled = f"compile {module.file}", ""
