@@ -43,6 +43,8 @@ def command(workspace: Workspace, /, html: Path | None, sarif: Path | None, lcov
         lines = _count_lines(workspace, given["sandbox"]) if lcov or (html and given["sources"]) else None
     except BridgeError as error:
         failure = error
+    except OSError as error:  # the page needs no room in the workspace, nor the right to write there
+        failure = BridgeError(f"lines cannot be counted: {error}", "Check who may write the workspace, and its disk.")
     if html:
         from bridge.report.page import render_page
 
