@@ -64,9 +64,9 @@ def read_snapshot(folder: Path) -> Program:
 
 
 def _defaults_of(clang: Clang) -> tuple[str, ...]:
-    """A later clang has another standard, and mangles some of the names in a context in another way."""
+    """A later clang calls other forms of `delete`, and mangles some of the names in a context in another way."""
     sized = f"-f{'' if clang.major >= 19 else 'no-'}sized-deallocation"
-    return f"-std=gnu++{17 if clang.major >= 16 else 14}", sized, f"-fclang-abi-compat={clang.major}"
+    return sized, f"-fclang-abi-compat={clang.major}"
 
 
 def _plain(name: str) -> str:

@@ -8,10 +8,10 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass, replace
 from queue import SimpleQueue
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from bridge.printable import counted
 from bridge.processes import usable_cores
@@ -65,12 +65,12 @@ class Suite:
     def reduced(self, project: Project, seconds: float) -> list[SuiteSeed]:
         """With one for each way of failing, and the one with the most edges first. `seconds` bounds the replays."""
         seeds, deadline, asked = self.seeds, time.monotonic() + seconds, set[str]()
-        with _replayers(project, seeds) as on_all_cores:
+        with closing(_Replayers(project, seeds)) as replayers:
             reduction = _Reduction(project, seeds)
             chosen = reduction.choose(
-                on_all_cores(lambda seed, executor: seed.replay(executor, asked), seeds), deadline
+                replayers.map(lambda seed, executor: seed.replay(executor, asked), seeds), deadline
             )
-            settled = list(on_all_cores(SuiteSeed.settled, chosen or seeds[:1]))
+            settled = list(replayers.map(SuiteSeed.settled, chosen or seeds[:1]))
         for caveat in project.store_caveats(*self.tests.caveats, *reduction.caveats()):
             project.tell(f"warning: {caveat}")
         project.tell(f"the tests made {counted(self.tests.count, 'run')}: {counted(len(chosen), 'seed')} kept")
@@ -119,34 +119,34 @@ class _Reduction:
                 self._project.tell(f"replaying the tests' runs: {number:,} of {len(self._seeds):,}")
 
 
-class _Mapper(Protocol):
-    def __call__(self, work: Callable[[SuiteSeed, Executor], T], seeds: Sequence[SuiteSeed]) -> Iterator[T]: ...
-
-
-@contextmanager
-def _replayers(project: Project, seeds: Sequence[SuiteSeed]) -> Iterator[_Mapper]:
+class _Replayers:
     """An executor for each core. If the runs are many or slow, the variant without probes is worth its compile."""
-    target, idle = project.executor.target, SimpleQueue[Executor]()
-    if sum(seed.captured.seconds for seed in seeds) > _SLOW_TESTS_SECONDS:
-        target = replace(target, binary_without_probes=project.build.binary_without_probes)
 
-    def on_all_cores(work: Callable[[SuiteSeed, Executor], T], seeds: Sequence[SuiteSeed]) -> Iterator[T]:
+    def __init__(self, project: Project, seeds: Sequence[SuiteSeed]) -> None:
+        target = project.executor.target
+        if sum(seed.captured.seconds for seed in seeds) > _SLOW_TESTS_SECONDS:
+            target = replace(target, binary_without_probes=project.build.binary_without_probes)
+        self._pool, self._idle = ThreadPoolExecutor(usable_cores()), SimpleQueue[Executor]()
+        for _ in range(usable_cores()):
+            self._idle.put(Executor(target, project.graph))
+
+    def map(self, work: Callable[[SuiteSeed, Executor], T], seeds: Sequence[SuiteSeed]) -> Iterator[T]:
         def do(seed: SuiteSeed) -> T:
-            executor = idle.get()
+            executor = self._idle.get()
             try:
                 return work(seed, executor)
             finally:
-                idle.put(executor)
+                self._idle.put(executor)
 
         for start in range(0, len(seeds), _BATCH_RUNS):
-            yield from pool.map(do, seeds[start : start + _BATCH_RUNS])
+            yield from self._pool.map(do, seeds[start : start + _BATCH_RUNS])
 
-    with ExitStack() as stack:
-        for _ in range(usable_cores()):
-            idle.put(stack.enter_context(closing(Executor(target, project.graph))))
-        pool = ThreadPoolExecutor(usable_cores())
-        stack.callback(pool.shutdown, cancel_futures=True)
-        yield on_all_cores
+    def close(self) -> None:
+        try:
+            self._pool.shutdown(cancel_futures=True)
+        finally:
+            while not self._idle.empty():
+                self._idle.get().close()
 
 
 def command_line(run: CapturedRun) -> str:

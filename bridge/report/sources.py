@@ -40,15 +40,15 @@ class Sources:
         inside = (form for form in (path, Path(os.path.realpath(path))) if form.is_relative_to(self.root))
         return next((form.relative_to(self.root) for form in inside), None)
 
-    def lines(self, file: str) -> tuple[list[bytes], float]:
+    def lines(self, file: str, first: int = 1, last: int | None = None) -> tuple[list[bytes], float]:
         """With the time of its last change. There are none if it cannot be read."""
         path = self.find(file)
         if not path or not os.access(path, os.R_OK) or (status := path.stat()).st_size > _MAX_SOURCE_BYTES:
             return [], 0
-        return [line[:_MAX_LINE_BYTES] for line in path.read_bytes().splitlines()], status.st_mtime
+        lines = path.read_bytes().splitlines()[first - 1 : last]
+        return [line[:_MAX_LINE_BYTES] for line in lines], status.st_mtime
 
     def excerpt(self, frame: Frame) -> Excerpt | None:
-        (lines, changed), first = self.lines(frame.file), max(1, frame.line - _AROUND_LINES)
-        if not 1 <= frame.line <= len(lines):
-            return None
-        return Excerpt(tuple(enumerate(lines[first - 1 : frame.line + _AROUND_LINES], first)), changed)
+        first = max(1, frame.line - _AROUND_LINES)
+        lines, changed = self.lines(frame.file, first, frame.line + _AROUND_LINES)
+        return Excerpt(tuple(enumerate(lines, first)), changed) if first <= frame.line < first + len(lines) else None

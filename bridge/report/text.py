@@ -49,7 +49,7 @@ def headline(finding: Finding) -> str:
     top = failure.frames[0] if failure.frames else None
     where = f" in {top.function}" + f"  {os.path.basename(top.file)}:{top.line}" * bool(top.file) if top else ""
     if failure.helpers:
-        where += f", called by {failure.frames[failure.helpers]}"
+        where += f", called by {failure.place}"
     name = (
         f"VARIANT {finding.id} of {finding.variant_of}"
         if finding.variant_of
@@ -169,7 +169,7 @@ def date_of(seconds: float) -> str:
 def _findings_table(summary: Summary) -> list[str]:
     def row(finding: Finding) -> list[str]:
         rating, failure = summary.rating(finding), finding.failure
-        place = str(failure.frames[failure.helpers]) if failure.frames else "-"
+        place = str(failure.place or "-")
         history = str(len(summary.variants(finding))), date_of(finding.found), summary.state(finding).value
         return [finding.id, str(rating.severity), failure.kind, rating.access or "-", place, *history]
 

@@ -45,6 +45,11 @@ class Failure:
         return self.frames[0].function if self.frames else "?"
 
     @property
+    def place(self) -> Frame | None:
+        """The innermost frame that is not a helper's."""
+        return self.frames[self.helpers] if self.frames else None
+
+    @property
     def signature(self) -> str:
         """Tells the ways in which a program fails apart. Several may be variants of one bug."""
         if self.kind == "stack-overflow":

@@ -33,9 +33,8 @@ class Suppression:
     def of(finding: Finding, reason: str) -> Suppression:
         """An id holds only in one workspace, since it is made of line numbers. A helper stands for its caller."""
         failure = finding.failure
-        if not failure.frames:
+        if not (frame := failure.place):
             return Suppression(finding.id, reason=reason)
-        frame = failure.frames[failure.helpers]
         return Suppression("", frame.function, os.path.basename(frame.file), failure.kind, reason)
 
     def matches(self, finding: Finding) -> bool:
