@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import os
 import re
+import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 from benchmarks.subjects import Subject
 from bridge.processes import run_tool
+from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module, read_program
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.clang import find_clang
+from passes.callgraph import CallGraph
 
 HERE = Path(__file__).parent
 # Without these, no code counts as a system header's, which llvm-cov would leave out: stb_image and jsmn are.
@@ -30,6 +35,10 @@ class Builds:
         self.subject, self.cache, self.clang = subject, cache, find_clang()
         self._program = read_program(subject.program, cache.folder)
 
+    @cached_property
+    def graph(self) -> CallGraph:
+        return Build(self._program, self.clang, self.cache, ubsan=False).graph
+
     def coverage(self) -> Path:
         return self._build(
             "coverage", self.clang.path, ("-O0", "-fprofile-instr-generate", "-fcoverage-mapping"), shim=False
@@ -44,12 +53,14 @@ class Builds:
             return self._build("cmplog", "afl-clang-fast", ("-O2",), {"AFL_LLVM_CMPLOG": "1"})
         return self._build("afl", "afl-clang-fast", ("-O2", "-g"), {"AFL_USE_ASAN": "1"})
 
-    def for_crashes(self) -> Path:
-        return self._build("crashes", self.clang.path, ("-O1", "-g", "-fno-inline", "-fsanitize=address"), shim=False)
+    def for_crashes(self, with_target: bool = False) -> Path:
+        flags = ("-O1", "-g", "-fno-inline", "-fsanitize=address")
+        return self._build("crashes", self.clang.path, flags, shim=False, with_target=with_target)
 
-    def tuned_afl(self) -> Path:
-        """As AFL++ advises for speed. The compiler leaves its dictionary beside it."""
-        return self._build("tuned", "afl-clang-fast", ("-O3",), with_dictionary=True)
+    def expert(self, cmplog: bool) -> Path:
+        """With ASan and a dictionary from the compiler beside it, or else for CmpLog."""
+        name, switch = ("expert-cmplog", "AFL_LLVM_CMPLOG") if cmplog else ("expert", "AFL_USE_ASAN")
+        return self._build(name, "afl-clang-fast", ("-O2",), {switch: "1"}, True, not cmplog, bool(self.subject.target))
 
     def manual(self, *extra: Path) -> Path | None:
         source = HERE / "manual" / f"{self.subject.name}.c"
@@ -68,8 +79,10 @@ class Builds:
         env: Mapping[str, str] | None = None,
         shim: bool = True,
         with_dictionary: bool = False,
+        with_target: bool = False,
     ) -> Path:
         shim &= self.subject.vary_arguments
+        fuzz_target = self.subject.target * with_target
 
         def make(target: Path) -> None:
             variables = {**(env or {})}
@@ -79,9 +92,12 @@ class Builds:
 
             def compile_module(numbered: tuple[int, Module]) -> Path:
                 source, module = target.with_name(f"{numbered[0]}.i"), numbered[1]
-                source.write_bytes(_LINE_MARKER.sub(_marker_in_cxx if module.is_cxx else b"", module.source))
+                bare = _LINE_MARKER.sub(_marker_in_cxx if module.is_cxx else b"", module.source)
+                source.write_bytes(bare if name == "coverage" else module.source)
                 command = [compiler, *module.flags, *flags, "-Wno-everything", "-c", *module.language, str(source)]
                 run_tool([*command, "-o", source.with_suffix(".o")], f"compile {module.file}", env=variables)
+                if fuzz_target:
+                    run_tool(["objcopy", "--localize-symbol=main", source.with_suffix(".o")], "hide main")
                 return source.with_suffix(".o")
 
             objects = in_parallel(compile_module, enumerate(self._program.modules))
@@ -90,6 +106,7 @@ class Builds:
                     objects.append(Path(folder, native.name))
                     objects[-1].write_bytes(native.data)
                 wrapped = [str(HERE / "shim.c"), "-Wl,--wrap=main"] * shim
+                wrapped += [*fuzz_target, "-w", "-fsanitize=fuzzer", "-lstdc++"] * with_target
                 command = [compiler, *flags, *map(str, objects), *wrapped, *self._program.link_flags]
                 run_tool([*command, "-o", target], f"link the {name} build", env=env)
 
@@ -97,7 +114,10 @@ class Builds:
             self._program.digest,
             self.clang.version,
             name,
+            os.path.realpath(shutil.which(compiler) or compiler),
             *flags,
+            *fuzz_target,
+            *(Path(source).read_bytes() for source in fuzz_target[:1]),
             (HERE / "shim.c").read_bytes() * shim,
         ]
         return self.cache.get(key, self.subject.name, make, f"{self.subject.name}: the {name} build")

@@ -8,15 +8,16 @@ import queue
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
 
-from benchmarks.bugs import distinct_bugs
+from benchmarks.bugs import crashes_on
 from benchmarks.builds import Builds
 from benchmarks.contenders import CONTENDERS, Round, prepare
 from benchmarks.judge import measure
 from benchmarks.results import Result, append_result, read_results
-from benchmarks.subjects import EXAMPLES, load_subject
+from benchmarks.subjects import EXAMPLES, SEED_NAME, load_subject
 from benchmarks.tables import table_lines
 from bridge.errors import BridgeError
 from bridge.system.server import scratch_parent
@@ -30,7 +31,11 @@ def run_round(builds: Builds, contender: str, repeat: int, seconds: int, core: i
         round_ = Round(builds, Path(name), core, seconds, repeat + 1)
         entry = CONTENDERS[contender](round_)
         measured = measure(builds, entry.inputs, seconds, Path(name, "judge"), core)
-        bugs = distinct_bugs(builds, entry.crashes, Path(name, "bugs"), core)
+        bugs = crashes_on(builds, builds.for_crashes(), [*entry.inputs, *entry.crashes], Path(name, "bugs"), core)
+        if contender == "expert" and builds.subject.target:
+            files = [(when, replace(item, arguments=(SEED_NAME.encode(),))) for when, item in entry.crashes]
+            own = crashes_on(builds, builds.for_crashes(with_target=True), files, Path(name, "target"), core)
+            bugs += (replace(crash, is_target_only=True) for crash in own)
     figures = {"focus_calls": measured.focus_calls, **round_.footprint, **entry.figures}
     name = builds.subject.name
     return Result(name, contender, repeat, seconds, measured.branches, measured.curve, figures, entry.unit_speeds, bugs)

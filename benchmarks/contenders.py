@@ -59,7 +59,7 @@ class Entry:
     inputs: list[tuple[float, SystemInput]]
     figures: dict[str, float] = field(default_factory=dict)
     unit_speeds: list[float] = field(default_factory=list)
-    crashes: list[SystemInput] = field(default_factory=list)
+    crashes: list[tuple[float, SystemInput]] = field(default_factory=list)
 
 
 def seed_words(subject: Subject) -> list[str]:
@@ -103,26 +103,30 @@ def ours(round_: Round, *flags: str, focused: bool = False) -> Entry:
     if "coverage:" not in (round_.folder / "log").read_text(errors="replace"):
         raise round_.failed("carve-bridge")
     report, units = _asked(round_, "report"), _asked(round_, "list")["units"]
-    inputs = [(Path(folder).stat().st_mtime - started, read_input(Path(folder))) for folder in report["corpus"]]
+
+    def timed(folders: Iterable[str]) -> list[tuple[float, SystemInput]]:
+        return [(Path(folder).stat().st_mtime - started, read_input(Path(folder))) for folder in folders]
+
     statistics = report["statistics"]
     inner = [unit for unit in units if all(slot["codec"] != STREAM.name for slot in unit["slots"])]
     figures = {
         "executions": statistics["unit_executions"],
         "outside_engines": 1 - statistics["unit_seconds"] / round_.seconds,
+        "starting": statistics.get("starting_seconds", 0) / round_.seconds,
         "findings": len(report["findings"]),
         "focus_calls": statistics["focus_calls"],
         "lifts": sum(unit["lifts"] for unit in inner),
         "arrived": sum(unit["arrived"] for unit in inner),
     }
     return Entry(
-        inputs,
+        timed(report["corpus"]),
         figures,
         [
             u["executions"] / u["seconds"]
             for u in report["units"]
             if u["seconds"] > _LEAST_UNIT_SECONDS and u["executions"]
         ],
-        [read_input(Path(finding["input"])) for finding in report["findings"]],
+        timed(crash["input"] for finding in report["findings"] for crash in (finding, *finding["variants"])),
     )
 
 
@@ -136,26 +140,32 @@ def radamsa(round_: Round) -> Entry:
     return Entry(timed, {"executions": len(inputs), "speed": len(inputs) / seconds})
 
 
-def afl(round_: Round, tuned: bool = False) -> Entry:
-    subject, output = round_.subject, round_.folder / "afl"
-    binary = round_.builds.tuned_afl() if tuned else round_.builds.afl(cmplog=False)
+def afl(round_: Round, is_expert: bool = False) -> Entry:
+    subject, builds, output = round_.subject, round_.builds, round_.folder / "afl"
+    binary, cmplog = map(builds.expert if is_expert else builds.afl, (False, True))
     command: list[str | Path] = ["afl-fuzz", "-i", _write_seeds(round_), "-o", output, "-m", "none"]
-    command += ["-V", str(round_.seconds), "-s", str(round_.seed), "-c", round_.builds.afl(cmplog=True)]
-    command += ["-f", SEED_NAME] * subject.reads_file
-    command += ["-x", binary.with_name(DICTIONARY)] * tuned
-    arguments = [] if subject.vary_arguments else [word.replace(PLACEHOLDER, SEED_NAME) for word in subject.arguments]
+    command += ["-V", str(round_.seconds), "-s", str(round_.seed), "-c", cmplog]
+    for dictionary in (binary.with_name(DICTIONARY), *subject.dictionaries) * is_expert:
+        command += ["-x", dictionary]
+    arguments = []
+    if not (is_expert and subject.target) and not subject.vary_arguments:
+        command += ["-f", SEED_NAME] * subject.reads_file
+        arguments = [word.replace(PLACEHOLDER, SEED_NAME) for word in subject.arguments]
     switches = ("AFL_SKIP_CPUFREQ", "AFL_NO_AFFINITY", "AFL_I_DONT_CARE_ABOUT_MISSING_CRASHES", "AFL_NO_UI")
-    variables = dict.fromkeys(switches, "1") | dict(subject.variables)
+    variables = dict.fromkeys((*switches, *["AFL_FAST_CAL"] * is_expert), "1") | dict(subject.variables)
     round_.run(confined([*command, "--", binary, *arguments], round_.folder), variables)
     if not (output / "default/fuzzer_stats").exists():
         raise round_.failed("AFL++")
     statistics = dict(re.findall(r"(\w+) *: (.*)", (output / "default/fuzzer_stats").read_text()))
-    # id:000012,src:000003,time:1520,execs:911,op:havoc,rep:4,+cov
-    queue = ((re.search(r"time:(\d+)", path.name), path) for path in (output / "default/queue").glob("id:*"))
-    inputs = [(int(found[1]) / 1000 if found else 0, subject.system_input(path.read_bytes())) for found, path in queue]
+
+    def timed(folder: str) -> list[tuple[float, SystemInput]]:
+        # id:000012,src:000003,time:1520,execs:911,op:havoc,rep:4,+cov
+        kept = ((re.search(r"time:(\d+)", path.name), path) for path in (output / "default" / folder).glob("id:*"))
+        return [(int(found[1]) / 1000 if found else 0, subject.system_input(path.read_bytes())) for found, path in kept]
+
     executions = int(statistics["execs_done"])
-    crashes = [subject.system_input(path.read_bytes()) for path in (output / "default/crashes").glob("id:*")]
-    return Entry(inputs, {"executions": executions, "speed": executions / round_.seconds}, crashes=crashes)
+    figures = {"executions": executions, "speed": executions / round_.seconds}
+    return Entry(timed("queue"), figures, crashes=timed("crashes"))
 
 
 def manual(round_: Round) -> Entry:
@@ -182,7 +192,7 @@ CONTENDERS: dict[str, Callable[[Round], Entry]] = {
     "paper": lambda round_: ours(round_, "--engine=random", "--matching=substring", "--schedule=paper"),
     "radamsa": radamsa,
     "afl": afl,
-    "tuned": partial(afl, tuned=True),
+    "expert": partial(afl, is_expert=True),
     "manual": manual,
     "focused": partial(ours, focused=True),
 }
@@ -196,12 +206,12 @@ def prepare(builds: Builds, names: Iterable[str], work: Path) -> list[str]:
     builds.for_crashes()
     if "radamsa" in names:
         builds.sanitized()
-    if "afl" in names:
-        builds.afl(cmplog=False)
-    if "tuned" in names:
-        builds.tuned_afl()
-    if {"afl", "tuned"}.intersection(names):
-        builds.afl(cmplog=True)
+    builds.graph  # noqa: B018
+    for cmplog in (False, True) * ("afl" in names):
+        builds.afl(cmplog)
+    for cmplog in (False, True) * ("expert" in names):
+        builds.expert(cmplog)
+        builds.for_crashes(with_target=bool(subject.target))
     with closing(Project(Workspace(work / subject.name / "compiled"), print, str(subject.program))) as project:
         for engine in ("libfuzzer", *["random"] * ("paper" in names)):
             CampaignBuilds(project, ENGINES[engine]).wait()

@@ -11,6 +11,14 @@ from statistics import median
 
 
 @dataclass(frozen=True)
+class Crash:
+    seconds: float  # when the contender had it
+    name: str
+    marks: list[str]  # crashes that share one have one cause
+    is_target_only: bool = False  # the expert's fuzz target fails, and the subject's command does not
+
+
+@dataclass(frozen=True)
 class Result:
     subject: str
     contender: str
@@ -20,7 +28,7 @@ class Result:
     curve: list[int]
     figures: dict[str, float]
     unit_speeds: list[float]
-    bugs: list[str] = field(default_factory=list)
+    crashes: list[Crash] = field(default_factory=list)
 
 
 def append_result(path: Path, result: Result) -> None:
@@ -29,7 +37,8 @@ def append_result(path: Path, result: Result) -> None:
 
 
 def read_results(path: Path) -> list[Result]:
-    return [Result(**json.loads(line)) for line in path.read_text().splitlines()] if path.exists() else []
+    rows = map(json.loads, path.read_text().splitlines() if path.exists() else ())
+    return [Result(**row | {"crashes": [Crash(**crash) for crash in row["crashes"]]}) for row in rows]
 
 
 def by_subject(results: Iterable[Result]) -> dict[str, dict[str, list[Result]]]:

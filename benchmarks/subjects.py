@@ -35,6 +35,8 @@ class Subject:
     variables: tuple[tuple[str, str], ...]
     vary_arguments: bool
     focus: tuple[str, ...]
+    target: tuple[str, ...] = ()  # for the expert: the source of a fuzz target, and the flags that it needs
+    dictionaries: tuple[Path, ...] = ()
 
     @property
     def reads_file(self) -> bool:
@@ -80,7 +82,11 @@ def load_subject(word: str, work: Path) -> Subject:
         tuple(case.get("env", {}).items()),
         case.get("vary_arguments", False),
         tuple(case.get("focus", ())),
+        (str(folder / case["target"]), *case.get("target_flags", ())) if "target" in case else (),
+        tuple(folder / name for name in case.get("dictionaries", ())),
     )
     if subject.vary_arguments and subject.reads_file:
         raise BridgeError(f"{word} has both vary_arguments and {PLACEHOLDER}", "Have it read standard input.")
+    if subject.target and not subject.reads_file:
+        raise BridgeError(f"{word} has a target, but no {PLACEHOLDER}", "Have the program read the seed as a file.")
     return subject

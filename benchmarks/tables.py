@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from statistics import geometric_mean, median
 
+from benchmarks.bugs import bugs_of
 from benchmarks.judge import CHECKPOINTS
 from benchmarks.results import Result, by_subject, median_curve
 
 TITLES = {
     "ours": "carve-bridge",
     "main": "`main` alone",
+    "expert": "Expert",
     "paper": "Paper mode",
     "radamsa": "Radamsa",
     "afl": "AFL++",
-    "tuned": "Tuned AFL++",
     "manual": "Manual harness",
 }
 Runs = dict[str, list[Result]]
@@ -63,24 +64,25 @@ _RATIOS: dict[str, tuple[Callable[[Runs], float], str]] = {
     "Branches ÷ AFL++'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "afl"), "{:.2f}"),
     "Time to match AFL++": (lambda runs: _catch_up(runs, "afl"), "{:.0%}"),
     "Branches ÷ `main`'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "main"), "{:.2f}"),
-    "Executions ÷ tuned AFL++'s": (
-        lambda runs: _figure(runs, "ours", "executions") / _figure(runs, "tuned", "executions"),
+    "Executions ÷ the expert's": (
+        lambda runs: _figure(runs, "ours", "executions") / _figure(runs, "expert", "executions"),
         "{:.1f}\N{MULTIPLICATION SIGN}",
     ),
-    "Branches ÷ tuned AFL++'s": (lambda runs: _covered(runs, "ours") / _covered(runs, "tuned"), "{:.2f}"),
-    "Time to match tuned AFL++": (lambda runs: _catch_up(runs, "tuned"), "{:.0%}"),
+    "Branches ÷ the expert's": (lambda runs: _covered(runs, "ours") / _covered(runs, "expert"), "{:.2f}"),
     "Lifts that arrive": (_arrival, "{:.0%}"),
     "Focus calls ÷ Radamsa's": (
         lambda runs: _figure(runs, "focused", "focus_calls") / max(1, _figure(runs, "radamsa", "focus_calls")),
         _TIMES,
     ),
     "Time outside engines": (lambda runs: _figure(runs, "ours", "outside_engines"), "{:.0%}"),
+    "Time starting engines": (lambda runs: _figure(runs, "ours", "starting"), "{:.1%}"),
 }
 
 
 def table_lines(results: Sequence[Result]) -> Iterator[str]:
     subjects = by_subject(results)
     shown = [name for name in TITLES if any(name in runs for runs in subjects.values())]
+    yield from _bug_lines(subjects, shown)
     rows = []
     for subject, runs in subjects.items():
         first = next(iter(runs.values()))[0]
@@ -97,7 +99,6 @@ def table_lines(results: Sequence[Result]) -> Iterator[str]:
     means = (geometric_mean(list(filter(None, column.values()))) for column in columns.values())
     yield from markdown(["Subject", *columns], [*rows, ["geometric mean", *map(_cell, columns, means)]])
     yield from _footprint_lines(subjects, shown)
-    yield from _bug_lines(subjects, shown)
 
 
 def _footprint_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterator[str]:
@@ -116,14 +117,26 @@ def _footprint_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterato
 
 
 def _bug_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterator[str]:
-    """In how many of its runs each contender has found each bug."""
-    rows = []
+    """How many each run has found. Then for each bug the runs that have found it, and the median of their times."""
+    counts, rows = [], []
+    sums = dict.fromkeys(shown, 0.0)
     for subject, runs in subjects.items():
-        for bug in sorted({bug for name in shown for run in runs.get(name, ()) for bug in run.bugs}):
-            counts = (sum(bug in run.bugs for run in runs.get(name, ())) for name in shown)
-            rows.append([subject, f"`{bug}`", *map(str, counts)])
+        bugs = bugs_of(run for results in runs.values() for run in results)
+        found = {
+            name: [sum((name, run.repeat) in firsts for firsts in bugs.values()) for run in runs.get(name, ())]
+            for name in shown
+        }
+        sums = {name: sums[name] + median(found[name] or [0]) for name in shown}
+        counts.append([subject, *(spread(found[name]) for name in shown)])
+        for bug, firsts in bugs.items():
+            times = ([crash.seconds for (other, _), crash in firsts.items() if other == name] for name in shown)
+            cells = (f"{len(seconds)}, at {median(seconds):.0f} s" if seconds else "" for seconds in times)
+            is_beyond = all(crash.is_target_only for crash in firsts.values())
+            rows.append([subject, f"`{bug}`" + ", in the target alone" * is_beyond, *cells])
     if rows:
-        yield from markdown(["Subject", "Fails in", *(TITLES[name] for name in shown)], rows)
+        titles = [TITLES[name] for name in shown]
+        yield from markdown(["Bugs in", *titles], [*counts, ["sum", *(f"{total:g}" for total in sums.values())]])
+        yield from markdown(["Subject", "Bug", *titles], rows)
 
 
 def _ratio(compute: Callable[[Runs], float], runs: Runs) -> float | None:
