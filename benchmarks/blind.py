@@ -12,18 +12,17 @@ import sys
 import tempfile
 import time
 from contextlib import closing
-from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
 
 from benchmarks.tables import markdown
 from bridge.campaign.builds import Builds
-from bridge.campaign.scheduler.schedule import FuzzStats
 from bridge.campaign.stages.mutation import best_mutator, mutate
-from bridge.engines.catalog import FLOOR_ENGINE
+from bridge.campaign.statistics import FuzzStats
+from bridge.engines.catalog import WHOLE_RUN_ENGINE
 from bridge.project.project import Project
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor
+from bridge.system.executor import WITHOUT_PROBES, Executor
 from bridge.triage.verdicts import Category
 from bridge.workspace import serial
 from bridge.workspace.workspace import Workspace
@@ -39,7 +38,7 @@ def _run(workspace: Path, seconds: float, *words: str) -> None:
 
 def blind_coverage(project: Project, seconds: float) -> Coverage:
     """Mutants of the seeds, behind the same fork server, with no feedback."""
-    target = replace(project.executor.target, binary_without_probes=project.build.binary_without_probes)
+    target = project.executor.target.with_build(WITHOUT_PROBES, project.build.binary_without_probes)
     seeds = [project.results.input(row.id) for row in project.workspace.index.inputs.seeds()]
     rng, reached, end = random.Random(1), Coverage(), time.monotonic() + seconds
     with closing(Executor(target)) as executor:
@@ -55,7 +54,7 @@ def measure(seconds: float, words: list[str], folder: Path) -> list[str]:
     os.environ.setdefault("CARVE_CACHE", str(folder / "cache"))
     _run(folder / "warm", 0, "record", "--function=main", "--matching=substring", *words)
     with closing(Project(Workspace(folder / "warm"), print)) as project:
-        Builds(project, FLOOR_ENGINE).wait()  # compiling is no part of either's time
+        Builds(project, WHOLE_RUN_ENGINE).wait()  # compiling is no part of either's time
         blind = blind_coverage(project, seconds)
     _run(folder / "campaign", seconds, "fuzz", "--jobs=1", f"--time={seconds}", *words)
     with closing(Project(Workspace(folder / "campaign"), print)) as project:

@@ -39,7 +39,9 @@ def crashes_on(builds: Builds, binary: Path, inputs: Timed, folder: Path, core: 
         # report-12.3456
         for number, path in sorted((int(path.stem.partition("-")[2]), path) for path in folder.glob("report-*")):
             report = path.read_text(errors="replace")
-            if (kind := reports.kind_of(report)) and (failure := blame.failure(kind, reports.first_stack(report), report)).place:
+            if (kind := reports.kind_of(report)) and (
+                failure := blame.failure(kind, reports.first_stack(report), report)
+            ).place:
                 name = failure.marks[0].replace("|", " in ") if kind == "stack-overflow" else failure.place.function
                 found.setdefault(failure.signature, Crash(inputs[number][0], name, [name, *failure.marks]))
     return list(found.values())

@@ -17,7 +17,7 @@ from benchmarks.builds import Builds
 from benchmarks.contenders import CONTENDERS, Round, prepare
 from benchmarks.judge import measure
 from benchmarks.results import Result, append_result, read_results
-from benchmarks.subjects import EXAMPLES, SEED_NAME, load_subject
+from benchmarks.subjects import EXAMPLES, load_subject
 from benchmarks.tables import table_lines
 from bridge.errors import BridgeError
 from bridge.system.server import scratch_parent
@@ -33,7 +33,9 @@ def run_round(builds: Builds, contender: str, repeat: int, seconds: int, core: i
         measured = measure(builds, entry.inputs, seconds, Path(name, "judge"), core)
         bugs = crashes_on(builds, builds.for_crashes(), [*entry.inputs, *entry.crashes], Path(name, "bugs"), core)
         if contender == "expert" and builds.subject.target:
-            files = [(when, replace(item, arguments=(SEED_NAME.encode(),))) for when, item in entry.crashes]
+            files = [
+                (when, replace(item, arguments=(builds.subject.seed_name.encode(),))) for when, item in entry.crashes
+            ]
             own = crashes_on(builds, builds.for_crashes(with_target=True), files, Path(name, "target"), core)
             bugs += (replace(crash, is_target_only=True) for crash in own)
     figures = {"focus_calls": measured.focus_calls, **round_.footprint, **entry.figures}

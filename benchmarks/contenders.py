@@ -17,7 +17,7 @@ from typing import Any
 from benchmarks import inside
 from benchmarks.builds import DICTIONARY, Builds
 from benchmarks.sandbox import confined, run_on_core
-from benchmarks.subjects import SEED_NAME, Subject
+from benchmarks.subjects import Subject
 from bridge.campaign.builds import Builds as CampaignBuilds
 from bridge.engines.catalog import ENGINES
 from bridge.errors import BridgeError
@@ -149,8 +149,8 @@ def afl(round_: Round, is_expert: bool = False) -> Entry:
         command += ["-x", dictionary]
     arguments = []
     if not (is_expert and subject.target) and not subject.vary_arguments:
-        command += ["-f", SEED_NAME] * subject.reads_file
-        arguments = [word.replace(PLACEHOLDER, SEED_NAME) for word in subject.arguments]
+        command += ["-f", subject.seed_name] * subject.reads_file
+        arguments = [word.replace(PLACEHOLDER, subject.seed_name) for word in subject.arguments]
     switches = ("AFL_SKIP_CPUFREQ", "AFL_NO_AFFINITY", "AFL_I_DONT_CARE_ABOUT_MISSING_CRASHES", "AFL_NO_UI")
     variables = dict.fromkeys((*switches, *["AFL_FAST_CAL"] * is_expert), "1") | dict(subject.variables)
     round_.run(confined([*command, "--", binary, *arguments], round_.folder), variables)

@@ -10,17 +10,16 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
 from benchmarks.builds import Builds
 from benchmarks.contenders import lay_out, seed_words
-from benchmarks.subjects import SEED_NAME, Subject, load_subject
+from benchmarks.subjects import Subject, load_subject
 from benchmarks.tables import markdown
 from bridge.errors import BridgeError
 from bridge.project.project import Project
-from bridge.system.executor import Executor
+from bridge.system.executor import WITHOUT_PROBES, Executor
 from bridge.toolchain.cache import Cache
 from bridge.workspace.workspace import Workspace
 
@@ -74,7 +73,7 @@ def _median_seconds(work: Callable[[], object]) -> float:
 def run_seconds(subject: Subject, sanitized: Path, folder: Path) -> tuple[float, float]:
     """Of the first seed: as a new process of the ASan build, and as a campaign runs it to judge a lift."""
     seed, data = subject.system_input(subject.peer_seeds()[0]), subject.peer_seeds()[0]
-    (folder / SEED_NAME).write_bytes(data)
+    (folder / subject.seed_name).write_bytes(data)
     variables = {**os.environ, **dict(subject.variables), "ASAN_OPTIONS": "detect_leaks=0"}
 
     def plain() -> None:
@@ -82,7 +81,7 @@ def run_seconds(subject: Subject, sanitized: Path, folder: Path) -> tuple[float,
         subprocess.run(command, cwd=folder, env=variables, input=data, capture_output=True, timeout=60, check=False)
 
     with closing(Project(Workspace(folder / ".carve"), print)) as project:
-        target = replace(project.executor.target, binary_without_probes=project.build.binary_without_probes)
+        target = project.executor.target.with_build(WITHOUT_PROBES, project.build.binary_without_probes)
         with closing(Executor(target, project.graph)) as executor:
             return _median_seconds(plain), _median_seconds(lambda: executor.run_without_probes(seed))
 

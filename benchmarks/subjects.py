@@ -19,7 +19,6 @@ else:
     import tomli as tomllib
 
 EXAMPLES = ("jsmn", "stb_image", "pngcheck", "duktape")
-SEED_NAME = "input"
 # In a peer's file, this ends the arguments. Each is ended by a NUL before it. shim.c reads the same.
 END_OF_ARGUMENTS = b"\xff\0"
 
@@ -42,6 +41,10 @@ class Subject:
     def reads_file(self) -> bool:
         return any(PLACEHOLDER in word for word in self.arguments)
 
+    @property
+    def seed_name(self) -> str:
+        return f"input{self.seeds[0].suffix}"
+
     def peer_seeds(self) -> list[bytes]:
         """A peer varies one file. With `vary_arguments`, the arguments are at its start."""
         words = b"".join(word.encode() + b"\0" for word in self.arguments) + END_OF_ARGUMENTS
@@ -49,12 +52,12 @@ class Subject:
 
     def system_input(self, data: bytes) -> SystemInput:
         """What the program receives for one file of a peer."""
-        arguments = tuple(word.replace(PLACEHOLDER, SEED_NAME).encode() for word in self.arguments)
+        arguments = tuple(word.replace(PLACEHOLDER, self.seed_name).encode() for word in self.arguments)
         if self.vary_arguments:
             words, _, data = data.partition(END_OF_ARGUMENTS)
             arguments = tuple(words.split(b"\0")[:-1])
         files = [InputFile(name, (self.folder / name).read_bytes()) for name in self.fixed_files]
-        files += [InputFile(SEED_NAME, data)] * self.reads_file
+        files += [InputFile(self.seed_name, data)] * self.reads_file
         variables = tuple((name, value.encode()) for name, value in self.variables)
         return SystemInput(arguments, b"" if self.reads_file else data, tuple(files), variables)
 

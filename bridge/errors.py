@@ -13,5 +13,9 @@ class BridgeError(Exception):
         return "\n  ".join([self.fact, *self.advice.splitlines()])
 
 
+class OutOfTime(BaseException):
+    """The campaign's time has run out in the middle of other work. Like Ctrl-C, it is no error that code may handle."""
+
+
 class Malformed(ValueError):
     """Stored data is not what it should be. A caller that knows whose it is raises a better BridgeError."""

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import threading
-from contextlib import suppress
+import time
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from bridge.campaign.tasks import Artifacts
 from bridge.engines.blind import Blind
-from bridge.engines.catalog import FLOOR_ENGINE
+from bridge.engines.catalog import WHOLE_RUN_ENGINE
 from bridge.engines.engine import Engine
 from bridge.processes import ToolFailed, stop_tools
 from bridge.project.project import Project
+from bridge.system.executor import PLAIN, WITHOUT_PROBES
 from passes.emitter import Variant
 
 # From this size on, the fuzz variant takes several times as long to compile as one more harness takes to link.
@@ -28,7 +31,8 @@ class Builds:
         self._project, self._engine = project, engine
         self._artifacts = Artifacts(project.executor.target, engine.name, (), project.workspace.scratch)
         self._error: Exception | None = None
-        self._thread = threading.Thread(target=self._compile, daemon=True)
+        self._mutex, self._thread = threading.Lock(), threading.Thread(target=self._compile, daemon=True)
+        self._plain_thread = threading.Thread(target=self._compile_plain, daemon=True)
         self._thread.start()
 
     @property
@@ -40,39 +44,56 @@ class Builds:
 
     @property
     def is_busy(self) -> bool:
-        return self._thread.is_alive()
+        return self._thread.is_alive() or self._plain_thread.is_alive()
 
     def wait(self) -> Artifacts:
         self._thread.join()
+        if self._plain_thread.ident:
+            self._plain_thread.join()
         return self.artifacts
 
     def close(self) -> None:
         """The files that are compiled by now stay in the cache."""
         while self.is_busy:
             stop_tools()
-            self._thread.join(_STOPPING_SECONDS)
+            time.sleep(_STOPPING_SECONDS)
+
+    def start_plain(self) -> None:
+        """It comes last, unless a failure is waiting for it."""
+        with self._mutex:
+            if not self._plain_thread.ident:
+                self._plain_thread.start()
 
     def _compile(self) -> None:
-        build, reviewer = self._project.build, self._project.results.reviewer
+        build = self._project.build
         try:
             if build.graph.edge_count >= LARGE_PROGRAM_EDGES and not build.has(Variant.FUZZ):
                 self._add_harness(Variant.SYSTEM)
             self._add_harness(Variant.FUZZ)
-            target = replace(self._artifacts.target, binary_without_probes=build.binary_without_probes)
-            self._artifacts = replace(self._artifacts, target=target)
-            if self._engine.name not in (FLOOR_ENGINE.name, Blind.name):
-                self._artifacts = replace(
-                    self._artifacts, floor=FLOOR_ENGINE.generic_harness(build)[FLOOR_ENGINE.target]
-                )
+            self._add_build(WITHOUT_PROBES, build.binary_without_probes)
+            if self._engine.name != Blind.name:
+                self._change(whole_run_harness=WHOLE_RUN_ENGINE.generic_harness(build)[WHOLE_RUN_ENGINE.target])
+            self.start_plain()
         except Exception as error:
             self._error = error
-            return
-        # Compiled at the first crash, the plain variant would hold up the campaign.
-        if reviewer:
-            with suppress(ToolFailed, OSError):  # the first crash tries again, and tells the user
-                reviewer.compile()
+
+    def _compile_plain(self) -> None:
+        try:
+            self._add_build(PLAIN, self._project.plain.binary)
+        except ToolFailed as error:
+            self._change(why_no_plain_build=f"clang {error.fact}")
+        except Exception as error:
+            self._error = error
 
     def _add_harness(self, variant: Variant) -> None:
         files = self._engine.generic_harness(self._project.build, variant)
-        floor = files[FLOOR_ENGINE.target] if self._engine is FLOOR_ENGINE else None
-        self._artifacts = replace(self._artifacts, harness=tuple(files.items()), floor=floor)
+        for_whole_runs = files[WHOLE_RUN_ENGINE.target] if self._engine is WHOLE_RUN_ENGINE else None
+        self._change(harness=tuple(files.items()), whole_run_harness=for_whole_runs)
+
+    def _add_build(self, name: str, binary: Path) -> None:
+        with self._mutex:
+            self._artifacts = replace(self._artifacts, target=self._artifacts.target.with_build(name, binary))
+
+    def _change(self, **changes: Any) -> None:
+        with self._mutex:
+            self._artifacts = replace(self._artifacts, **changes)

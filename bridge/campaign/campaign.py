@@ -12,11 +12,11 @@ from typing import Any
 from bridge.campaign.builds import Builds
 from bridge.campaign.endings import Ending
 from bridge.campaign.loop import Progress, run_campaign
-from bridge.campaign.planner import Plan, Planner
+from bridge.campaign.planner import Planner
 from bridge.campaign.scheduler.focus import focus_functions
 from bridge.campaign.scheduler.schedule import Schedule
+from bridge.campaign.work.work import Plan
 from bridge.campaign.workers.pool import LocalPool, Pool
-from bridge.engines.blind import Blind
 from bridge.errors import BridgeError
 from bridge.processes import usable_cores
 from bridge.project.project import Project
@@ -57,10 +57,8 @@ class Campaign:
         seed = random.getrandbits(32) if request.seed is None else request.seed
         if request.cluster is not None:
             builds.wait()  # each of its workers is sent the builds once
-        schedule = Schedule(request.schedule)
-        # The paper's system has blind mutation alone.
-        has_floor = schedule is Schedule.ADAPTIVE and request.engine != Blind.name
-        self._planner = Planner(project, Plan(schedule, focus, request.imports, seed, request.disk_mb, has_floor))
+        plan = Plan(Schedule(request.schedule), focus, request.imports, seed, request.disk_mb, request.engine)
+        self._planner = Planner(project, plan)
         for folder in request.imports:
             if not folder.exists():
                 project.tell(f"note: {folder} is not there yet; inputs are taken from it once it is")
@@ -71,14 +69,14 @@ class Campaign:
         """Returns what the user should know of the focus functions."""
         with closing(self._pool()) as pool:
             run_campaign(self._project, self._planner, self._builds, pool, ending.deadline, ending.interrupted, show)
-        return self._planner.indirect_focus()
+        return self._planner.fuzzing.indirect_focus()
 
     def why_nothing_was_fuzzed(self) -> BridgeError | None:
         """After a run. Blind mutants of the whole input alone are too few to vouch for a program."""
-        state = self._planner.state
-        if state.executions:
+        planner = self._planner
+        if planner.executions:
             return None
-        if state.carving or state.arms.eligible(None) != [state.arms.mutation]:
+        if planner.fuzzing.arms() or any(map(planner.store.frontier.is_pending, self._project.graph.functions)):
             return BridgeError("the time ran out before any function was fuzzed", "Start it again, with more --time.")
         return BridgeError(
             "no function could be fuzzed, so the lack of findings says nothing",

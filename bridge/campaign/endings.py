@@ -9,10 +9,11 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from bridge.errors import BridgeError
+from bridge.errors import BridgeError, OutOfTime
 
 # The longest that the kernel's timer takes.
 _LONGEST_ALARM_SECONDS = 1e8
+_REPEATED_ALARM_SECONDS = 6
 
 
 class Ending:
@@ -27,20 +28,20 @@ class Ending:
         """There is nothing to hand in yet, so either ending raises an exception, whatever is being waited for."""
 
         def give_up() -> None:
-            raise BridgeError(
-                "the time ran out before fuzzing could start",
-                "What was compiled is kept. Start it again, with more --time.",
-            )
+            raise OutOfTime
 
         def interrupt() -> None:
             raise KeyboardInterrupt
 
         with _handling([signal.SIGALRM], give_up), _handling([signal.SIGTERM], interrupt):
-            signal.setitimer(
-                signal.ITIMER_REAL, min(max(self.deadline - time.monotonic(), 0.01), _LONGEST_ALARM_SECONDS)
-            )
             try:
+                # It comes again, since Python drops an exception that is raised in a finalizer.
+                left = min(max(self.deadline - time.monotonic(), 0.01), _LONGEST_ALARM_SECONDS)
+                signal.setitimer(signal.ITIMER_REAL, left, _REPEATED_ALARM_SECONDS)
                 yield
+            except OutOfTime:
+                advice = "What was compiled is kept. Start it again, with more --time."
+                raise BridgeError("the time ran out before fuzzing could start", advice) from None
             finally:
                 signal.setitimer(signal.ITIMER_REAL, 0)
 

@@ -13,7 +13,8 @@ from dataclasses import dataclass, replace
 
 from bridge.campaign.builds import Builds
 from bridge.campaign.planner import Planner
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, Result, SearchTask, Task
+from bridge.campaign.scheduler.schedule import Kind
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, Result, Task, TriageTask
 from bridge.campaign.workers.pool import Pool
 from bridge.errors import BridgeError
 from bridge.project.project import Project
@@ -22,10 +23,10 @@ from bridge.workspace.error_log import EXPECTED, InternalError
 from bridge.workspace.workspace import Workspace
 
 _TICK_SECONDS = 0.25
-# What tasks get to hand in their results, once the time is up or the user has interrupted.
+# Once the time is up or the user has interrupted: for tasks to hand in their results, and to judge new failures.
 _CLOSING_SECONDS = 2.5
 _UNFINISHED = "a task was unfinished at the end, and what it had found is lost: {}"
-_POSTPONED = "the time was up before all crashes of a unit were tried on the whole program"
+_IMPORTS_LEFT = "the time was up before all imported files were run"
 _FOREVER_SECONDS = 1e9
 # So many tasks lost in a row, beyond those that ran at one time, cannot be chance.
 _MOST_LOST_IN_A_ROW = 20
@@ -74,10 +75,14 @@ def run_campaign(
         show(workers.collect(project))
     closing = time.monotonic() + _CLOSING_SECONDS
     pool.hurry()
-    while workers.running and time.monotonic() < closing:
+    while (left := closing - time.monotonic()) > 0:
+        workers.fill(left, is_closing=True)
+        if not workers.running:
+            break
         show(workers.collect(project))
-    project.store_caveats(*(_UNFINISHED.format(_describe(task)) for task in workers.running.values()))
-    project.store_caveats(*[_POSTPONED] * len(planner.state.postponed))
+    # Rows stay in the queue, and files in their folders.
+    lost = (task for task in workers.running.values() if not isinstance(task, TriageTask | ImportTask))
+    project.store_caveats(*map(_UNFINISHED.format, lost), *[_IMPORTS_LEFT] * bool(planner.intake.imports_left))
 
 
 class _Workers:
@@ -88,15 +93,22 @@ class _Workers:
         self._retried: set[int] = set()  # by their seeds
         self._lost_in_a_row = self._failed_in_a_row = self._most_running = 0
 
-    def fill(self, seconds_left: float) -> None:
-        artifacts, capacity = self._builds.artifacts, self._pool.capacity
+    def fill(self, seconds_left: float, is_closing: bool = False) -> None:
+        artifacts, capacity, planner = self._builds.artifacts, self._pool.capacity, self._planner
+        if not artifacts.can_confirm and any(arm.kind is Kind.NEW_FAILURES for arm in planner.triage.arms()):
+            self._builds.start_plain()
         # The compiler is left a core.
         while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):
-            task = self._again.pop() if self._again else self._planner.next_task(seconds_left)
-            if isinstance(task, FuzzTask) and not (artifacts.floor if task.unit.is_floor else artifacts.harness):
+            if is_closing:
+                task = planner.next_task(artifacts.can_confirm, [Kind.NEW_FAILURES, Kind.MINIMIZING])
+            else:
+                task = self._again.pop() if self._again else planner.next_task(artifacts.can_confirm)
+            if not task:
+                break
+            if isinstance(task, FuzzTask) and not artifacts.can_fuzz(task.fuzzed):
                 self._again.append(task)
                 break
-            task = replace(task, knowledge=replace(task.knowledge, seconds_left=seconds_left))
+            task = replace(task, seconds_left=seconds_left)
             self.running[self._pool.submit(artifacts, task)] = task
         self._most_running = max(self._most_running, len(self.running))
 
@@ -111,22 +123,21 @@ class _Workers:
             if not project.is_current:
                 raise BridgeError("another command has brought the workspace to a new build", "Start again.")
             if not result and isinstance(task, CarveTask) and task.seed not in self._retried:
-                # A slice has others like it, but a function is carved from a seed only once.
+                # A turn has others like it, but a function is carved from a seed only once.
                 self._retried.add(task.seed)
                 self._again.append(task)
                 continue
             result = result or Result(caveats=Counter(["a worker died, and its task was lost"]))
             gains += self._absorb(project, task, result)
             executions, seconds = executions + result.executions, seconds + result.engine_seconds
-        at_work = [_describe(task) for task in self.running.values()]
-        return Progress(gains, executions, seconds, self._planner.state.reached.edge_count, at_work)
+        at_work = list(map(str, self.running.values()))
+        return Progress(gains, executions, seconds, self._planner.store.reached.edge_count, at_work)
 
     def _absorb(self, project: Project, task: Task, result: Result) -> list[Gain]:
         """An error of ours, in the worker or here, costs this task alone."""
-        state = self._planner.state
         if not result.internal_error:
             try:
-                gains = state.absorb(task, result)
+                gains = self._planner.absorb(task, result)
                 self._failed_in_a_row = 0
                 return gains
             except EXPECTED:
@@ -134,9 +145,7 @@ class _Workers:
             except Exception as error:
                 result = Result(internal_error=InternalError.of(error), seconds=result.seconds)
         assert result.internal_error
-        project.errors.add(
-            result.internal_error, f"fuzzing {_describe(task)}" if isinstance(task, FuzzTask) else _describe(task)
-        )
+        project.errors.add(result.internal_error, f"fuzzing {task}" if isinstance(task, FuzzTask) else str(task))
         self._failed_in_a_row += 1
         if self._failed_in_a_row > _MOST_FAILED_IN_A_ROW:
             raise RuntimeError(f"one task after another has failed, the last with {result.internal_error.kind}")
@@ -144,7 +153,7 @@ class _Workers:
             # A function is carved from a seed only once, and should not be lost for another's sake.
             self._again += (replace(task, functions=(function,)) for function in reversed(task.functions))
             return []
-        return state.absorb(task, result)
+        return self._planner.absorb(task, result)
 
     def _result_of(self, future: Future[Result]) -> Result | None:
         """None if its worker was lost."""
@@ -155,11 +164,3 @@ class _Workers:
         if self._lost_in_a_row > _MOST_LOST_IN_A_ROW + self._most_running:
             raise BridgeError("one worker after another has died", "Check the machine's memory, or lower --jobs.")
         return None if error else future.result()
-
-
-def _describe(task: Task) -> str:
-    if isinstance(task, FuzzTask):
-        return "the whole program" if task.unit.is_floor else f"{task.unit.function} {task.unit.id}"
-    if isinstance(task, SearchTask):
-        return f"searching for a crash of {task.target.unit.unit.function}"
-    return {CarveTask: "carving", ImportTask: "importing"}.get(type(task), "mutating system inputs")

@@ -1,187 +1,106 @@
-"""Decides on each next task of a campaign."""
+"""Has the scheduler choose among all work on offer, and tells it what each task has cost and brought."""
 
 from __future__ import annotations
 
 import random
-from collections import Counter
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Container, Sequence
+from dataclasses import replace
+from typing import Any
 
-from bridge.campaign.corpus.imports import Imports
-from bridge.campaign.scheduler.schedule import FIRST_SLICE_SECONDS, Arm, Schedule, choose_arm, choose_unit
-from bridge.campaign.state import CampaignState
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, Knowledge, MutateTask, SearchTask, Task
-from bridge.carving.replay import BrokenUnit
+from bridge.campaign.scheduler.schedule import BUG_REWARD, VARIANT_REWARD, Arm, Booking, Kind, Schedule, Scheduler
+from bridge.campaign.statistics import Statistics
+from bridge.campaign.store import Store
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, Task, TriageTask
+from bridge.campaign.work.carving import Carving
+from bridge.campaign.work.fuzzing import Fuzzing
+from bridge.campaign.work.system import Intake, Mutation
+from bridge.campaign.work.triage import Search, Triage
+from bridge.campaign.work.work import Plan, Work
 from bridge.errors import BridgeError
 from bridge.project.project import Project
-from bridge.project.targets import target_of
-from bridge.slots.store import DamagedUnit
-
-MUTANTS_PER_SEED = 10  # as in the paper
-# The time for perturbing in one task.
-SEED_CARVING_SECONDS, LATER_CARVING_SECONDS = 2.0, 0.5
-PAPER_SLICE_SECONDS, LONGEST_MUTATION_SECONDS = 0.5, 1.0
-_PARENTS_PER_TASK = 8
-# The first mutants of a suite's hundreds of seeds must not hold up all else.
-_TASKS_BETWEEN_FIRST_MUTANTS = 6
-
-
-@dataclass(frozen=True)
-class Plan:
-    schedule: Schedule = Schedule.ADAPTIVE
-    focus: tuple[int, ...] = ()
-    imports: tuple[Path, ...] = ()
-    seed: int = 0
-    disk_mb: int = 4096
-    has_floor: bool = True
+from bridge.triage.results import Gain
+from bridge.triage.verdicts import Category
 
 
 class Planner:
     def __init__(self, project: Project, plan: Plan) -> None:
-        self._project, self._plan, self._graph = project, plan, project.graph
-        self._results = project.results
-        seeds = project.workspace.index.inputs.seeds()
-        if not seeds:
+        if not project.workspace.index.inputs.seeds():
             raise BridgeError("there is no seed to start from", "Give an input on which the program ends.")
-        self._unmutated = [seed.id for seed in seeds if not seed.mutated]
-        self._tasks_to_wait = 0
-        self._imports = Imports(plan.imports, self._results.input(seeds[0].id))
-        self._rng = random.Random(plan.seed)
-        self.state = CampaignState(project, plan.focus, plan.disk_mb, self._rng, plan.has_floor)
+        self._project, self._plan, self._rng = project, plan, random.Random(plan.seed)
+        self.store = store = Store(project, plan.disk_mb)
+        self.statistics = Statistics(store.index, bool(plan.focus))
+        self.executions = 0  # of units, in this campaign
+        self._scheduler, self._bookings = Scheduler(self.statistics.by_name), dict[int, Booking]()
+        self._rewarded_edges = store.reachability.edges_near(plan.focus or project.graph.functions)
+        self.fuzzing, self.carving = Fuzzing(store, plan, self.statistics.by_name), Carving(store, plan)
+        self.triage, self.intake = Triage(store, plan), Intake(store, plan)
+        self._mutation, self._search = Mutation(store, plan), Search(store, plan)
+        self._work: dict[type[Task], Work[Any]] = {
+            FuzzTask: self.fuzzing,
+            CarveTask: self.carving,
+            TriageTask: self.triage,
+            SearchTask: self._search,
+            MutateTask: self._mutation,
+            ImportTask: self.intake,
+        }
 
-    def next_task(self, seconds_left: float) -> Task:
-        # A long run is started only once the whole of it has been earned.
-        statistics, signatures = self.state.statistics, tuple(self._results.signatures)
-        long_runs = statistics.long_run_seconds - self._project.settings.timeout
-        knowledge = Knowledge(self.state.reached, signatures, long_runs, seconds_left, statistics.confirming_seconds)
-        seed = self._rng.randrange(1, 1 << 31)
-        is_adaptive = self._plan.schedule is Schedule.ADAPTIVE
-        # The first execution waits for no more than it needs.
-        must_wait = self._tasks_to_wait > 0 or any(map(self.state.frontier.is_pending, self._entry_point()))
-        self._tasks_to_wait -= 1
-        if self._unmutated and not (is_adaptive and must_wait):
-            self._tasks_to_wait = _TASKS_BETWEEN_FIRST_MUTANTS
-            parents, self._unmutated = self._unmutated[:_PARENTS_PER_TASK], self._unmutated[_PARENTS_PER_TASK:]
-            seconds = FIRST_SLICE_SECONDS * len(parents) * is_adaptive
-            return MutateTask(knowledge, seconds, seed, tuple(map(self._results.input, parents)), MUTANTS_PER_SEED)
-        if imported := self._imports.take():
-            return ImportTask(knowledge, 0, seed, imported, self._imports.seed)
-        if is_adaptive and (search := self._search_task(knowledge, seed)):
-            return search
-        return self._carving_or_slice(knowledge, seed)
-
-    def _carving_or_slice(self, knowledge: Knowledge, seed: int) -> Task:
-        state, focus, is_paper = self.state, self._plan.focus, self._plan.schedule is Schedule.PAPER
-        fuzzed = [function for function in self._fuzzed_for_focus().values() if function is not None]
-        wanted = {*focus, *fuzzed, *self._entry_point()}
-        arms = state.arms.eligible(fuzzed if focus else None, with_entry_point=bool(self._entry_point()))
-        trials = [arm for arm in arms if arm.is_untried and arm.weight in (None, 1) and state.exploration.is_due]
-        must_carve = is_paper or arms == [state.arms.mutation] or any(map(state.frontier.is_pending, wanted))
-        may_carve = must_carve or (state.exploration.may_carve and not trials)
-        if may_carve and (task := self._carve_task(knowledge, seed, wanted if focus else None)):
-            return task
-        unfinished = [arm for arm in arms if any(unit.id in state.postponed for unit in arm.units)]
-        arm = choose_arm(self._plan.schedule, arms if is_paper else unfinished or trials or arms)
-        return self._fuzz_task(knowledge, seed, arm) if arm.units else self._mutate_task(knowledge, seed, arm)
-
-    def _entry_point(self) -> list[int]:
-        """`main`, unless the focus names it, and so means it alone. The paper knows none beside a focus."""
-        main, focus = self.state.entry_point.function, self._plan.focus
-        return [] if main is None or main in focus or (focus and self._plan.schedule is Schedule.PAPER) else [main]
-
-    def _search_task(self, knowledge: Knowledge, seed: int) -> SearchTask | None:
-        if not self.state.targets.has_time:
-            return None
-        crashes = {crash.id: crash for crash, _ in self._results.unconfirmed_crashes()}
-        while due := self.state.targets.take(list(crashes)):
-            crash, attempt, seconds = due
-            with suppress(DamagedUnit, BrokenUnit):  # the unit's own next slice tells the user
-                if target := target_of(self._project, crashes[crash], attempt):
-                    return SearchTask(knowledge, seconds, seed, target)
+    def next_task(self, can_confirm: bool = True, kinds: Container[Kind] = tuple(Kind)) -> Task | None:
+        """None if there is none of these kinds."""
+        while arms := [arm for arm in self._arms(can_confirm) if arm.kind in kinds]:
+            booking = self._scheduler.choose(arms)
+            if task := booking.arm.task():
+                seed = self._rng.randrange(1, 1 << 31)
+                self._bookings[seed] = booking
+                return replace(
+                    task, seed=seed, known=self.store.reached, signatures=tuple(self.store.results.signatures)
+                )
+            self._scheduler.settle(booking, 0, 0)
         return None
 
-    def _carve_task(self, knowledge: Knowledge, seed: int, wanted: set[int] | None) -> CarveTask | None:
-        def merit(function: int) -> float:
-            if wanted is not None and function not in wanted:
-                return 0
-            return self.state.entry_point.carving_merit(function, self.state.reachability.of(function))
+    def _arms(self, can_confirm: bool) -> list[Arm]:
+        always = [*self.intake.arms(), *(self.triage.arms() if can_confirm else ())]
+        if self._plan.schedule is Schedule.PAPER:
+            mutation = self._mutation
+            first, *_ = mutation.first_mutants() or self.carving.arms() or self.fuzzing.least_run() or mutation.arms()
+            return [*always, replace(first, kind=Kind.ENTRY_POINT)]
+        turns = self.fuzzing.arms()
+        # Each unit has its first turn before more are carved.
+        has_untried = any(arm.kind is Kind.EXPLORING for arm in turns)
+        carvings = [arm for arm in self.carving.arms() if arm.kind is not Kind.EXPLORING or not has_untried]
+        mutants = [] if self._plan.focus and turns else self._mutation.arms()
+        return [*always, *carvings, *turns, *self._search.arms(), *mutants]
 
-        lead = None if self.state.corpora.is_full else self.state.frontier.take(merit)
-        if not lead:
-            return None
-        input_id, functions, is_seed = lead
-        self.state.carving.update(functions)
-        seconds = min(SEED_CARVING_SECONDS if is_seed else LATER_CARVING_SECONDS, knowledge.seconds_left)
-        calls = self._project.settings.calls if is_seed else 1
-        with_gateways = any(main in functions for main in self._entry_point())
-        return CarveTask(
-            knowledge, seconds, seed, self._results.input(input_id), tuple(functions), calls, with_gateways
-        )
+    def absorb(self, task: Task, result: Result) -> list[Gain]:
+        """A task whose worker was lost has an empty result."""
+        store, work = self.store, self._work[type(task)]
+        # Triage moves files between its transactions.
+        gains = self.triage.absorb(task, result) if isinstance(task, TriageTask) else []
+        with store.index.transaction():
+            gains += work.absorb(task, result) if work is not self.triage else []
+            store.follow_up(gains, task.fuzzed if isinstance(task, FuzzTask) else None)
+            names: Sequence[str] = ()
+            if booking := self._bookings.pop(task.seed, None):
+                reward = sum(self._reward(gain) for gain in gains if not (gain.finding and work is self.triage))
+                self._scheduler.settle(booking, result.seconds or task.seconds, reward)
+                names = booking.arm.kind.key, booking.arm.name
+            self.statistics.add(task, result, *names)
+            self._project.store_caveats(*result.caveats.elements())
+        self.executions += result.executions
+        for warning in result.warnings:
+            store.warn(warning)
+        for gain in gains:
+            if gain.finding:
+                self._project.write_unit_test(gain.finding)
+            if gain.finding and work is self.triage:
+                self._scheduler.credit(gain.finding.unit or "", self._reward(gain))
+        store.check_disk()
+        return gains
 
-    def _mutate_task(self, knowledge: Knowledge, seed: int, arm: Arm) -> MutateTask:
-        seconds = FIRST_SLICE_SECONDS if self.state.carving else min(arm.stats.slice_seconds, LONGEST_MUTATION_SECONDS)
-        arm.booked_seconds += seconds
-        inputs = self._results.input_ids()
-        # Newer inputs more often.
-        parents = (inputs[int(len(inputs) * self._rng.random() ** 0.5)] for _ in range(_PARENTS_PER_TASK))
-        return MutateTask(knowledge, seconds, seed, tuple(map(self._results.input, parents)))
-
-    def _fuzz_task(self, knowledge: Knowledge, seed: int, arm: Arm) -> Task:
-        unfinished = (unit for unit in arm.units if unit.id in self.state.postponed)
-        unit = next(unfinished, None) or choose_unit(arm, self.state.arms.all_stats)
-        try:
-            context = self._project.units.context(unit).data
-        except DamagedUnit as error:
-            self.state.drop(unit, error.fact)
-            return self.next_task(knowledge.seconds_left)
-        stats = self.state.arms.stats(unit.id)
-        seconds = stats.slice_seconds if self._plan.schedule is Schedule.ADAPTIVE else PAPER_SLICE_SECONDS
-        arm.booked_seconds += seconds
-        is_trial, arm.is_untried = arm.is_untried and arm.weight is None, False
-        corpus, unjudged = self.state.corpora.take(unit, stats.most_entries(seconds))
-        # Rewarding near misses in comparisons finds magic numbers, but slows the engine and swells its corpus.
-        value_profile = any(slot.is_number for slot in unit.slots) and stats.slices % 2 == 1
-        misses, carved_from = Counter(self.state.misses.get(unit.id)), self._results.input(unit.input)
-        return FuzzTask(
-            knowledge,
-            seconds,
-            seed,
-            unit,
-            context,
-            carved_from,
-            corpus,
-            unjudged,
-            misses,
-            self._plan.focus,
-            value_profile,
-            self.state.grammar.fields_for(unit),
-            self.state.memories.get(unit.id, b""),
-            is_trial,
-            self.state.postponed.pop(unit.id, ()),
-        )
-
-    def _fuzzed_for_focus(self) -> dict[int, int | None]:
-        """For each focus function, the one that is fuzzed: itself, or its nearest caller with a slot."""
-
-        def may_be_fuzzed(function: int) -> bool:
-            return (
-                self.state.arms.has_units(function)
-                or self.state.frontier.is_pending(function)
-                or function in self.state.carving
-            )
-
-        return {n: next(filter(may_be_fuzzed, (n, *self._graph.callers(n))), None) for n in self._plan.focus}
+    def _reward(self, gain: Gain) -> float:
+        if gain.finding and gain.finding.category is Category.CRASH:
+            return VARIANT_REWARD if gain.finding.variant_of else BUG_REWARD
+        return (gain.new & self._rewarded_edges).edge_count
 
     def unreached_focus(self) -> list[str]:
-        unreached = (function for function in self._plan.focus if not self.state.reachability.covered_share(function))
-        return [f"no seed reaches {self._graph.symbols[function].c_name}" for function in unreached]
-
-    def indirect_focus(self) -> list[str]:
-        symbols = self._graph.symbols
-        return [
-            f"{symbols[n].c_name} {'has no slot' if self.state.reachability.covered_share(n) else 'was never reached'}"
-            + (f"; its caller {symbols[other].c_name} was fuzzed" if other is not None else "")
-            for n, other in self._fuzzed_for_focus().items()
-            if other != n
-        ]
+        unreached = (function for function in self._plan.focus if not self.store.reachability.covered_share(function))
+        return [f"no seed reaches {self._project.graph.symbols[function].c_name}" for function in unreached]

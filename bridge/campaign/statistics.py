@@ -1,40 +1,47 @@
-"""Where a campaign's time goes: the statistics that a workspace keeps, and the shares of the side jobs."""
+"""What a workspace keeps of the time that its campaigns have spent."""
 
 from __future__ import annotations
 
+from collections import defaultdict
+from dataclasses import dataclass
+
 from bridge.campaign.tasks import CarveTask, Result, Task
+from bridge.workspace import serial
 from bridge.workspace.index import Index
 
-# Of the workers' time.
-LONG_RUN_SHARE = 0.03
-# Beyond this share and a first allowance for confirming crashes, each is minimized in a hurry.
-CONFIRMING_SHARE, FIRST_CONFIRMING_SECONDS = 0.02, 1.5
+
+@dataclass
+class FuzzStats:
+    """What an arm or a kind of work has cost and brought. The next campaign goes on from it."""
+
+    seconds: float = 0
+    recent_seconds: float = 0
+    recent_reward: float = 0
+    engine_seconds: float = 0
+    executions: int = 0
+    lifts: int = 0
+    arrived: int = 0
 
 
-class CampaignStatistics:
+class Statistics:
     def __init__(self, index: Index, has_focus: bool) -> None:
         self._index, self._has_focus = index, has_focus
-        self._all = self._confirming = self._long_runs = 0.0
+        stored = {name: serial.loads(FuzzStats, data) for name, data in index.fuzzing_stats.all().items()}
+        self.by_name = defaultdict(FuzzStats, stored)
 
-    @property
-    def long_run_seconds(self) -> float:
-        """What may still go into telling hangs from slow runs."""
-        return LONG_RUN_SHARE * self._all - self._long_runs
-
-    @property
-    def confirming_seconds(self) -> float:
-        """What may still go into confirming crashes at leisure."""
-        return FIRST_CONFIRMING_SECONDS + CONFIRMING_SHARE * self._all - self._confirming
-
-    def add(self, task: Task, result: Result) -> None:
-        carving = result.seconds * isinstance(task, CarveTask)
-        self._all += result.seconds
-        self._confirming += result.confirming_seconds
-        self._long_runs += result.long_run_seconds
+    def add(self, task: Task, result: Result, *names: str) -> None:
+        for name in names:
+            stats = self.by_name[name]
+            stats.engine_seconds += result.engine_seconds
+            stats.executions += result.executions
+            stats.lifts += sum(bool(lift.judgement) for lift in result.lifts)
+            stats.arrived += sum(bool(lift.arrived) for lift in result.lifts)
+            self._index.fuzzing_stats.put(name, serial.dumps(stats))
         counts = {
             "work seconds": result.seconds,
-            "carving seconds": carving,
+            "carving seconds": result.seconds * isinstance(task, CarveTask),
             "unit seconds": result.engine_seconds,
+            "starting seconds": result.starting_seconds,
             "unit executions": result.executions,
             "system seconds": result.system_seconds,
             "system executions": result.system_runs,

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 
 from bridge.engines.guide.fields import Field
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Target
-from bridge.system.inputs import SystemInput
+from bridge.system.executor import PLAIN, Target
+from bridge.system.inputs import Source, SystemInput
+from bridge.triage.examine import Batch
+from bridge.triage.queue import Row
 from bridge.triage.search import CrashTarget
 from bridge.triage.verdicts import Judgement, Lift
 from bridge.workspace.error_log import InternalError
+from bridge.workspace.files import digest_of
 
 
 @dataclass(frozen=True)
@@ -24,43 +27,69 @@ class Artifacts:
     engine: str
     harness: tuple[tuple[str, Path], ...]  # the files of the harness that runs any unit, by their names in its folder
     scratch: Path | None
-    floor: Path | None = None  # the harness for whole runs
+    whole_run_harness: Path | None = None
+    why_no_plain_build: str = ""  # if it cannot be compiled
+
+    @property
+    def can_confirm(self) -> bool:
+        return PLAIN in self.target.builds or bool(self.why_no_plain_build)
+
+    def can_fuzz(self, fuzzed: Fuzzed) -> bool:
+        return bool(self.harness if isinstance(fuzzed, Unit) else self.whole_run_harness)
 
 
 @dataclass(frozen=True)
-class Knowledge:
-    """What the campaign knows when it hands out a task."""
+class WholeRuns:
+    """What an engine fuzzes through the fork server: one stream of a system input."""
 
-    coverage: Coverage
-    signatures: tuple[str, ...]
-    long_run_seconds: float
-    seconds_left: float
-    confirming_seconds: float  # beyond these, new crashes are minimized in a hurry
+    input: str
+    whole_source: Source
+    function = "main"
+
+    @property
+    def id(self) -> str:
+        return digest_of(self.input, self.layout)[:8]
+
+    @property
+    def layout(self) -> str:
+        return digest_of("whole runs", str(self.whole_source))[:8]
+
+
+Fuzzed = Unit | WholeRuns
 
 
 @dataclass(frozen=True)
 class Task:
-    knowledge: Knowledge
     seconds: float
-    seed: int
+    _: KW_ONLY
+    # The rest is filled in when it is handed out.
+    seed: int = 0
+    known: Coverage = field(default_factory=Coverage)
+    signatures: tuple[str, ...] = ()
+    seconds_left: float = 0
+
+    def __str__(self) -> str:
+        return {CarveTask: "carving", ImportTask: "taking in inputs", TriageTask: "judging failures"}.get(
+            type(self), "mutating system inputs"
+        )
 
 
 @dataclass(frozen=True)
 class FuzzTask(Task):
-    """One slice of an engine on one unit, and the lifts of what it finds."""
+    """One turn of an engine, and the lifts of its new coverage."""
 
-    unit: Unit
+    fuzzed: Fuzzed
     context: bytes
     input: SystemInput
     corpus: tuple[bytes, ...]
     unjudged: tuple[bytes, ...]  # entries of the corpus that this unit has not run yet
     misses: Counter[tuple[int, int]]
     focus: tuple[int, ...]
-    value_profile: bool
     fields: tuple[Field, ...] = ()
-    memory: bytes = b""  # the mutator's, from the unit's last slice
-    is_trial: bool = False  # the first slice since the function was carved
-    failures: tuple[bytes, ...] = ()  # that the last slice has left to lift
+    mutator_state: bytes = b""
+
+    def __str__(self) -> str:
+        return f"{self.fuzzed.function} {self.fuzzed.id}" if isinstance(self.fuzzed, Unit) else "the whole program"
 
 
 @dataclass(frozen=True)
@@ -72,13 +101,22 @@ class CarveTask(Task):
 
 
 @dataclass(frozen=True)
+class TriageTask(Task):
+    batch: Batch
+
+
+@dataclass(frozen=True)
 class SearchTask(Task):
+    crash: str
     target: CrashTarget
+
+    def __str__(self) -> str:
+        return f"searching for a crash of {self.target.unit.unit.function}"
 
 
 @dataclass(frozen=True)
 class MutateTask(Task):
-    """Runs mutants of the `parents`: `each` of every one, or with zero any number. Zero seconds are no limit."""
+    """Runs mutants of the `parents`: `each` of every one however long that takes, or with zero any number."""
 
     parents: tuple[SystemInput, ...]
     each: int = 0
@@ -86,27 +124,32 @@ class MutateTask(Task):
 
 @dataclass(frozen=True)
 class ImportTask(Task):
-    inputs: tuple[SystemInput, ...]
-    control: SystemInput
+    """Runs the `model` with each file in the place of its `source`, as far as it gets."""
+
+    model: SystemInput
+    source: Source
+    files: tuple[tuple[str, bytes], ...]
+    are_seeds: bool
 
 
 @dataclass
 class Result:
     lifts: list[Lift] = field(default_factory=list)
     judgements: list[tuple[Judgement, str]] = field(default_factory=list)  # each with the id of the input behind it
+    rows: list[Row] = field(default_factory=list)
     units: list[CarvedUnit] = field(default_factory=list)
-    entries: list[bytes] = field(default_factory=list)
+    entries: dict[bytes, bool] = field(default_factory=dict)  # and whether each has taken a new edge
     misses: Counter[tuple[int, int]] = field(default_factory=Counter)
-    memory: bytes = b""
-    postponed: tuple[bytes, ...] = ()  # failing entries that there was no time to lift
-    problem: str = ""  # why the unit could not be fuzzed
+    mutator_state: bytes = b""
+    files_run: int = 0
+    problem: str = ""  # why the unit could not be run
     internal_error: InternalError | None = None  # the error that has cost the task
+    warnings: list[str] = field(default_factory=list)
     caveats: Counter[str] = field(default_factory=Counter)
     seconds: float = 0
     engine_seconds: float = 0
+    starting_seconds: float = 0
     executions: int = 0
     focus_calls: int = 0
     system_runs: int = 0
     system_seconds: float = 0
-    long_run_seconds: float = 0
-    confirming_seconds: float = 0

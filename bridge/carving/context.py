@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from enum import IntEnum
 
-from bridge.system.wire import Reader, pack, signed, words
+from bridge.system.wire import Reader, signed
 from bridge.workspace.files import digest_of
 
 CONTEXT_VERSION = 1
@@ -146,12 +146,6 @@ class Context:
     def offsets_pointed_to(self, number: int) -> set[int]:
         pairs = zip(self._pointers[1::_POINTER_WORDS], self._pointers[2::_POINTER_WORDS], strict=True)
         return {signed(offset) for target, offset in pairs if target == number}
-
-
-def empty_context() -> Context:
-    """With no arguments and no state."""
-    objects = words(word for kind in (ObjectKind.ARGUMENTS, ObjectKind.LIBC_STATE) for word in (kind, *[0] * 7))
-    return Context(bytes(pack(CONTEXT_VERSION, "", False, 0, "", "", objects, b"", b"\0", 0, 0, 0)))
 
 
 def _table(data: memoryview, columns: int) -> memoryview:

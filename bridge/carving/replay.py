@@ -42,7 +42,7 @@ class Replay:
     kind: str = ""
     offsets: tuple[int, ...] = ()  # where it failed
     values: tuple[bytes, ...] = ()  # of the slots
-    news: tuple[tuple[int, int], ...] = ()  # edges with their levels, where those were not known
+    edges: tuple[tuple[int, int], ...] = ()  # edges with their levels, where those were not known
 
 
 def plan_without_slots(ticks: int) -> Packed:
@@ -74,8 +74,8 @@ def replay_job(
 def read_replay(reader: Reader, values: tuple[bytes, ...] = ()) -> Replay:
     ending, result, ticks, kind = Ending(reader.word()), reader.word(), reader.word(), reader.text()
     offsets = tuple(filter(None, reader.view().cast("Q")))
-    news = tuple((word >> 8, word & 0xFF) for word in array("I", reader.string()))
-    return Replay(ending, result, ticks, kind, offsets, values, news)
+    edges = tuple((word >> 8, word & 0xFF) for word in array("I", reader.string()))
+    return Replay(ending, result, ticks, kind, offsets, values, edges)
 
 
 def death_of(reply: Reply, values: tuple[bytes, ...] = ()) -> Replay:

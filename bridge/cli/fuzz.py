@@ -9,8 +9,8 @@ from bridge.campaign.builds import Builds
 from bridge.campaign.campaign import Campaign, Request
 from bridge.campaign.endings import Ending
 from bridge.campaign.loop import campaign_lock
-from bridge.campaign.planner import Plan
 from bridge.campaign.scheduler.schedule import Schedule
+from bridge.campaign.work.work import Plan
 from bridge.cli.display import Display
 from bridge.cli.main import INTERRUPTED
 from bridge.cli.options import FOUND, engine_option, opened, suppressions
@@ -73,7 +73,8 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
             focus = request.focus(project)
             builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine])))
             seeds = options.seeds(project, seconds=(ending.deadline - time.monotonic()) / 2)
-            record_for_campaign(project, seeds, announcer(workspace))
+            recorded_by = time.monotonic() + (ending.deadline - time.monotonic()) / 5
+            record_for_campaign(project, seeds, announcer(workspace), recorded_by)
             if request.changed and not focus:
                 say(f"no function differs from {request.changed}, so there is nothing to fuzz")
                 return FOUND * Summary(workspace, set_aside).has_open_finding

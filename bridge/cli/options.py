@@ -71,6 +71,7 @@ def opened(
     """The workspace, brought to the current build of its program."""
     from bridge.project.plugins import plugins_of
     from bridge.project.project import Project
+    from bridge.project.refresh import refresh
 
     program, changes = (options.program, options.changes) if options else (None, None)
     project = Project(workspace, tell, program, changes, sandbox)
@@ -80,7 +81,7 @@ def opened(
             tell(f"linking in what the program loads with dlopen: {', '.join(sorted(set(new)))}")
             project.close()
             project = Project(workspace, tell, program, {**options.changes, "plugins": plugins}, sandbox)
-        project.refresh(again)
+        refresh(project, again)
         yield project
     finally:
         project.close()

@@ -16,11 +16,12 @@ from bridge.cli.options import F, function_option, sandbox_option
 from bridge.cli.output import tell
 from bridge.errors import BridgeError
 from bridge.project.project import Project, find_program
-from bridge.project.seeds import Seed, invocations_of
+from bridge.project.seeds import Seed, invocations_of, models_first
 from bridge.project.suite import Suite
 from bridge.slots.codecs.registry import load_codecs
 from bridge.suite.command import run_tests
 from bridge.system.discover import PLACEHOLDER, Invocation
+from bridge.system.inputs import MAX_INPUT_BYTES
 from bridge.workspace.settings import Matching, Settings
 
 _DEFAULTS = Settings()
@@ -82,6 +83,12 @@ _RUN_OPTIONS = (
         help=f"The same, in objects.  [default: {_DEFAULTS.max_context_objects}]",
     ),
     click.option(
+        "--max-len",
+        type=click.IntRange(1, MAX_INPUT_BYTES),
+        metavar="BYTES",
+        help=f"How long a slot may grow.  [default: {_DEFAULTS.max_len}]",
+    ),
+    click.option(
         "--timeout",
         type=click.FloatRange(0.01, 86400),
         metavar="SECONDS",
@@ -124,7 +131,7 @@ class RunOptions:
     @property
     def loading_seeds(self) -> list[Seed]:
         """Those that may load a plugin."""
-        return [*self.invocations, *(self.suite.loading_seeds if self.suite else ())]
+        return [*models_first(self.invocations)[0], *(self.suite.loading_seeds if self.suite else ())]
 
     def seeds(self, project: Project, seconds: float = math.inf) -> list[Seed]:
         return [*self.invocations, *(self.suite.reduced(project, seconds) if self.suite else ())]

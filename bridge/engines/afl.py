@@ -13,6 +13,8 @@ from passes.emitter import Variant
 INSTALL_ADVICE = "Install it, for example: sudo apt install afl++\nOr name its library folder in AFL_PATH."
 OUTPUT_FOLDER = "afl"
 _DRIVER, _RUNTIME = "libAFLDriver.a", "afl-compiler-rt.o"
+# Longer entries are made by the harness alone: see runtime/engines/long_entries.h.
+_LONGEST_ENTRY_BYTES = 1 << 20
 # With these it starts on a machine that nobody has tuned, and a second start goes on where the first ended.
 _SWITCHES = ("AFL_SKIP_CPUFREQ", "AFL_NO_AFFINITY", "AFL_I_DONT_CARE_ABOUT_MISSING_CRASHES", "AFL_AUTORESUME")
 # runtime/engines/afl.c says why.
@@ -51,7 +53,8 @@ class Afl(Engine):
     def command(self, session: Session) -> Command:
         fuzzer, folder = find_afl()
         words = [fuzzer, "-i", str(session.more_corpus or session.corpus), "-o", str(session.folder / OUTPUT_FOLDER)]
-        words += ["-x", str(session.folder / "dictionary"), "-m", "none", "-t", "1000", "-G", str(session.max_size)]
+        words += ["-x", str(session.folder / "dictionary"), "-m", "none", "-t", "1000"]
+        words += ["-G", str(min(session.max_size, _LONGEST_ENTRY_BYTES))]
         # "0" has CmpLog use the same binary. It needs a runtime that takes clang's own callbacks for comparisons.
         if b"__sanitizer_cov_trace_const_cmp4" in (folder / _RUNTIME).read_bytes():
             words += ["-c", "0", "-l", "2"]

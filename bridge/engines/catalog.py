@@ -8,4 +8,4 @@ from bridge.engines.libfuzzer import LibFuzzer
 
 ENGINES: dict[str, Engine] = {engine.name: engine for engine in (LibFuzzer(), Afl(), Atheris(), Blind())}
 # Whole runs are fuzzed by this one, whichever fuzzes the units.
-FLOOR_ENGINE = ENGINES[LibFuzzer.name]
+WHOLE_RUN_ENGINE = ENGINES[LibFuzzer.name]

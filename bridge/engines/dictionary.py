@@ -5,10 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from bridge.slots.model import SlotKind
-from bridge.slots.plan import RunnableUnit
-from bridge.system.inputs import MESSAGES
-from bridge.system.messages import END
+from bridge.engines.entry_format import EntryFormat
 
 # AFL++ stops trying each token in each place above 256, and every token dilutes the others.
 MAX_TOKENS = 250
@@ -17,11 +14,11 @@ MAX_TOKEN_BYTES = 64
 _MESSAGE = re.compile(rb"%[-+ #0-9.*lhz]*[sdiuxcfgp]|\w+ \w+ \w+")
 
 
-def dictionary_of(runnable: RunnableUnit) -> str:
+def dictionary_of(entries: EntryFormat) -> str:
     """In the format that libFuzzer and AFL++ share. Tokens of functions near the carved one come first."""
     tokens: dict[bytes, None] = {}
     messages: dict[bytes, None] = {}
-    for token in _tokens(runnable):
+    for token in _tokens(entries):
         if 0 < len(token) <= MAX_TOKEN_BYTES:
             (messages if _MESSAGE.search(token) else tokens)[token] = None
         if len(tokens) == MAX_TOKENS:
@@ -31,13 +28,10 @@ def dictionary_of(runnable: RunnableUnit) -> str:
     return "".join(f'"{"".join(map(_spelling, token))}"\n' for token in chosen)
 
 
-def _tokens(runnable: RunnableUnit) -> Iterator[bytes]:
-    if sum(slot.is_resizable for slot in runnable.unit.slots) > 1:
-        yield runnable.unit.separator
-    if any(slot.spans[0].source == MESSAGES and slot.kind is SlotKind.STREAM for slot in runnable.unit.slots):
-        yield END
-    for number in runnable.reachable:
-        symbol = runnable.graph.symbols[number]
+def _tokens(entries: EntryFormat) -> Iterator[bytes]:
+    yield from entries.separators
+    for number in entries.reachable:
+        symbol = entries.graph.symbols[number]
         yield symbol.literal.rstrip(b"\0")
         for constant in symbol.function.compared if symbol.function else ():
             size = next((size for size in (1, 2, 4, 8) if -(1 << 8 * size - 1) <= constant < 1 << 8 * size), 0)

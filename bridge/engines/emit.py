@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bridge.engines.dictionary import dictionary_of
 from bridge.engines.engine import Command, Engine, Session, executable_recipe, program_objects
+from bridge.engines.entry_format import EntryFormat
 from bridge.engines.folder import SourceFolder
 from bridge.engines.guide.guide import FOLDER as GUIDE
 from bridge.engines.guide.guide import Guide
@@ -27,8 +28,6 @@ from passes.facts import CType, Shape
 
 SOURCE, CORPUS, FAILURES, CHECKS = "harness.c", "corpus", "crashes", "checks"
 UNIT_TEST = "unit_test"
-# Longer inputs slow every run, and a slot that needs them has a longer recorded value.
-_USUAL_MAX_SIZE = 4096
 
 
 @dataclass(frozen=True)
@@ -51,19 +50,20 @@ def emit(
     """With a `guide`, it has the mutator of a campaign."""
     unit, function = runnable.unit, runnable.graph.functions[runnable.unit.call.function]
     recipe = engine.with_mutator(engine.recipe(build), build) if guide else engine.recipe(build)
+    entries = EntryFormat.of(runnable)
     with locked(path / ".lock"):
         folder = SourceFolder(path, SOURCE)
         folder.write(SOURCE, harness_source(unit, function), force)
-        folder.write("dictionary", dictionary_of(runnable), force)
+        folder.write("dictionary", dictionary_of(entries), force)
         for name, text in scripts_for(runnable, engine).items():
             folder.write(name, text, force)
         folder.prepare(runnable.file(), build.clang.path, f"carve-bridge emit --unit {unit.id}", force)
         folder.add(recipe, force=force)
         if guide:
-            guide.write(path / GUIDE, runnable)
+            guide.write(path / GUIDE, entries)
         elif engine.mutator_sources:
             shutil.rmtree(path / GUIDE, ignore_errors=True)
-        add_entries(path / CORPUS, seed_entries(runnable))
+        add_entries(path / CORPUS, [entries.first])
         (path / FAILURES).mkdir(exist_ok=True)
         folder.make(recipe.target)
     value_profile = any(slot.is_number for slot in unit.slots)
@@ -71,21 +71,12 @@ def emit(
         path,
         path / CORPUS,
         path / FAILURES,
-        max_size_of(runnable),
+        entries.max_size,
         build.clang.symbolizer or "",
         value_profile=value_profile,
         sandbox=sandbox,
     )
     return Harness(unit, path, engine.command(session), tuple(folder.kept))
-
-
-def max_size_of(runnable: RunnableUnit) -> int:
-    return min(runnable.max_entry_size, max(_USUAL_MAX_SIZE, 2 * len(runnable.entry(runnable.recorded))))
-
-
-def seed_entries(runnable: RunnableUnit) -> list[bytes]:
-    """The recorded values. Engines pass over an empty file, so that gets a substitute."""
-    return [runnable.entry(runnable.recorded, bound=True) or b"0"]
 
 
 def add_entries(corpus: Path, entries: Iterable[bytes]) -> None:

@@ -49,7 +49,7 @@ class Engine(ABC):
     name: str
     target: str
     mutator_sources: tuple[str, ...] = ()  # files of the runtime, if the engine can take our mutator
-    floor_sources: tuple[str, ...] = ()  # and if it can fuzz whole runs
+    whole_run_sources: tuple[str, ...] = ()  # and if it can fuzz whole runs
 
     def check(self, build: Build) -> None:  # noqa: B027
         """Raises BridgeError if the engine is not installed."""
@@ -77,7 +77,7 @@ class Engine(ABC):
     def generic_harness(self, build: Build, variant: Variant = Variant.FUZZ) -> dict[str, Path]:
         """The files, by name, of a harness that runs whichever unit CARVE_UNIT names."""
         recipe = self.with_mutator(self.recipe(build, variant), build)
-        objects = [build.runtime.object("any-unit.o", [ANY_UNIT, *self.floor_sources]), *recipe.objects.values()]
+        objects = [build.runtime.object("any-unit.o", [ANY_UNIT, *self.whole_run_sources]), *recipe.objects.values()]
 
         def make(target: Path) -> None:
             run_tool([build.clang.path, *objects, *recipe.flags, "-o", target], f"link the {self.name} harness")

@@ -17,7 +17,7 @@ _COMPARISON_HOOKS = ("switch", *(f"{kind}{size}" for kind in ("cmp", "const_cmp"
 class LibFuzzer(Engine):
     name, target = "libfuzzer", "harness"
     mutator_sources = tuple(mutator_sources())
-    floor_sources = ("engines/floor.c",)
+    whole_run_sources = ("engines/whole_runs.c",)
 
     def check(self, build: Build) -> None:
         if not build.clang.runtime_library("fuzzer"):

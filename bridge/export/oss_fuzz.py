@@ -15,7 +15,8 @@ from modulefinder import ModuleFinder
 from pathlib import Path
 
 from bridge.engines.dictionary import dictionary_of
-from bridge.engines.emit import SOURCE, max_size_of
+from bridge.engines.emit import SOURCE
+from bridge.engines.entry_format import EntryFormat
 from bridge.engines.folder import SourceFolder
 from bridge.engines.source import harness_source
 from bridge.engines.templates import render
@@ -161,9 +162,9 @@ def _write_harness(project: Project, target: FuzzTarget, folder: Path) -> None:
         else harness_source(unit, runnable.graph.functions[unit.call.function]),
     )
     (folder / "unit.bin").write_bytes(runnable.file(portable=True))
-    (folder / f"{target.name}.dict").write_text(dictionary_of(runnable))
+    (folder / f"{target.name}.dict").write_text(dictionary_of(EntryFormat.of(runnable)))
     value_profile = any(slot.is_number for slot in unit.slots)
-    options = render("oss-fuzz/options", max_size=max_size_of(runnable), value_profile=value_profile)
+    options = render("oss-fuzz/options", max_size=EntryFormat.of(runnable).max_size, value_profile=value_profile)
     (folder / f"{target.name}.options").write_text(options)
     with zipfile.ZipFile(folder / f"{target.name}_seed_corpus.zip", "w") as archive:
         for entry in target.seeds:

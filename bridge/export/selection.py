@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import islice
 
 from bridge.carving.replay import replay
-from bridge.engines.emit import seed_entries
+from bridge.engines.entries import corpus_entries, read_entry
+from bridge.engines.entry_format import EntryFormat
 from bridge.errors import BridgeError
 from bridge.project.harnesses import choose_units
 from bridge.project.project import Project
@@ -15,7 +16,6 @@ from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
 from bridge.system.journal import Ending
-from bridge.triage.entries import corpus_entries, read_entry
 from bridge.workspace.workspace import safe_name
 
 # With none named. A project's machine time is divided among its harnesses.
@@ -96,10 +96,10 @@ def _with_seeds(project: Project, runnable: RunnableUnit) -> FuzzTarget:
     unit, workspace = runnable.unit, project.workspace
     shared = map(read_entry, workspace.corpus_folder(unit.function, unit.layout).glob("[0-9a-f]*"))
     found = {*corpus_entries(workspace.harness_folder(unit.function, unit.id)), *filter(None, shared)}
-    seeds, entries = seed_entries(runnable), sorted(found, key=lambda entry: (len(entry), entry))
+    seeds, entries = [EntryFormat.of(runnable).first], sorted(found, key=lambda entry: (len(entry), entry))
     seen: set[tuple[int, int]] = set()
     for entry, played in zip(entries, replay(project.executor, runnable.file(), entries, Coverage()), strict=True):
-        if played.ending < Ending.FAILED and not seen.issuperset(played.news):
-            seen.update(played.news)
+        if played.ending < Ending.FAILED and not seen.issuperset(played.edges):
+            seen.update(played.edges)
             seeds.append(entry)
     return FuzzTarget(runnable, tuple(dict.fromkeys(seeds)))

@@ -46,9 +46,9 @@ class Grammar:
                         useful.setdefault(slot.spans[0], deque(maxlen=_VALUES_PER_FIELD)).append(text)
         self._forget(unit.input)
 
-    def fields_for(self, unit: Unit) -> tuple[Field, ...]:
-        """None unless its entries are whole inputs."""
-        source, fields = unit.whole_source, dict[Field, Field]()
+    def fields_for(self, source: Source | None) -> tuple[Field, ...]:
+        """For entries that are the whole of this source."""
+        fields: dict[Field, Field] = {}
         for input_id in self._slots if source else ():
             assert source
             for field in self._of(input_id, source):

@@ -7,13 +7,13 @@ from itertools import groupby
 
 from bridge.engines.emit import CORPUS, Harness, add_entries, converted, emit
 from bridge.engines.engine import Engine
+from bridge.engines.entries import corpus_entries
 from bridge.errors import BridgeError
 from bridge.project.functions import load_functions, match_functions
 from bridge.project.project import Project
 from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.toolchain.cache import in_parallel
-from bridge.triage.entries import corpus_entries
 
 # With no function named, the best unit of this many functions.
 DEFAULT_FUNCTIONS = 5

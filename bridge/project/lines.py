@@ -21,7 +21,7 @@ from bridge.project.project import Project
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.clang import INSTALL_ADVICE
 from bridge.toolchain.markers import Places, Renaming
-from bridge.triage.plain import PlainBuild
+from bridge.toolchain.plain import PlainBuild
 from bridge.workspace.files import digest_of
 
 _NAMED_FILES = 3
@@ -69,9 +69,10 @@ def line_coverage(project: Project) -> LineCoverage:
 
     def make(target: Path) -> None:
         binary, merged = _CountingBuild(build).binary, target.with_name("profile")
+        project.executor.add_build("lines", binary)
         with tempfile.TemporaryDirectory(dir=project.executor.server.report_folder) as folder:
             variables = {"LLVM_PROFILE_FILE": os.fsencode(f"{folder}/%c%m.profraw")}
-            runs = (project.executor.run_plain(binary, project.results.input(name), variables) for name in inputs)
+            runs = (project.executor.run_build("lines", project.results.input(name), variables) for name in inputs)
             stopped = sum(bool(run.stop) for run in runs)
             if not (profiles := list(Path(folder).iterdir())):
                 raise BridgeError("no run has left any counts of lines", "Record an input on which the program ends.")

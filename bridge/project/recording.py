@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from bridge.printable import counted
 from bridge.project.diagnosis import SERVER_ADVICE, Diagnosis, audit_seed, diagnose
 from bridge.project.functions import FunctionRow, load_functions, match_functions
 from bridge.project.project import Project
-from bridge.project.seeds import Seed
+from bridge.project.seeds import Seed, models_first
 from bridge.project.suite import command_line
 from bridge.project.trimming import trimmed
 from bridge.slots.carve import PERTURBING_SECONDS
@@ -20,9 +21,11 @@ from bridge.system import messages
 from bridge.system.coverage import Coverage
 from bridge.system.discover import Invocation
 from bridge.system.executor import Run
+from bridge.system.inputs import Source
 from bridge.system.journal import Record
 from bridge.system.server import Stop
 from bridge.triage.results import Gain
+from bridge.workspace import serial
 from bridge.workspace.settings import Settings
 from bridge.workspace.tables.inputs import Origin
 
@@ -88,9 +91,39 @@ def _hindered(project: Project, functions: Sequence[FunctionRow], patterns: Sequ
                 yield f"warning: {row.name} cannot be fuzzed: {hindrance}"
 
 
-def record_for_campaign(project: Project, seeds: Sequence[Seed], announce: Announce) -> None:
-    """Only stores the seeds, which a campaign carves bit by bit. Raises BridgeError if none is of any use."""
-    _take_in(project, _record(project, seeds, None, carve=False), announce, must_read=True)
+def record_for_campaign(project: Project, seeds: Sequence[Seed], announce: Announce, deadline: float) -> None:
+    """Only stores the seeds, which a campaign carves bit by bit. Raises BridgeError if none is of any use.
+
+    Files beyond the first few, or beyond the `deadline`, are left for the campaign to take in.
+    """
+    first, later = models_first(seeds)
+    models: dict[str | None, tuple[str, Source]] = {}  # by the extension that the program sees
+
+    def recordings() -> Iterator[_Recorded]:
+        for number, recorded in enumerate(_record(project, first, None, carve=False)):
+            seed, model = first[number], recorded.run.input
+            if isinstance(seed, Invocation) and not recorded.run.stop and (source := seed.source_of_seed(model)):
+                models.setdefault(seed.seed.suffix if seed.seed else None, (model.id, source))
+            yield recorded
+            rest = [seed for seed in first[number + 1 :] if isinstance(seed, Invocation) and seed.seed_file]
+            if models and time.monotonic() > deadline and number + 1 + len(rest) == len(first):
+                later.extend(rest)
+                return
+
+    _take_in(project, recordings(), announce, must_read=True)
+    if later and not models:  # the seeds cannot stand in for one another
+        _take_in(project, _record(project, later, None, carve=False), announce, must_read=False)
+    elif later:
+        rows = []
+        for seed in later:
+            model, source = models.get(seed.seed.suffix if seed.seed else None) or next(iter(models.values()))
+            status, path = os.stat(seed.seed_file or ""), os.path.abspath(seed.seed_file or "")
+            rows.append((path, f"{status.st_size} {status.st_mtime_ns}", model, serial.dumps(source)))
+        with project.workspace.index.transaction():
+            project.workspace.index.seeds.add(rows)
+        if count := project.workspace.index.seeds.count_waiting():
+            how = "are run while it fuzzes, with the same other files as the first ones, and kept if they add coverage"
+            project.tell(f"note: {counted(count, 'further seed')} {how}")
 
 
 def _take_in(project: Project, recordings: Iterable[_Recorded], announce: Announce, must_read: bool) -> list[Unit]:
@@ -142,13 +175,11 @@ def _record(project: Project, seeds: Sequence[Seed], symbols: Sequence[str] | No
                 f"the program could not open {missing[0]}: no such file",
                 "Check the path. It counts from the current folder.",
             )
-        source = (seed.seed or seed.stdin) if isinstance(seed, Invocation) else f"`{command_line(seed.captured)}`"
+        source = seed.seed_file if isinstance(seed, Invocation) else f"`{command_line(seed.captured)}`"
         name = str(source or "the run")
         gains = []
         if run.failed or (run.stop and isinstance(seed, Invocation)):  # a test's run has ended, without our probes
-            gains.append(
-                project.results.accept(project.judge(project.settings.timeout).judge(run, None), Origin.SEED, None)
-            )
+            gains.append(project.results.accept(project.judge().judge(run, None), Origin.SEED, None))
         notes = [f"the program could not open {path}" for path in missing]
         if seed is seeds[-1]:
             notes += (f"{pattern} names no file that the program reads" for pattern in sorted(unused))

@@ -12,6 +12,19 @@ from bridge.suite.seeds import SuiteSeed
 from bridge.system.discover import PLACEHOLDER, Invocation, read_seed
 
 Seed = Invocation | SuiteSeed
+# A campaign learns from so many seeds how the program reads its input, and from one more for each file extension.
+MODEL_SEEDS, _MOST_EXTENSIONS = 8, 24
+
+
+def models_first(seeds: Sequence[Seed]) -> tuple[list[Seed], list[Invocation]]:
+    """Those that a campaign records at its start, and the many further files that it takes in while it fuzzes."""
+    files = [seed for seed in seeds if isinstance(seed, Invocation) and seed.seed_file]
+    if len(files) <= 2 * MODEL_SEEDS:
+        return list(seeds), []
+    by_extension = {seed.seed and seed.seed.suffix: seed for seed in reversed(files)}
+    models = {*files[:: len(files) // MODEL_SEEDS], *list(by_extension.values())[:_MOST_EXTENSIONS]}
+    later = dict.fromkeys(seed for seed in files if seed not in models)
+    return [seed for seed in seeds if not isinstance(seed, Invocation) or seed not in later], list(later)
 
 
 def seed_files(path: Path) -> list[Path]:

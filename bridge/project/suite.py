@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -21,7 +21,7 @@ from bridge.suite.command import Tests
 from bridge.suite.seeds import SuiteSeed
 from bridge.system.coverage import Coverage, cover
 from bridge.system.discover import Invocation
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import WITHOUT_PROBES, Executor, Run
 from bridge.system.server import Stop
 from bridge.toolchain.plugins import SHARED_LIBRARY
 
@@ -125,7 +125,7 @@ class _Replayers:
     def __init__(self, project: Project, seeds: Sequence[SuiteSeed]) -> None:
         target = project.executor.target
         if sum(seed.captured.seconds for seed in seeds) > _SLOW_TESTS_SECONDS:
-            target = replace(target, binary_without_probes=project.build.binary_without_probes)
+            target = target.with_build(WITHOUT_PROBES, project.build.binary_without_probes)
         self._pool, self._idle = ThreadPoolExecutor(usable_cores()), SimpleQueue[Executor]()
         for _ in range(usable_cores()):
             self._idle.put(Executor(target, project.graph))

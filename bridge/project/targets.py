@@ -1,4 +1,4 @@
-"""Gathers from the workspace what a search for an unconfirmed crash may use."""
+"""Gathers from the workspace what the work on a failure needs: on rows of the queue, or on an unconfirmed crash."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from bridge.carving.replay import replay
+from bridge.engines.entries import read_entry
 from bridge.project.project import Project
 from bridge.slots.codecs.numbers import BINARY, DECIMAL
 from bridge.slots.model import CarvedUnit, Slot, SlotKind, Span, Unit
 from bridge.slots.repair.layers import contents_of
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
-from bridge.triage.entries import read_entry
+from bridge.triage.examine import Batch
+from bridge.triage.queue import Step
 from bridge.triage.search import CrashTarget
 from bridge.triage.verdicts import UnconfirmedCrash
 
@@ -20,6 +22,16 @@ MOST_FIELDS = 48
 # Where no unit has a slot, so many bytes around the crash's own slots are taken for fields like them.
 _NEAR_BYTES = 64
 _WIDE = {codec.name for codec in BINARY}
+
+
+def batch_of(project: Project, step: Step, ids: Sequence[str]) -> Batch:
+    results = project.results
+    rows = tuple(filter(None, map(results.queue.get, ids)))
+    unit = next((project.units.get(row.unit) for row in rows if not row.lift.judgement), None)
+    names = {*(row.seed for row in rows), unit and unit.input}
+    seeds: dict[str | None, SystemInput] = {name: results.input(name) for name in names if isinstance(name, str)}
+    carved = CarvedUnit(unit, project.units.context(unit).data) if unit else None
+    return Batch(step, rows, seeds, carved, frozenset(results.queue.tried))
 
 
 def target_of(project: Project, crash: UnconfirmedCrash, attempt: int) -> CrashTarget | None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,20 +11,21 @@ from functools import lru_cache
 from pathlib import Path
 
 from bridge.engines.emit import as_decoded
+from bridge.engines.entries import Urgency, read_entry
 from bridge.errors import BridgeError
 from bridge.project.project import Project
-from bridge.project.targets import target_of
+from bridge.project.targets import batch_of, target_of
 from bridge.slots.model import Unit
 from bridge.system.reports import Failure, Frame
 from bridge.triage.backlog import Backlog, Batch, Root
-from bridge.triage.entries import Urgency, read_entry
+from bridge.triage.examine import examine
 from bridge.triage.findings import UNIT_TEST_FOLDER
-from bridge.triage.hangs import FIRST_LONG_RUNS, HangProver
-from bridge.triage.judge import CUT_SHORT
+from bridge.triage.hangs import HangProver
 from bridge.triage.lifter import Lifter
+from bridge.triage.queue import PATIENCE_SECONDS, Step
 from bridge.triage.results import Gain
 from bridge.triage.search import search
-from bridge.triage.verdicts import Category, Incident, Lift, Verdict, unit_signature_of
+from bridge.triage.verdicts import Category, Incident, Lift, State, UnconfirmedCrash, Verdict
 from bridge.workspace.error_log import EXPECTED, InternalError
 from bridge.workspace.program import was_rebuilt
 
@@ -70,9 +71,9 @@ class Watcher:
         self._hangs = HangProver(project.executor, project.results)
         self._resting_until: dict[str, float] = {}
         self._warned: set[str] = set()
-        # By signature, the units' failures that lifts have not confirmed: those to search for, and their counts.
-        self._unconfirmed: dict[str, None] = {}
-        self._misses: Counter[str] = Counter()
+        self._searched: dict[str, int] = {}  # for each unconfirmed crash, how many entries had it at its last search
+        self._resting_seconds = RESTING_SECONDS
+        self._set_aside: dict[str, float] = {}  # rows of the queue, and until when
 
     def close(self) -> None:
         self._hangs.close()
@@ -83,23 +84,21 @@ class Watcher:
     def once(self) -> Iterator[Gain]:
         """Takes what is there now. Raises ProgramChanged."""
         self._catch_up()
+        self._resting_seconds = math.inf
         for _ in range(_MOST_SCANS):
             vanished = self._backlog.vanished
             self._backlog.scan(self._roots())
-            while self._backlog:
-                yield from self._work(self._backlog.take())
-                yield from self._take_proof()
+            while (gains := self._next_work()) is not None:
+                yield from gains
             if self._backlog.vanished == vanished:
                 break
-        while self._unconfirmed:
-            yield from self._search()
-        yield from self._take_proof(seconds=None)
+        while (gains := self._take_proof(seconds=None) or self._next_work()) is not None:
+            yield from gains
 
     def forever(self) -> Iterator[Gain]:
         """Raises ProgramChanged."""
         self._catch_up()
-        if self._results.reviewer:
-            self._results.reviewer.prepare()  # now, so that the first crash does not wait for a compiler
+        self._project.reviewer.prepare()  # now, so that the first crash does not wait for a compiler
         everything, failures = _Pace(share=0.1), _Pace(share=0.2)
         while not was_rebuilt(self._workspace):
             if everything.is_due:
@@ -108,60 +107,75 @@ class Watcher:
             elif failures.is_due:
                 with failures.turn():
                     self._backlog.scan(self._roots(), SETTLING_SECONDS, failures_only=True)
-            yield from self._take_proof()
-            if self._backlog:
-                yield from self._work(self._backlog.take())
-            elif self._unconfirmed:
-                yield from self._search()
-            else:
+            if (gains := self._next_work()) is None:
                 time.sleep(PAUSE_SECONDS)
+            yield from gains or ()
         raise ProgramChanged
 
     def lift(self, unit: Unit, entries: Sequence[bytes], always: bool = False) -> tuple[list[Lift], list[Gain]]:
         """The triage lock must be held."""
         lifts = self._lifts_of(unit, entries, always)
-        return lifts, self._accept(unit, lifts)
+        return lifts, self._with_unit_tests(self._results.accept_lifts(unit, lifts))
+
+    def _next_work(self) -> list[Gain] | None:
+        """None if there is none. Failures are stored before all else, and judged before other entries are read."""
+        if gains := self._take_proof():
+            return gains
+        now = time.monotonic()
+        batches = self._results.queue.batches(but={row for row, until in self._set_aside.items() if now < until})
+        if (slow := batches.pop(Step.PROVE, None)) and self._hangs.is_free:
+            self._hangs.start(batch_of(self._project, Step.PROVE, slow))
+        step = next(iter(batches), None)
+        if self._backlog and (self._backlog.urgency is Urgency.FAILURE or step in (None, Step.SLOW)):
+            return self._work(self._backlog.take())
+        if step:
+            return self._examine(step, batches[step][: 1 if step is Step.SLOW else None])
+        crashes = self._results.unconfirmed_crashes()  # each is searched for ever more rarely
+        due = (pair for pair in crashes if pair[1] >= 2 * self._searched.get(pair[0].id, 0))
+        return next((self._search(crash, hits) for crash, hits in due), None)
+
+    @contextmanager
+    def _working(self, unit_id: str) -> Iterator[None]:
+        with self._workspace.lock("triage"), self._resting_on_error(unit_id):
+            if not self._project.is_current:
+                raise ProgramChanged
+            yield
+
+    def _examine(self, step: Step, ids: Sequence[str]) -> list[Gain]:
+        row = self._results.queue.get(ids[0])
+        with self._working(row.unit if row else ""):
+            judge = self._project.judge(PATIENCE_SECONDS[step])
+            rows = examine(self._project.executor, judge, batch_of(self._project, step, ids))
+            self._project.store_caveats(*judge.caveats.elements())
+            return self._with_unit_tests(self._results.settle(rows, is_minimized=True))
+        self._set_aside |= dict.fromkeys(ids, time.monotonic() + self._resting_seconds)
+        return []
 
     def _take_proof(self, seconds: float | None = 0) -> list[Gain]:
         with self._resting_on_error(""):
-            if proof := self._hangs.take(seconds):
-                with self._workspace.lock("triage"):
-                    if not self._project.is_current:
-                        raise ProgramChanged
-                    self._project.store_caveats(*proof.caveats.elements())
-                    return self._accept(proof.unit, [proof.lift])
+            if rows := self._hangs.take(seconds):
+                with self._working(rows[0].unit):
+                    self._project.store_caveats(*self._hangs.caveats.elements())
+                    return self._results.settle(rows, is_minimized=True)
         return []
 
-    def _accept(self, unit: Unit, lifts: Sequence[Lift]) -> list[Gain]:
-        gains = self._results.accept_lifts(unit, lifts)
+    def _with_unit_tests(self, gains: list[Gain]) -> list[Gain]:
         if any(gain.finding or gain.verdict is Verdict.CRASH for gain in gains):
             self._write_unit_tests()
-        for lift, gain in zip(lifts, gains, strict=True):
-            if lift.unit_failure and gain.verdict is not Verdict.CRASH:
-                signature = unit_signature_of(lift.unit_failure)
-                self._misses[signature] += 1
-                if self._misses[signature].bit_count() == 1:  # ever more rarely
-                    self._unconfirmed[signature] = None
         return gains
 
-    def _search(self) -> list[Gain]:
-        """For one unconfirmed crash: on its own unit, and then on others of its function."""
-        signature, tried = self._unconfirmed.popitem()[0], set[str]()
-        crashes = (c for c, _ in self._results.unconfirmed_crashes() if unit_signature_of(c.failure) == signature)
-        for crash in crashes:
-            with self._workspace.lock("triage"), self._resting_on_error(crash.unit):
-                if not self._project.is_current:
-                    raise ProgramChanged
-                for attempt in range(_SEARCHED_UNITS):
-                    target = target_of(self._project, crash, attempt)
-                    if not target or target.unit.unit.id in tried:
-                        break
-                    tried.add(target.unit.unit.id)
-                    judge, deadline = self._project.judge(0), time.monotonic() + SEARCH_SECONDS / (1 + attempt)
-                    if lift := search(self._project.executor, target, judge, deadline, self._misses[signature]):
-                        gains = self._results.accept_lifts(target.unit.unit, [lift])
-                        self._write_unit_tests()
-                        return gains
+    def _search(self, crash: UnconfirmedCrash, hits: int) -> list[Gain]:
+        """On its own unit, and then on others of its function."""
+        self._searched[crash.id], tried = hits, set[str]()
+        with self._working(crash.unit):
+            for attempt in range(_SEARCHED_UNITS):
+                target = target_of(self._project, crash, attempt)
+                if not target or target.unit.unit.id in tried:
+                    break
+                tried.add(target.unit.unit.id)
+                judge, deadline = self._project.judge(0), time.monotonic() + SEARCH_SECONDS / (1 + attempt)
+                if lift := search(self._project.executor, target, judge, deadline, hits):
+                    return self._with_unit_tests(self._results.accept_search(crash.id, target.unit.unit, lift))
         return []
 
     def _roots(self) -> list[Root]:
@@ -196,32 +210,30 @@ class Watcher:
 
     def _work(self, batch: Batch) -> list[Gain]:
         unit, is_check = self._units[batch.unit], batch.urgency is Urgency.CHECK
-        with self._workspace.lock("triage"), self._resting_on_error(unit.id):
-            if not self._project.is_current:
-                raise ProgramChanged
+        with self._working(unit.id):
             entries = self._results.unseen(unit, batch.paths, is_check)
             if entries and is_check:
                 lifts = self._lifts_of(unit, entries, always=True)
                 gains = self._results.accept_lifts(unit, lifts)
                 return gains + [self._accept_check(unit, lift, batch.paths[lift.entry]) for lift in lifts]
-            if entries:
+            if entries and batch.urgency is not Urgency.CORPUS:
+                state = State.SLOW if batch.urgency is Urgency.SLOW else State.WAITING
+                lifts = [replace(lift, queue_as=state) for lift in self._decoded(unit, entries)]
+                self._results.accept_lifts(unit, lifts)
+            elif entries:
                 return self.lift(unit, entries)[1]
         return []
 
+    def _decoded(self, unit: Unit, entries: Sequence[bytes]) -> list[Lift]:
+        folder = self._workspace.harness_folder(unit.function, unit.id)
+        decoded = as_decoded(folder, self._lifter(unit).runnable, self._project.build, entries)
+        return [Lift(one, decoded=other if other != one else None) for one, other in zip(entries, decoded, strict=True)]
+
     def _lifts_of(self, unit: Unit, entries: Sequence[bytes], always: bool) -> list[Lift]:
-        """Unless it is asked to `always` lift, it leaves out a slow one that the prover of hangs has taken on."""
-        lifter, folder = self._lifter(unit), self._workspace.harness_folder(unit.function, unit.id)
-        decoded = as_decoded(folder, lifter.runnable, self._project.build, entries)
-        judge = self._project.judge(always * FIRST_LONG_RUNS * self._project.settings.timeout)
-        lifts = []
-        for lift, entry in zip(lifter.lift_all(decoded, judge, always), entries, strict=True):
-            lifts.append(replace(lift, entry=entry))
-            is_slow = not always and lift.judgement and lift.judgement.is_cut_short
-            if is_slow and self._hangs.offer(unit, lifts[-1], lifter.runnable.seed):
-                lifts.pop()
-                judge.caveats[CUT_SHORT] -= 1
+        given, judge = self._decoded(unit, entries), self._project.judge(math.inf if always else 0)
+        lifts = self._lifter(unit).lift_all([lift.as_decoded for lift in given], judge, always)
         self._project.store_caveats(*judge.caveats.elements())
-        return lifts
+        return [replace(lift, entry=old.entry, decoded=old.decoded) for lift, old in zip(lifts, given, strict=True)]
 
     def _accept_check(self, unit: Unit, lift: Lift, path: str) -> Gain:
         """The driver has left what the check said beside the entry."""
@@ -240,6 +252,8 @@ class Watcher:
             if not self._project.is_current:
                 raise ProgramChanged
             self._write_unit_tests()
+        # Those of earlier commands have had their search.
+        self._searched = {crash.id: hits for crash, hits in self._results.unconfirmed_crashes()}
 
     def _write_unit_tests(self) -> None:
         for finding in self._results.findings(Category.CRASH, Category.FLAKY):

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 from bridge.printable import counted
 from bridge.report.summary import Summary
-from bridge.triage.verdicts import Category
+from bridge.triage.queue import MOST_BYTES, MOST_ROWS
+from bridge.triage.verdicts import Category, State
 
 _DISMISSED = {
     Category.SANDBOX: "dismissed, since a refusal of the sandbox is the cause",
@@ -20,6 +21,7 @@ def caveats_of(summary: Summary) -> list[str]:
     return [
         *_of_campaign(summary),
         *(text + f" ({count:,} times)" * (count > 1) for text, count in noted),
+        *_of_queue(summary),
         *_of_verdicts(summary),
         *_of_units(summary),
     ]
@@ -31,6 +33,24 @@ def _of_campaign(summary: Summary) -> Iterator[str]:
         yield "no function was fuzzed: the whole program only ran on blind mutants of its input"
     elif figures.work_seconds and summary.seed_edges == summary.reached_edges < summary.total_edges:
         yield "no input got further than the seeds"
+
+
+def _of_queue(summary: Summary) -> Iterator[str]:
+    queue, go_on = summary.results.queue, "`fuzz` or `watch --once` goes on with them"
+    counts = queue.counts()
+    if count := counts[State.WAITING]:
+        yield f"not judged yet: {counted(count, 'failing entry', 'failing entries')}; {go_on}"
+    if count := counts[State.SLOW] + counts[State.STOPPED]:
+        yield f"not judged yet: {counted(count, 'slow input')}, so a hang or a late crash may be among them; {go_on}"
+    if count := queue.without_unit:
+        yield f"the unit of {counted(count, 'waiting entry', 'waiting entries')} is gone from this build"
+    if count := counts[State.UNMINIMIZED]:
+        yield f"not minimized yet: {counted(count, 'crash', 'crashes')}; {go_on}"
+    if count := queue.left_out:
+        limit = f"{MOST_ROWS:,} rows or {MOST_BYTES >> 20} MB"
+        yield f"the queue is full at {limit}: {counted(count, 'entry', 'entries')} of its commonest failures left out"
+    if count := summary.workspace.index.seeds.count_waiting():
+        yield f"not run yet: {counted(count, 'seed')}; the next `fuzz` goes on with them"
 
 
 def _of_verdicts(summary: Summary) -> Iterator[str]:

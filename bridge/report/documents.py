@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bridge.campaign.scheduler.schedule import FuzzStats
+from bridge.campaign.statistics import FuzzStats
 from bridge.report.caveats import caveats_of
 from bridge.report.summary import Summary
 from bridge.slots.model import Unit
@@ -86,6 +86,7 @@ def report_document(summary: Summary) -> Document:
         "coverage": {"seed": summary.seed_edges, "reached": summary.reached_edges, "total": summary.total_edges},
         **{key: [_finding(summary, item) for item in summary.incidents(category)] for key, category in _APART.items()},
         "unconfirmed": crashes,
+        "queue": summary.queue,
         "caveats": caveats_of(summary),
         "units": [{"id": unit, "function": functions[unit], **_work(summary, unit)} for unit in worked],
         "statistics": asdict(summary.statistics),

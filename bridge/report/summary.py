@@ -10,7 +10,7 @@ from enum import Enum
 from functools import cached_property
 from pathlib import Path
 
-from bridge.campaign.scheduler.schedule import FuzzStats
+from bridge.campaign.statistics import FuzzStats
 from bridge.project.functions import FunctionRow, load_functions
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
@@ -18,6 +18,7 @@ from bridge.triage.results import Results
 from bridge.triage.severity import Rating, rate
 from bridge.triage.suppressions import Suppression, reason_for
 from bridge.triage.verdicts import Category, Finding
+from bridge.triage.verdicts import State as RowState
 from bridge.workspace import serial
 from bridge.workspace.workspace import Workspace
 
@@ -46,6 +47,7 @@ class Statistics:
     functions: int
     focus_calls: int
     focus_seconds: float
+    starting_seconds: float  # of the unit seconds: starting engines, and running their corpora again
 
 
 class Summary:
@@ -140,7 +142,7 @@ class Summary:
 
     @cached_property
     def all_stats(self) -> dict[str, FuzzStats]:
-        """By a unit's id, and by a function's symbol."""
+        """By a unit's id, among others."""
         return {name: serial.loads(FuzzStats, data) for name, data in self._index.fuzzing_stats.all().items()}
 
     @property
@@ -173,7 +175,20 @@ class Summary:
             functions=len(self.functions),
             focus_calls=int(counts["focus calls"]),
             focus_seconds=counts["focus seconds"],
+            starting_seconds=counts["starting seconds"],
         )
+
+    @cached_property
+    def queue(self) -> dict[str, int]:
+        """What has become of each failing or slow entry that was stored."""
+        counts = self.results.queue.counts()
+        return {
+            "finding": counts[RowState.FINDING] + counts[RowState.UNMINIMIZED],
+            "duplicate": counts[RowState.DUPLICATE],
+            "unconfirmed": counts[RowState.UNCONFIRMED],
+            "waiting": sum(count for state, count in counts.items() if state.waits),
+            "left_out": self.results.queue.left_out,
+        }
 
     def input_folder(self, finding: Finding) -> Path:
         return self.workspace.finding_folder(finding.id) / finding.folder

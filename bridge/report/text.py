@@ -108,6 +108,10 @@ def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Itera
     verdicts = ", ".join(f"{count:,} {verdict.value}" for verdict, count in summary.lifts.items() if count)
     figures = summary.statistics
     yield f"lifts: {verdicts}; {figures.lifts_arrived / figures.lifts:.0%} arrived" if figures.lifts else "lifts: none"
+    if any((queue := summary.queue).values()):
+        confirmed = f"{queue['finding']:,} new, {counted(queue['duplicate'], 'duplicate')}"
+        others = f"{queue['unconfirmed']:,} not confirmed, {queue['waiting']:,} waiting"
+        yield f"failing or slow entries: {confirmed}, {others}"
     caveats = caveats_of(summary)
     yield from (f"caveat: {caveat}" for caveat in caveats[:most_caveats])
     if most_caveats and len(caveats) > most_caveats:

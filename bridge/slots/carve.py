@@ -143,11 +143,9 @@ class Carver:
         return [_CUT_OFF] * self.trials.cut_off + [_LONG_SOURCE] * (self._matcher.longest_source > SEARCHED_BYTES)
 
     def _subjects(self, calls: Sequence[CarvedCall]) -> list[Subject]:
-        graph = self._executor.graph
-        return [
-            Subject(call, view_of(graph, call.id.function, call.context, call.examination.reads), self._matcher)
-            for call in calls
-        ]
+        graph, max_len = self._executor.graph, self._executor.settings.max_len
+        views = (view_of(graph, call.id.function, call.context, call.examination.reads) for call in calls)
+        return [Subject(call, view, self._matcher, max_len) for call, view in zip(calls, views, strict=True)]
 
     def _drafts(self, subjects: Sequence[Subject], deadline: float) -> Iterator[_Draft]:
         graph = self._executor.graph

@@ -36,4 +36,4 @@ def _other_values(slot: Slot) -> list[bytes]:
 
 def _course(played: Replay) -> object:
     """A result alone counts once, however many values it has: a copy of a slot differs for each."""
-    return played.ending, played.news, played.result == 0
+    return played.ending, played.edges, played.result == 0

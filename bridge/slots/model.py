@@ -206,7 +206,6 @@ class Unit:
     outline: str = ""  # of its context
     hands_on: bool = False  # it starts a thread or a process, which it cannot do as a unit
     replayed: float = 1.0  # if it is unfaithful: its replay's edges over the call's, or for `main` over the whole run's
-    is_floor: bool = False  # no call at all: see campaign/scheduler/floor.py
 
     @property
     def faithful(self) -> bool:

@@ -38,10 +38,6 @@ class RunnableUnit:
         return self.graph.reachable(self.unit.call.function, (number for number in held if number is not None))
 
     @property
-    def has_lookups(self) -> bool:
-        return any(self.graph.functions[n].has_lookups for n in self.reachable if n in self.graph.functions)
-
-    @property
     def recorded(self) -> tuple[bytes, ...]:
         return tuple(slot.recorded for slot in self.unit.slots)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterable
 
-from bridge.carving.context import Context, empty_context
+from bridge.carving.context import Context
 from bridge.errors import BridgeError
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.workspace import serial
@@ -64,8 +64,6 @@ class UnitStore:
         raise BridgeError(f"there is no unit {word}", "See them with: carve-bridge list")
 
     def context(self, unit: Unit) -> Context:
-        if unit.is_floor:
-            return empty_context()
         try:
             return Context(zlib.decompress(self._workspace.context_file(unit.id).read_bytes()))
         except (OSError, zlib.error, ValueError) as error:

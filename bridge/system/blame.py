@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import os
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -58,13 +58,13 @@ class Blame:
         frames = self._own_frames(stack)
         if kind in reports.STOP_KINDS:
             return Failure(kind, frames[-reports.KEPT_FRAMES :])
-        frames = frames[: reports.KEPT_FRAMES]
         if kind == "stack-overflow":
-            # Where the stack runs out is chance, and a recursive parser has many cycles with the same lack of a bound.
-            cycle = [name for name, count in Counter(f.function for f in frames).items() if count > 1]
-            return Failure(
-                kind, frames, marks=tuple(f"{kind}|{name}" for name in cycle or [f.function for f in frames[:1]])
-            )
+            # A long cycle shows only in all frames. A recursive parser has many, with the same lack of a bound.
+            short = Failure(kind, frames[: reports.KEPT_FRAMES])
+            failure = short if short.cycle else Failure(kind, frames)
+            names = failure.cycle or [frame.function for frame in frames[:1]]
+            return replace(failure, marks=tuple(f"{kind}|{name}" for name in names))
+        frames = frames[: reports.KEPT_FRAMES]
         if not _MEMORY.fullmatch(kind):
             helpers = _leading(
                 frames, self._gives_up if kind in _DELIBERATE else self._serves if kind == "memory-leak" else None

@@ -19,7 +19,7 @@ from typing import NamedTuple
 from bridge.errors import BridgeError
 from bridge.system import messages
 from bridge.system.executor import Executor, Run
-from bridge.system.inputs import MAX_INPUT_BYTES, InputFile, SystemInput
+from bridge.system.inputs import MAX_INPUT_BYTES, MESSAGES, InputFile, Source, SourceKind, SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Access, Library, Record
 from bridge.toolchain.plugins import SHARED_LIBRARY
@@ -53,6 +53,17 @@ class Invocation:
     def discover(self, executor: Executor) -> Discovered:
         return _Discovery(executor, self).run()
 
+    @property
+    def seed_file(self) -> Path | None:
+        return self.seed or self.stdin
+
+    def source_of_seed(self, discovered: SystemInput) -> Source | None:
+        """The part of its input that the seed has become, if the program reads that."""
+        if self.seed and PLACEHOLDER in map(str, self.messages):
+            return MESSAGES if len(self.messages) == 1 else None
+        source = Source(SourceKind.FILE, _seed_name(self.seed)) if self.seed else discovered.stdin_source
+        return source if source in discovered.sources else None
+
     def matches(self, pattern: str, path: str, origin: str) -> bool:
         """`path` is a file's name in the run, and `origin` where the user has it."""
         names = (path, os.path.basename(path), PLACEHOLDER if origin == str(self.seed) else path)
@@ -65,6 +76,10 @@ class Invocation:
         # A server's files are its owner's, and only the messages a stranger's.
         by_default = not self.fuzzed and (not self.messages or origin == str(self.seed))
         return not named(self.fixed) and (by_default or named(self.fuzzed))
+
+
+def _seed_name(seed: Path) -> str:
+    return f"input{seed.suffix[:16]}"
 
 
 def read_seed(path: Path) -> bytes:
@@ -98,7 +113,7 @@ class _Discovery:
         self._home = os.path.abspath(invocation.folder)
         self._elsewhere: dict[str, str] = {}  # a folder of the run for each outside one that is named
         self._files: dict[str, InputFile] = {}
-        self._seed_name = f"input{invocation.seed.suffix[:16]}" if invocation.seed else ""
+        self._seed_name = _seed_name(invocation.seed) if invocation.seed else ""
         self._arguments = [
             word.replace(PLACEHOLDER, self._seed_name) if invocation.seed else word for word in invocation.arguments
         ]

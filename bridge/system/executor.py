@@ -6,10 +6,10 @@ import os
 import signal
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from itertools import accumulate, chain
 from pathlib import Path
 
@@ -41,24 +41,29 @@ _SLOWDOWN, _LEAST_TIMEOUT_SECONDS = 10, 0.05
 _SLOW_RUN_SECONDS = 0.1
 # The end of a job that neither carves nor peeks.
 _NO_WORK = pack(0, 0, 0, b"", b"", 0, 0)
+# Names of further builds. The first has a fork server as the system variant has. Any other is started for each run.
+WITHOUT_PROBES, PLAIN = "without probes", "plain"
 
 
 @dataclass(frozen=True)
 class Target:
     """All that an executor needs to know of a build."""
 
-    binary: Path
+    binary: Path  # the system variant
     graph: Path
     symbolizer: str
     name: str  # the program's argv[0]: the absolute path by which the user has named it, as a run.sh passes it
     executable: str  # the file that this leads to
     settings: Settings
     sandbox: bool = True
-    binary_without_probes: Path | None = None
+    builds: Mapping[str, Path] = field(default_factory=dict)  # further ones of the same source, by name
+
+    def with_build(self, name: str, binary: Path) -> Target:
+        return replace(self, builds={**self.builds, name: binary})
 
     def with_paths(self, moved: Callable[[Path], Path]) -> Target:
-        quick = self.binary_without_probes and moved(self.binary_without_probes)
-        return replace(self, binary=moved(self.binary), graph=moved(self.graph), binary_without_probes=quick)
+        builds = {name: moved(binary) for name, binary in self.builds.items()}
+        return replace(self, binary=moved(self.binary), graph=moved(self.graph), builds=builds)
 
 
 @dataclass(frozen=True)
@@ -89,9 +94,11 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Loan:
+class SharedServer:
+    """A fork server that an engine gives jobs to."""
+
     descriptors: tuple[int, ...]
-    plan: bytes  # runtime/engines/floor.c reads it
+    plan: bytes  # runtime/engines/whole_runs.c reads it
 
 
 class Executor:
@@ -104,8 +111,16 @@ class Executor:
         self._server: Server | None = None
         self._auditor: Server | None = None
         self._without_probes: dict[bool, Server] = {}  # by whether it is audited
-        self.can_omit_probes = bool(target.binary_without_probes)
+        self._needs_probes = False
+        self._own_code: dict[str, range] = {}  # in each binary that has had a server
         self._caveats: Counter[str] = Counter()
+
+    def add_build(self, name: str, binary: Path) -> None:
+        self.target = self.target.with_build(name, binary)
+
+    @property
+    def can_omit_probes(self) -> bool:
+        return WITHOUT_PROBES in self.target.builds and not self._needs_probes
 
     @property
     def server(self) -> Server:
@@ -114,9 +129,11 @@ class Executor:
             assert self._server.symbol_count == len(self.graph.symbols), "the binary and its facts disagree"
         return self._server
 
-    def _start_server(self, audited: bool, binary: Path | None = None) -> Server:
-        target = self.target
-        return Server(binary or target.binary, self.graph.edge_count, self.settings.leaks, target.sandbox, audited)
+    def _start_server(self, audited: bool, without_probes: bool = False) -> Server:
+        binary = self.target.builds[WITHOUT_PROBES] if without_probes else self.target.binary
+        server = Server(binary, self.graph.edge_count, self.settings.leaks, self.target.sandbox, audited)
+        self._own_code[os.path.realpath(binary)] = server.program_code
+        return server
 
     @property
     def _servers(self) -> list[Server]:
@@ -195,9 +212,9 @@ class Executor:
     def _server_without_probes(self, audited: bool) -> Server | None:
         if self.can_omit_probes and audited not in self._without_probes:
             try:
-                self._without_probes[audited] = self._start_server(audited, self.target.binary_without_probes)
+                self._without_probes[audited] = self._start_server(audited, without_probes=True)
             except BridgeError as error:
-                self.can_omit_probes = False
+                self._needs_probes = True
                 self._caveats[f"the build without probes cannot start, so runs were slower: {error.advice[:100]}"] += 1
         return self._without_probes.get(audited)
 
@@ -205,7 +222,7 @@ class Executor:
         """A slow run's input once more, behind a new server. None if that would not be quicker than `run`."""
         if failed.seconds < _SLOW_RUN_SECONDS or not self._server_without_probes(audited=False):
             return None
-        with closing(self._start_server(audited, self.target.binary_without_probes)) as server:
+        with closing(self._start_server(audited, without_probes=True)) as server:
             return self._run(server, failed.input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
 
     def audit(self, system_input: SystemInput, want: Want = Want.PINNED) -> Run:
@@ -231,9 +248,9 @@ class Executor:
         """Where the last audited run worked."""
         return self._auditor.folder if self._auditor else ""
 
-    def run_plain(self, binary: Path, system_input: SystemInput, more: Mapping[str, bytes] | None = None) -> Run:
+    def run_build(self, name: str, system_input: SystemInput, more: Mapping[str, bytes] | None = None) -> Run:
         """Runs another build of the program, which counts no edges, in the same world, with `more` variables."""
-        inherited = {name: os.environb[name.encode()] for name in ("LD_LIBRARY_PATH",) if name in os.environ}
+        inherited = {key: os.environb[key.encode()] for key in ("LD_LIBRARY_PATH",) if key in os.environ}
         own = {
             "ASAN_OPTIONS": f"{SANITIZER_OPTIONS}:detect_leaks=0".encode(),
             "CARVE_REPORTS": os.fsencode(self.server.report_folder),
@@ -242,7 +259,7 @@ class Executor:
         }
         given = replace(system_input, variables=(*system_input.variables, *inherited.items(), *own.items()))
         limits = self.settings.timeout, self.settings.memory_mb
-        return self._run(self.server, given, Want.NOTHING, _NO_WORK, *limits, other_build=str(binary))
+        return self._run(self.server, given, Want.NOTHING, _NO_WORK, *limits, other_build=str(self.target.builds[name]))
 
     def _run(
         self,
@@ -290,7 +307,7 @@ class Executor:
         )
 
     @contextmanager
-    def lend_server(self, seed: SystemInput, source: Source, seconds: float) -> Iterator[Loan]:
+    def share_server(self, seed: SystemInput, source: Source, seconds: float) -> Iterator[SharedServer]:
         """A server of its own, for an engine that runs `seed` with other contents in one of its streams."""
         inputs = _named_inputs(seed)
         at = [name for name, _ in inputs].index(source.key)
@@ -298,9 +315,9 @@ class Executor:
         after = pack(*(pack(*pair) for pair in inputs[at + 1 :]), self._launch(seed, _NO_WORK))
         want = Want.PINNED | Want.HASTY | Want.QUIET | wants_of(seed)
         limits = int(1000 * min(seconds, self.settings.timeout)), self.settings.memory_mb << 20
-        binary = self.target.binary_without_probes if self.can_omit_probes else None
-        with closing(self._start_server(False, binary)) as server:
-            yield Loan(server.descriptors, bytes(pack(*server.descriptors, want, *limits, bytes(before), bytes(after))))
+        with closing(self._start_server(False, self.can_omit_probes)) as server:
+            plan = pack(*server.descriptors, want, *limits, bytes(before), bytes(after))
+            yield SharedServer(server.descriptors, bytes(plan))
 
     def _launch(self, system_input: SystemInput, work: Packed, terminal: str = "", other_build: str = "") -> Packed:
         """What follows the files in a job."""
@@ -328,13 +345,23 @@ class Executor:
         return reports.with_names(report, self._symbolizer.name)
 
     def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
-        quick = self._without_probes.get(False)
-        builds = ((self.target.binary, self.server), (self.target.binary_without_probes, quick))
-        code = {os.path.realpath(binary): server.program_code for binary, server in builds if binary and server}
-        paths = {module: os.path.realpath(module) for module in {frame.module for frame in stack}}
-        own = (RawFrame(paths[f.module], f.offset) for f in stack if f.offset in code.get(paths[f.module], ()))
-        named = (named for frame in own for named in self._source_frames(frame))
-        return tuple(frame for frame in named if not frame.function.startswith("carve."))
+        frames = (frame for raw in stack for frame in self._own_frames_at(raw))
+        return tuple(frame for frame in frames if not frame.function.startswith("carve."))
+
+    def _own_frames_at(self, raw: RawFrame) -> Iterable[Frame]:
+        """In a build without a server, the program's code is known by its names."""
+        path = _real_path(raw.module)
+        if path == _real_path(str(self.target.binary)) and path not in self._own_code:
+            self.server  # noqa: B018
+        if path in self._own_code:
+            return self._source_frames(RawFrame(path, raw.offset)) if raw.offset in self._own_code[path] else ()
+        if path in map(_real_path, map(str, self.target.builds.values())):
+            return (frame for frame in self._source_frames(RawFrame(path, raw.offset)) if frame.function in self._names)
+        return ()
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return {self.graph.symbols[number].c_name for number in self.graph.functions}
 
     def _source_frames(self, raw: RawFrame) -> Iterator[Frame]:
         """By the names that `list` shows, and without those of the C++ library and of what the compiler has written."""
@@ -356,6 +383,11 @@ class Executor:
         lists = self.graph.references
         starts = array("I", accumulate(map(len, lists), initial=0))
         return pack(starts.tobytes(), array("I", chain.from_iterable(lists)).tobytes())
+
+
+@lru_cache
+def _real_path(path: str) -> str:
+    return os.path.realpath(path)
 
 
 def _named_inputs(system_input: SystemInput) -> list[tuple[str, bytes]]:

@@ -50,12 +50,16 @@ class Failure:
         return self.frames[self.helpers] if self.frames else None
 
     @property
+    def cycle(self) -> list[str]:
+        """The functions of the recursion that has exhausted the stack. One large frame has none."""
+        counts = Counter(frame.function for frame in self.frames if self.kind == "stack-overflow")
+        return sorted(name for name, count in counts.items() if count > 1)
+
+    @property
     def signature(self) -> str:
         """Tells the ways in which a program fails apart. Several may be variants of one bug."""
-        if self.kind == "stack-overflow":
-            # Where the stack runs out is chance. The cycle is not.
-            counts = Counter(frame.function for frame in self.frames)
-            return "|".join([self.kind, *sorted(name for name, count in counts.items() if count > 1)])
+        if self.cycle:  # where the stack runs out is chance
+            return "|".join([self.kind, *self.cycle])
         frames = [next(same) for _, same in groupby(self.frames, lambda frame: frame.function)]
         if self.kind in STOP_KINDS:
             return "|".join([self.kind, *(frame.function for frame in frames[::-1][:SIGNATURE_FRAMES])])

@@ -20,7 +20,13 @@ HOOKS, REEXEC = "sanitizer/hooks.c", "sanitizer/reexec.c"
 SANITIZER_REPAIRS = ("sanitizer/large_blocks.c", "sanitizer/report_room.c")
 BESIDE_SANITIZER = (HOOKS, *SANITIZER_REPAIRS, REEXEC)
 # What the adapters for the engines share.
-ENGINE_SOURCES = ("engines/engine.c", "engines/counters.c")
+ENGINE_SOURCES = (
+    "engines/engine.c",
+    "engines/counters.c",
+    "engines/entry.c",
+    "engines/stretch.c",
+    "engines/long_entries.c",
+)
 # For the system variant outside the fork server, and for the fuzz variant behind it.
 IDLE_PROBES, JUDGE = "engines/idle_probes.c", "engines/judge.c"
 # The harness of a campaign, which loads any unit.

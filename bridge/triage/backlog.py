@@ -14,10 +14,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from bridge.triage.entries import Urgency, entry_files, read_entry
+from bridge.engines.entries import Urgency, entry_files, read_entry
 
 # Small enough that a new crash does not wait long behind a batch.
-BATCH_FILES = {Urgency.FAILURE: 32, Urgency.CHECK: 16, Urgency.CORPUS: 200, Urgency.SLOW: 1}
+BATCH_FILES = {Urgency.FAILURE: 32, Urgency.CHECK: 16, Urgency.CORPUS: 200, Urgency.SLOW: 32}
 BATCH_BYTES = 16 << 20
 
 
@@ -44,6 +44,11 @@ class Backlog:
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
+
+    @property
+    def urgency(self) -> Urgency:
+        """Of the next batch."""
+        return min(urgency for urgency, _ in self._waiting)
 
     def scan(self, roots: Iterable[Root], settling_seconds: float = 0, failures_only: bool = False) -> None:
         """Queues the files that are new or have changed. A file younger than `settling_seconds` may be half written."""

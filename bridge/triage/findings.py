@@ -10,7 +10,8 @@ from bridge.errors import BridgeError
 from bridge.system.folders import read_input, write_input
 from bridge.system.inputs import SystemInput
 from bridge.triage.grouping import grouped
-from bridge.triage.verdicts import Category, Finding, Incident, Lift, UnconfirmedCrash, unit_signature_of
+from bridge.triage.queue import Queue
+from bridge.triage.verdicts import UNIT_SIGNATURE, Category, Finding, Incident, Lift, UnconfirmedCrash, group_of
 from bridge.workspace import serial
 from bridge.workspace.files import atomic_folder, digest_of, write_atomically
 from bridge.workspace.workspace import Workspace
@@ -31,6 +32,7 @@ class Lineage:
 class FindingStore:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._index = workspace, workspace.index
+        self.queue = Queue(self._index)
 
     @property
     def signatures(self) -> list[str]:
@@ -61,11 +63,24 @@ class FindingStore:
         self._index.signatures.add(signature, finding_id)
 
     def update(self, finding: Finding) -> Finding:
-        self._index.findings.update(finding.id, serial.dumps(finding))
-        if finding.gone:
-            # So that the same failure from another input is confirmed anew.
-            self._index.signatures.remove_those_of(finding.id)
+        with self._index.transaction():
+            self._index.findings.update(finding.id, serial.dumps(finding))
+            if finding.gone:
+                # So that the same failure from another input is confirmed anew.
+                self._index.signatures.remove_those_of(finding.id)
+                self.queue.reopen(finding.id)
         return self.finding(finding.id)
+
+    def _shrink(self, finding: Finding, smaller: Incident) -> None:
+        """Outside any transaction, since the finding must name a whole input at each moment."""
+        path = self._workspace.finding_folder(finding.id)
+        write_input(self.finding_input(finding), path / "unminimized")
+        self.update(replace(finding, folder="unminimized"))
+        folder = "input" if finding.folder == "unminimized" else finding.folder
+        shutil.rmtree(path / folder, ignore_errors=True)
+        write_input(smaller.input, path / folder)
+        write_atomically(path / "report.txt", smaller.report)
+        self.update(replace(finding, folder=folder))
 
     def _add_incident(self, incident: Incident, lineage: Lineage, hits: int) -> Finding | None:
         """Returns the finding if it is new, or has come back."""
@@ -115,16 +130,15 @@ class FindingStore:
         (path / UNIT_TEST_FOLDER / "unit.bin").unlink(missing_ok=True)  # so that the test is written anew
         return replace(finding, unit=unit, values=lift.values, unit_fails=bool(lift.unit_failure))
 
-    def _note_unit_failure(self, unit_id: str, lift: Lift, confirmed: bool, hits: int) -> None:
-        """A unit's failure is listed as unconfirmed until one lift of it is confirmed."""
+    def _note_unit_failure(self, unit_id: str, lift: Lift, signature: str, finding_id: str, hits: int) -> None:
+        """A unit's failure is listed as unconfirmed until a lift of it is confirmed, and while that finding stands."""
         assert lift.unit_failure
-        signature = unit_signature_of(lift.unit_failure)
-        if confirmed:
-            self.add_signature(signature, "")
-            self._index.unconfirmed.remove(signature)
-        elif self._index.signatures.finding_of(signature) is not None:
-            return
-        elif not self._index.unconfirmed.add_hits(signature, hits):
-            crash = UnconfirmedCrash(digest_of(signature)[:8], unit_id, lift.unit_failure, bool(lift.arrived))
+        key = signature or UNIT_SIGNATURE + group_of(lift.unit_failure)
+        if lift.confirms_unit_failure:
+            self._index.unconfirmed.remove(key)
+            if signature:
+                self.add_signature(signature, finding_id)
+        elif not self._index.signatures.finding_of(key) and not self._index.unconfirmed.add_hits(key, hits):
+            crash = UnconfirmedCrash(digest_of(key)[:8], unit_id, lift.unit_failure, bool(lift.arrived))
             write_atomically(self._workspace.unconfirmed / crash.id, lift.entry)
-            self._index.unconfirmed.add(signature, serial.dumps(crash))
+            self._index.unconfirmed.add(key, serial.dumps(crash))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 
 from bridge.slots.purity import keeps_to_itself
 from bridge.system.coverage import Coverage
@@ -17,15 +17,16 @@ from bridge.system.reports import Failure
 from bridge.system.server import Stop
 from bridge.triage.minimize import minimize
 from bridge.triage.refusals import sandbox_cause
-from bridge.triage.verdicts import Category, Incident, Judgement, Verdict, signature_of, unit_signature_of
+from bridge.triage.review import Reviewer
+from bridge.triage.verdicts import Category, Incident, Judgement, Verdict, signature_of
 
 CONFIRMATIONS = 3
 # For a failure that has once stayed away. One that comes every other time passes these once in 4,000 tries.
 CONFIRMATIONS_AFTER_DOUBT = 12
-MINIMIZING_SECONDS, HURRIED_MINIMIZING_SECONDS = 1.0, 0.1
+MINIMIZING_SECONDS = 1.0
 # Coverage that takes longer to reach would slow all that is made from it.
 SLOWEST_USEFUL_SECONDS = 1.0
-CUT_SHORT = "slow inputs were cut short, so a hang or a late crash may be among them"
+_REFUTED = "the instrumented program fails on this input, but a plain ASan build does not"
 _SEED_FAILS = "a crash or hang was not counted, since the input that it was made from failed too"
 _SIGNAL_OPTIONS = {
     "SEGV": "segv",
@@ -38,32 +39,30 @@ _SIGNAL_OPTIONS = {
 
 
 class Judge:
-    """`known` is the confirmed coverage, and grows with each verdict. `long_run_seconds` is what it may still spend on
-    telling hangs from slow runs; once that is used up, a slow run stays unconfirmed. Once it has spent
-    `leisure_seconds` on confirming crashes, it minimizes them in a hurry."""
+    """`known` is the confirmed coverage, and grows with each verdict. What it may not settle is left pending: a new
+    crash unless it `confirms`, and a run that takes longer than its `patience` unless that is the whole time limit."""
 
     def __init__(
         self,
         executor: Executor,
         known: Coverage,
         signatures: Iterable[str],
-        long_run_seconds: float,
-        deadline: float = float("inf"),
-        leisure_seconds: float = float("inf"),
+        reviewer: Reviewer | None = None,
+        *,
+        confirms: bool = True,
+        patience: float = math.inf,
+        minimizing_seconds: float = MINIMIZING_SECONDS,
     ) -> None:
-        self._executor, self._deadline, self._leisure_seconds = executor, deadline, leisure_seconds
-        self.known, self.long_run_seconds = known, long_run_seconds
+        self._executor, self._reviewer, self._confirms = executor, reviewer, confirms
+        self.known, self.patience, self._minimizing_seconds = known, patience, minimizing_seconds
         self._signatures = set(signatures)
         self.caveats: Counter[str] = Counter()
-        self.confirming_seconds = 0.0  # spent on repeating and minimizing failures
 
     def judge(self, run: Run, control: SystemInput | None) -> Judgement:
         if run.stop:
             return self._judge_stopped(run, control)
         if run.failed:
-            started, judgement = time.monotonic(), self._judge_failed(run, control)
-            self.confirming_seconds += time.monotonic() - started
-            return judgement
+            return self._judge_failed(run, control)
         coverage, new = run.coverage, run.coverage - self.known
         if new and run.journal.is_concurrent:
             racy = self._racy_edges(run)
@@ -74,7 +73,7 @@ class Judge:
         return Judgement(Verdict.COVERAGE, run.input, coverage) if new else Judgement(Verdict.UNCONFIRMED, run.input)
 
     def _racy_edges(self, run: Run) -> Coverage:
-        """Those of its edges that a second run counts otherwise, at all levels: no count of theirs is news again."""
+        """Those of its edges that a second run counts otherwise, at all levels: no count of theirs is new again."""
         again = self._executor.run_without_probes(run.input, run.timeout).coverage
         return ((run.coverage - again) | (again - run.coverage)).saturated() & run.coverage.saturated()
 
@@ -86,31 +85,48 @@ class Judge:
     def failure_of(self, run: Run) -> Failure:
         return self._executor.failure(run.kind, run.report)
 
-    def has_confirmed(self, unit_failure: Failure) -> bool:
-        return unit_signature_of(unit_failure) in self._signatures
+    def knows(self, signature: str) -> bool:
+        """Whether it is that of a finding."""
+        return signature in self._signatures
+
+    def learn(self, signature: str) -> None:
+        self._signatures.add(signature)
+
+    def minimized(self, run: Run, control: SystemInput | None) -> Judgement:
+        """For the input of a finding. It has no incident unless a smaller input passes the same checks."""
+        smallest = self._minimized(run, self._minimizing_seconds) if run.failed else run
+        if smallest is run or self._dismissal(smallest, control):
+            return Judgement(Verdict.CRASH, run.input)
+        return self._judgement(Verdict.CRASH, Category.CRASH, smallest, run.input)
 
     def _judge_failed(self, run: Run, control: SystemInput | None) -> Judgement:
         failure = self.failure_of(run)
         if self._is_known(Category.CRASH, run):
             return Judgement(Verdict.CRASH, run.input, incident=Incident(Category.CRASH, failure, "", run.input))
+        if not self._confirms:
+            return Judgement(Verdict.UNCONFIRMED, run.input, pending=failure)
         if control and self._is_broken(control):
             self.caveats[_SEED_FAILS] += 1
             return Judgement(Verdict.UNCONFIRMED, run.input)
-        if self._is_known(Category.SANDBOX, run) and (dismissal := self._dismissal(run, control)):
-            return dismissal
-        repeats = CONFIRMATIONS_AFTER_DOUBT if self._is_known(Category.FLAKY, run) else CONFIRMATIONS
-        if not self._always_fails(run, repeats):
-            return self._with_incident(Verdict.FLAKY, Category.FLAKY, run)
-        smallest = self._minimized(run)
-        if dismissal := self._dismissal(smallest, control):
-            return dismissal
-        return self._with_incident(Verdict.CRASH, Category.CRASH, smallest, run.input, _handler_note(smallest))
+        was_flaky = self._is_known(Category.FLAKY, run)
+        if (was_flaky or self._is_known(Category.SANDBOX, run)) and (dismissal := self._dismissal(run, control)):
+            return self._remembered(dismissal)
+        if not self._always_fails(run, CONFIRMATIONS_AFTER_DOUBT if was_flaky else CONFIRMATIONS):
+            return self._remembered(self._judgement(Verdict.FLAKY, Category.FLAKY, run))
+        # What makes a crash look doubtful may be a part of the input that it does not need.
+        best, dismissal = run, self._dismissal(run, control)
+        if (smallest := self._minimized(run, MINIMIZING_SECONDS if dismissal else self._minimizing_seconds)) is not run:
+            again = self._dismissal(smallest, control)
+            best, dismissal = (run, None) if again and not dismissal else (smallest, again)
+        return self._remembered(dismissal or self._judgement(Verdict.CRASH, Category.CRASH, best, run.input))
 
     def _dismissal(self, run: Run, control: SystemInput | None) -> Judgement | None:
-        if not (cause := sandbox_cause(self._executor, run, control)):
-            return None
-        note = f"it follows from the sandbox's refusal of {cause}; to check, use its run.sh on a throwaway machine"
-        return self._with_incident(Verdict.UNCONFIRMED, Category.SANDBOX, run, note=note)
+        if cause := sandbox_cause(self._executor, run, control):
+            note = f"it follows from the sandbox's refusal of {cause}; to check, use its run.sh on a throwaway machine"
+            return self._judgement(Verdict.UNCONFIRMED, Category.SANDBOX, run, note=note)
+        if self._reviewer and self._reviewer.refutes(run, control):
+            return self._judgement(Verdict.FLAKY, Category.FLAKY, run, note=_REFUTED)
+        return None
 
     def _fresh_run(self, system_input: SystemInput) -> Run:
         """With new addresses, and the real clock and randomness, as the user's own build will have them."""
@@ -130,10 +146,9 @@ class Judge:
         run = self._fresh_run(control)
         return run.failed and not self._is_known(Category.CRASH, run)
 
-    def _minimized(self, run: Run) -> Run:
+    def _minimized(self, run: Run, seconds: float) -> Run:
         signature, last = self.failure_of(run).signature, run
-        seconds = MINIMIZING_SECONDS if self.confirming_seconds < self._leisure_seconds else HURRIED_MINIMIZING_SECONDS
-        if run.seconds > seconds / 2:  # one or two tries would gain little, and would have to be confirmed
+        if run.seconds >= seconds / 2:  # one or two tries would gain little, and would have to be confirmed
             return run
 
         def fails_alike(candidate: SystemInput) -> bool:
@@ -143,39 +158,42 @@ class Judge:
             last = other if alike else last
             return alike
 
-        minimize(run.input, fails_alike, min(time.monotonic() + seconds, self._deadline))
+        minimize(run.input, fails_alike, time.monotonic() + seconds)
         return last if last is run or self._always_fails(last, CONFIRMATIONS) else run
 
     def _judge_stopped(self, run: Run, control: SystemInput | None) -> Judgement:
         """A new hang must reach the full limit twice, and a known one once. Most runs come in with a shorter one."""
         limit, unconfirmed = self._executor.settings.timeout, Judgement(Verdict.UNCONFIRMED, run.input)
-        proofs = int(run.stop is Stop.OUT_OF_MEMORY or run.seconds >= limit)
-        may_start = self.long_run_seconds > 0  # a proof that was given up halfway would be wasted each time
+        proofs, has_waited = int(run.stop is Stop.OUT_OF_MEMORY or run.seconds >= limit), False
         while proofs < (1 if self._is_known(_category_of(run), run) else 2):
-            if not may_start or time.monotonic() + limit > self._deadline:
-                self.caveats[CUT_SHORT] += 1
-                return replace(unconfirmed, is_cut_short=True)
-            run = self._executor.run_without_probes(run.input)
-            self.long_run_seconds -= run.seconds
+            if self.patience < limit and (has_waited or proofs or run.seconds >= self.patience):
+                return Judgement(Verdict.UNCONFIRMED, run.input, pending=self.failure_of(run))
+            run = self._executor.run_without_probes(run.input, self.patience)
             if not run.stop:
                 return self.judge(run, control) if run.failed or run.seconds < SLOWEST_USEFUL_SECONDS else unconfirmed
-            proofs += 1
+            proofs, has_waited = proofs + (self.patience >= limit), True
         if control and not self._is_known(_category_of(run), run) and self._executor.run_without_probes(control).stop:
             self.caveats[_SEED_FAILS] += 1
             return unconfirmed
-        return self._with_incident(Verdict.HANG, _category_of(run), run)
+        return self._remembered(self._judgement(Verdict.HANG, _category_of(run), run))
 
     def _is_known(self, category: Category, run: Run) -> bool:
         return signature_of(category, self.failure_of(run)) in self._signatures
 
-    def _with_incident(
+    def _judgement(
         self, verdict: Verdict, category: Category, run: Run, lifted: SystemInput | None = None, note: str = ""
     ) -> Judgement:
-        incident = Incident(
-            category, self.failure_of(run), self._executor.readable(run.report), run.input, (note,) * bool(note)
-        )
-        self._signatures.add(incident.signature)
+        notes = [note]
+        if verdict is Verdict.CRASH:
+            notes = [_handler_note(run), *(self._reviewer.notes(run) if self._reviewer else ())]
+        report = self._executor.readable(run.report) or f"{run.kind}, with no report from the sanitizer\n"
+        incident = Incident(category, self.failure_of(run), report, run.input, tuple(filter(None, notes)))
         return Judgement(verdict, lifted or run.input, incident=incident)
+
+    def _remembered(self, judgement: Judgement) -> Judgement:
+        assert judgement.incident
+        self._signatures.add(judgement.incident.signature)
+        return judgement
 
 
 def _handler_note(failed: Run) -> str:

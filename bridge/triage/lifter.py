@@ -21,20 +21,18 @@ from bridge.system.journal import Ending, Record
 from bridge.triage.baselines import baseline_of
 from bridge.triage.judge import Judge
 from bridge.triage.subsets import smallest_subsets
-from bridge.triage.verdicts import Judgement, Lift, Verdict
+from bridge.triage.verdicts import Judgement, Lift, State, Verdict
 
 # An edge that so many lifts have failed to reach is taken to be out of this unit's reach.
 MAX_MISSES = 6
 # After so many lifts in a row with values outside the domains have not arrived, only failures are lifted with such.
-_MAX_STRAYS = 2
-# A failure is worth several ways of lifting it.
+_MOST_MISSES_OUT_OF_DOMAIN = 2
+# A failure is worth several lifts.
 _ATTEMPTS_PER_FAILURE = 4
 # For each type of exception that leaves the call.
 _TRIES_PER_EXCEPTION = 4
-# For one failure, and for new counts of known edges. Without these limits they are most of a campaign's lifts.
-_HURRIED_TRIES, _HURRIED_RECOUNTS = 3, 2
-# A slow program takes seconds to confirm a crash. So long after the deadline, those that it has are handed in first.
-_OVERDUE_SECONDS = 2.0
+# In a hurry, for entries that only take known edges more often. Without a limit they are most of a campaign's lifts.
+_MOST_HIT_COUNT_LIFTS = 2
 # That of a seed which runs for 20 ms. Below it, the probes that tell exactly whether values have arrived cost little.
 _SLOW_TIMEOUT_SECONDS = 0.25
 
@@ -43,18 +41,18 @@ _BEST_FIRST = (Verdict.CRASH, Verdict.FLAKY, Verdict.HANG, Verdict.COVERAGE, Ver
 
 Values = tuple[bytes, ...]
 Changes = Sequence[tuple[Slot, bytes]]
-News = tuple[int, int]  # an edge and its levels
+Levels = tuple[int, int]  # an edge and its levels
 
 
 class Lifter:
     """`misses` counts, for each edge and level, the lifts that were after it in vain."""
 
-    def __init__(self, executor: Executor, runnable: RunnableUnit, misses: Counter[News] | None = None) -> None:
+    def __init__(self, executor: Executor, runnable: RunnableUnit, misses: Counter[Levels] | None = None) -> None:
         self._executor, self.runnable = executor, runnable
         self._file = runnable.file()
         self.misses = misses or Counter()
-        self.postponed: list[bytes] = []
-        self._strays, self._deadline = 0, math.inf
+        self._thrown: Counter[str] = Counter()
+        self._misses_out_of_domain, self._deadline = 0, math.inf
 
     def lift_all(
         self,
@@ -64,57 +62,54 @@ class Lifter:
         deadline: float = math.inf,
         new_edges: Mapping[bytes, Sequence[int]] = {},
     ) -> list[Lift]:
-        """Lifts those that fail or have new coverage, or with `always` all.
+        """Lifts those with new coverage, and marks those that fail or are slow for the queue. With `always`, lifts all.
 
-        A `deadline` puts it in a hurry. It then passes over failures that have been confirmed before, and lifts only a
-        few entries that fail alike or only take known edges more often. Once it has passed, one for each failure,
-        and in the end the rest are `postponed`, with those that were not even replayed.
-        An entry whose `new_edges` the engine has told needs no replay, if it is a whole input.
+        A `deadline` puts it in a hurry. An entry whose `new_edges` the engine has told needs no replay, if it is a
+        whole input.
         """
         self._deadline, unit = deadline, self.runnable.unit
+        self._thrown.clear()
         replays = {
-            entry: Replay(Ending.RETURNED, values=(entry[: unit.slots[0].max_size],), news=tuple((e, 1) for e in edges))
+            entry: Replay(
+                Ending.RETURNED, values=(entry[: unit.slots[0].max_size],), edges=tuple((e, 1) for e in edges)
+            )
             for entry, edges in (new_edges.items() if unit.whole_source else ())
         }
         unknown = [entry for entry in entries if entry not in replays]
         replays |= zip(unknown, self._replay(unknown, judge.known | out_of_reach(self.misses)), strict=False)
-        self.postponed += (entry for entry in unknown if entry not in replays)
-        lifts, hurried = [Lift(entry) for entry in entries], math.isfinite(deadline)
-        tries: Counter[tuple[int, ...]] = Counter()
-        thrown: Counter[str] = Counter()
-        recounts = 0
-        numbers = (number for number, entry in enumerate(entries) if entry in replays)
-        for number in sorted(numbers, key=lambda number: _turn(entries[number], replays[entries[number]])):
-            entry, played, in_time = entries[number], replays[entries[number]], time.monotonic() < deadline
-            if played.ending is Ending.FAILED:
-                tries[played.offsets] += 1
-                has_turn = tries[played.offsets] <= (_HURRIED_TRIES if in_time else 1)
-                if not hurried or (has_turn and not self._is_old_news(played, judge)):
-                    if time.monotonic() > deadline + _OVERDUE_SECONDS:
-                        self.postponed.append(entry)
-                    else:
-                        lifts[number] = self._lift_failure(entry, played, judge)
-            elif not always and in_time and (fatal := self._lift_exception(entry, played, judge, thrown)):
-                lifts[number] = fatal
-            elif always or (in_time and played.ending > Ending.FAILED):
-                lifts[number] = self.lift(entry, played.values, judge)
-            elif in_time and (news := self._worth_a_lift(played.news, judge.known)):
-                is_recount = hurried and not _new_edges(news, judge.known)
-                recounts += is_recount
-                if not is_recount or recounts <= _HURRIED_RECOUNTS:
-                    lifts[number] = self._lift_coverage(entry, played.values, news, judge)
-        return lifts
+        lifts, hit_count_lifts = {entry: Lift(entry) for entry in entries}, 0
+        # Those with the most to offer make others needless.
+        for entry in sorted(lifts.keys() & replays.keys(), key=lambda e: (-len(replays[e].edges), len(e), e)):
+            played = replays[entry]
+            if played.ending >= Ending.FAILED and not always:
+                lifts[entry] = Lift(entry, queue_as=State.WAITING if played.ending is Ending.FAILED else State.SLOW)
+            elif time.monotonic() < deadline:
+                wanted = self._worth_a_lift(played.edges, judge.known)
+                is_minor = math.isfinite(deadline) and bool(wanted) and not _new_edges(wanted, judge.known)
+                hit_count_lifts += is_minor
+                if not is_minor or hit_count_lifts <= _MOST_HIT_COUNT_LIFTS:
+                    lifts[entry] = self.lift_played(entry, played, judge, always, is_forced=always)
+        return [lifts[entry] for entry in entries]
 
-    def _is_old_news(self, failed: Replay, judge: Judge) -> bool:
-        return judge.has_confirmed(self._executor.failure_at(failed.kind, failed.offsets))
+    def lift_played(self, entry: bytes, played: Replay, judge: Judge, always: bool, is_forced: bool = False) -> Lift:
+        """An exception that leaves the call is the usual end of many entries, so only `is_forced` lifts each."""
+        if played.ending is Ending.FAILED:
+            return self._lift_failure(entry, played, judge)
+        has_thrown = played.ending is Ending.JUMPED and bool(played.kind) and not is_forced
+        if has_thrown and (fatal := self._lift_exception(entry, played, judge)):
+            return fatal
+        if (always and not has_thrown) or played.ending > Ending.FAILED:
+            return self.lift(entry, played.values, judge)
+        wanted = self._worth_a_lift(played.edges, judge.known)
+        return self._lift_coverage(entry, played.values, wanted, judge) if wanted else Lift(entry)
 
     def _replay(self, entries: Sequence[bytes], known: Coverage) -> list[Replay]:
         return replay(self._executor, self._file, entries, known, self._deadline)
 
-    def _worth_a_lift(self, news: Sequence[News], known: Coverage) -> list[News]:
-        """An edge that is new altogether counts as one piece of news, however often it was taken."""
-        new_edges = dict(_new_edges(news, known))
-        pieces = ((edge, new_edges.get(edge, bits)) for edge, bits in _unknown(news, known))
+    def _worth_a_lift(self, taken: Sequence[Levels], known: Coverage) -> list[Levels]:
+        """An edge that is new altogether counts as one, however often it was taken."""
+        new_edges = dict(_new_edges(taken, known))
+        pieces = ((edge, new_edges.get(edge, bits)) for edge, bits in _unknown(taken, known))
         return [item for item in pieces if self.misses[item] < MAX_MISSES]
 
     def _lift_failure(self, entry: bytes, played: Replay, judge: Judge) -> Lift:
@@ -131,11 +126,11 @@ class Lifter:
         judge.known = known | best.judgement.coverage if best.judgement else known
         return replace(best, unit_failure=self._executor.failure_at(played.kind, played.offsets))
 
-    def _lift_exception(self, entry: bytes, played: Replay, judge: Judge, tries: Counter[str]) -> Lift | None:
+    def _lift_exception(self, entry: bytes, played: Replay, judge: Judge) -> Lift | None:
         """An exception that leaves the call is no failure, unless the whole program ends on it."""
-        if played.ending is not Ending.JUMPED or not played.kind or tries[played.kind] >= _TRIES_PER_EXCEPTION:
+        self._thrown[played.kind] += 1
+        if self._thrown[played.kind] > _TRIES_PER_EXCEPTION:
             return None
-        tries[played.kind] += 1
         values = self._smallest_changes(played.values, lambda other: other.kind == played.kind, judge.known)[0]
         try:
             run, arrived = self.run(changes_of(self.runnable.unit.slots, values))
@@ -143,23 +138,23 @@ class Lifter:
             return None
         return Lift(entry, judge.judge(run, self.runnable.seed), arrived, values) if run.failed else None
 
-    def _lift_coverage(self, entry: bytes, values: Values, news: list[News], judge: Judge) -> Lift:
+    def _lift_coverage(self, entry: bytes, values: Values, taken: list[Levels], judge: Judge) -> Lift:
         # New edges matter more than new counts of old ones, and need fewer of the slots.
-        wanted = dict(_new_edges(news, judge.known) or news)
+        wanted = dict(_new_edges(taken, judge.known) or taken)
 
-        def has_news(other: Replay) -> bool:
-            levels = dict(other.news)
+        def takes_them(other: Replay) -> bool:
+            levels = dict(other.edges)
             return other.ending < Ending.FAILED and all(levels.get(edge, 0) >= least for edge, least in wanted.items())
 
-        values = self._smallest_changes(values, has_news, judge.known)[0]
-        is_stray = not all(map(Slot.is_in_domain, self.runnable.unit.slots, values))
-        if is_stray and self._strays >= _MAX_STRAYS:
+        values = self._smallest_changes(values, takes_them, judge.known)[0]
+        is_out_of_domain = not all(map(Slot.is_in_domain, self.runnable.unit.slots, values))
+        if is_out_of_domain and self._misses_out_of_domain >= _MOST_MISSES_OUT_OF_DOMAIN:
             return Lift(entry)
         lift = self._lift_without_probes(entry, values, wanted, judge) or self.lift(entry, values, judge)
-        if is_stray:
-            self._strays = 0 if lift.arrived else self._strays + 1
+        if is_out_of_domain:
+            self._misses_out_of_domain = 0 if lift.arrived else self._misses_out_of_domain + 1
         missed = dict(_unknown(list(wanted.items()), judge.known))
-        self.misses.update(item for item in news if item[0] in missed)
+        self.misses.update(item for item in taken if item[0] in missed)
         return lift
 
     def _lift_without_probes(
@@ -174,10 +169,10 @@ class Lifter:
         except Unliftable:
             return None
         run = self._executor.run_without_probes(changed, self.baseline.timeout)
-        has_news = not Coverage.of_levels(wanted.items()) - run.coverage
-        if not has_news and self.baseline.checks:
+        takes_them = not Coverage.of_levels(wanted.items()) - run.coverage
+        if not takes_them and self.baseline.checks:
             return None
-        arrived = has_news or (is_whole and self._has_called(run))
+        arrived = takes_them or (is_whole and self._has_called(run))
         return Lift(entry, judge.judge(run, self.runnable.seed), arrived, values)
 
     def _smallest_changes(self, values: Values, suffices: Callable[[Replay], bool], known: Coverage) -> list[Values]:
@@ -239,19 +234,14 @@ def changes_of(slots: Sequence[Slot], values: Values) -> list[tuple[Slot, bytes]
     return [(slot, value) for slot, value in zip(slots, values, strict=True) if value != slot.recorded]
 
 
-def out_of_reach(misses: Counter[News]) -> Coverage:
+def out_of_reach(misses: Counter[Levels]) -> Coverage:
     return Coverage.of_levels(sorted(item for item, count in misses.items() if count >= MAX_MISSES))
 
 
-def _turn(entry: bytes, played: Replay) -> tuple[bool, bool, int, int]:
-    """Failures first and slow entries last. Between them, those with the most to offer, which makes others needless."""
-    return played.ending is not Ending.FAILED, played.ending > Ending.FAILED, -len(played.news), len(entry)
+def _unknown(taken: Sequence[Levels], known: Coverage) -> list[Levels]:
+    levels = known.to_bytes() if taken else b""
+    return [(edge, bits) for edge, bits in taken if edge >= len(levels) or bits & ~levels[edge]]
 
 
-def _unknown(news: Sequence[News], known: Coverage) -> list[News]:
-    levels = known.to_bytes() if news else b""
-    return [(edge, bits) for edge, bits in news if edge >= len(levels) or bits & ~levels[edge]]
-
-
-def _new_edges(news: Sequence[News], known: Coverage) -> list[News]:
-    return _unknown([(edge, 1) for edge, _ in news], known)
+def _new_edges(taken: Sequence[Levels], known: Coverage) -> list[Levels]:
+    return _unknown([(edge, 1) for edge, _ in taken], known)

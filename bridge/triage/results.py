@@ -8,21 +8,30 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 from bridge.slots.model import Unit
 from bridge.system.coverage import Coverage
 from bridge.system.folders import read_input, write_input
 from bridge.system.inputs import SystemInput
 from bridge.triage.findings import FindingStore, Lineage
-from bridge.triage.verdicts import Finding, Incident, Judgement, Lift, Verdict
+from bridge.triage.queue import Row
+from bridge.triage.verdicts import (
+    UNIT_SIGNATURE,
+    Category,
+    Finding,
+    Incident,
+    Judgement,
+    Lift,
+    State,
+    Verdict,
+    signature_of,
+    unit_signature_of,
+)
 from bridge.workspace.caveats import Caveats
+from bridge.workspace.files import digest_of
 from bridge.workspace.tables.inputs import Origin
 from bridge.workspace.workspace import Workspace
-
-if TYPE_CHECKING:  # commands that only read have no use for the toolchain
-    from bridge.triage.review import Reviewer
 
 
 @dataclass(frozen=True)
@@ -44,11 +53,9 @@ def _has_report(lift: Lift) -> bool:
 
 
 class Results(FindingStore):
-    """Whoever adds verdicts gives it a `reviewer`, which tries each new crash on the plain build."""
-
-    def __init__(self, workspace: Workspace, reviewer: Reviewer | None = None) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
-        self.reviewer, self.caveats = reviewer, Caveats(workspace.index)
+        self.caveats = Caveats(workspace.index)
 
     @property
     def reached(self) -> Coverage:
@@ -93,23 +100,65 @@ class Results(FindingStore):
         self._index.entries.mark_all_unseen()
         self._index.unconfirmed.clear()
         self._index.fuzzing_stats.clear()
+        self._index.signatures.remove_those_starting(UNIT_SIGNATURE)
         self.caveats.clear()
+        for row in list(self.queue.rows_in(State.WAITING, State.UNCONFIRMED)):
+            if not row.finding:
+                lift = Lift(row.lift.entry, decoded=row.lift.decoded) if row.lift.unit_failure else row.lift
+                self.queue.put(replace(row, state=State.WAITING, lift=lift, signature=""))
 
     def accept(self, judgement: Judgement, origin: Origin, parent: str | None) -> Gain:
         """For a verdict on an input that no unit has led to."""
-        reviewed = self._reviewed(judgement, parent, set())
-        with self._index.transaction():
-            return self._store(reviewed, origin, Lineage(reviewed.input, parent))
+        return self._accept(Row(State.WAITING, parent, Lift(b"", judgement)), origin)
 
     def accept_lifts(self, unit: Unit, lifts: Sequence[Lift]) -> list[Gain]:
         """One gain for each lift."""
-        passed: set[str] = set()
-        # Of the lifts with one failure, only the first to be judged has the report and the minimized input.
-        order = sorted(range(len(lifts)), key=lambda number: not _has_report(lifts[number]))
-        reviewed = {n: self._reviewed(judged, unit.input, passed) for n in order if (judged := lifts[n].judgement)}
+        gains, rows = dict[int, Gain](), list[Row]()
+        for lift in lifts:
+            signature = unit_signature_of(lift.unit_failure, unit) if lift.unit_failure else ""
+            rows.append(Row(lift.queue_as or State.WAITING, unit.input, lift, unit.id, unit.whole_source, signature))
         with self._index.transaction():
-            gains = {number: self._store_lift(unit, lifts[number], reviewed.get(number)) for number in order}
+            self.queue.add(row for row in rows if row.lift.queue_as)
+            # Of the lifts with one failure, only the first to be judged has the report.
+            for number in sorted(range(len(lifts)), key=lambda number: not _has_report(lifts[number])):
+                gains[number] = Gain() if lifts[number].queue_as else self._accept(rows[number], Origin.LIFT)
         return [gains[number] for number in range(len(lifts))]
+
+    def accept_search(self, crash_id: str, unit: Unit, lift: Lift) -> list[Gain]:
+        """The search may have found it on another unit, where it has another signature."""
+        with self._index.transaction():
+            for key in self._index.unconfirmed.signatures():
+                if digest_of(key).startswith(crash_id):
+                    self._index.unconfirmed.remove(key)
+            return self.accept_lifts(unit, [lift])
+
+    def settle(self, rows: Iterable[Row], is_minimized: bool) -> list[Gain]:
+        """For what `examine` has made of rows. Another process may have got there first."""
+        gains = []
+        for row in sorted(rows, key=lambda row: (not _has_report(row.lift), row.state is State.DUPLICATE)):
+            stored, smaller = self.queue.get(row.id), row.lift.judgement and row.lift.judgement.incident
+            if stored and stored.state is State.UNMINIMIZED and row.state is State.UNCONFIRMED:
+                if smaller:
+                    self._shrink(self.finding(stored.finding), smaller)
+                self.queue.put(replace(stored, state=State.FINDING))
+            elif stored and stored.state.waits and row != stored:
+                with self._index.transaction():
+                    gains.append(self._settle(row, stored.state, is_minimized))
+        return gains
+
+    def _settle(self, row: Row, before: State, is_minimized: bool) -> Gain:
+        gain, finding = Gain(), self._index.signatures.finding_of(row.signature) or ""
+        if row.state is State.DUPLICATE and finding:
+            self._index.findings.add_hits(finding, 1)
+            self._index.entries.put(row.unit, _key(row.lift.entry), None, None)
+            self.queue.put(replace(row, finding=finding))
+        elif row.state is not State.UNCONFIRMED:
+            self.queue.put(replace(row, state=row.state if row.state.waits else before))
+        else:
+            gain, row = self._store_row(row, Origin.LIFT if row.unit else Origin.MUTATION)
+            states = {State.SLOW: State.STOPPED, State.FINDING: State.FINDING if is_minimized else State.UNMINIMIZED}
+            self.queue.put(replace(row, state=states.get(row.state, row.state)))
+        return gain
 
     def accept_check(self, unit: Unit, lift: Lift, incident: Incident | None) -> Gain:
         """For an entry that has failed the user's own check. There is no incident if it could not be lifted."""
@@ -133,17 +182,38 @@ class Results(FindingStore):
         counts = self._index.entries.verdict_counts()
         return {verdict: counts.get(verdict.value, 0) for verdict in Verdict}
 
-    def _reviewed(self, judgement: Judgement, parent: str | None, passed: set[str]) -> Judgement:
-        """It may compile, so no transaction is open. `passed` has the signatures that are about to be stored."""
-        incident = judgement.incident
-        if not self.reviewer or not incident or judgement.verdict is not Verdict.CRASH:
-            return judgement
-        if incident.signature in passed or self._index.signatures.finding_of(incident.signature):
-            return judgement
-        reviewed = self.reviewer.review(judgement, self.input(parent) if parent else None)
-        if reviewed.incident:
-            passed.add(reviewed.incident.signature)
-        return reviewed
+    def _accept(self, row: Row, origin: Origin) -> Gain:
+        """What is not settled yet goes into the queue."""
+        with self._index.transaction():
+            gain, row = self._store_row(row, origin)
+            self.queue.add([row] * row.state.waits)
+        return gain
+
+    def _store_row(self, row: Row, origin: Origin) -> tuple[Gain, Row]:
+        """Stores the verdict of a row's lift. Returns the row as that leaves it."""
+        lift, key, gain = row.lift, _key(row.lift.entry), Gain()
+        judgement = lift.judgement
+        incident, pending = (judgement.incident, judgement.pending) if judgement else (None, None)
+        if incident and not incident.report and not self._index.signatures.finding_of(incident.signature):
+            pending = incident.failure  # its judge took it for a finding that is not stored
+        row = replace(row, lift=replace(lift, judgement=judgement and Judgement(judgement.verdict, judgement.input)))
+        if judgement and pending and not judgement.is_slow:
+            signature = signature_of(Category.CRASH, pending) if pending.frames else ""
+            return gain, replace(row, state=State.WAITING, signature=row.signature or signature)
+        hits = int(not row.unit or not self._index.entries.is_seen(row.unit, key))
+        if judgement:
+            lineage = Lineage(judgement.input, row.seed, row.unit or None, lift if row.unit else None)
+            gain = self._store(judgement, origin, lineage, hits)
+        finding = incident and self._index.signatures.finding_of(incident.signature)
+        if lift.unit_failure:
+            self._note_unit_failure(row.unit, lift, row.signature, finding or "", hits)
+        if row.unit:
+            self._index.entries.put(row.unit, key, gain.verdict.value if gain.verdict else None, lift.arrived)
+        state = State.SLOW if pending else State.UNCONFIRMED
+        if gain.verdict is Verdict.CRASH:
+            state = State.FINDING if gain.finding else State.DUPLICATE
+        signature = row.signature or (signature_of(Category.HANG, pending) if pending else "")
+        return gain, replace(row, state=state, signature=signature, finding=finding or "")
 
     def _store(self, judgement: Judgement, origin: Origin, lineage: Lineage, hits: int = 1) -> Gain:
         if judgement.incident:
@@ -153,13 +223,3 @@ class Results(FindingStore):
         # Another worker may have got there first.
         new = self.add_input(judgement.input, judgement.coverage, origin, lineage.seed, lineage.unit)
         return Gain(judgement.input, new, verdict=Verdict.COVERAGE) if new else Gain(verdict=Verdict.UNCONFIRMED)
-
-    def _store_lift(self, unit: Unit, lift: Lift, judgement: Judgement | None) -> Gain:
-        key, gain = _key(lift.entry), Gain()
-        hits = int(not self._index.entries.is_seen(unit.id, key))
-        if judgement:
-            gain = self._store(judgement, Origin.LIFT, Lineage(judgement.input, unit.input, unit.id, lift), hits)
-        if lift.unit_failure:
-            self._note_unit_failure(unit.id, lift, gain.verdict is Verdict.CRASH, hits)
-        self._index.entries.put(unit.id, key, gain.verdict.value if gain.verdict else None, lift.arrived)
-        return gain

@@ -29,7 +29,7 @@ from bridge.system.journal import Ending
 from bridge.system.reports import Failure
 from bridge.triage.judge import Judge
 from bridge.triage.lifter import Lifter, changes_of
-from bridge.triage.verdicts import Lift, Verdict
+from bridge.triage.verdicts import Lift, is_alike
 
 _MOST_STARTS, _MOST_PAIRS = 48, 1200
 # So many candidates are varied on each caller, and so many of those that fail there are lifted.
@@ -87,7 +87,7 @@ class _Search:
             failing = self._climb(caller, starts) if starts else []
             for candidate in [c for c in failing if c not in lifted][:_MOST_LIFTS]:
                 lifted.add(candidate)
-                if (lift := self._lift(candidate, judge)).verdict is Verdict.CRASH:
+                if (lift := self._lift(candidate, judge)).confirms_unit_failure:
                     return lift
             starts = list(dict.fromkeys((*failing, *starts)))[:_MOST_STARTS]
         return None
@@ -103,7 +103,7 @@ class _Search:
         return played.ending is Ending.FAILED and self._is_alike(self._executor.failure_at(played.kind, played.offsets))
 
     def _is_alike(self, failure: Failure) -> bool:
-        return failure.frames[:1] == self._target.failure.frames[:1]
+        return is_alike(failure, self._target.failure)
 
     def _starts(self) -> list[_Candidate]:
         """Ways to fail with few changed slots: parts of the entry, and integers at their boundaries."""
@@ -132,7 +132,7 @@ class _Search:
         arrival = Peek(self._runnable.unit.call, Purpose.MATCH, Route(ROOT_ARGUMENTS), 0)
         path = self._executor.run(self._target.input, peeks=[arrival], max_edges=_NO_LIMIT).coverage
         for played in self._replay(self._runnable, [self._entry_of(failing)], Coverage()):
-            path |= Coverage.of_levels(played.news)
+            path |= Coverage.of_levels(played.edges)
         return path.entered()
 
     def _climb(self, caller: RunnableUnit | None, starts: list[_Candidate]) -> list[_Candidate]:
@@ -177,7 +177,7 @@ class _Search:
         entries = {c: entry for c in candidates if (entry := self._entry_for(caller, c)) is not None}
         replays = self._replay(caller, list(entries.values()), _all_but(self._path, self._executor))
         return {
-            candidate: _Score(self._fails_alike(played), len(played.news), self._entry_edge in dict(played.news))
+            candidate: _Score(self._fails_alike(played), len(played.edges), self._entry_edge in dict(played.edges))
             for candidate, played in zip(entries, replays, strict=False)
         }
 

@@ -6,10 +6,12 @@ import re
 from dataclasses import dataclass, replace
 from enum import Enum
 
+from bridge.slots.model import Unit
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
-from bridge.system.reports import Failure
+from bridge.system.reports import SIGNATURE_FRAMES, STOP_KINDS, Failure
 
+UNIT_SIGNATURE = "unit|"
 # heap-buffer-overflow, stack-buffer-underflow, strcpy-param-overlap
 _OVERRUN = re.compile(r"[\w-]+-(buffer-(over|under)flow|param-overlap)|unknown-crash")
 
@@ -34,6 +36,22 @@ class Category(Enum):
     CHECK = "check"  # the user's own, in the driver for atheris
 
 
+class State(Enum):
+    """Of a row of the queue."""
+
+    WAITING = "waiting"
+    SLOW = "slow"  # it waits too
+    STOPPED = "stopped"  # it was still slow on a second try, and waits for runs to the full time limit
+    UNMINIMIZED = "unminimized"  # a finding
+    FINDING = "finding"
+    DUPLICATE = "duplicate"
+    UNCONFIRMED = "unconfirmed"
+
+    @property
+    def waits(self) -> bool:
+        return self in (State.WAITING, State.SLOW, State.STOPPED)
+
+
 @dataclass(frozen=True)
 class Incident:
     """A failure of the whole program, with the smallest input found for it."""
@@ -53,9 +71,21 @@ def signature_of(category: Category, failure: Failure) -> str:
     return f"{category.value}|{group_of(failure)}"
 
 
-def unit_signature_of(failure: Failure) -> str:
-    """A workspace has this one once a unit's failure has been confirmed."""
-    return f"unit|{group_of(failure)}"
+def unit_signature_of(failure: Failure, unit: Unit) -> str:
+    """Equal for failures of units that the whole program would have alike. Empty if the stack says too little."""
+    if not failure.frames or (failure.kind == "stack-overflow" and not failure.cycle):
+        return ""
+    # A unit's stack ends at its own function, which may be a helper that many bugs go through.
+    depth = len({frame.function for frame in failure.frames}) - failure.helpers
+    is_whole = failure.cycle or unit.symbol == "main" or depth >= SIGNATURE_FRAMES
+    return UNIT_SIGNATURE + group_of(failure) + ("" if is_whole else f"|{unit.symbol}|{unit.call.stack:x}")
+
+
+def is_alike(one: Failure, other: Failure) -> bool:
+    """Whether they are in one place, as far as their stacks tell."""
+    if one.cycle or other.cycle:
+        return not set(one.cycle).isdisjoint(other.cycle)
+    return not (one.frames and other.frames) or one.frames[0] == other.frames[0]
 
 
 def kind_group(kind: str) -> str:
@@ -73,7 +103,11 @@ class Judgement:
     input: SystemInput | None = None
     coverage: Coverage = Coverage()
     incident: Incident | None = None
-    is_cut_short: bool = False  # a slow run, which there was no time to tell from a hang
+    pending: Failure | None = None  # a new crash or a slow run, which is left to the queue
+
+    @property
+    def is_slow(self) -> bool:
+        return bool(self.pending and self.pending.kind in STOP_KINDS)
 
 
 @dataclass(frozen=True)
@@ -85,6 +119,18 @@ class Lift:
     arrived: bool | None = None
     values: tuple[bytes, ...] = ()  # as they were lifted
     unit_failure: Failure | None = None
+    decoded: bytes | None = None  # what an edited harness makes of the entry
+    queue_as: State | None = None  # it has failed or was slow, and is not lifted yet
+
+    @property
+    def as_decoded(self) -> bytes:
+        return self.entry if self.decoded is None else self.decoded
+
+    @property
+    def confirms_unit_failure(self) -> bool:
+        """A crash in another place, such as a known one on the way, says nothing of this one."""
+        incident = self.judgement.incident if self.judgement and self.verdict is Verdict.CRASH else None
+        return bool(incident and self.unit_failure and is_alike(incident.failure, self.unit_failure))
 
     @property
     def verdict(self) -> Verdict | None:

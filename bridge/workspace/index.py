@@ -8,6 +8,7 @@ from bridge.workspace.tables.entries import Entries, Folders
 from bridge.workspace.tables.facts import Facts
 from bridge.workspace.tables.findings import Findings, Signatures, UnconfirmedCrashes
 from bridge.workspace.tables.inputs import Inputs
+from bridge.workspace.tables.queue import Queue, Seeds
 from bridge.workspace.tables.statistics import Counts, FuzzingStats, Progress
 from bridge.workspace.tables.units import Functions, Units
 
@@ -19,10 +20,16 @@ class Index:
         self.functions, self.units = Functions(db), Units(db)
         self.entries, self.folders = Entries(db), Folders(db)
         self.findings, self.signatures, self.unconfirmed = Findings(db), Signatures(db), UnconfirmedCrashes(db)
+        self.queue, self.seeds = Queue(db), Seeds(db)
         self.counts, self.progress, self.fuzzing_stats = Counts(db), Progress(db), FuzzingStats(db)
 
     def create(self) -> None:
         self._db.create("".join(f"{table.SCHEMA};\n" for table in vars(self).values() if isinstance(table, Table)))
+
+    def add_missing_in_memory(self) -> None:
+        """For a workspace of format 1 that cannot be written, and so not migrated."""
+        for table in (self.queue, self.seeds):
+            self._db.run(table.SCHEMA.replace("TABLE", "TEMP TABLE", 1))
 
     def close(self) -> None:
         self._db.close()

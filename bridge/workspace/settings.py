@@ -21,6 +21,7 @@ class Settings:
     # Past these, carving a call costs more than starting the program many times.
     max_context_mb: int = 128
     max_context_objects: int = 250_000
+    max_len: int = 1 << 20  # bytes that one slot may grow to. The default is the most that AFL++ takes
     timeout: float = 10.0  # seconds for a seed; a run that passes this, repeatably, hangs
     memory_mb: int = 2048
     codecs: tuple[str, ...] = ()  # the text of each file of codecs

@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from functools import cached_property
 from pathlib import Path
 
@@ -12,9 +12,18 @@ from bridge.errors import BridgeError
 from bridge.workspace.files import PARTIAL_PREFIX, locked, write_atomically
 from bridge.workspace.index import Index
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+def _add_queue(index: Index) -> None:
+    """Format 1 has signatures that outlive their findings, and ones that stand for any overflow of the stack."""
+    index.create()
+    index.signatures.remove_those_of("")
+    index.signatures.remove_those_ending("|stack-overflow")
+
+
 # `MIGRATIONS[n]` turns format n into n + 1. It must be safe to run again after a kill.
-MIGRATIONS: dict[int, Callable[["Workspace"], None]] = {}
+MIGRATIONS: dict[int, Callable[[Index], None]] = {1: _add_queue}
 
 
 class Workspace:
@@ -64,16 +73,22 @@ class Workspace:
     @cached_property
     def index(self) -> Index:
         self.check_format()
+        index = self._open_index()
+        if self._version() < FORMAT_VERSION:
+            index.add_missing_in_memory()
+        return index
+
+    def _open_index(self) -> Index:
         if not self._index.exists():
             raise BridgeError(f"{self._index} is missing", "Restore it, or record into a new workspace with -w.")
         return Index(self._index)
 
     def check_format(self) -> None:
-        """Migrates an older workspace, and refuses a newer one."""
-        if self._version() < FORMAT_VERSION:
-            with self.lock("format"):
+        """Migrates an older workspace, unless it can only be read. Refuses a newer one."""
+        if self._version() < FORMAT_VERSION and os.access(self.root, os.W_OK):
+            with self.lock("format"), closing(self._open_index()) as index:
                 for version in range(self._version(), FORMAT_VERSION):
-                    MIGRATIONS[version](self)
+                    MIGRATIONS[version](index)
                     write_atomically(self._format, f"{version + 1}\n")
 
     def _version(self) -> int:

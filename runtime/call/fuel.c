@@ -5,6 +5,9 @@
 /* What an engine spends on one input besides the call, in ticks of a few nanoseconds. */
 #define INPUT_OVERHEAD 400
 #define TICKS_PER_BYTE 8
+/* Past so many bytes an entry has been stretched, and the program must get to the end of it. */
+#define USUAL_BYTES 4096
+#define MORE_TICKS_PER_LONG_BYTE 24
 #define TICKS_PER_BEAT 100000
 #define MAX_BEATS 250
 #define UNLIMITED (INT64_MAX / 2)
@@ -34,6 +37,7 @@ void carve_fuel_init(enum carve_fuel_policy wanted, uint64_t recorded_ticks)
 void carve_fuel_begin(size_t input_size)
 {
     granted = limit + TICKS_PER_BYTE * input_size;
+    granted += MORE_TICKS_PER_LONG_BYTE * (input_size - carve_min(input_size, USUAL_BYTES));
     carve_fuel = (int64_t)granted;
     verdict = CARVE_TOO_SLOW;
     extended = has_large_block = false;

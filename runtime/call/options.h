@@ -15,6 +15,7 @@ struct carve_run_options {
     bool recover; /* a failure ends the input, not the process */
     enum carve_fuel_policy fuel_policy;
     size_t largest_block; /* of the large ones. With a timer, an input may have those that the engine lets pass */
+    void (*before_entry)(const uint8_t *data, size_t size); /* it may run other entries */
     void (*before_call)(size_t size);
     void (*after_call)(const uint8_t *data, size_t size);
     bool (*allows_access)(uintptr_t address, size_t size, bool write);

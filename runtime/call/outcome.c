@@ -3,14 +3,11 @@
 #include <dlfcn.h>
 #include <stdlib.h>
 
-#include "base/library_data.h"
 #include "base/sanitizer.h"
 #include "base/shadow.h"
 #include "base/symbols.h"
 #include "call/options.h"
 #include "call/state.h"
-
-#define FRAMES_IN_C 4
 
 jmp_buf carve_escape;
 static struct carve_outcome outcome;
@@ -26,7 +23,7 @@ void carve_outcome_init(void)
 
 void carve_outcome_clear(void)
 {
-    outcome = (struct carve_outcome){CARVE_RETURNED, 0, "", {0}, 0};
+    outcome = (struct carve_outcome){.ending = CARVE_RETURNED, .kind = ""};
 }
 
 void carve_outcome_set_stack_top(uintptr_t top)
@@ -51,9 +48,7 @@ void carve_outcome_set_exception(const char *type)
 
 void carve_locate(uintptr_t pc, uintptr_t frame, uintptr_t stack)
 {
-    /* Callers further out vary with the way to a failure. */
-    size_t most = carve_library_data(0) ? CARVE_FAILURE_FRAMES : FRAMES_IN_C;
-    for (size_t found = 0, steps = 0; found < most && steps < 4 * most; steps++) {
+    for (size_t found = 0, steps = 0; found < CARVE_FAILURE_FRAMES && steps < (size_t)2 * CARVE_FAILURE_FRAMES; steps++) {
         if (carve_is_program_code(pc))
             outcome.frames[found++] = pc - carve_image_base();
         if (frame < stack || frame + 2 * sizeof(void *) > stack_top || frame % sizeof(void *))

@@ -8,8 +8,8 @@
 /* How a call ended. */
 enum carve_ending { CARVE_RETURNED, CARVE_EXITED, CARVE_JUMPED, CARVE_FAILED, CARVE_TOO_SLOW, CARVE_TOO_BIG };
 
-/* In C++ the innermost are often the standard library's. */
-#define CARVE_FAILURE_FRAMES 12
+/* Enough to show the cycle of a recursion twice. bridge/system/reports.py keeps as many. */
+#define CARVE_FAILURE_FRAMES 32
 
 struct carve_outcome {
     enum carve_ending ending;

@@ -7,6 +7,7 @@
 #include "call/outcome.h"
 #include "call/state.h"
 #include "engines/engine.h"
+#include "engines/long_entries.h"
 #include "executor/decode.h"
 #include "executor/executor.h"
 #include "files/files.h"
@@ -63,7 +64,7 @@ static void after_call(const uint8_t *data, size_t size)
     static bool warmed_up;
     if (carve_engine_judge(data, size) && warmed_up) {
         /* So that AFL++ counts and keeps it too. It takes a crash for new only if its map is. */
-        note_progress(carve_hash(carve_outcome->frames, sizeof carve_outcome->frames), 0);
+        note_progress(carve_engine_place(), 0);
         signal(SIGABRT, SIG_DFL);
         raise(SIGABRT);
     }
@@ -79,7 +80,7 @@ static struct carve_run_options set_up(void)
 {
     struct carve_run_options options = carve_engine_set_up(true);
     options.after_call = after_call;
-    return options;
+    return carve_long_entries_add(options);
 }
 CARVE_ATTACH(set_up)
 

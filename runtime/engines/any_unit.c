@@ -1,5 +1,5 @@
 /* The harness of a campaign. It loads the unit that CARVE_UNIT names, so moving to another unit needs no compiler.
- * With CARVE_FLOOR set, that file is the plan for whole runs. */
+ * With CARVE_WHOLE_RUNS set, that file is the plan for whole runs. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -7,15 +7,15 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "engines/floor.h"
+#include "engines/whole_runs.h"
 #include "executor/executor.h"
 #include "files/files.h"
 
 /* Only the harness for libFuzzer has them. */
-#pragma weak carve_floor_init
-#pragma weak carve_floor_run
+#pragma weak carve_whole_runs_init
+#pragma weak carve_whole_runs_run
 
-static bool is_floor;
+static bool has_whole_runs;
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
@@ -28,9 +28,9 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
         carve_die("cannot read the unit that CARVE_UNIT names: %s", strerror(errno));
     close(fd);
     carve_files_stay_in_folder();
-    is_floor = getenv("CARVE_FLOOR") && carve_floor_init;
-    if (is_floor)
-        carve_floor_init((struct carve_bytes){unit, size});
+    has_whole_runs = getenv("CARVE_WHOLE_RUNS") && carve_whole_runs_init;
+    if (has_whole_runs)
+        carve_whole_runs_init((struct carve_bytes){unit, size});
     else
         carve_init(unit, unit + size);
     return 0;
@@ -38,6 +38,6 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    (is_floor ? carve_floor_run : carve_run)(data, size);
+    (has_whole_runs ? carve_whole_runs_run : carve_run)(data, size);
     return 0;
 }

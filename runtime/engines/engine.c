@@ -11,13 +11,19 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/library_data.h"
 #include "base/symbols.h"
 #include "call/outcome.h"
 #include "engines/asan_options.h"
 #include "engines/comparisons.h"
 #include "executor/executor.h"
 
-#define PLACES 4096
+#define PLACES 65536
+/* Different return addresses that tell a failure's place. In C++ the innermost are often the standard library's. */
+#define FRAMES_IN_C 6
+#define FRAMES_IN_CXX 12
+/* Failures without a frame are told apart by their paths, up to so many. */
+#define PATHS_WITHOUT_FRAMES 256
 /* The first failure at a place may not lift where another does, so a few are kept, and then ever fewer. */
 #define FIRST_FAILURES 4
 
@@ -32,7 +38,9 @@ _Alignas(64) uint8_t carve_table_cells[CARVE_TABLE_CELLS];
 static const char *failures_folder;
 static struct counts *counts;
 /* Shared with forked copies of the engine, so that a failure stays known when AFL++ starts a new process. */
-static uint64_t *failures_at;
+static struct place {
+    uint64_t hash, failures;
+} *places;
 static uint8_t *edges_of_failures;
 
 /* The program's heap is the runtime's own, so ASan's allocator serves only the engine, and need not be thorough. */
@@ -60,7 +68,7 @@ struct carve_run_options carve_engine_set_up(bool steady)
         return (struct carve_run_options){.fuel_policy = CARVE_ENDLESS};
     if (mkdir(failures_folder, 0755) && errno != EEXIST)
         carve_die("cannot make %s, which CARVE_FAILURES names: %s", failures_folder, strerror(errno));
-    failures_at = carve_reserve_shared(PLACES * sizeof *failures_at);
+    places = carve_reserve_shared(PLACES * sizeof *places);
     edges_of_failures = carve_reserve_shared(carve_round_up(carve_edge_count, CARVE_BLOCK_EDGES));
     return (struct carve_run_options){
         .recover = true, .fuel_policy = steady ? CARVE_STEADY : CARVE_ADAPTIVE, .largest_block = SIZE_MAX};
@@ -91,10 +99,51 @@ static bool takes_new_edge(struct carve_blocks taken, uint8_t bit)
     return fresh;
 }
 
+/* Returns how many failures the place has had. Once the table is full, each further one counts as a first. */
+static uint64_t count_failure(uint64_t hash)
+{
+    for (size_t step = 0; step < PLACES; step++) {
+        struct place *place = &places[(carve_mix(hash) + step) % PLACES];
+        if (!place->failures || place->hash == hash) {
+            place->hash = hash;
+            return ++place->failures;
+        }
+    }
+    return 1;
+}
+
+uint64_t carve_engine_place(void)
+{
+    const uintptr_t *frames = carve_outcome->frames;
+    uint64_t innermost = 0, cycle = 0;
+    size_t wanted = carve_library_data(0) ? FRAMES_IN_CXX : FRAMES_IN_C;
+    for (size_t at = 0; at < CARVE_FAILURE_FRAMES && frames[at]; at++) {
+        size_t before = 0;
+        for (size_t other = 0; other < at; other++)
+            before += frames[other] == frames[at];
+        cycle += before == 1 ? carve_mix(frames[at]) : 0;
+        if (!before && wanted) {
+            innermost = carve_mix(innermost + frames[at]);
+            wanted--;
+        }
+    }
+    /* Where the stack runs out is chance. The cycle is not. */
+    return cycle && strcmp(carve_outcome->kind, "stack-overflow") == 0 ? cycle : innermost;
+}
+
+static uint64_t path_of(struct carve_blocks taken)
+{
+    uint64_t hash = 0;
+    for (const struct carve_block *block = taken.items; block < taken.end; block++)
+        for (size_t i = 0; i < CARVE_BLOCK_EDGES; i++)
+            hash += block->counts[i] ? carve_mix(block->first + i) : 0;
+    return hash % PATHS_WITHOUT_FRAMES;
+}
+
 /* Whether a caller catches it depends on its type, and only the whole program can tell. It may take no new edge. */
 static void sample_exception(const uint8_t *data, size_t size)
 {
-    uint64_t count = ++failures_at[carve_mix((uintptr_t)carve_outcome->kind) % PLACES];
+    uint64_t count = count_failure((uintptr_t)carve_outcome->kind);
     if (count <= FIRST_FAILURES || (!(count & (count - 1)) && __builtin_ctzll(count) % 4 == 0))
         carve_engine_save(failures_folder, "exception-", data, size);
 }
@@ -114,8 +163,8 @@ bool carve_engine_judge(const uint8_t *data, size_t size)
     ++*(failed ? &counts->failures : &counts->stopped);
     struct carve_blocks taken = carve_counters_take();
     if (failures_folder) {
-        uint64_t place = carve_hash(carve_outcome->frames, failed ? sizeof carve_outcome->frames : 0) + ending;
-        uint64_t count = ++failures_at[(place + (uint8_t)carve_outcome->kind[0]) % PLACES];
+        uint64_t place = !failed ? 0 : carve_outcome->frames[0] ? carve_engine_place() : path_of(taken);
+        uint64_t count = count_failure(carve_mix(place + ending) + (uint8_t)carve_outcome->kind[0]);
         const char *prefix = failed ? "crash-" : ending == CARVE_TOO_SLOW ? "timeout-" : "oom-";
         bool sampled = failed ? count <= FIRST_FAILURES || !(count & (count - 1)) : count == 1;
         first = failed && count == 1;

@@ -15,6 +15,8 @@ struct carve_run_options carve_engine_set_up(bool steady);
 /* Counts the input, and saves it if it has failed in a way that is worth a look. The counters of a failed input are
  * cleared, so that the engine does not breed from it. Returns true for a failure of a kind not seen before. */
 bool carve_engine_judge(const uint8_t *data, size_t size);
+/* A hash of where the last input has failed. */
+uint64_t carve_engine_place(void);
 /* Writes a file into a folder, named by its contents. */
 void carve_engine_save(const char *folder, const char *prefix, const uint8_t *data, size_t size);
 

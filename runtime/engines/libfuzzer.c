@@ -9,6 +9,7 @@
 #include "base/symbols.h"
 #include "call/outcome.h"
 #include "engines/engine.h"
+#include "engines/long_entries.h"
 #include "executor/executor.h"
 
 void __sanitizer_cov_8bit_counters_init(uint8_t *start, uint8_t *end);
@@ -91,7 +92,7 @@ static struct carve_run_options set_up(void)
     options.after_call = after_call;
     if (!mutator) {
         show_counters();
-        return options;
+        return carve_long_entries_add(options);
     }
     mutator->init();
     any_run = tickets = more_tickets();

@@ -137,6 +137,8 @@ struct carve_input carve_begin(const uint8_t *data, size_t size)
 {
     if (!carve_input_serial())
         arm();
+    if (carve_options->before_entry)
+        carve_options->before_entry(data, size);
     carve_next_input();
     carve_library_data_enter();
     input = (struct carve_bytes){data, size};

@@ -3,7 +3,7 @@
 #ifndef CARVE_BOUNDARIES_H
 #define CARVE_BOUNDARIES_H
 
-#include "mutator/entry.h"
+#include "engines/entry.h"
 
 #define CARVE_BOUNDARIES 6
 

@@ -5,7 +5,7 @@
 #define CARVE_FAVORED_H
 
 #include "engines/counters.h"
-#include "mutator/entry.h"
+#include "engines/entry.h"
 
 /* Reads the edges of the functions in focus. Once a run has taken one, most choices are among those. */
 void carve_favored_init(struct carve_bytes *wire);

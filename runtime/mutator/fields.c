@@ -1,6 +1,7 @@
 #include "mutator/fields.h"
 
 #include "base/random.h"
+#include "engines/stretch.h"
 #include "mutator/boundaries.h"
 #include "mutator/keys.h"
 
@@ -112,18 +113,22 @@ static size_t end_of(const struct field *field, const struct carve_entry *entry,
     return size <= entry->size - start ? start + size : CARVE_NOWHERE;
 }
 
+static void recount(const struct field *field, struct carve_entry *entry, size_t start, int64_t bytes, int64_t records)
+{
+    for (const struct counter *counter = field->counters; counter < field->counters + field->counter_count; counter++) {
+        int64_t change = counter->unit ? bytes / (int64_t)counter->unit : records;
+        if (is_inside(counter, entry, start))
+            carve_integer_write(entry->data + start + counter->distance, counter->format,
+                                count_of(counter, entry, start) + (uint64_t)change);
+    }
+}
+
 static void replace(const struct field *field, struct carve_entry *entry, size_t start, struct carve_span old,
                     size_t size)
 {
     size_t before = entry->size;
     carve_entry_replace(entry, old, piece, size);
-    int64_t growth = (int64_t)(entry->size - before);
-    for (const struct counter *counter = field->counters; counter < field->counters + field->counter_count; counter++) {
-        int64_t change = counter->unit ? growth / (int64_t)counter->unit : (size > 0) - (old.end > old.start);
-        if (is_inside(counter, entry, start))
-            carve_integer_write(entry->data + start + counter->distance, counter->format,
-                                count_of(counter, entry, start) + (uint64_t)change);
-    }
+    recount(field, entry, start, (int64_t)(entry->size - before), (size > 0) - (old.end > old.start));
 }
 
 static size_t take(const uint8_t *data, size_t size)
@@ -216,5 +221,28 @@ bool carve_fields_edit(struct carve_entry *entry, const struct carve_entry *othe
     for (size_t left = field_count ? ATTEMPTS : 0; left--;)
         if (edit(&fields[carve_random_below(field_count)], entry, other))
             return true;
+    return false;
+}
+
+bool carve_fields_stretch(struct carve_entry *entry, size_t growth)
+{
+    for (size_t left = field_count ? 4 * ATTEMPTS : 0; left--;) {
+        const struct field *field = &fields[carve_random_below(field_count)];
+        size_t start = field->kind == INTEGER ? CARVE_NOWHERE : locate(field, entry);
+        size_t end = start == CARVE_NOWHERE ? start : end_of(field, entry, start);
+        if (end == CARVE_NOWHERE || end == start)
+            continue;
+        size_t size = field->kind == RECORDS ? end - start : 1;
+        /* No further than the narrowest of its numbers can count. */
+        for (const struct counter *counter = field->counters; counter < field->counters + field->counter_count;
+             counter++)
+            if (is_inside(counter, entry, start) && counter->format.width < 4) {
+                uint64_t most = carve_boundary(counter->format.width, 0) - count_of(counter, entry, start);
+                growth = carve_min(growth, most * (counter->unit ? counter->unit : size));
+            }
+        growth = carve_stretch_repeat(entry, (struct carve_span){end - size, end}, growth);
+        recount(field, entry, start, (int64_t)growth, (int64_t)(growth / size));
+        return true;
+    }
     return false;
 }

@@ -3,11 +3,13 @@
 #ifndef CARVE_FIELDS_H
 #define CARVE_FIELDS_H
 
-#include "mutator/entry.h"
+#include "engines/entry.h"
 
 void carve_fields_load(struct carve_bytes *wire);
 bool carve_fields_are_known(void);
 /* Changes a field, or repeats, drops or swaps a record or takes one from `other`. Returns false if none is found. */
 bool carve_fields_edit(struct carve_entry *entry, const struct carve_entry *other);
+/* Lengthens a field or repeats a record, and the numbers that count it follow. Returns false if none is found. */
+bool carve_fields_stretch(struct carve_entry *entry, size_t growth);
 
 #endif

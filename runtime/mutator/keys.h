@@ -4,7 +4,7 @@
 #ifndef CARVE_KEYS_H
 #define CARVE_KEYS_H
 
-#include "mutator/entry.h"
+#include "engines/entry.h"
 #include "mutator/tries.h"
 
 /* Reads the tables of names, and which columns of the program's arrays of structs may hold keys. */

@@ -2,7 +2,7 @@
 #ifndef CARVE_MUTATOR_MESSAGES_H
 #define CARVE_MUTATOR_MESSAGES_H
 
-#include "mutator/entry.h"
+#include "engines/entry.h"
 
 bool carve_has_messages(const struct carve_entry *entry);
 /* Drops, repeats, moves or splits one, or adds one of `other`. */

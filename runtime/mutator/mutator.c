@@ -1,16 +1,6 @@
-/* Decides what each of libFuzzer's mutants is. They come in rounds: a round takes one entry, the base, and one way of
- * mutating. What carve-bridge knows is in a folder (bridge/engines/guide/): the one that CARVE_GUIDE names, or else
+/* Decides what each of libFuzzer's mutants is. They come in rounds: a round takes one entry, the base, and one mutator. What carve-bridge knows is in a folder (bridge/engines/guide/): the one that CARVE_GUIDE names, or else
  * `guide` beside the harness. */
-#include <errno.h>
-#include <fcntl.h>
-#include <libgen.h>
-#include <limits.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/mman.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "base/random.h"
 #include "call/outcome.h"
@@ -20,14 +10,16 @@
 #include "mutator/favored.h"
 #include "mutator/fields.h"
 #include "mutator/keys.h"
+#include "mutator/limits.h"
 #include "mutator/messages.h"
-#include "mutator/news.h"
+#include "mutator/new_edges.h"
 #include "mutator/novelty.h"
 #include "mutator/operands.h"
 #include "mutator/shares.h"
 #include "mutator/spelling.h"
 #include "mutator/syntax.h"
 #include "mutator/text.h"
+#include "mutator/turns.h"
 
 #define ROUND_MUTANTS 24
 /* An entry with a new edge is the base of the next so many rounds. */
@@ -40,27 +32,29 @@
 #define FIXED_TICKS 400
 #define LEAST_GROWTH ((size_t)16)
 #define MOST_DOUBLINGS 12
+/* Only stretching takes an entry past this, or much past its base. */
+#define USUAL_BYTES ((size_t)4096)
 #define MOST_REPAIRS 4
 /* Of the runs with nothing new, one in so many counts for the favored entries. */
 #define RUNS_PER_SAMPLE 12
 
 size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t room);
 
-enum way { BYTES, OPERANDS, FIELDS, KEYS, WORDS, SYNTAX, MESSAGES, SPELLING, BOUNDARIES };
+enum mutator { BYTES, OPERANDS, FIELDS, KEYS, WORDS, SYNTAX, MESSAGES, STRETCH, SPELLING, BOUNDARIES };
 
-/* It is in a file, from which the unit's next slice goes on. */
-struct memory {
+/* It is in a file, from which the unit's next engine goes on. */
+struct state {
     struct carve_shares shares;
     struct carve_tries tries;
     uint64_t boundary_steps;
 };
 
-static struct memory *memory;
+static struct state *state;
 static bool is_supervised, takes_messages, by_table, recorded_status, is_tracing_base, has_begun;
-static unsigned spent_ways;
+static unsigned spent_mutators;
 static struct carve_entry base, mutant;
 static struct {
-    enum way way;
+    enum mutator mutator;
     size_t mutants_left, repairs_left, finds;
     int64_t ticks_left;
     double started;
@@ -69,44 +63,23 @@ static struct carve_entry finds[MOST_FINDS];
 static size_t find_count, rounds_of_find, median_size;
 static uint64_t mean_ticks;
 
-static void *map(const char *folder, const char *name, size_t *size)
-{
-    char path[PATH_MAX];
-    snprintf(path, sizeof path, "%s/%s", folder, name);
-    int fd = open(path, O_RDWR | O_CREAT, 0644);
-    *size = *size || fd < 0 ? *size : (size_t)lseek(fd, 0, SEEK_END);
-    void *data =
-        ftruncate(fd, (off_t)*size) ? MAP_FAILED : mmap(NULL, *size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    if (data == MAP_FAILED)
-        carve_die("cannot map %s: %s", path, strerror(errno));
-    close(fd);
-    return data;
-}
-
 static void init(void)
 {
-    const char *folder = getenv("CARVE_GUIDE");
-    char news[PATH_MAX], beside[PATH_MAX];
-    if (!folder) {
-        ssize_t size = readlink("/proc/self/exe", news, sizeof news - 1);
-        news[size < 0 ? 0 : size] = 0;
-        snprintf(beside, sizeof beside, "%s/guide", dirname(news));
-        folder = beside;
-    }
-    snprintf(news, sizeof news, "%s/news", folder);
-    memory = map(folder, "memory", &(size_t){sizeof *memory});
+    state = carve_guide_map("state", &(size_t){sizeof *state});
     struct carve_bytes wire = {0};
-    wire.data = map(folder, "guide", &wire.size);
+    wire.data = carve_guide_map("guide", &wire.size);
     is_supervised = carve_word(&wire);
     takes_messages = carve_word(&wire);
     by_table = carve_word(&wire);
     recorded_status = carve_word(&wire);
     carve_favored_init(&wire);
-    carve_news_load(&wire, news);
-    carve_keys_load(&wire, &memory->tries);
+    carve_new_edges_load(&wire, carve_guide_path("new-edges"));
+    carve_keys_load(&wire, &state->tries);
     carve_boundaries_load(&wire);
     carve_fields_load(&wire);
-    carve_operands_init(&memory->tries);
+    carve_limits_load(&wire);
+    carve_turns_init();
+    carve_operands_init(&state->tries);
     carve_novelty_init();
     carve_observe_comparisons(NULL, 0);
 }
@@ -116,7 +89,7 @@ static void before_call(size_t size)
     if (by_table)
         carve_spelling_expect(size);
     /* Only libFuzzer's own mutations use them. */
-    if (is_supervised && current.way != BYTES)
+    if (is_supervised && current.mutator != BYTES)
         carve_hide_string_comparisons();
 }
 
@@ -131,24 +104,27 @@ static bool is_accepted(void)
 static bool after_call(const uint8_t *data, size_t size)
 {
     uint64_t ticks = carve_outcome->ticks + FIXED_TICKS;
-    mean_ticks = mean_ticks ? mean_ticks - mean_ticks / 256 + ticks / 256 : ticks;
+    bool is_stretched = current.mutator == STRETCH && !is_tracing_base;
+    if (!is_stretched)
+        mean_ticks = mean_ticks ? mean_ticks - mean_ticks / 256 + ticks / 256 : ticks;
     current.ticks_left -= (int64_t)ticks;
     if (is_tracing_base)
         carve_operands_note_base(&base, is_accepted());
     is_tracing_base = false;
     if (carve_outcome->ending >= CARVE_FAILED)
         return false;
-    if (by_table)
+    if (by_table && !is_stretched)
         carve_spelling_note(data, size);
     struct carve_blocks taken = carve_counters_take();
-    bool is_novel = carve_novelty_note(taken);
-    if (has_begun && !is_novel && carve_random_below(RUNS_PER_SAMPLE))
+    /* A long entry would slow all that is made from it, so only a new edge is a reason to keep it. */
+    bool is_novel = !is_stretched && carve_novelty_note(taken);
+    if (has_begun && !is_novel && !is_stretched && carve_random_below(RUNS_PER_SAMPLE))
         return false;
     struct carve_entry kept = carve_favored_note(data, size, taken, ticks, is_accepted());
     if (!kept.data)
         return is_novel;
     /* Before the first round, libFuzzer runs its corpus. */
-    current.finds += carve_news_note(data, size, taken) && has_begun;
+    current.finds += carve_new_edges_note(data, size, taken) && has_begun;
     if (has_begun && find_count < MOST_FINDS)
         finds[find_count++] = kept;
     return true;
@@ -185,22 +161,28 @@ static struct carve_entry next_base(struct carve_entry offered)
     return oldest;
 }
 
-static unsigned usable_ways(void)
+static unsigned usable_mutators(void)
 {
-    unsigned ways = 1 << BYTES | 1 << OPERANDS | 1 << KEYS | 1 << BOUNDARIES;
-    ways |= (unsigned)carve_fields_are_known() << FIELDS | (unsigned)by_table << SPELLING;
-    ways |= carve_is_text(&base) ? 1 << WORDS | 1 << SYNTAX : 0;
-    ways |= (unsigned)(takes_messages && carve_has_messages(&base)) << MESSAGES;
-    return ways & ~spent_ways;
+    unsigned mutators = 1 << BYTES | 1 << OPERANDS | 1 << KEYS | 1 << BOUNDARIES;
+    mutators |= (unsigned)(base.room > base.size + LEAST_GROWTH) << STRETCH;
+    mutators |= (unsigned)carve_fields_are_known() << FIELDS | (unsigned)by_table << SPELLING;
+    mutators |= carve_is_text(&base) ? 1 << WORDS | 1 << SYNTAX : 0;
+    mutators |= (unsigned)(takes_messages && carve_has_messages(&base)) << MESSAGES;
+    return mutators & ~spent_mutators;
+}
+
+static double seconds_now(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
 }
 
 static void begin_round(struct carve_entry offered)
 {
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    double now = (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
+    double now = seconds_now();
     if (has_begun) {
-        carve_shares_add(&memory->shares, current.way, now - current.started, (double)current.finds);
+        carve_shares_add(&state->shares, current.mutator, now - current.started, (double)current.finds);
     } else {
         base = (struct carve_entry){carve_reserve(offered.room), 0, offered.room};
         mutant = (struct carve_entry){carve_reserve(offered.room), 0, offered.room};
@@ -208,19 +190,19 @@ static void begin_round(struct carve_entry offered)
     }
     /* New spellings turn up as it goes. */
     if (!carve_random_below(ROUND_MUTANTS))
-        spent_ways &= ~(1u << SPELLING);
+        spent_mutators &= ~(1u << SPELLING);
     size_t rounds_before = rounds_of_find;
     overwrite(&base, next_base(offered));
     /* A new edge often leads to a new comparison, such as that of the next letter of a keyword. */
     bool is_new =
-        rounds_of_find != rounds_before && rounds_before % ROUNDS_OF_A_FIND < 2 && usable_ways() >> OPERANDS & 1;
-    current.way = is_new ? OPERANDS : (enum way)carve_shares_choose(&memory->shares, usable_ways());
+        rounds_of_find != rounds_before && rounds_before % ROUNDS_OF_A_FIND < 2 && usable_mutators() >> OPERANDS & 1;
+    current.mutator = is_new ? OPERANDS : (enum mutator)carve_shares_choose(&state->shares, usable_mutators());
     current.mutants_left = ROUND_MUTANTS;
     current.ticks_left = (int64_t)(mean_ticks * ROUND_MUTANTS * DEAREST_ROUND);
     current.finds = 0;
     current.started = now;
-    /* Checks must be known before any way of mutating can repair them. */
-    is_tracing_base = current.way == OPERANDS || !carve_random_below(ROUND_MUTANTS);
+    /* Checks must be known before any mutator can repair them. */
+    is_tracing_base = current.mutator == OPERANDS || !carve_random_below(current.mutator == STRETCH ? 2 : ROUND_MUTANTS);
 }
 
 /* Mostly an entry grows by little. Each doubling of the limit comes half as often. */
@@ -237,10 +219,10 @@ static struct carve_entry some_donor(const struct carve_entry *offered)
     return by_table && !carve_random_below(4) ? carve_spelling_any() : carve_favored_choose_accepted();
 }
 
-static bool edit(enum way way, struct carve_entry *entry, const struct carve_entry *offered)
+static bool edit(enum mutator mutator, struct carve_entry *entry, const struct carve_entry *offered)
 {
-    struct carve_entry donor = way == FIELDS || way >= WORDS ? some_donor(offered) : base;
-    switch (way) {
+    struct carve_entry donor = mutator == FIELDS || mutator >= WORDS ? some_donor(offered) : base;
+    switch (mutator) {
     case OPERANDS:
         return carve_operands_edit(entry);
     case FIELDS:
@@ -261,32 +243,45 @@ static bool edit(enum way way, struct carve_entry *entry, const struct carve_ent
     }
 }
 
-/* For the ways that work through a list, and take no base. */
+/* For the mutators that work through a list, and take no base. */
 static bool enumerate(struct carve_entry *entry)
 {
-    if (current.way == SPELLING ? carve_spelling_next(entry) : carve_boundaries_step(entry, memory->boundary_steps++))
+    if (current.mutator == SPELLING ? carve_spelling_next(entry) : carve_boundaries_step(entry, state->boundary_steps++))
         return true;
-    spent_ways |= 1u << current.way;
+    spent_mutators |= 1u << current.mutator;
     current.mutants_left = 0;
     return false;
 }
 
 static void make_mutant(const struct carve_entry *offered)
 {
-    if (current.way >= SPELLING && enumerate(&mutant))
+    mutant.room = base.room;
+    if (current.mutator >= SPELLING && enumerate(&mutant))
         return;
     overwrite(&mutant, base);
-    if (!edit(current.way, &mutant, offered))
+    if (current.mutator == STRETCH) {
+        carve_limits_edit(&mutant);
+        return;
+    }
+    mutant.room = carve_min(base.room, carve_max(USUAL_BYTES, base.size + base.size / 4));
+    if (!edit(current.mutator, &mutant, offered))
         edit(BYTES, &mutant, offered);
     /* A new name may want other arguments. Bytes change little, so more of them are stacked. */
-    enum way further = current.way == KEYS && usable_ways() >> SYNTAX & 1 ? SYNTAX : current.way;
-    while (carve_random_below(current.way == BYTES || current.way == FIELDS ? 2 : 3) == 0)
+    enum mutator further = current.mutator == KEYS && usable_mutators() >> SYNTAX & 1 ? SYNTAX : current.mutator;
+    while (carve_random_below(current.mutator == BYTES || current.mutator == FIELDS ? 2 : 3) == 0)
         edit(further, &mutant, offered);
 }
 
 static size_t mutate(struct carve_entry entry, const struct carve_entry *other, unsigned seed)
 {
     carve_random_add_seed(seed);
+    if (carve_turns_wait())
+        current.started = seconds_now();
+    if (carve_turns_next_import(&entry)) {
+        carve_operands_expect_mutant();
+        current.repairs_left = 0;
+        return entry.size;
+    }
     if (current.repairs_left && carve_operands_repair(&mutant)) {
         current.repairs_left--;
     } else {

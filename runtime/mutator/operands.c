@@ -16,6 +16,8 @@
 #define FRESH_TRIES 48
 #define SETTLED_TRIES 200
 #define MATCHED_BYTES 3
+/* Other mutations bridge a smaller one by chance. */
+#define LEAST_GAP 16
 /* A smaller number stands in an entry too often by chance. */
 #define LEAST_CHECKSUM 0x400
 
@@ -160,6 +162,17 @@ bool carve_operands_repair(struct carve_entry *mutant)
         }
     }
     return false;
+}
+
+size_t carve_operands_gap(const struct carve_entry *base)
+{
+    for (size_t attempts = visited_count ? ATTEMPTS : 0; attempts--;) {
+        const struct carve_comparison *made = &visited[carve_random_below(visited_count)]->made;
+        uint64_t low = carve_min(made->left, made->right), gap = carve_max(made->left, made->right) - low;
+        if (!made->cases && made->size > 1 && low <= base->size && gap >= LEAST_GAP && gap < base->room)
+            return gap;
+    }
+    return 0;
 }
 
 struct swap {

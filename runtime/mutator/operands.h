@@ -4,7 +4,7 @@
 #ifndef CARVE_OPERANDS_H
 #define CARVE_OPERANDS_H
 
-#include "mutator/entry.h"
+#include "engines/entry.h"
 #include "mutator/tries.h"
 
 void carve_operands_init(struct carve_tries *tries);
@@ -16,6 +16,8 @@ void carve_operands_note_base(const struct carve_entry *base, bool accepted);
 void carve_operands_expect_mutant(void);
 /* Returns false if it finds no operand in the entry. */
 bool carve_operands_edit(struct carve_entry *entry);
+/* By how much a length or a count in the base falls short of what it was compared with, or zero. */
+size_t carve_operands_gap(const struct carve_entry *base);
 /* Mends the first check that the last mutant has failed, if there is one. */
 bool carve_operands_repair(struct carve_entry *mutant);
 

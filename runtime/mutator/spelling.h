@@ -3,7 +3,7 @@
 #ifndef CARVE_SPELLING_H
 #define CARVE_SPELLING_H
 
-#include "mutator/entry.h"
+#include "engines/entry.h"
 
 /* Before each run, and after one that has ended normally. */
 void carve_spelling_expect(size_t size);

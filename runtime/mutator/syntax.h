@@ -4,7 +4,7 @@
 #ifndef CARVE_SYNTAX_H
 #define CARVE_SYNTAX_H
 
-#include "mutator/entry.h"
+#include "engines/entry.h"
 
 /* Puts in terms, items and operators of `other`, or literals at their limits. The two must not overlap. */
 void carve_edit_syntax(struct carve_entry *entry, const struct carve_entry *other);

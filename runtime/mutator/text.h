@@ -3,7 +3,7 @@
 #ifndef CARVE_TEXT_H
 #define CARVE_TEXT_H
 
-#include "mutator/entry.h"
+#include "engines/entry.h"
 
 bool carve_is_text(const struct carve_entry *entry);
 /* Changes words or lines, some for those of `other`. */

@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+#include <unwind.h>
 
 #include "base/symbols.h"
 
@@ -66,6 +67,19 @@ void carve_journal_note_limit(enum carve_limit limit)
 void carve_journal_note_crash(void)
 {
     header->has_crashed = true;
+}
+
+static _Unwind_Reason_Code note_frame(struct _Unwind_Context *context, void *found)
+{
+    size_t *count = found;
+    if (carve_is_program_code(_Unwind_GetIP(context)))
+        header->frames[(*count)++] = _Unwind_GetIP(context) - carve_image_base();
+    return *count < CARVE_FAILURE_FRAMES ? _URC_NO_REASON : _URC_END_OF_STACK;
+}
+
+void carve_journal_note_frames(void)
+{
+    _Unwind_Backtrace(note_frame, &(size_t){0});
 }
 
 void carve_journal_note_following(void)

@@ -6,6 +6,7 @@
 #include <pthread.h>
 
 #include "base/observe.h"
+#include "call/outcome.h"
 #include "network/peer.h"
 
 enum carve_record {
@@ -36,6 +37,7 @@ struct carve_shared {
     uint64_t limits; /* a bit for each `enum carve_limit` */
     uint64_t has_crashed, is_over, follows_frames;
     uint64_t threads, edges_seen;
+    uintptr_t frames[CARVE_FAILURE_FRAMES]; /* of a crash that is not reported, as in a unit's outcome */
     struct carve_progress progress;
     pthread_mutex_t lock;
 };
@@ -48,6 +50,7 @@ struct carve_progress *carve_journal_progress(void);
 void carve_journal_clear(void);
 void carve_journal_note_limit(enum carve_limit limit);
 void carve_journal_note_crash(void);
+void carve_journal_note_frames(void);
 void carve_journal_note_following(void);
 void carve_journal_note_new_edge(void);
 /* Returns the thread's number. */

@@ -120,6 +120,7 @@ static void on_death(void)
 static void end_quietly(void)
 {
     carve_journal_note_crash();
+    carve_journal_note_frames();
     carve_journal_end_run(false);
 }
 

@@ -11,8 +11,8 @@ import pytest
 from support import Bench
 from triaged import entries_for, moods, stdin_of, wait_for, wait_for_output
 
+from bridge.engines.entries import Urgency
 from bridge.triage.backlog import Backlog, Root
-from bridge.triage.entries import Urgency
 
 WATCH = ("carve-bridge", "watch")
 LINES = [

@@ -30,7 +30,7 @@ def project(state):
 
 
 def outcome(replayed):
-    return replayed.ending, replayed.result, replayed.news
+    return replayed.ending, replayed.result, replayed.edges
 
 
 def letters_that_leave_a_trace(project):

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import os
-import random
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
 
 from bridge.campaign.scheduler.entry_point import takes_every_input
+from bridge.campaign.tasks import Fuzzed
 from bridge.engines.emit import add_entries, converted
+from bridge.engines.entries import read_entry
 from bridge.project.project import Project
 from bridge.slots.model import SlotKind, Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.system.inputs import SourceKind, SystemInput
-from bridge.triage.entries import read_entry
 
 # An engine runs its whole corpus at each start.
 MOST_ENTRIES = 4000
@@ -22,54 +22,59 @@ _KEPT_INPUTS = 1024
 
 
 class Corpora:
-    def __init__(self, project: Project, rng: random.Random) -> None:
-        self._project, self._rng = project, rng
-        self._entries: dict[str, dict[bytes, None]] = {}  # by layout, oldest first
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._entries: dict[str, dict[bytes, bool]] = {}  # by layout, oldest first, and whether each had a new edge
         self._judged: dict[str, int] = defaultdict(int)  # for each unit, how many of its layout's entries it has run
         # By the layout of units that take a whole input: the system inputs that are still to become its entries.
         self._unfollowed: dict[str, list[str]] = {}
         self._input = lru_cache(_KEPT_INPUTS)(project.results.input)
         self.is_full = False  # at the disk limit, entries are kept only in memory
 
-    def take(self, unit: Unit, most: int | None = None) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
-        """The entries to start an engine with, and those of them that are new to this unit."""
+    def take(self, unit: Fuzzed, most: int | None = None) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
+        """The entries for an engine to have, and those of them that are new to this unit."""
         self._follow(unit)
-        entries = list(self._of(unit))
+        entries, most = list(known := self._of(unit)), min(most or MOST_ENTRIES, MOST_ENTRIES)
         fresh = entries[self._judged[unit.id] :][-MOST_ENTRIES:]
         self._judged[unit.id] = len(entries)
-        most = min(most or MOST_ENTRIES, MOST_ENTRIES)
         if len(entries) > most:
             # Most entries only take known edges more often. Those that found an edge must not go with them.
-            some, fruitful = most // 4, self._project.results.fruitful(entries)
-            others = self._rng.sample(entries[:-some], some) + entries[-some:]
-            entries = list(dict.fromkeys(self._rng.sample(fruitful, min(len(fruitful), most)) + others))
+            fruitful = [entry for entry in entries if known[entry]][-MOST_ENTRIES:]
+            entries = list(dict.fromkeys(fruitful + entries[-(most // 2) :]))
         return tuple(entries), tuple(fresh)
 
-    def add(self, unit: Unit, entries: Iterable[bytes]) -> None:
+    def add(self, unit: Fuzzed, entries: Mapping[bytes, bool]) -> None:
         known = self._of(unit)
         up_to_date = self._judged[unit.id] == len(known)
         new = [entry for entry in entries if entry not in known]
-        known |= dict.fromkeys(new)
+        known |= {entry: is_fruitful or known.get(entry, False) for entry, is_fruitful in entries.items()}
         if up_to_date:
             self._judged[unit.id] = len(known)
         if not self.is_full:
             add_entries(self._project.workspace.corpus_folder(unit.function, unit.layout), new)
 
-    def follow_inputs(self, unit: Unit) -> bool:
-        """If the unit takes a whole input, its corpus gets the system inputs that others find, from now on.
+    def follow_inputs(self, unit: Fuzzed) -> bool:
+        """If the unit takes a whole input, its corpus gets the seeds, and the inputs that others find from now on.
 
         Returns whether that begins here.
         """
-        if unit.layout in self._unfollowed or not self._takes_whole_input(unit):
+        if unit.layout in self._unfollowed or (isinstance(unit, Unit) and not self._takes_whole_input(unit)):
             return False
-        self._unfollowed[unit.layout] = [] if self._of(unit) else self._project.results.input_ids()
+        rows = self._project.workspace.index.inputs.all()
+        self._unfollowed[unit.layout] = [row.id for row in rows if row.is_seed or not self._of(unit)]
         return True
 
-    def _follow(self, unit: Unit) -> None:
+    def _follow(self, unit: Fuzzed) -> None:
         """Only when its turn comes, since most such units never get one."""
         if ids := self._unfollowed.get(unit.layout):
-            self._unfollowed[unit.layout], runnable = [], self._project.runnable(unit)
-            self.add(unit, (_closest_entry(runnable, self._input(input_id)) for input_id in ids))
+            self._unfollowed[unit.layout], inputs = [], map(self._input, ids)
+            if isinstance(unit, Unit):
+                entries = map(partial(_closest_entry, self._project.runnable(unit)), inputs)
+                self.add(unit, dict.fromkeys(entries, True))
+            else:
+                self.add(
+                    unit, {one.read(unit.whole_source): True for one in inputs if unit.whole_source in one.sources}
+                )
 
     def _takes_whole_input(self, unit: Unit) -> bool:
         """A file, standard input or the messages. An argument says too little about the rest."""
@@ -81,21 +86,23 @@ class Corpora:
             for slot in unit.slots
         )
 
-    def add_inputs(self, inputs: Sequence[SystemInput], finder: Unit | None) -> None:
+    def add_inputs(self, inputs: Sequence[str], finder: Fuzzed | None) -> None:
         for layout, ids in self._unfollowed.items():
             if not finder or finder.layout != layout:
-                ids += (system_input.id for system_input in inputs)
+                ids += inputs
 
-    def _of(self, unit: Unit) -> dict[bytes, None]:
+    def _of(self, unit: Fuzzed) -> dict[bytes, bool]:
         if unit.layout not in self._entries:
             entries = self._stored(unit)
-            for old in self._project.units.of_functions([unit.symbol], stale=True) if not entries else ():
-                if old.shape == unit.shape:
-                    entries = entries or list(converted(self._stored(old), old, unit))
-            self._entries[unit.layout] = dict.fromkeys(entries)
+            if isinstance(unit, Unit) and not entries:
+                for old in self._project.units.of_functions([unit.symbol], stale=True):
+                    if old.shape == unit.shape:
+                        entries = entries or list(converted(self._stored(old), old, unit))
+            fruitful = self._project.results.fruitful(entries) if entries else []
+            self._entries[unit.layout] = dict.fromkeys(entries, False) | dict.fromkeys(fruitful, True)
         return self._entries[unit.layout]
 
-    def _stored(self, unit: Unit) -> list[bytes]:
+    def _stored(self, unit: Fuzzed) -> list[bytes]:
         paths = sorted(
             self._project.workspace.corpus_folder(unit.function, unit.layout).glob("[0-9a-f]*"), key=os.path.getmtime
         )

@@ -1,46 +1,33 @@
-"""Takes system inputs from the folders of other generators."""
+"""Finds new files in the folders of other generators."""
 
 from __future__ import annotations
 
 import os
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from bridge.project.corpus import main_source
-from bridge.system.inputs import SystemInput
-from bridge.triage.entries import entry_files, read_entry
+from bridge.engines.entries import entry_files
 
 _PAUSE_SECONDS = 1.0
-_FILES_PER_TASK = 200
 
 
 class Imports:
-    """Each file takes the place of the seed's main file, or of its standard input."""
-
-    def __init__(self, folders: Sequence[Path], seed: SystemInput) -> None:
-        self._folders, self.seed = folders, seed
+    def __init__(self, folders: Sequence[Path]) -> None:
+        self._folders, self._next_look = folders, 0.0
         self._seen: dict[str, tuple[int, int]] = {}
-        self._waiting: list[str] = []
-        self._next_look = 0.0
 
-    def take(self) -> tuple[SystemInput, ...]:
-        if not self._waiting and time.monotonic() >= self._next_look:
-            self._look()
-        paths, self._waiting = self._waiting[:_FILES_PER_TASK], self._waiting[_FILES_PER_TASK:]
-        contents = (data for data in map(read_entry, paths) if data is not None)
-        return tuple(self.seed.with_sources({main_source(self.seed): data}) for data in contents)
-
-    def _look(self) -> None:
-        started = time.monotonic()
-        for path, _ in sorted(
-            (found for folder in self._folders for found in entry_files(folder, False)), key=lambda found: found[1]
-        ):
-            try:
+    def new_files(self) -> list[str]:
+        """Failures first. Looking takes at most a twentieth of the time."""
+        if (started := time.monotonic()) < self._next_look:
+            return []
+        found, new = (item for folder in self._folders for item in entry_files(folder, False)), []
+        for path, _ in sorted(found, key=lambda item: item[1]):
+            with suppress(OSError):
                 status = os.stat(path)
-            except OSError:
-                continue
-            if self._seen.get(path) != (status.st_size, status.st_mtime_ns):
-                self._seen[path] = status.st_size, status.st_mtime_ns
-                self._waiting.append(path)
+                if self._seen.get(path) != (status.st_size, status.st_mtime_ns):
+                    self._seen[path] = status.st_size, status.st_mtime_ns
+                    new.append(path)
         self._next_look = time.monotonic() + max(_PAUSE_SECONDS, 20 * (time.monotonic() - started))
+        return new

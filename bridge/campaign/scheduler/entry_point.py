@@ -1,67 +1,53 @@
-"""What the program's entry point gets that other functions do not.
+"""All that is special about `main`.
 
-`main` reaches all that the others do, takes the input as it is, and each of its lifts arrives. A gateway that does most
-of the same work in much less time stands in for it.
+It reaches all that the others do, takes the input as it is, and each of its lifts arrives. A gateway that does most of
+the same work in much less time stands in for it. Where no unit of it will do, whole runs through the fork server do.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from bridge.campaign.tasks import WholeRuns
 from bridge.carving.gateways import MOST_OF_THE_WORK
 from bridge.slots.model import SlotKind, Unit
+from bridge.system.inputs import Source, SourceKind, SystemInput
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
 
-_SYMBOL = "main"
-# Of the potential of all functions.
-SHARE = 0.6
-# What `main` keeps of its claim beside a gateway: it alone has the arguments, and what follows the gateway's call.
+SYMBOL = "main"
+# What `main` keeps of its prior beside a gateway: it alone has the arguments, and what follows the gateway's call.
 STOOD_IN_FOR = 0.25
 # A gateway must be this much quicker. A run costs so many ticks besides its own.
 _LEAST_SPEEDUP, _FIXED_TICKS = 2.0, 1000
-_FIRST = 1e9
+_MOST_STREAMS = 8
 
 
 class EntryPoint:
     def __init__(self, graph: CallGraph) -> None:
-        self.function = graph.index.get(_SYMBOL)
-        self.gateway: Unit | None = None
+        self.function = graph.index[SYMBOL] if graph.index.get(SYMBOL) in graph.functions else None
+        self._gateway: Unit | None = None
         self._leaders: list[Unit] = []
 
     def choose_gateway(self, units: Iterable[Unit]) -> None:
         """Among all units that can be fuzzed."""
-        whole = [unit for unit in units if unit.whole_source and not unit.is_floor]
-        mains = [unit for unit in whole if unit.symbol == _SYMBOL]
+        whole = [unit for unit in units if unit.whole_source]
+        mains = [unit for unit in whole if unit.symbol == SYMBOL]
         sound = (unit for unit in whole if unit.faithful or not all(main.faithful for main in mains))
-        others = (unit for unit in sound if unit.symbol != _SYMBOL and unit.retains >= MOST_OF_THE_WORK)
-        self.gateway = next((unit for unit in others if not _are_enough(mains, unit)), None)
-        self._leaders = [*mains, *filter(None, [self.gateway])]
+        others = (unit for unit in sound if unit.symbol != SYMBOL and unit.retains >= MOST_OF_THE_WORK)
+        self._gateway = next((unit for unit in others if not _are_enough(mains, unit)), None)
+        self._leaders = [*mains, *filter(None, [self._gateway])]
 
     def makes_redundant(self, unit: Unit) -> bool:
         """Whether it does all that the unit would, and is not much slower. They would only divide the time."""
-        return unit.call.function not in self.weights and _are_enough(self._leaders, unit)
+        return unit.call.function not in self.priors and _are_enough(self._leaders, unit)
 
     @property
-    def weights(self) -> dict[int, float]:
-        """The functions that stand for the whole program, with their parts of its claim."""
-        weights = {} if self.function is None else {self.function: STOOD_IN_FOR if self.gateway else 1}
-        return weights | ({self.gateway.call.function: 1} if self.gateway else {})
-
-    def carving_merit(self, function: int, merit: float) -> float:
-        """It is carved before all others."""
-        return _FIRST if function == self.function else merit
-
-    def is_carved_again(self, function: int) -> bool:
-        """Whether new inputs give it new contexts. That of `main` is the input, which its slots cover already."""
-        return function != self.function
-
-    def shares(self, potentials: Mapping[int, float]) -> dict[int, float]:
-        """It has a fixed share, and the others divide the rest by their potentials."""
-        own = SHARE * any(function in potentials for function in self.weights)
-        total = sum(potential for function, potential in potentials.items() if function not in self.weights)
-        return {n: own if n in self.weights else (1 - own) * potential / total for n, potential in potentials.items()}
+    def priors(self) -> dict[int, float]:
+        """The functions that stand for the whole program."""
+        priors = {} if self.function is None else {self.function: STOOD_IN_FOR if self._gateway else 1}
+        return priors | ({self._gateway.call.function: 1} if self._gateway else {})
 
 
 def _are_enough(outer: Sequence[Unit], inner: Unit) -> bool:
@@ -74,7 +60,7 @@ def _are_enough(outer: Sequence[Unit], inner: Unit) -> bool:
 
 def takes_every_input(unit: Unit) -> bool:
     """Whether it can go on from any system input, whatever its slots are."""
-    return unit.symbol == _SYMBOL
+    return unit.symbol == SYMBOL
 
 
 def narrowed(unit: Unit) -> list[Unit]:
@@ -87,5 +73,25 @@ def narrowed(unit: Unit) -> list[Unit]:
             unit, id=digest_of(unit.id, s.name)[:8], slots=(s,), buffers=(), likeness=digest_of(unit.likeness, s.name)
         )
         for s in unit.slots
-        if (unit.symbol == _SYMBOL or unit.retains) and s.kind is SlotKind.STREAM and len(unit.slots) > 1
+        if (unit.symbol == SYMBOL or unit.retains) and s.kind is SlotKind.STREAM and len(unit.slots) > 1
     ]
+
+
+def whole_runs(seeds: Iterable[SystemInput], mains: Sequence[Unit]) -> list[WholeRuns]:
+    """One for each stream of each kind of run that none of the `mains` fuzzes well."""
+    slots = (slot for unit in mains if unit.does_all for slot in unit.slots)
+    fuzzed = {slot.spans[0].source for slot in slots if slot.kind is SlotKind.STREAM}
+    largest: dict[tuple[Source, tuple[bytes, ...], str], SystemInput] = {}
+    for seed in sorted(seeds, key=lambda seed: -seed.size):
+        for source, data in seed.sources.items():
+            # Keys are typed from this process, one run at a time.
+            if data and source.kind.is_stream and source.kind is not SourceKind.TTY and not seed.terminal:
+                largest.setdefault((source, seed.arguments, seed.endpoint), seed)
+    wanted = [WholeRuns(seed.id, source) for (source, _, _), seed in largest.items() if source not in fuzzed]
+    return wanted[:_MOST_STREAMS]
+
+
+def why_whole_runs(mains: Sequence[Unit]) -> str:
+    reasons = (unit.divergence.rpartition("; ")[2] for unit in mains if unit.divergence)
+    reason = next(reasons, "it has no unit that takes that input")
+    return f"the whole program is fuzzed through the fork server, which is slower than a unit of main: {reason}"

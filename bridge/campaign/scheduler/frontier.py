@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from bridge.campaign.scheduler.entry_point import EntryPoint
@@ -29,6 +29,7 @@ class Frontier:
 
     def __init__(self, graph: CallGraph, rounds: Counter[int]) -> None:
         self._graph, self._rounds, self._entry_point = graph, rounds, EntryPoint(graph)
+        self.done = Counter(rounds)  # without the rounds that are still running
         self._leads: dict[int, list[_Lead]] = {}
 
     def add_seed(self, input_id: str, functions: Collection[int]) -> None:
@@ -36,9 +37,10 @@ class Frontier:
             self._leads.setdefault(function, []).append(_Lead(input_id, True))
 
     def add(self, input_id: str, functions: Collection[int]) -> None:
-        """`functions` took new edges in the input, so they were called in new contexts. Only the newest is kept."""
+        """`functions` took new edges in the input, so they were called in new contexts. Only the newest is kept.
+        The context of `main` is the input, which its slots cover already."""
         for function in functions:
-            if self._rounds[function] < MOST_ROUNDS_PER_FUNCTION and self._entry_point.is_carved_again(function):
+            if self._rounds[function] < MOST_ROUNDS_PER_FUNCTION and function != self._entry_point.function:
                 seeds = [lead for lead in self._leads.get(function, ()) if lead.is_seed]
                 self._leads[function] = [*seeds, _Lead(input_id, False)]
 
@@ -46,17 +48,19 @@ class Frontier:
         functions = {self._graph.locate_edge(edge)[0] for edge in coverage.edges()}
         return {function for function in functions if not self._graph.functions[function].obstacle}
 
-    def is_pending(self, function: int) -> bool:
-        return function in self._leads and not self._rounds[function]
+    @property
+    def functions(self) -> set[int]:
+        """Those with a lead."""
+        return set(self._leads)
 
-    def take(self, merit: Callable[[int], float]) -> tuple[str, list[int], bool] | None:
-        """An input, the functions to carve from it, and whether it is a seed. Functions of no merit are passed over."""
-        merits = {function: merit(function) / (1 + 3 * self._rounds[function]) for function in self._leads}
-        ranked = [
-            function for function in sorted(merits, key=lambda function: -merits[function]) if merits[function] > 0
-        ]
-        if not ranked:
-            return None
+    def is_pending(self, function: int) -> bool:
+        """Whether its first carving is still to come, or to end."""
+        return not self.done[function] and (function in self._leads or bool(self._rounds[function]))
+
+    def take(self, merits: Mapping[int, float]) -> tuple[str, list[int], bool]:
+        """An input, those of the functions that are to be carved from it, and whether it is a seed."""
+        merits = {function: merit / (1 + 3 * self._rounds[function]) for function, merit in merits.items()}
+        ranked = sorted(merits, key=lambda function: (-merits[function], function))
         lead = self._leads[ranked[0]][0]
         least = _LEAST_MERIT_IN_TASK * merits[ranked[0]]
         functions = [f for f in ranked if lead in self._leads[f] and merits[f] >= least][:FUNCTIONS_PER_TASK]

@@ -1,26 +1,33 @@
-"""Decides what gets the next slice. An arm is a function with its units, or system-level mutation."""
+"""The one rule that decides what a worker does next.
+
+Each piece of work on offer is an arm, of some kind. The rule picks the best arm of each kind, and then among those:
+
+1. Each has a weight: its prior, times the square of its recent reward over what the average would have got in its time.
+2. While any task runs, all that were on offer earn that time between them, by their weights. The one that runs pays.
+3. Next is the one that will be first to have earned the cost of its task.
+
+So the time is shared by the weights, and nothing starves. Kinds are judged as a whole because one untried function
+rarely beats the unit that is doing best, while a hundred of them may.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from enum import Enum
 
-from bridge.slots.model import Unit
+from bridge.campaign.statistics import FuzzStats
+from bridge.campaign.tasks import Task
 
-MUTATION_ARM = "(mutation)"
-FIRST_SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.25, 10.0
-# How much of an arm's recent record is left after one more slice.
-_MEMORY = 0.6
-# The edges a second that an untried arm with the whole of the potential is hoped to bring, times the seconds tried.
-_HOPE = 20.0
-# In edges a second: what a unit that brings nothing still counts for among those of its function.
-_LEAST_RATE = 0.2
-_SLUGGISH_PER_SECOND = 5000
-# Whole runs count for half as much as a quick unit of `main` that is unfaithful.
-_FLOOR_TRUST = 0.1
-# An engine starts by running its corpus, which may take this much of a slice.
-_LOADING_SHARE, _LEAST_LOADED = 0.15, 16
+# Rewards are in new edges of the whole program.
+BUG_REWARD, VARIANT_REWARD = 50.0, 5.0
+# Less than this is put down to chance.
+_TELLING_REWARD = 10.0
+# What is left of its prior to work that brings nothing.
+LEAST_FACTOR = 0.1
+# A reward fades to a third within these seconds and this share of the time so far: finds grow rarer.
+_FADING_SECONDS, _FADING_SHARE = 5.0, 0.25
 
 
 class Schedule(Enum):
@@ -28,99 +35,111 @@ class Schedule(Enum):
     PAPER = "paper"
 
 
-@dataclass
-class FuzzStats:
-    """What an arm or a unit has cost and brought. It is stored, so the next campaign goes on from it."""
+class Kind(Enum):
+    """Each with its prior."""
 
-    slices: int = 0
-    seconds: float = 0
-    engine_seconds: float = 0
-    executions: int = 0
-    lifts: int = 0
-    arrived: int = 0
-    gain: float = 0
-    recent_gain: float = 0
-    recent_seconds: float = 0
+    NEW_FAILURES = "new failures", 20.0
+    FOCUS = "focus", 2.2
+    INTAKE = "seeds and imports", 2.0
+    ENTRY_POINT = "entry point", 0.55
+    MINIMIZING = "minimizing", 0.5
+    EXPLORING = "carving and first turns", 0.2
+    INNER_UNITS = "inner units", 0.15
+    SEARCH = "search", 0.15
+    FURTHER_FAILURES = "further failures", 0.05
+    SLOW_INPUTS = "slow inputs", 0.04
+    HANGS = "hangs", 0.03
+    MUTATION = "mutation", 0.01
 
-    def add(self, seconds: float, gain: float) -> None:
-        self.slices += 1
-        self.seconds += seconds
-        self.gain += gain
-        self.recent_gain = _MEMORY * self.recent_gain + gain
-        self.recent_seconds = _MEMORY * self.recent_seconds + seconds
-
-    def add_credit(self, gain: float) -> None:
-        """For what others have gained from its finds."""
-        self.gain += gain
-        self.recent_gain += gain
-
-    @property
-    def rate(self) -> float:
-        return self.recent_gain / (self.recent_seconds + FIRST_SLICE_SECONDS)
-
-    @property
-    def arrival(self) -> float:
-        """Starts at one, and falls towards the share of lifts that arrive."""
-        return (self.arrived + 3) / (self.lifts + 3)
-
-    @property
-    def briskness(self) -> float:
-        """One, and less for what runs not much faster than the whole program would."""
-        return min(1.0, (self.executions + 1) / (self.engine_seconds * _SLUGGISH_PER_SECOND + 1))
-
-    def most_entries(self, seconds: float) -> int | None:
-        """What a slice of that length can start with."""
-        speed = self.executions / self.engine_seconds if self.executions and self.engine_seconds else 0
-        return max(_LEAST_LOADED, int(_LOADING_SHARE * seconds * speed)) if speed else None
-
-    @property
-    def slice_seconds(self) -> float:
-        """Grows with the time had, since an engine learns as it runs, and each start runs the corpus again."""
-        return min(FIRST_SLICE_SECONDS + self.seconds / 2, LONGEST_SLICE_SECONDS)
+    def __init__(self, words: str, prior: float) -> None:
+        self.key, self.prior = f"({words})", prior
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Arm:
-    name: str  # the function's symbol
-    stats: FuzzStats
-    units: list[Unit] = field(default_factory=list)
-    potential: float = 0  # its share of the uncovered code that is within reach; all arms' add up to one
-    covered: float = 0  # the share of its own function's edges
-    booked_seconds: float = 0  # of slices that are running
-    weight: float | None = None  # its part of the entry point's claim, if it stands for the whole program
-    least_share: float = 0  # of the slices' time
-    is_untried: bool = False  # it has had no slice since it got a new unit
+    kind: Kind
+    name: str
+    seconds: float  # what its task is expected to cost
+    task: Callable[[], Task | None]  # None if it turns out that there is nothing to do
+    prior: float = 1  # at most one. That of a kind is scaled by its best arm's
 
 
-def choose_arm(schedule: Schedule, arms: Sequence[Arm]) -> Arm:
-    if schedule is Schedule.PAPER:
-        return min(
-            arms,
-            key=lambda arm: (arm.name == MUTATION_ARM, bool(arm.booked_seconds), arm.stats.executions, arm.covered),
-        )
-    # What the whole program can gain grows with the finds of others, which its own record does not show.
-    spent = sum(arm.stats.seconds + arm.booked_seconds for arm in arms)
-    starved = (arm for arm in arms if arm.stats.seconds + arm.booked_seconds < arm.least_share * spent)
-    return next(starved, None) or max(arms, key=_promise)
+@dataclass(frozen=True)
+class Booking:
+    """An arm's task is running."""
+
+    arm: Arm
+    shares: tuple[Mapping[str, float], Mapping[str, float]]  # among the kinds, and among the arms of its own
 
 
-def _promise(arm: Arm) -> float:
-    """What it has brought of late, and a hope that shrinks with the time had. Once nothing brings anything, the arms
-    share the time by their potentials."""
-    stats = arm.stats
-    proven = stats.rate * stats.recent_seconds / (stats.recent_seconds + arm.booked_seconds + 1e-9)
-    # The whole program is no slower than itself.
-    hope = _HOPE * arm.potential * (stats.arrival * stats.briskness if arm.weight is None else 1)
-    return (arm.weight or 1) * (proven + hope / (stats.seconds + arm.booked_seconds + FIRST_SLICE_SECONDS))
+class _Contest:
+    """Among the kinds, or among the arms of one."""
+
+    def __init__(self, stats: defaultdict[str, FuzzStats]) -> None:
+        self._stats, self._earned, self._seconds = stats, defaultdict[str, float](float), 0.0
+
+    def shares(self, priors: Mapping[str, float]) -> dict[str, float]:
+        stats = {name: self._stats[name] for name in priors}
+        average = sum(s.recent_reward for s in stats.values()) / (sum(s.recent_seconds for s in stats.values()) or 1)
+
+        def factor(own: FuzzStats) -> float:
+            ratio = (own.recent_reward + _TELLING_REWARD) / (average * own.recent_seconds + _TELLING_REWARD)
+            return max(ratio**2, LEAST_FACTOR)
+
+        weights = {name: prior * factor(stats[name]) for name, prior in priors.items()}
+        total = sum(weights.values())
+        return {name: weight / total for name, weight in weights.items()}
+
+    def first(self, shares: Mapping[str, float], costs: Mapping[str, float]) -> str:
+        return min(shares, key=lambda name: (costs[name] - self._earned[name]) / shares[name])
+
+    def pay(self, name: str, shares: Mapping[str, float], seconds: float) -> None:
+        self._earned[name] -= seconds
+        for other, share in shares.items():
+            self._earned[other] += share * seconds
+
+    def learn(self, name: str, seconds: float, reward: float) -> None:
+        self._seconds += seconds
+        kept = 1 / (1 + seconds / (_FADING_SECONDS + _FADING_SHARE * self._seconds))
+        for stats in map(self._stats.__getitem__, self._earned):
+            stats.recent_seconds, stats.recent_reward = kept * stats.recent_seconds, kept * stats.recent_reward
+        self._stats[name].seconds += seconds
+        self._stats[name].recent_seconds += seconds
+        self._stats[name].recent_reward += reward
 
 
-def choose_unit(arm: Arm, all_stats: dict[str, FuzzStats]) -> Unit:
-    def claim(unit: Unit) -> tuple[float, tuple[int, ...]]:
-        stats = all_stats.get(unit.id, FuzzStats())
-        if not stats.slices:
-            return 0, unit.rank
-        trust = _FLOOR_TRUST if unit.is_floor else stats.arrival * stats.briskness * (1 if unit.faithful else 0.2)
-        merit = trust * (_LEAST_RATE + stats.rate)
-        return (stats.seconds + FIRST_SLICE_SECONDS) / merit, unit.rank
+class Scheduler:
+    def __init__(self, stats: defaultdict[str, FuzzStats]) -> None:
+        self._kinds, self._arms = _Contest(stats), {kind: _Contest(stats) for kind in Kind}
+        self._stats, self._last_kinds = stats, dict[str, Kind]()  # by arm
 
-    return min(arm.units, key=claim)
+    def choose(self, arms: Sequence[Arm]) -> Booking:
+        """The expected cost is paid at once, so that a second worker is given something else."""
+        best: dict[str, tuple[Arm, dict[str, float]]] = {}
+        priors: dict[str, float] = {}
+        for kind, contest in self._arms.items():
+            if own := {arm.name: arm for arm in arms if arm.kind is kind}:
+                shares = contest.shares({name: arm.prior for name, arm in own.items()})
+                best[kind.key] = own[contest.first(shares, {name: arm.seconds for name, arm in own.items()})], shares
+                priors[kind.key] = kind.prior * max(arm.prior for arm in own.values())
+        of_kinds = self._kinds.shares(priors)
+        arm, shares = best[self._kinds.first(of_kinds, {key: arm.seconds for key, (arm, _) in best.items()})]
+        self._pay(booking := Booking(arm, (of_kinds, shares)), arm.seconds)
+        return booking
+
+    def settle(self, booking: Booking, seconds: float, reward: float) -> None:
+        arm = booking.arm
+        self._pay(booking, seconds - arm.seconds)
+        self._kinds.learn(arm.kind.key, seconds, reward)
+        self._arms[arm.kind].learn(arm.name, seconds, reward)
+        self._last_kinds[arm.name] = arm.kind
+
+    def credit(self, name: str, reward: float) -> None:
+        """For an arm whose failing entry has turned out to be a bug."""
+        if kind := self._last_kinds.get(name):
+            self._stats[name].recent_reward += reward
+            self._stats[kind.key].recent_reward += reward
+
+    def _pay(self, booking: Booking, seconds: float) -> None:
+        self._kinds.pay(booking.arm.kind.key, booking.shares[0], seconds)
+        self._arms[booking.arm.kind].pay(booking.arm.name, booking.shares[1], seconds)

@@ -8,12 +8,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bridge.campaign.tasks import Artifacts
+from bridge.engines.running import RunningEngine
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
 from bridge.triage.judge import Judge
 from bridge.triage.verdicts import Judgement, Verdict
 
-# When the campaign's time is up, the last slice's entries still get this long.
+# When the campaign's time is up, the last turn's entries still get this long.
 CLOSING_SECONDS = 1.0
 
 
@@ -22,6 +23,7 @@ class StageContext:
     artifacts: Artifacts
     executor: Executor
     judge: Judge
+    engines: dict[str, RunningEngine]  # that wait for their next turn, by the id of what they fuzz
     deadline: float  # of the campaign
     stop: threading.Event  # set to end the task early, with what it has
 
@@ -30,7 +32,7 @@ class StageContext:
         judgements = []
         for run, parent in runs:
             judgement = self.judge.judge(run, parent)
-            if judgement.verdict is not Verdict.UNCONFIRMED or judgement.incident:
+            if judgement.verdict is not Verdict.UNCONFIRMED or judgement.incident or judgement.pending:
                 judgements.append((judgement, parent.id))
             if self.stop.is_set() or time.monotonic() > deadline:
                 break

@@ -1,68 +1,144 @@
-"""Fuzzes one unit for a slice, and lifts what the engine has found."""
+"""Gives an engine its turn, lifts the new coverage that it has found, and hands in all that has failed."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 
 from bridge.campaign.scheduler.entry_point import takes_every_input
 from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
-from bridge.campaign.stages.slice import run_slice
-from bridge.campaign.tasks import FuzzTask, Result
+from bridge.campaign.tasks import FuzzTask, Result, WholeRuns
 from bridge.carving.context import Context
 from bridge.carving.replay import BrokenUnit
+from bridge.engines.catalog import ENGINES, WHOLE_RUN_ENGINE
+from bridge.engines.emit import scripts_for
+from bridge.engines.entry_format import EntryFormat
+from bridge.engines.guide.guide import Guide
+from bridge.engines.running import Launch, RunningEngine, Turn
 from bridge.slots.codecs.registry import registry
 from bridge.slots.plan import RunnableUnit
-from bridge.triage.lifter import Lifter
+from bridge.system.coverage import Coverage
+from bridge.triage.lifter import Lifter, out_of_reach
+from bridge.triage.verdicts import Lift, State
 
+# For each worker. Those that have run longest stay, and each takes memory while it waits.
+MOST_WAITING_ENGINES = 4
 _LEAST_LIFTING_SECONDS = 1.0
-# Of the entries that only take known edges more often, so many are looked at.
-_RECOUNTS = 4
+# Of the entries that only have new hit counts, so many are looked at.
+_MOST_HIT_COUNT_ENTRIES = 4
 
 
 def fuzz(stage: StageContext, task: FuzzTask) -> Result:
-    executor, deadline, stop = stage.executor, stage.deadline, stage.stop
-    runnable = RunnableUnit(
-        task.unit, Context(task.context), task.input, executor.graph, registry(executor.settings.codecs)
-    )
-    engine_ends = deadline - min(_LEAST_LIFTING_SECONDS, task.knowledge.seconds_left / 4)
-    if task.unit.is_floor:
-        return _fuzz_whole_runs(stage, task, runnable, engine_ends)
-    fuzzed = run_slice(stage.artifacts, runnable, task, executor.server, stop, engine_ends)
-    lifter = Lifter(executor, runnable, task.misses)
-    result = Result(entries=fuzzed.entries, misses=lifter.misses, problem=fuzzed.problem, engine_seconds=fuzzed.seconds)
-    result.executions, result.focus_calls = fuzzed.executions, fuzzed.focus_calls
-    lifting_ends = min(time.monotonic() + max(_LEAST_LIFTING_SECONDS, fuzzed.seconds), deadline + CLOSING_SECONDS)
-    news, others = {}, [*fuzzed.entries, *task.unjudged]
-    if fuzzed.feedback:
+    if isinstance(task.fuzzed, WholeRuns):
+        return _fuzz_whole_runs(stage, task, task.fuzzed)
+    executor, unit = stage.executor, task.fuzzed
+    runnable = RunnableUnit(unit, Context(task.context), task.input, executor.graph, registry(executor.settings.codecs))
+    turn = _turn(stage, task, partial(_launch_unit, stage, task, runnable))
+    result, lifter = _result_of(turn), Lifter(executor, runnable, task.misses)
+    new_edges, others = {}, [*turn.entries, *task.unjudged]
+    if turn.feedback:
         # A whole input has run to its end already. An inner unit's values may still fail the program after the call.
-        news, result.memory = fuzzed.feedback.news, fuzzed.feedback.memory
-        others = [] if takes_every_input(task.unit) else others[-_RECOUNTS:]
-    failures = dict.fromkeys((*task.failures, *fuzzed.failures))
-    entries = list(dict.fromkeys((*failures, *news, *others)))
-    deadline = time.monotonic() + CLOSING_SECONDS if stop.is_set() else lifting_ends
+        new_edges, others = (
+            turn.feedback.new_edges,
+            [] if takes_every_input(unit) else others[-_MOST_HIT_COUNT_ENTRIES:],
+        )
+    seconds = CLOSING_SECONDS if stage.stop.is_set() else max(_LEAST_LIFTING_SECONDS, turn.seconds)
+    deadline = min(time.monotonic() + seconds, stage.deadline + CLOSING_SECONDS)
     try:
-        lifts = lifter.lift_all(entries, stage.judge, deadline=deadline, new_edges=news)
+        lifts = lifter.lift_all(list(dict.fromkeys((*new_edges, *others))), stage.judge, False, deadline, new_edges)
+        result.lifts += (lift for lift in lifts if lift.judgement or lift.queue_as)
     except BrokenUnit as error:
-        return replace(result, problem=error.fact)
-    result.lifts = [lift for lift in lifts if lift.judgement]
-    result.postponed = tuple(entry for entry in lifter.postponed if entry in failures)
+        result.problem = error.fact
+    result.misses = lifter.misses
     return result
 
 
-def _fuzz_whole_runs(stage: StageContext, task: FuzzTask, runnable: RunnableUnit, engine_ends: float) -> Result:
-    executor, seed, source = stage.executor, task.input, task.unit.slots[0].spans[0].source
-    timeout = executor.run_without_probes(seed).timeout
-    with executor.lend_server(seed, source, timeout) as loan:
-        fuzzed = run_slice(stage.artifacts, runnable, task, executor.server, stage.stop, engine_ends, loan)
-    news, memory = (fuzzed.feedback.news, fuzzed.feedback.memory) if fuzzed.feedback else ({}, b"")
-    inputs = (seed.with_sources({source: entry}) for entry in dict.fromkeys((*fuzzed.failures, *news)))
-    runs = ((executor.run_without_probes(changed, timeout), seed) for changed in inputs)
+def _fuzz_whole_runs(stage: StageContext, task: FuzzTask, runs: WholeRuns) -> Result:
+    turn = _turn(stage, task, partial(_launch_whole_runs, stage, task, runs))
+    result, executor, timeout = _result_of(turn), stage.executor, stage.executor.run_without_probes(task.input).timeout
+    inputs = (
+        task.input.with_sources({runs.whole_source: entry})
+        for entry in (turn.feedback.new_edges if turn.feedback else ())
+    )
+    again = ((executor.run_without_probes(changed, timeout), task.input) for changed in inputs)
+    result.judgements = stage.judged(again, stage.deadline + CLOSING_SECONDS)
+    return result
+
+
+def _turn(stage: StageContext, task: FuzzTask, launch: Callable[[Guide, ExitStack], Launch]) -> Turn:
+    known: Coverage = task.known | out_of_reach(task.misses)
+    engine, waiting = stage.engines.pop(task.fuzzed.id, None), stage.engines
+    harnesses = {stage.artifacts.whole_run_harness, *dict(stage.artifacts.harness).values()}
+    with ExitStack() as closing:
+        if engine and harnesses.issuperset(engine.launch.harness.values()):
+            closing.callback(engine.close)
+            engine.resume(known, task.corpus)
+        else:
+            if engine:  # a quicker build is ready
+                engine.close()
+            is_in_focus = task.fuzzed.function in (stage.executor.graph.symbols[n].c_name for n in task.focus)
+            guide = Guide(known, task.focus * (not is_in_focus), task.fields, task.mutator_state)
+            parents = stage.executor.server.report_folder, stage.artifacts.scratch
+            engine = RunningEngine(launch(guide, closing), task.corpus, parents)
+            engine.cleanups.push(closing.pop_all())
+            closing.callback(engine.close)
+        turn = engine.turn(
+            task.seconds, stage.stop, stage.deadline - min(_LEAST_LIFTING_SECONDS / 2, task.seconds_left / 4)
+        )
+        if engine.goes_on:
+            closing.pop_all()
+            waiting[task.fuzzed.id] = engine
+    if len(waiting) > MOST_WAITING_ENGINES:
+        waiting.pop(min(waiting, key=lambda name: waiting[name].seconds)).close()
+    return turn
+
+
+def _launch_unit(stage: StageContext, task: FuzzTask, runnable: RunnableUnit, guide: Guide, _: ExitStack) -> Launch:
+    artifacts, engine = stage.artifacts, ENGINES[stage.artifacts.engine]
+    # Rewarding near misses in comparisons finds magic numbers, but slows the engine and swells its corpus.
+    value_profile = any(slot.is_number for slot in runnable.unit.slots) and bool(task.corpus) and task.seed % 2 == 1
+    return Launch(
+        engine,
+        dict(artifacts.harness),
+        EntryFormat.of(runnable),
+        runnable.file(task.focus),
+        guide,
+        task.seed,
+        artifacts.target.sandbox,
+        scripts_for(runnable, engine),
+        value_profile,
+    )
+
+
+def _launch_whole_runs(stage: StageContext, task: FuzzTask, runs: WholeRuns, guide: Guide, owner: ExitStack) -> Launch:
+    executor, harness = stage.executor, stage.artifacts.whole_run_harness
+    assert harness
+    timeout = executor.run_without_probes(task.input).timeout
+    server = owner.enter_context(executor.share_server(task.input, runs.whole_source, timeout))
+    return Launch(
+        WHOLE_RUN_ENGINE,
+        {WHOLE_RUN_ENGINE.target: harness},
+        EntryFormat.of_stream(executor.graph, task.input, runs.whole_source, executor.settings.max_len),
+        server.plan,
+        guide,
+        task.seed,
+        executor.target.sandbox,
+        descriptors=server.descriptors,
+    )
+
+
+def _result_of(turn: Turn) -> Result:
+    failed = {State.SLOW: turn.slow, State.WAITING: turn.failing}
+    new_edges = turn.feedback.new_edges if turn.feedback else {}
     return Result(
-        judgements=stage.judged(runs, stage.deadline + CLOSING_SECONDS),
-        entries=fuzzed.entries,
-        memory=memory,
-        problem=fuzzed.problem,
-        engine_seconds=fuzzed.seconds,
-        executions=fuzzed.executions,
+        lifts=[Lift(entry, queue_as=state) for state, entries in failed.items() for entry in entries],
+        entries=dict.fromkeys(turn.entries, False) | dict.fromkeys(new_edges, True),
+        mutator_state=turn.feedback.state if turn.feedback else b"",
+        problem=turn.problem,
+        engine_seconds=turn.seconds,
+        starting_seconds=turn.starting_seconds,
+        executions=turn.executions,
+        focus_calls=turn.focus_calls,
     )

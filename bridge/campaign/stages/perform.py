@@ -7,13 +7,28 @@ import threading
 import time
 
 from bridge.campaign.stages.carve import carve
-from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
+from bridge.campaign.stages.context import StageContext
 from bridge.campaign.stages.fuzz import fuzz
-from bridge.campaign.stages.search import run_search
 from bridge.campaign.stages.system import run_imports, run_mutants
-from bridge.campaign.tasks import Artifacts, CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, Task
-from bridge.system.executor import Executor
+from bridge.campaign.tasks import (
+    Artifacts,
+    CarveTask,
+    FuzzTask,
+    ImportTask,
+    MutateTask,
+    Result,
+    SearchTask,
+    Task,
+    TriageTask,
+)
+from bridge.carving.replay import BrokenUnit
+from bridge.engines.running import RunningEngine
+from bridge.system.executor import PLAIN, Executor, Target
+from bridge.triage.examine import examine
 from bridge.triage.judge import Judge
+from bridge.triage.queue import PATIENCE_SECONDS, Step
+from bridge.triage.review import Reviewer
+from bridge.triage.search import search
 from bridge.workspace.error_log import InternalError
 
 # These are about the machine, not about one task: its disk is full, or it lacks the engine.
@@ -24,26 +39,49 @@ stop = threading.Event()
 _own = threading.local()
 
 
+class _Worker:
+    """What a process keeps from one task to the next."""
+
+    def __init__(self, target: Target) -> None:
+        self.executor, self.engines, self.warnings = Executor(target), dict[str, RunningEngine](), list[str]()
+        self.reviewer = Reviewer(self.executor, lambda: self.executor.target.builds[PLAIN], self.warnings.append)
+
+    def close(self) -> None:
+        while self.engines:
+            self.engines.popitem()[1].close()
+        self.executor.close()
+
+
 def perform(artifacts: Artifacts, task: Task) -> Result:
-    started, executor = time.monotonic(), _executor_for(artifacts)
-    knowledge, runs, seconds = task.knowledge, executor.runs, executor.seconds
-    deadline = started + knowledge.seconds_left
-    limits = knowledge.long_run_seconds, deadline + CLOSING_SECONDS, knowledge.confirming_seconds
-    judge = Judge(executor, knowledge.coverage, knowledge.signatures, *limits)
+    started, worker = time.monotonic(), _worker_for(artifacts)
+    executor, runs, seconds = worker.executor, worker.executor.runs, worker.executor.seconds
+    judge = _judge_for(task, worker)
     try:
-        result = _work(StageContext(artifacts, executor, judge, deadline, stop), task)
+        result = _work(
+            StageContext(artifacts, executor, judge, worker.engines, started + task.seconds_left, stop), task
+        )
+    except BrokenUnit as error:
+        result = Result(problem=error.fact)
     except Exception as error:
-        executor.close()
+        worker.close()
         if isinstance(error, OSError) and error.errno in _MACHINE_ERRORS:
             raise
         executor.server  # noqa: B018 (if it cannot start again, no other task would fare better)
         result = Result(internal_error=InternalError.of(error))
     result.caveats += executor.take_caveats() + judge.caveats
+    result.warnings, worker.warnings[:] = list(worker.warnings), []
     result.seconds = time.monotonic() - started
     result.system_runs, result.system_seconds = executor.runs - runs, executor.seconds - seconds
-    result.long_run_seconds = knowledge.long_run_seconds - judge.long_run_seconds
-    result.confirming_seconds = judge.confirming_seconds
     return result
+
+
+def _judge_for(task: Task, worker: _Worker) -> Judge:
+    """Only triage waits for a slow run or confirms a crash. All other work leaves those to the queue."""
+    known = worker.executor, task.known, task.signatures, worker.reviewer
+    if not isinstance(task, TriageTask):
+        return Judge(*known, confirms=False, patience=0)
+    step = task.batch.step
+    return Judge(*known, patience=PATIENCE_SECONDS[step], minimizing_seconds=task.seconds * (step is Step.MINIMIZE))
 
 
 def _work(stage: StageContext, task: Task) -> Result:
@@ -51,18 +89,21 @@ def _work(stage: StageContext, task: Task) -> Result:
         return fuzz(stage, task)
     if isinstance(task, CarveTask):
         return carve(stage, task)
+    if isinstance(task, TriageTask):
+        return Result(rows=examine(stage.executor, stage.judge, task.batch, time.monotonic() + task.seconds))
     if isinstance(task, SearchTask):
-        return run_search(stage, task)
+        deadline = min(time.monotonic() + task.seconds, stage.deadline)
+        return Result(lifts=[*filter(None, [search(stage.executor, task.target, stage.judge, deadline, task.seed)])])
     if isinstance(task, MutateTask):
         return run_mutants(stage, task)
     assert isinstance(task, ImportTask)
     return run_imports(stage, task)
 
 
-def _executor_for(artifacts: Artifacts) -> Executor:
-    executor: Executor | None = getattr(_own, "executor", None)
-    if not executor or executor.target != artifacts.target:
-        if executor:
-            executor.close()
-        executor = _own.executor = Executor(artifacts.target)
-    return executor
+def _worker_for(artifacts: Artifacts) -> _Worker:
+    """A process serves one campaign, whose target only gains builds."""
+    worker = _own.worker = getattr(_own, "worker", None) or _Worker(artifacts.target)
+    worker.executor.target = artifacts.target
+    if artifacts.why_no_plain_build:
+        worker.reviewer.give_up(artifacts.why_no_plain_build)
+    return worker

@@ -21,9 +21,16 @@ def run_mutants(stage: StageContext, task: MutateTask) -> Result:
 
 
 def run_imports(stage: StageContext, task: ImportTask) -> Result:
-    timeout = stage.executor.run_without_probes(task.control).timeout
-    runs = ((stage.executor.run_without_probes(system_input, timeout), task.control) for system_input in task.inputs)
-    return Result(judgements=stage.judged(runs, stage.deadline))
+    executor, result = stage.executor, Result()
+    timeout = executor.run_without_probes(task.model).timeout
+
+    def runs() -> Iterator[tuple[Run, SystemInput]]:
+        for _, data in task.files:
+            result.files_run += 1
+            yield executor.run_without_probes(task.model.with_sources({task.source: data}), timeout), task.model
+
+    result.judgements = stage.judged(runs(), min(stage.deadline, time.monotonic() + task.seconds))
+    return result
 
 
 def _mutants(executor: Executor, task: MutateTask, deadline: float) -> Iterator[tuple[Run, SystemInput]]:
@@ -32,6 +39,6 @@ def _mutants(executor: Executor, task: MutateTask, deadline: float) -> Iterator[
         parent = task.parents[number % len(task.parents)]
         if parent.id not in timeouts:
             timeouts[parent.id] = executor.run_without_probes(parent).timeout
-        if task.seconds and time.monotonic() > deadline:
+        if not task.each and time.monotonic() > deadline:
             return
         yield executor.run_without_probes(mutate(parent, rng, best_mutator(), codecs), timeouts[parent.id]), parent

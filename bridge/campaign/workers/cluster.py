@@ -17,7 +17,6 @@ from collections import Counter
 from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError, Future, wait
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -58,6 +57,7 @@ class ClusterPool(Pool):
         self._given: dict[Future[Result], str] = {}
         self._told: dict[str, _Member] | None = None
         self._failure = ""
+        self._portable: tuple[Artifacts, dict[Path, bytes]] | None = None  # all builds are done before the first task
         self._spawn(self._call_the_roll()).result()
         self._roll_calls = self._spawn(self._keep_calling_the_roll())
 
@@ -157,7 +157,7 @@ class ClusterPool(Pool):
     async def _perform(self, address: str, member: _Member, artifacts: Artifacts, task: Task) -> Result:
         from distributed import KilledWorker
 
-        portable, builds = _portable(artifacts)
+        portable, builds = self._portable = self._portable or _portable(artifacts)
         member.home = member.home or asyncio.ensure_future(self._equip(address, member, builds))
         home = await asyncio.shield(member.home)
         # As bytes, so that Dask does not search it for futures.
@@ -187,7 +187,6 @@ class ClusterPool(Pool):
         return home
 
 
-@cache
 def _portable(artifacts: Artifacts) -> tuple[Artifacts, dict[Path, bytes]]:
     """The artifacts with names by content in place of this machine's paths, and what goes by those names."""
     builds: dict[Path, bytes] = {}
@@ -200,8 +199,8 @@ def _portable(artifacts: Artifacts) -> tuple[Artifacts, dict[Path, bytes]]:
 
     target = replace(artifacts.target.with_paths(named), symbolizer="")
     harness = tuple((name, named(path)) for name, path in artifacts.harness)
-    floor = artifacts.floor and named(artifacts.floor)
-    return replace(artifacts, target=target, harness=harness, scratch=None, floor=floor), builds
+    whole = artifacts.whole_run_harness and named(artifacts.whole_run_harness)
+    return replace(artifacts, target=target, harness=harness, scratch=None, whole_run_harness=whole), builds
 
 
 async def _connect(address: str) -> Any:

@@ -107,7 +107,7 @@ def _at_home(artifacts: Artifacts, home: Path, scratch: Path) -> Artifacts:
         target=replace(target.with_paths(home.joinpath), symbolizer=_symbolizer()),
         harness=tuple((name, home / path) for name, path in artifacts.harness),
         scratch=scratch,
-        floor=artifacts.floor and home / artifacts.floor,
+        whole_run_harness=artifacts.whole_run_harness and home / artifacts.whole_run_harness,
     )
 
 

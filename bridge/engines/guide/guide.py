@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
+from bridge.engines.entry_format import EntryFormat
 from bridge.engines.guide import tables
 from bridge.engines.guide.fields import Count, Field
-from bridge.slots.model import SlotKind
-from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
-from bridge.system.inputs import MESSAGES
-from bridge.system.wire import Item, Reader, pack, pack_list
+from bridge.system.wire import Item, Reader, pack, pack_list, words
 from bridge.workspace.files import write_atomically
 
 VARIABLE, FOLDER = "CARVE_GUIDE", "guide"
-_GUIDE, _MEMORY, _NEWS = "guide", "memory", "news"
+_GUIDE, _STATE, _NEW_EDGES, _TURN_IS_OVER, _UPDATE = "guide", "state", "new-edges", "turn-is-over", "update"
 
 
 @dataclass(frozen=True)
@@ -26,57 +24,70 @@ class Guide:
     known: Coverage  # what the campaign has, or has given up on
     focus: tuple[int, ...] = ()
     fields: tuple[Field, ...] = ()  # of the unit's one slot, if that is a whole input
-    memory: bytes = b""  # as the unit's last slice has left it
+    state: bytes = b""  # of the mutator, as the unit's last turn has left it
     is_supervised: bool = True  # whoever starts the engine ends it if it hangs
 
-    def write(self, folder: Path, runnable: RunnableUnit) -> None:
-        graph, levels = runnable.graph, self.known.to_bytes().ljust(runnable.graph.edge_count, b"\0")
+    def write(self, folder: Path, entries: EntryFormat) -> None:
+        graph, levels = entries.graph, self.known.to_bytes().ljust(entries.graph.edge_count, b"\0")
         live = tables.live_symbols(graph, (number for number, edges in graph.edges.items() if levels[edges.start]))
-        names = [*tables.name_tables(graph, live), tables.interned_names(runnable.context)]
+        names = [*tables.name_tables(graph, live), tables.interned_names(entries.context) if entries.context else ()]
         guide = pack(
             self.is_supervised,
-            any(slot.spans[0].source == MESSAGES for slot in runnable.unit.slots),
-            runnable.has_lookups,
-            runnable.unit.ends_nonzero,
+            entries.takes_messages,
+            entries.has_lookups,
+            entries.ends_nonzero,
             pack_list((graph.edges[number].start, graph.edges[number].stop) for number in self.focus),
             levels,
             pack_list((len(table), *table) for table in names),
             pack_list(map(astuple, tables.columns(graph, live))),
-            runnable.entry(runnable.recorded),
-            pack_list(_integers(runnable)),
+            entries.recorded,
+            pack_list(entries.integers),
             pack_list(map(field_row, self.fields)),
+            words(tables.limits(entries)),
         )
         # An engine that is running has the old files mapped.
-        write_atomically(folder / _GUIDE, guide)
-        write_atomically(folder / _MEMORY, self.memory)
+        for name, data in ((_GUIDE, guide), (_STATE, self.state), (_TURN_IS_OVER, b"\0")):
+            write_atomically(folder / name, data)
+
+
+def begin_turn(folder: Path, known: Coverage, imports: Iterable[bytes]) -> None:
+    """For an engine that has stopped itself. runtime/mutator/turns.c reads it."""
+    write_atomically(folder / _UPDATE, pack(known.to_bytes(), *imports))
+    _write_in_place(folder / _TURN_IS_OVER, b"\0")
+
+
+def end_turn(folder: Path) -> None:
+    _write_in_place(folder / _TURN_IS_OVER, b"\1")
+
+
+def _write_in_place(path: Path, data: bytes) -> None:
+    with path.open("r+b") as file:
+        file.write(data)
 
 
 @dataclass(frozen=True)
 class Feedback:
-    memory: bytes
-    news: dict[bytes, Sequence[int]]  # the entries that take edges beyond the known ones, with those edges
+    state: bytes
+    new_edges: dict[bytes, Sequence[int]]  # the entries that take edges beyond the known ones, with those edges
 
-    @staticmethod
-    def read(folder: Path) -> Feedback | None:
-        """None if the engine did not get as far as its mutator."""
-        if not (folder / _NEWS).exists():
+
+class FeedbackReader:
+    def __init__(self) -> None:
+        self._offset = 0
+
+    def read(self, folder: Path) -> Feedback | None:
+        """What has come since the last call. None if the engine did not get as far as its mutator."""
+        if not (folder / _NEW_EDGES).exists():
             return None
-        reader, news = Reader((folder / _NEWS).read_bytes()), dict[bytes, Sequence[int]]()
-        with suppress(ValueError):  # the engine was stopped in the middle of the last
+        with (folder / _NEW_EDGES).open("rb") as file:
+            file.seek(self._offset)
+            reader, self._offset = Reader(file.read()), file.tell()
+        found: dict[bytes, Sequence[int]] = {}
+        with suppress(ValueError):  # the engine was ended in the middle of the last
             while reader:
                 entry = reader.string()
-                news[entry] = array("I", reader.string())
-        return Feedback((folder / _MEMORY).read_bytes(), news)
-
-
-def _integers(runnable: RunnableUnit) -> Iterator[tuple[int, int]]:
-    """Where they are in the recorded entry."""
-    unit = runnable.unit
-    offset = int(unit.has_domains)
-    for slot in unit.slots:
-        if slot.kind is SlotKind.INTEGER:
-            yield offset, slot.max_size
-        offset += len(slot.recorded) + len(unit.separator) * slot.is_resizable
+                found[entry] = array("I", reader.string())
+        return Feedback((folder / _STATE).read_bytes(), found)
 
 
 def field_row(field: Field) -> tuple[Item, ...]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from bridge.carving.context import Context, ObjectKind
+from bridge.engines.entry_format import EntryFormat
 from passes.callgraph import CallGraph
 from passes.facts import CType, Shape, Symbol, SymbolKind
 
@@ -21,6 +22,8 @@ _INTERNED = re.compile(rb"(?<![ -~])([A-Za-z_][\w.:-]{1,39})\0+\Z")
 _LONG_LITERAL_BYTES = 256
 _LARGEST_INTERNED_BYTES, _MOST_OBJECTS = 128, 20_000
 _LEAST_ROWS = 4
+# Other mutations get past a smaller limit by chance.
+_LEAST_LIMIT_BYTES = 32
 
 Names = tuple[bytes, ...]
 
@@ -85,6 +88,15 @@ def columns(graph: CallGraph, live: Iterable[int]) -> Iterator[Column]:
             is_number = kind.shape is Shape.INTEGER and kind.size <= 8
             if row and (is_name or is_number) and 0 < kind.size <= row.size - member.offset:
                 yield Column(number, member.offset, row.size, kind.size, is_name)
+
+
+def limits(entries: EntryFormat) -> list[int]:
+    """Lengths at which the program may act otherwise: the sizes of its buffers, and the constants it compares."""
+    symbols, context = [entries.graph.symbols[number] for number in entries.reachable], entries.context
+    sizes = {symbol.size for symbol in symbols if symbol.kind is SymbolKind.VARIABLE}
+    sizes.update(constant for symbol in symbols if symbol.function for constant in symbol.function.compared)
+    sizes.update(map(context.size, range(min(context.object_count, _MOST_OBJECTS))) if context else ())
+    return sorted(size for size in sizes if _LEAST_LIMIT_BYTES <= size <= entries.max_size)
 
 
 def _names_in(literal: bytes) -> list[bytes]:

@@ -146,4 +146,5 @@ def _fit(survey: Survey, slot: Slot, guess: Guess, step: int, at: int) -> Fitted
         and survey.size_change(node) % step == 0
         and 0 < survey.size_change(node) // step <= 64
     }
-    return Fitted(resizable(replace(slot, companions=companions)), place, growth, (), tuple(paddings.items()), at)
+    slot = resizable(replace(slot, companions=companions), subject.max_len)
+    return Fitted(slot, place, growth, (), tuple(paddings.items()), at)

@@ -8,25 +8,23 @@ from bridge.slots.inference.subject import Subject, resizable
 from bridge.slots.model import Slot, SlotKind, Span
 from bridge.system.inputs import MESSAGES, MORE_ARGUMENTS, Source, SystemInput
 
-_MORE_ARGUMENTS_BYTES = 256
-
 
 def stream_slots(subject: Subject, is_main: bool) -> list[Slot]:
     seed, slots = subject.matcher.input, []
     if is_main and not seed.fixed_arguments:
         spans = (Span(MORE_ARGUMENTS, 0, 0),)
-        slots.append(Slot("argv", SlotKind.ARGUMENTS, spans, ARGUMENTS.name, b"", 0, _MORE_ARGUMENTS_BYTES))
+        slots.append(Slot("argv", SlotKind.ARGUMENTS, spans, ARGUMENTS.name, b"", 0, 0))
     for name, start in _positions(subject).items():
         source = seed.stream_named(name)
         is_given = source in seed.sources and name in subject.call.context.unchanged_files
         if is_given and start <= len(seed.read(source)):
-            slots.append(stream_slot(seed, source, start))
-    return slots
+            slots.append(_stream_slot(seed, source, start))
+    return [resizable(slot, subject.max_len) for slot in slots]
 
 
-def stream_slot(seed: SystemInput, source: Source, start: int) -> Slot:
+def _stream_slot(seed: SystemInput, source: Source, start: int) -> Slot:
     data, name = seed.read(source), "messages" if source == MESSAGES else source.key or "stdin"
-    return resizable(Slot(name, SlotKind.STREAM, (Span(source, start, len(data)),), STREAM.name, data[start:], 0, 0))
+    return Slot(name, SlotKind.STREAM, (Span(source, start, len(data)),), STREAM.name, data[start:], 0, 0)
 
 
 def _positions(subject: Subject) -> dict[str, int]:

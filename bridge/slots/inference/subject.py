@@ -12,11 +12,10 @@ from bridge.slots.inference import values
 from bridge.slots.inference.matcher import Matcher
 from bridge.slots.inference.trials import Trial
 from bridge.slots.model import Companion, Growth, Sink, Slot
+from bridge.system.inputs import MAX_ARGUMENT_BYTES
 from bridge.system.jobs import ROOT_ARGUMENTS, Peek
+from bridge.workspace.settings import Settings
 from passes.facts import Shape
-
-# libFuzzer's own default for a whole input.
-_LEAST_MAX_SIZE = 4096
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,7 @@ class Subject:
     call: CarvedCall
     view: View
     matcher: Matcher
+    max_len: int = Settings.max_len
 
     @property
     def codecs(self) -> Registry:
@@ -77,14 +77,15 @@ class Subject:
             return Fitted(slot, place)
         lengths = [n for n in self.integers() if n.object == ARGUMENTS and self.value_of(n) == len(slot.recorded)]
         if slot.sinks[0].terminated or lengths:
-            slot = resizable(replace(slot, companions=tuple(companion_of(number, 1) for number in lengths)))
+            slot = resizable(replace(slot, companions=tuple(companion_of(n, 1) for n in lengths)), self.max_len)
         return Fitted(
             slot, place, Growth.EXACT if self.ends_its_block(slot) else Growth.FIXED, grows_at=len(slot.recorded)
         )
 
 
-def resizable(slot: Slot) -> Slot:
-    return replace(slot, min_size=0, max_size=max(_LEAST_MAX_SIZE, 4 * len(slot.recorded)))
+def resizable(slot: Slot, max_len: int) -> Slot:
+    most = max_len if slot.spans[0].source.kind.is_stream else min(max_len, MAX_ARGUMENT_BYTES - 1)
+    return replace(slot, min_size=0, max_size=max(most, len(slot.recorded)))
 
 
 def companion_of(number: Number, factor: int) -> Companion:

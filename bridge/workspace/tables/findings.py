@@ -36,7 +36,7 @@ class Signatures(Table):
         return self._db.column("SELECT signature FROM signatures")
 
     def finding_of(self, signature: str) -> str | None:
-        """Its id. That is empty for the signature of a unit's failure, and None for one that is not known."""
+        """Its id."""
         finding_id: str | None = self._db.value("SELECT finding FROM signatures WHERE signature = ?", signature)
         return finding_id
 
@@ -46,6 +46,12 @@ class Signatures(Table):
     def remove_those_of(self, finding_id: str) -> None:
         self._db.run("DELETE FROM signatures WHERE finding = ?", finding_id)
 
+    def remove_those_ending(self, end: str) -> None:
+        self._db.run("DELETE FROM signatures WHERE substr(signature, ?) = ?", -len(end), end)
+
+    def remove_those_starting(self, start: str) -> None:
+        self._db.run("DELETE FROM signatures WHERE substr(signature, 1, ?) = ?", len(start), start)
+
 
 class UnconfirmedCrashes(Table):
     SCHEMA = "CREATE TABLE IF NOT EXISTS alarms (signature TEXT PRIMARY KEY, hits INTEGER NOT NULL, data TEXT NOT NULL)"
@@ -53,6 +59,9 @@ class UnconfirmedCrashes(Table):
     def all(self) -> list[tuple[str, int]]:
         """The data and the hits of each, oldest first."""
         return self._db.rows("SELECT data, hits FROM alarms ORDER BY rowid")
+
+    def signatures(self) -> list[str]:
+        return self._db.column("SELECT signature FROM alarms")
 
     def add(self, signature: str, data: str) -> None:
         self._db.run("INSERT INTO alarms VALUES (?, 1, ?)", signature, data)

@@ -34,7 +34,7 @@ class Progress(Table):
 
 
 class FuzzingStats(Table):
-    """By a function's symbol, and by a unit's id."""
+    """By a unit's id, and by the names of the scheduler's other arms and kinds."""
 
     SCHEMA = "CREATE TABLE IF NOT EXISTS efforts (arm TEXT PRIMARY KEY, data TEXT NOT NULL) WITHOUT ROWID"
 

@@ -1,4 +1,4 @@
-#include "engines/floor.h"
+#include "engines/whole_runs.h"
 
 #include <errno.h>
 #include <sanitizer/common_interface_defs.h>
@@ -30,7 +30,7 @@ static const uint8_t *counters, *journal;
 static uint8_t *highest_counts;
 static bool *is_racy;
 
-void carve_floor_init(struct carve_bytes plan)
+void carve_whole_runs_init(struct carve_bytes plan)
 {
     carve_init_without_unit();
     commands = (int)carve_word(&plan);
@@ -155,11 +155,12 @@ static struct carve_outcome outcome_of(struct carve_reply reply)
     } else if (header->has_crashed || (WIFSIGNALED(status) && carve_fault_kind(WTERMSIG(status)))) {
         outcome.ending = CARVE_FAILED;
         outcome.kind = "a crash of the whole program";
+        carve_copy(outcome.frames, header->frames, sizeof outcome.frames);
     }
     return outcome;
 }
 
-void carve_floor_run(const uint8_t *data, size_t size)
+void carve_whole_runs_run(const uint8_t *data, size_t size)
 {
     write_job(data, size);
     carve_outcome_set(outcome_of(ask(carve_are_comparisons_observed() ? CARVE_JOB_OPERANDS : 0)));

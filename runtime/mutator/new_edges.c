@@ -1,4 +1,4 @@
-#include "mutator/news.h"
+#include "mutator/new_edges.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,13 +13,17 @@ static uint32_t *edges;
 static int file;
 static size_t written;
 
-void carve_news_load(struct carve_bytes *wire, const char *path)
+void carve_new_edges_exclude(struct carve_bytes known)
 {
-    struct carve_bytes known = carve_string(wire);
+    for (size_t edge = 0; edge < carve_edge_count; edge++)
+        states[edge] = edge < known.size && known.data[edge] ? KNOWN : states[edge];
+}
+
+void carve_new_edges_load(struct carve_bytes *wire, const char *path)
+{
     states = carve_reserve(carve_edge_count);
     edges = carve_reserve(carve_edge_count * sizeof *edges);
-    for (size_t edge = 0; edge < carve_min(known.size, carve_edge_count); edge++)
-        states[edge] = known.data[edge] ? KNOWN : UNKNOWN;
+    carve_new_edges_exclude(carve_string(wire));
     if ((file = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644)) < 0)
         carve_die("cannot write %s: %s", path, strerror(errno));
     file = carve_own_fd(file);
@@ -34,7 +38,7 @@ static void write_string(const void *data, uint64_t size)
     written += sizeof size + carve_round_up(size + 1, 8);
 }
 
-bool carve_news_note(const uint8_t *data, size_t size, struct carve_blocks taken)
+bool carve_new_edges_note(const uint8_t *data, size_t size, struct carve_blocks taken)
 {
     size_t count = 0;
     bool is_first = false;

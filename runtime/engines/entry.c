@@ -1,4 +1,4 @@
-#include "mutator/entry.h"
+#include "engines/entry.h"
 
 #include "base/random.h"
 

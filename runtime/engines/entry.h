@@ -1,4 +1,4 @@
-/* What the parts of the mutator work on. None decodes slots: any bytes are an entry. */
+/* What mutations work on. None decodes slots: any bytes are an entry. */
 #ifndef CARVE_ENTRY_H
 #define CARVE_ENTRY_H
 

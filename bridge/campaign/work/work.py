@@ -1,0 +1,58 @@
+"""The interface of all work that a campaign can give its time to."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from bridge.campaign.scheduler.schedule import Arm, Schedule
+from bridge.campaign.store import Store
+from bridge.campaign.tasks import Result, Task
+from bridge.engines.libfuzzer import LibFuzzer
+from bridge.triage.results import Gain
+from bridge.workspace.tables.inputs import Origin
+
+T = TypeVar("T", bound=Task)
+
+
+@dataclass(frozen=True)
+class Plan:
+    schedule: Schedule = Schedule.ADAPTIVE
+    focus: tuple[int, ...] = ()
+    imports: tuple[Path, ...] = ()
+    seed: int = 0
+    disk_mb: int = 4096
+    engine: str = LibFuzzer.name
+
+
+class Work(ABC, Generic[T]):
+    def __init__(self, store: Store, plan: Plan) -> None:
+        self._store, self._plan, self._project, self._results = store, plan, store.project, store.results
+
+    @abstractmethod
+    def arms(self) -> list[Arm]:
+        """What it has on offer now."""
+
+    @abstractmethod
+    def absorb(self, task: T, result: Result) -> list[Gain]:
+        """Stores what one of its tasks has brought. That of a lost worker has an empty result."""
+
+    def _accept(self, result: Result, origin: Origin) -> list[Gain]:
+        return [self._results.accept(judgement, origin, parent) for judgement, parent in result.judgements]
+
+    @property
+    def _has_entry_point(self) -> bool:
+        """A focus that names `main` means it alone, with no gateway. The paper knows no entry point beside a focus."""
+        focus = self._plan.focus
+        return not focus or (self._store.entry_point.function not in focus and self._plan.schedule is Schedule.ADAPTIVE)
+
+    def _fuzzed_for_focus(self) -> dict[int, int | None]:
+        """For each focus function, the one that is fuzzed: itself, or its nearest caller with a slot."""
+
+        def may_be_fuzzed(function: int) -> bool:
+            return bool(self._store.units.get(function)) or self._store.frontier.is_pending(function)
+
+        graph = self._project.graph
+        return {n: next(filter(may_be_fuzzed, (n, *graph.callers(n))), None) for n in self._plan.focus}

@@ -1,0 +1,141 @@
+"""Store first, judge later: each failing or slow entry is a row, and stays one whatever becomes of it."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass, replace
+from enum import Enum
+
+from bridge.system.inputs import Source
+from bridge.triage.verdicts import Lift, State
+from bridge.workspace import serial
+from bridge.workspace.files import digest_of
+from bridge.workspace.index import Index
+from bridge.workspace.tables.queue import Group
+
+# Past either, a tenth of the rows go: those of the commonest failure, and never a finding's own.
+MOST_ROWS, MOST_BYTES = 20_000, 256 << 20
+_BATCH_ROWS = 64
+_LEFT_OUT = "left out of the queue"
+_FINDINGS = (State.FINDING.value, State.UNMINIMIZED.value)
+
+
+class Step(Enum):
+    """What is to be done with a row, the most urgent first."""
+
+    NEW = "new failures"  # of a kind that was never tried on the whole program, or that is not known yet
+    MINIMIZE = "minimizing"
+    AGAIN = "further failures"
+    SLOW = "slow inputs"
+    PROVE = "hangs"
+
+
+# How long a run may take, before its row is left for a later step.
+PATIENCE_SECONDS = {Step.NEW: 2.0, Step.MINIMIZE: 0.0, Step.AGAIN: 0.5, Step.SLOW: 0.5, Step.PROVE: math.inf}
+_STEPS = {State.UNMINIMIZED: Step.MINIMIZE, State.SLOW: Step.SLOW, State.STOPPED: Step.PROVE}
+
+
+@dataclass(frozen=True)
+class Row:
+    state: State
+    seed: str | None  # the input that it was made from
+    lift: Lift  # it has a judgement once there is a system input for it
+    unit: str = ""
+    source: Source | None = None  # if the entry is the whole of this source, so that it can do without its unit
+    signature: str = ""  # of its failure, once that is known
+    finding: str = ""
+    id: str = ""
+
+
+class Queue:
+    def __init__(self, index: Index) -> None:
+        self._index, self._table = index, index.queue
+
+    def add(self, rows: Iterable[Row]) -> None:
+        """One that is there already is judged anew, unless it still waits or is a finding."""
+        with self._index.transaction():
+            for row in (rows := list(rows)):
+                lifted = row.lift.judgement and row.lift.judgement.input
+                origin = row.unit or (lifted.id if lifted else f"{row.seed} {row.source}")
+                stored = self._table.get(row_id := digest_of(origin, row.lift.entry)[:16])
+                if not stored or State(stored[0]) in (State.DUPLICATE, State.UNCONFIRMED):
+                    self.put(replace(row, id=row_id))
+            if rows:
+                self._keep_in_bounds()
+
+    def put(self, row: Row) -> None:
+        needs_unit = not (row.source or row.lift.judgement)
+        data = zlib.compress(serial.dumps(row).encode(), 1)
+        self._table.put(row.id, row.state.value, row.unit, row.signature, needs_unit, row.finding, data)
+
+    def get(self, row_id: str) -> Row | None:
+        stored = self._table.get(row_id)
+        return serial.loads(Row, zlib.decompress(stored[2])) if stored else None
+
+    def rows_in(self, *states: State) -> Iterator[Row]:
+        groups = (group for group in self._table.groups() if State(group.state) in states)
+        return filter(None, (self.get(row_id) for group in groups for row_id in self._table.ids_in(group)))
+
+    def reopen(self, finding: str) -> None:
+        """Its other inputs may still fail, after half a fix."""
+        for row in filter(None, map(self.get, self._table.ids_of(finding))):
+            lift = replace(row.lift, unit_failure=None)
+            self.put(replace(row, state=State.WAITING, lift=lift, signature="", finding=""))
+
+    @property
+    def tried(self) -> Counter[str]:
+        """For each signature, how many of its rows the whole program has run."""
+        tried: Counter[str] = Counter()
+        for group in self._table.groups():
+            tried[group.signature] += group.rows * (State(group.state) not in (State.WAITING, State.SLOW))
+        return +tried - Counter({"": tried[""]})
+
+    def batches(self, but: Container[str] = ()) -> dict[Step, list[str]]:
+        """For each step, the ids of the rows that are next. They are of one unit, and of the least tried failures."""
+        tried, groups = self.tried, dict[Step, list[Group]]()
+        for group in self._table.groups():
+            is_waiting = State(group.state) is State.WAITING
+            step = (
+                (Step.AGAIN if tried[group.signature] else Step.NEW) if is_waiting else _STEPS.get(State(group.state))
+            )
+            if step and group.is_ready:
+                groups.setdefault(step, []).append(group)
+        batches: dict[Step, list[str]] = {}
+        for step in (step for step in Step if step in groups):
+            ids, unit = list[str](), None
+            for group in sorted(groups[step], key=lambda group: tried[group.signature]):
+                if unit in (None, group.unit) and len(ids) < _BATCH_ROWS:
+                    free = [row_id for row_id in self._table.ids_in(group) if row_id not in but]
+                    ids, unit = ids + free, group.unit if free else unit
+            batches |= {step: ids[: 1 if step in (Step.MINIMIZE, Step.PROVE) else _BATCH_ROWS]} if ids else {}
+        return batches
+
+    def counts(self) -> Counter[State]:
+        counts: Counter[State] = Counter()
+        for group in self._table.groups():
+            counts[State(group.state)] += group.rows
+        return counts
+
+    @property
+    def without_unit(self) -> int:
+        """Rows that wait for a unit which the current build does not have."""
+        waiting = (State.WAITING.value, State.SLOW.value)
+        return sum(group.rows for group in self._table.groups() if group.state in waiting and not group.is_ready)
+
+    @property
+    def left_out(self) -> int:
+        return int(self._index.counts.all().get(_LEFT_OUT, 0))
+
+    def _keep_in_bounds(self) -> None:
+        while (size := self._table.size())[0] > MOST_ROWS or size[1] > MOST_BYTES:
+            groups = [group for group in self._table.groups() if group.state not in _FINDINGS]
+            if not groups:
+                return
+            # Judged rows go before waiting ones, unless they are the last of their kind.
+            largest = max(groups, key=lambda group: (group.rows > 1, not State(group.state).waits, group.rows))
+            ids = self._table.ids_in(largest)[-max(1, min(largest.rows - 1, size[0] // 10)) :]
+            self._table.remove(ids)
+            self._index.counts.add(_LEFT_OUT, len(ids))
