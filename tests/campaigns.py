@@ -44,7 +44,7 @@ def descendants(pid):
 def at_work_below(pid):
     """The descendants, at a moment when an engine is among them."""
     found = descendants(pid)
-    return found if any("/slice-" in command for command in found.values()) else {}
+    return found if any("/engine-" in command for command in found.values()) else {}
 
 
 def wait_until_gone(family):
@@ -83,8 +83,9 @@ class Campaign:
         return sum(self.ask_index(f"SELECT value FROM counts WHERE name = '{name}'"))
 
     def until_fuzzed(self, *functions):
-        """Each has had a slice."""
-        self.until(lambda: {*functions} <= {arm.partition("@")[0] for arm in self.ask_index("SELECT arm FROM efforts")})
+        """Each has had a turn."""
+        query = "SELECT function FROM units WHERE id IN (SELECT arm FROM efforts)"
+        self.until(lambda: {*functions} <= {symbol.partition("@")[0] for symbol in self.ask_index(query)})
 
     def interrupt(self):
         """Presses Ctrl-C, and returns the report."""

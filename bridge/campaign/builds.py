@@ -71,7 +71,7 @@ class Builds:
                 self._add_harness(Variant.SYSTEM)
             self._add_harness(Variant.FUZZ)
             self._add_build(WITHOUT_PROBES, build.binary_without_probes)
-            if self._engine.name != Blind.name:
+            if self._engine.name not in (WHOLE_RUN_ENGINE.name, Blind.name):
                 self._change(whole_run_harness=WHOLE_RUN_ENGINE.generic_harness(build)[WHOLE_RUN_ENGINE.target])
             self.start_plain()
         except Exception as error:

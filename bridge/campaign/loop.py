@@ -88,14 +88,17 @@ def run_campaign(
 class _Workers:
     def __init__(self, planner: Planner, builds: Builds, pool: Pool) -> None:
         self._planner, self._builds, self._pool = planner, builds, pool
+        self._artifacts = builds.artifacts
         self.running: dict[Future[Result], Task] = {}
         self._again: list[Task] = []
         self._retried: set[int] = set()  # by their seeds
         self._lost_in_a_row = self._failed_in_a_row = self._most_running = 0
 
     def fill(self, seconds_left: float, is_closing: bool = False) -> None:
-        artifacts, capacity, planner = self._builds.artifacts, self._pool.capacity, self._planner
-        if not artifacts.can_confirm and any(arm.kind is Kind.NEW_FAILURES for arm in planner.triage.arms()):
+        # Ctrl-C reaches the compilers too, and their failure then means nothing.
+        artifacts = self._artifacts = self._artifacts if is_closing else self._builds.artifacts
+        capacity, planner = self._pool.capacity, self._planner
+        if not (artifacts.can_confirm or is_closing) and any(arm.kind is Kind.NEW_FAILURES for arm in planner.triage.arms()):
             self._builds.start_plain()
         # The compiler is left a core.
         while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):

@@ -16,7 +16,7 @@ from bridge.report.text import event_lines
 from bridge.triage.verdicts import Category, Finding
 
 _LINE_SECONDS, _PANEL_SECONDS = 10.0, 0.2
-# Executions are known only when a slice ends, so their rate is taken over several slices.
+# Executions are known only when a turn ends, so their rate is taken over several turns.
 _RATE_SECONDS = 15
 
 

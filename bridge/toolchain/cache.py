@@ -27,14 +27,14 @@ class Cache:
     def path(self, key: Sequence[bytes | str], name: str) -> Path:
         return self.folder / digest_of(*key)[:24] / name
 
-    def get(self, key: Sequence[bytes | str], name: str, make: Callable[[Path], object], news: str = "") -> Path:
-        """`make` writes the product, unless it is there. `news` tells the user, once, why there is a wait."""
+    def get(self, key: Sequence[bytes | str], name: str, make: Callable[[Path], object], notice: str = "") -> Path:
+        """`make` writes the product, unless it is there. `notice` tells the user, once, why there is a wait."""
         path = self.path(key, name)
         if not path.exists():
             with self._mutex:
-                if news and news not in self._announced:
-                    self._announced.add(news)
-                    self.announce(news)
+                if notice and notice not in self._announced:
+                    self._announced.add(notice)
+                    self.announce(notice)
             with locked(path.with_name(f"{name}.lock")):
                 if not path.exists():
                     with atomic_file(path) as partial:

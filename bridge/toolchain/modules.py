@@ -114,9 +114,9 @@ class ModuleCompiler:
                     refusal_in(failure)  # a program's own assembly may not survive being printed
             run_tool([*command, *output], purpose, ir)
 
-        news = f"compiling the {variant.value} variant"
+        notice = f"compiling the {variant.value} variant"
         return self._cache.get(
-            [packed_ir, self._clang.version, _guards_digest(), *flags], f"{variant.value}.carved.o", make, news
+            [packed_ir, self._clang.version, _guards_digest(), *flags], f"{variant.value}.carved.o", make, notice
         )
 
     @property

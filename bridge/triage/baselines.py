@@ -1,4 +1,4 @@
-"""The baselines of the inputs that were last lifted into. They outlast a lifter, since each slice has a new one."""
+"""The baselines of the inputs that were last lifted into. They outlast a lifter, since each turn has a new one."""
 
 from __future__ import annotations
 

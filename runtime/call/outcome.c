@@ -48,7 +48,8 @@ void carve_outcome_set_exception(const char *type)
 
 void carve_locate(uintptr_t pc, uintptr_t frame, uintptr_t stack)
 {
-    for (size_t found = 0, steps = 0; found < CARVE_FAILURE_FRAMES && steps < (size_t)2 * CARVE_FAILURE_FRAMES; steps++) {
+    for (size_t found = 0, steps = 0; found < CARVE_FAILURE_FRAMES && steps < (size_t)2 * CARVE_FAILURE_FRAMES;
+         steps++) {
         if (carve_is_program_code(pc))
             outcome.frames[found++] = pc - carve_image_base();
         if (frame < stack || frame + 2 * sizeof(void *) > stack_top || frame % sizeof(void *))

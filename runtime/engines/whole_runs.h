@@ -1,5 +1,6 @@
 /* A campaign's harness where no unit can run the whole program: each entry becomes a system run behind a fork server
- * that carve-bridge shares with it. The engine and the mutator get that run's edges and comparisons as they get a unit's.
+ * that carve-bridge shares with it. The engine and the mutator get that run's edges and comparisons as they get a
+ * unit's.
  */
 #ifndef CARVE_WHOLE_RUNS_H
 #define CARVE_WHOLE_RUNS_H

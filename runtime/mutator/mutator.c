@@ -1,5 +1,6 @@
-/* Decides what each of libFuzzer's mutants is. They come in rounds: a round takes one entry, the base, and one mutator. What carve-bridge knows is in a folder (bridge/engines/guide/): the one that CARVE_GUIDE names, or else
- * `guide` beside the harness. */
+/* Decides what each of libFuzzer's mutants is. They come in rounds: a round takes one entry, the base, and one mutator.
+ * What carve-bridge knows is in a folder (bridge/engines/guide/): the one that CARVE_GUIDE names, or else `guide`
+ * beside the harness. */
 #include <time.h>
 
 #include "base/random.h"
@@ -202,7 +203,8 @@ static void begin_round(struct carve_entry offered)
     current.finds = 0;
     current.started = now;
     /* Checks must be known before any mutator can repair them. */
-    is_tracing_base = current.mutator == OPERANDS || !carve_random_below(current.mutator == STRETCH ? 2 : ROUND_MUTANTS);
+    is_tracing_base =
+        current.mutator == OPERANDS || !carve_random_below(current.mutator == STRETCH ? 2 : ROUND_MUTANTS);
 }
 
 /* Mostly an entry grows by little. Each doubling of the limit comes half as often. */
@@ -246,7 +248,8 @@ static bool edit(enum mutator mutator, struct carve_entry *entry, const struct c
 /* For the mutators that work through a list, and take no base. */
 static bool enumerate(struct carve_entry *entry)
 {
-    if (current.mutator == SPELLING ? carve_spelling_next(entry) : carve_boundaries_step(entry, state->boundary_steps++))
+    if (current.mutator == SPELLING ? carve_spelling_next(entry)
+                                    : carve_boundaries_step(entry, state->boundary_steps++))
         return true;
     spent_mutators |= 1u << current.mutator;
     current.mutants_left = 0;

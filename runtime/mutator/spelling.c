@@ -40,7 +40,7 @@ void carve_spelling_note(const uint8_t *data, size_t size)
     }
 }
 
-/* A slice may end long before the list does, and the next starts anew, so the order is left to chance. */
+/* An engine may end long before the list does, and the next starts anew, so the order is left to chance. */
 static void choose_next(void)
 {
     struct spelling *chosen = &spellings[extended + carve_random_below(count - extended)], first = spellings[extended];

@@ -9,8 +9,9 @@ from triaged import moods
 from bridge.campaign import builds
 from bridge.campaign.builds import Builds
 from bridge.engines.catalog import ENGINES
+from bridge.engines.entry_format import EntryFormat
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor
+from bridge.system.executor import WITHOUT_PROBES, Executor
 from bridge.system.inputs import SystemInput
 from bridge.triage.judge import Judge
 from bridge.triage.verdicts import Verdict
@@ -49,7 +50,7 @@ def test_a_crash_or_hang_has_its_place_whichever_build_meets_it(executor, line):
 def test_a_build_without_probes_that_cannot_start_is_told_and_done_without(executor, recorded):
     broken = recorded.write("broken", "#!/bin/sh\nexit 1\n")
     broken.chmod(0o755)
-    other = Executor(replace(executor.target, binary_without_probes=broken))
+    other = Executor(executor.target.with_build(WITHOUT_PROBES, broken))
     assert other.run_without_probes(SystemInput(stdin=b"hello")).coverage
     assert ["cannot start" in caveat for caveat in other.take_caveats()] == [True]
     other.close()
@@ -78,7 +79,7 @@ def test_a_large_program_is_fuzzed_in_its_system_variant_until_the_other_is_comp
         assert list(made) == [Variant.SYSTEM, Variant.FUZZ]
         unit = project.units.named("probe")
         bench.write("unit.bin", project.runnable(unit).file())
-        project.guide_for(unit).write(bench.folder / "guide", project.runnable(unit))
+        project.guide_for(unit).write(bench.folder / "guide", EntryFormat.of(project.runnable(unit)))
     for variant, files in made.items():
         paths = {"CARVE_UNIT": "unit.bin", "CARVE_GUIDE": "guide", "CARVE_FAILURES": variant.value}
         bench.run(files["harness"], "-runs=20000", "-seed=1", env={k: str(bench.folder / v) for k, v in paths.items()})
@@ -89,9 +90,9 @@ def test_a_slow_crash_is_repeated_and_audited_without_probes(executor, monkeypat
     crashed, seed = replace(executor.run(SystemInput(stdin=b"angry")), seconds=1), SystemInput(stdin=b"hello")
     for name in ("run", "audit"):
         monkeypatch.setattr(executor, name, lambda *_, **__: pytest.fail("a run with probes"))
-    assert Judge(executor, Coverage(), (), 0).judge(crashed, seed).verdict is Verdict.CRASH
+    assert Judge(executor, Coverage(), ()).judge(crashed, seed).verdict is Verdict.CRASH
 
 
 def test_a_slow_crash_that_does_not_come_again_is_flaky(executor):
     crashed = replace(executor.run(SystemInput(stdin=b"angry")), seconds=1, input=SystemInput(stdin=b"hello"))
-    assert Judge(executor, Coverage(), (), 0).judge(crashed, None).verdict is Verdict.FLAKY
+    assert Judge(executor, Coverage(), ()).judge(crashed, None).verdict is Verdict.FLAKY

@@ -55,7 +55,7 @@ def builds_of(worker):
 
 def ours_below(worker):
     lines = descendants(worker.pid).values()
-    return [line for line in lines if any(mark in line for mark in ("bridge.campaign", "/builds/", "/slice-"))]
+    return [line for line in lines if any(mark in line for mark in ("bridge.campaign", "/builds/", "/engine-"))]
 
 
 def test_a_campaign_outlives_a_worker_and_uses_one_that_joins_late(bench, cluster):

@@ -160,7 +160,7 @@ def test_a_finding_says_when_the_plain_build_could_not_check_it(bench):
         (
             "campaign.corpus.corpora",
             "Corpora.add",
-            "arguments[0].function == 'main' and isinstance(arguments[1], list) and arguments[1]",
+            "arguments[0].function == 'main' and not all(arguments[1].values())",
         ),
     ],
 )

@@ -14,6 +14,8 @@ PARTS = (
     "base/base.c",
     "base/random.c",
     "engines/counters.c",
+    "engines/entry.c",
+    "engines/stretch.c",
     *(part for part in mutator_sources() if part != "mutator/mutator.c"),
 )
 FENCE = b"\xa5" * 16

@@ -1,4 +1,4 @@
-"""Calls in other threads and processes, and the floor below a `main` that starts them."""
+"""Calls in other threads and processes, and the whole runs for a `main` that starts them."""
 
 import pytest
 from campaigns import campaign, descendants

@@ -74,15 +74,15 @@ def test_a_number_in_a_text_is_made_to_agree_with_the_value_that_the_crash_needs
     assert confirmed(bench, "look_up", index=64) == (["look_up"], 0)
 
 
-def test_a_replay_ends_at_its_deadline_and_the_lifter_says_what_it_has_left(bench):
+def test_a_replay_ends_at_its_deadline(bench):
     bench.build(TEXT.replace("{ return table[index]; }", "{ while (index > 99) table[0]++; return 0; }"))
     bench.record("size=20,index=7", options=("--function", "look_up"))
     with bench.project() as project:
         runnable = project.runnable(project.units.named("look_up"))
         endless = [runnable.entry([struct.pack("<i", index)]) for index in range(100, 50_000)]
         lifter = Lifter(project.executor, runnable)
-        lifter.lift_all(endless, project.judge(0), deadline=time.monotonic())
-    assert endless[0] not in lifter.postponed and endless[-1] in lifter.postponed
+        lifts = lifter.lift_all(endless, project.judge(0), deadline=time.monotonic())
+    assert lifts[0].queue_as and not lifts[-1].queue_as
 
 
 def test_a_crash_that_no_input_has_stays_unconfirmed(bench):

@@ -142,7 +142,7 @@ class SimulatedProject(Project):
 
 def text_slot(start=0, end=5, seed=SEED, source=STDIN, name="text", kind=SlotKind.BYTES, **more):
     recorded = seed.read(source)[start:end]
-    return resizable(Slot(name, kind, (Span(source, start, end),), "string", recorded, 0, 0, **more))
+    return resizable(Slot(name, kind, (Span(source, start, end),), "string", recorded, 0, 0, **more), 4096)
 
 
 def unit_of(graph, name, unit_id=None, slots=None, seed=SEED, edges=1, divergence="", fails=False):

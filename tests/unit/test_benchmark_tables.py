@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from benchmarks.judge import CHECKPOINTS
-from benchmarks.results import Result
+from benchmarks.results import Crash, Result
 from benchmarks.tables import table_lines
 
 
@@ -18,15 +18,13 @@ def test_the_tables_give_medians_with_ranges_and_the_time_to_match():
     assert "| prog | 10,000 | 100\N{MULTIPLICATION SIGN} | 1.20 | 20% | 10% |" in lines
 
 
-def test_the_tables_say_who_has_found_each_bug_and_compare_with_main_alone():
-    def run(contender, branches, *bugs):
+def test_the_tables_say_who_has_found_each_bug_when_and_count_one_cause_once():
+    def run(contender, repeat, branches, *crashes):
         figures = {"lifts": 10, "arrived": 7, "outside_engines": 0.1}
-        return Result("prog", contender, 0, 60, 100, [branches] * len(CHECKPOINTS), figures, [], list(bugs))
+        return Result("prog", contender, repeat, 60, 100, [branches] * len(CHECKPOINTS), figures, [], list(crashes))
 
-    runs = [run("ours", 66, "f", "g"), run("ours", 66, "f"), run("main", 60, "f"), run("tuned", 44)]
-    lines = list(table_lines(runs))
-    assert {
-        "| prog | 1.10 | 1.50 | 70% | 10% |",
-        "| prog | `f` | 2 | 1 | 0 |",
-        "| prog | `g` | 1 | 0 | 0 |",
-    } < set(lines)
+    f, g, same_block = Crash(4, "f", ["f", "block"]), Crash(9, "g", ["g"]), Crash(8, "h", ["h", "block"])
+    runs = [run("ours", 0, 66, f, g, same_block), run("ours", 1, 66, same_block), run("main", 0, 60, f)]
+    lines = set(table_lines([*runs, run("expert", 0, 44)]))
+    assert {"| prog | 1.10 | 1.50 | 70% | 10% |", "| sum | 1.5 | 1 | 0 |", "| prog | `g` | 1, at 9 s |  |  |"} < lines
+    assert "| prog | `f` | 2, at 6 s | 1, at 4 s |  |" in lines

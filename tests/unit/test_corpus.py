@@ -1,8 +1,8 @@
 """A campaign's entries: which units share them, which are kept, and what comes in from other units and other tools."""
 
 import os
-import random
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -14,7 +14,7 @@ from bridge.campaign.corpus.corpora import Corpora
 from bridge.campaign.corpus.imports import Imports
 from bridge.slots.model import Domain, SlotKind
 from bridge.slots.plan import BOUND
-from bridge.system.inputs import MORE_ARGUMENTS, InputFile, Source, SourceKind, SystemInput
+from bridge.system.inputs import MORE_ARGUMENTS, Source, SourceKind, SystemInput
 from bridge.triage.verdicts import Judgement, Lift, Verdict
 from bridge.workspace.tables.inputs import Origin
 
@@ -29,12 +29,16 @@ def project(tmp_path):
 
 
 def opened(project):
-    return Corpora(project, random.Random(1))
+    return Corpora(project)
+
+
+def plain(entries):
+    return dict.fromkeys(entries, False)
 
 
 def test_units_share_a_corpus_only_if_they_decode_entries_alike(project):
     corpora = opened(project)
-    corpora.add(ONE, [b"a", b"b", b"a"])
+    corpora.add(ONE, plain([b"a", b"b", b"a"]))
     assert corpora.take(TWIN)[0] == (b"a", b"b")
     for slots in ([text_slot(name="word")], [text_slot(), text_slot()], [text_slot(domain=Domain(high=9))]):
         assert corpora.take(replace(ONE, slots=tuple(slots))) == ((), ())
@@ -43,40 +47,36 @@ def test_units_share_a_corpus_only_if_they_decode_entries_alike(project):
 
 def test_a_unit_is_told_once_of_each_entry_that_another_has_found(project):
     corpora = opened(project)
-    corpora.add(ONE, [b"a"])
+    corpora.add(ONE, plain([b"a"]))
     assert [corpora.take(unit)[1] for unit in (ONE, TWIN, TWIN)] == [(), (b"a",), ()]
-    corpora.add(ONE, [b"b"])
-    corpora.add(TWIN, [b"c"])
+    corpora.add(ONE, plain([b"b"]))
+    corpora.add(TWIN, plain([b"c"]))
     assert corpora.take(ONE)[1] == (b"c",) and b"b" in corpora.take(TWIN)[1]
 
 
 def test_entries_outlast_the_campaign_unless_the_disk_limit_was_reached(project):
     corpora = opened(project)
-    corpora.add(ONE, [b"early"])
+    corpora.add(ONE, plain([b"early"]))
     corpora.is_full = True
-    corpora.add(ONE, [b"late"])
+    corpora.add(ONE, plain([b"late"]))
     assert (corpora.take(ONE)[0], opened(project).take(ONE)[0]) == ((b"early", b"late"), (b"early",))
 
 
-def test_past_the_cap_an_engine_gets_the_fruitful_entries_the_newest_and_a_changing_sample(project, monkeypatch):
+def test_past_the_cap_an_engine_gets_the_fruitful_entries_and_the_newest(project, monkeypatch):
     monkeypatch.setattr(corpora_module, "MOST_ENTRIES", 40)
     corpora, entries = opened(project), [b"%d" % number for number in range(200)]
-    corpora.is_full = True
-    corpora.add(ONE, entries[:40])
+    corpora.add(ONE, plain(entries[:40]))
     assert corpora.take(ONE)[0] == tuple(entries[:40])
-    corpora.add(ONE, entries)
-    lifts = [Lift(entries[n], Judgement(Verdict.COVERAGE, SystemInput(stdin=entries[n]), taken([n]))) for n in (3, 17)]
-    project.results.accept_lifts(ONE, lifts)
-    takes = [corpora.take(ONE)[0] for _ in range(5)]
-    for given in takes:
-        assert {b"3", b"17", *entries[-10:]} < set(given) and len(set(given)) == len(given) <= 40
-    assert len(set(takes)) == 5
+    corpora.add(ONE, {entry: entry in (b"3", b"17") for entry in entries})
+    assert corpora.take(ONE)[0] == (b"3", b"17", *entries[-20:])
     assert corpora.take(TWIN)[1] == tuple(entries[-40:])
+    project.results.accept_lifts(ONE, [Lift(b"3", Judgement(Verdict.COVERAGE, SystemInput(stdin=b"3"), taken([3])))])
+    assert b"3" in opened(project).take(ONE)[0]
 
 
 def test_after_a_rebuild_the_entries_are_carried_over_to_a_unit_with_the_same_slots(project):
     project.store(ONE)
-    opened(project).add(ONE, [b"kept"])
+    opened(project).add(ONE, plain([b"kept"]))
     project.units.mark_stale()
     assert opened(project).take(replace(ONE, slots=(text_slot(domain=Domain(high=9)),)))[0] == (BOUND + b"kept",)
     assert opened(project).take(WHOLE)[0] == ()
@@ -85,7 +85,7 @@ def test_after_a_rebuild_the_entries_are_carried_over_to_a_unit_with_the_same_sl
 def stored(project, *inputs):
     for system_input in inputs:
         project.results.add_input(system_input, taken([1]), Origin.SEED)
-    return inputs
+    return [system_input.id for system_input in inputs]
 
 
 def test_a_unit_that_takes_the_whole_input_gets_the_inputs_so_far_and_those_that_others_find(project):
@@ -119,41 +119,25 @@ def clock(monkeypatch):
     return clock
 
 
-def texts(inputs):
-    return sorted(item.stdin for item in inputs)
+def texts(imports):
+    return [Path(path).read_bytes() for path in imports.new_files()]
 
 
 def test_an_imported_file_is_taken_once_and_again_when_it_changes(bench, clock):
-    imports = Imports([bench.folder, bench.folder.with_name("absent")], SEED)
+    imports = Imports([bench.folder, bench.folder.with_name("absent")])
     bench.write("a", "one")
-    assert texts(imports.take()) == [b"one"]
+    assert texts(imports) == [b"one"]
     bench.write("b", "two")
-    assert imports.take() == ()
+    assert texts(imports) == []
     clock.now += 2
-    assert texts(imports.take()) == [b"two"]
+    assert texts(imports) == [b"two"]
     bench.write("a", "one more")
     clock.now += 2
-    assert texts(imports.take()) == [b"one more"]
+    assert texts(imports) == [b"one more"]
 
 
 def test_of_a_folder_of_afl_only_the_entries_are_imported_and_crashes_first(bench):
     for name in ("queue/id:0", "crashes/id:1", "hangs/id:2", "fuzzer_stats", "crashes/README.txt", "queue/.state/x"):
         bench.write(f"default/{name}", name)
     os.mkfifo(bench.folder / "default/queue/pipe")
-    imported = [item.stdin for item in Imports([bench.folder], SEED).take()]
-    assert imported == [b"crashes/id:1", b"queue/id:0", b"hangs/id:2"]
-
-
-def test_many_files_are_imported_over_several_tasks_and_one_that_vanishes_is_passed_over(bench, clock):
-    paths = [bench.write(str(number), str(number)) for number in range(250)]
-    imports = Imports([bench.folder], SEED)
-    first = texts(imports.take())
-    next(path for path in paths if path.read_bytes() not in first).unlink()
-    assert len(first) < 249 == len({*first, *texts(imports.take())})
-
-
-def test_an_imported_file_takes_the_place_of_the_seeds_file_and_all_else_stays(bench):
-    config = InputFile("config", b"much longer than the input")
-    seed = SystemInput((b"input.png",), b"typed", (config, InputFile("input.png", b"old")))
-    bench.write("entry", "new")
-    assert Imports([bench.folder], seed).take() == (replace(seed, files=(config, InputFile("input.png", b"new"))),)
+    assert texts(Imports([bench.folder])) == [b"crashes/id:1", b"queue/id:0", b"hangs/id:2"]

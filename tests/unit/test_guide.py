@@ -97,6 +97,6 @@ def test_a_unit_that_takes_the_whole_input_gets_the_fields_and_the_useful_values
     whole = unit_of(GRAPH, "main", slots=[text_slot(0, 12, kind=SlotKind.STREAM)])
     grammar.add_units([whole, inner, replace(inner, slots=(text_slot(0, 5, confirmed=False),))])
     grammar.add_lifts(inner, [Lift(b"", values=(b"planet",))])
-    (field,) = grammar.fields_for(whole)
+    (field,) = grammar.fields_for(whole.whole_source)
     assert (field.offset, field.anchor, field.end, field.values) == (6, b"llo ", b"\n", (b"planet",))
-    assert grammar.fields_for(inner) == ()
+    assert grammar.fields_for(inner.whole_source) == ()

@@ -109,7 +109,7 @@ def calling(parse):
 
 def learnt(executor, seed, slot, deadline=float("inf"), copies=1):
     """The slot, after trials on the program."""
-    subject = Subject(SimpleNamespace(id=CallId(0, 0, 0), context=None), None, Matcher(seed, CODECS))
+    subject = Subject(SimpleNamespace(id=CallId(0, 0, 0), context=None), None, Matcher(seed, CODECS), 4096)
     node = Node("text", False, 2, 0, UNKNOWN, Route(0), True, 0, len(slot.recorded))
     place = Bytes(name=slot.name, node=node, offset=0, read=True, end=node.end)
     fitted = Fitted(slot, place, Growth.EXACT, grows_at=len(slot.recorded))

@@ -1,6 +1,5 @@
 """Verdicts on the runs of simulated programs."""
 
-import time
 from itertools import chain, repeat
 
 import pytest
@@ -16,15 +15,14 @@ from bridge.triage.verdicts import Category, Verdict
 
 PASSES, CRASHES, HANGS = Behaviour(), Behaviour(crash="SEGV", at="parse main"), Behaviour(seconds=1e9)
 FORK, LOCAL_SOCKET = Refusal("fork", is_routine=False), Refusal("socket", is_routine=True)
-PLENTY_SECONDS = 1000
 
 
 class Case:
     """A judge of one program, with the seed as its control."""
 
-    def __init__(self, program, long_run_seconds=PLENTY_SECONDS, deadline=float("inf"), graph=None):
+    def __init__(self, program, graph=None, **limits):
         self.executor = SimulatedExecutor(program, graph)
-        self.judge = Judge(self.executor, Coverage(), (), long_run_seconds, deadline)
+        self.judge = Judge(self.executor, Coverage(), (), **limits)
 
     def of(self, text, seconds=1):
         """`jobs` then has the runs that the judge has asked for."""
@@ -85,7 +83,8 @@ def test_a_crash_that_stays_away_once_is_flaky(repeats):
     ("repeats", "verdict"), [(CONFIRMATIONS_AFTER_DOUBT - 1, Verdict.FLAKY), (CONFIRMATIONS_AFTER_DOUBT, Verdict.CRASH)]
 )
 def test_a_crash_that_was_flaky_before_must_repeat_far_more_often(repeats, verdict):
-    case = Case(in_turn(CRASHES, PASSES, CRASHES, *[CRASHES] * repeats, PASSES))
+    audited = CRASHES
+    case = Case(in_turn(CRASHES, PASSES, CRASHES, audited, *[CRASHES] * repeats, PASSES))
     assert [case.of(b"!").verdict for _ in range(2)] == [Verdict.FLAKY, verdict]
 
 
@@ -119,9 +118,18 @@ def test_a_smaller_input_that_fresh_processes_do_not_fail_on_is_not_taken():
     assert case.of(b"long!").incident.input.stdin == b"long!"
 
 
-def test_past_the_deadline_a_crash_is_confirmed_but_not_minimized():
-    judgement = Case(on_mark(CRASHES), deadline=0).of(b"long!")
+def test_a_crash_can_be_confirmed_now_and_minimized_later():
+    case = Case(on_mark(CRASHES), minimizing_seconds=0)
+    judgement = case.of(b"long!")
     assert (judgement.verdict, judgement.incident.input.stdin) == (Verdict.CRASH, b"long!")
+    later = Judge(case.executor, Coverage(), ()).minimized(case.executor.run(judgement.input), SEED)
+    assert later.incident.input.stdin == b"!"
+
+
+def test_a_judge_that_may_not_confirm_leaves_a_new_crash_pending():
+    case = Case(on_mark(CRASHES), confirms=False)
+    judgement = case.of(b"!")
+    assert judgement.pending.function == "parse" and not judgement.incident and case.executor.jobs == []
 
 
 def test_a_crash_that_the_programs_handler_hides_says_how_to_see_it():
@@ -171,12 +179,10 @@ def test_a_crash_of_the_sandbox_does_not_hide_a_real_one_at_the_same_place():
     assert categories == [Category.SANDBOX, Category.SANDBOX, Category.CRASH]
 
 
-@pytest.mark.parametrize("budget", [PLENTY_SECONDS, 0.1], ids=["plenty", "spent after one run"])
-def test_a_new_hang_is_proved_by_two_full_runs_and_they_are_paid_for(budget):
-    case = Case(on_mark(HANGS), budget)
+def test_a_new_hang_is_proved_by_two_full_runs():
+    case = Case(on_mark(HANGS))
     assert outcome(case.of(b"!")) == (Verdict.HANG, Category.HANG)
     assert len(case.jobs(b"!")) == 2 and not case.judge.caveats
-    assert case.judge.long_run_seconds == pytest.approx(budget - 2 * case.executor.settings.timeout)
 
 
 def test_a_run_that_came_in_with_the_full_limit_is_one_proof_and_a_known_hang_needs_no_second():
@@ -185,12 +191,11 @@ def test_a_run_that_came_in_with_the_full_limit_is_one_proof_and_a_known_hang_ne
         assert case.of(b"!", seconds).verdict is Verdict.HANG and len(case.jobs(b"!")) == runs
 
 
-@pytest.mark.parametrize(("budget", "seconds_left"), [(0, PLENTY_SECONDS), (PLENTY_SECONDS, 5)])
-def test_without_time_for_a_full_run_a_slow_one_stays_unconfirmed_and_that_is_told(budget, seconds_left):
-    case = Case(on_mark(HANGS), budget, time.monotonic() + seconds_left)
-    assert outcome(case.of(b"!")) == (Verdict.UNCONFIRMED, None) and case.executor.jobs == []
-    ((caveat, count),) = case.judge.caveats.items()
-    assert "a hang or a late crash" in caveat and count == 1
+@pytest.mark.parametrize(("patience", "runs"), [(0, 0), (2, 1)])
+def test_without_patience_for_a_full_run_a_slow_one_is_left_pending(patience, runs):
+    case = Case(on_mark(HANGS), patience=patience)
+    judgement = case.of(b"!")
+    assert outcome(judgement) == (Verdict.UNCONFIRMED, None) and judgement.is_slow and len(case.executor.jobs) == runs
 
 
 @pytest.mark.parametrize(

@@ -1,25 +1,26 @@
-"""Whole campaigns, with the real planner, state and workspace, and a worker whose yields are known."""
+"""Whole campaigns, with the real planner and workspace, and a worker whose yields are known."""
 
 from collections import Counter
 from dataclasses import replace
 from itertools import islice
 
 import pytest
-from simulation import EMPTY_CONTEXT, SEED, SimulatedProject, function, graph_of, taken, text_slot, unit_of
+from simulation import EMPTY_CONTEXT, SEED, STDIN, SimulatedProject, function, graph_of, taken, text_slot, unit_of
 
-from bridge.campaign.planner import MUTANTS_PER_SEED, PAPER_SLICE_SECONDS, Plan, Planner
-from bridge.campaign.scheduler.arms import LEAST_ENTRY_SHARE
-from bridge.campaign.scheduler.entry_point import SHARE
-from bridge.campaign.scheduler.exploration import LEAST_SHARE
+from bridge.campaign.planner import Planner
 from bridge.campaign.scheduler.focus import focus_functions
 from bridge.campaign.scheduler.schedule import Schedule
-from bridge.campaign.statistics import LONG_RUN_SHARE
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, TriageTask, WholeRuns
+from bridge.campaign.work.fuzzing import FIRST_TURN_SECONDS, LONGEST_TURN_SECONDS, PAPER_TURN_SECONDS
+from bridge.campaign.work.system import MUTANTS_PER_SEED
+from bridge.campaign.work.work import Plan
 from bridge.errors import BridgeError
 from bridge.slots.model import CarvedUnit, SlotKind
 from bridge.system.inputs import SystemInput
 from bridge.system.reports import Failure, Frame
-from bridge.triage.verdicts import Category, Incident, Judgement, Lift, Verdict
+from bridge.triage.queue import Step
+from bridge.triage.verdicts import Category, Incident, Judgement, Lift, State, Verdict
+from bridge.workspace import serial
 
 FLAT = graph_of(function("main", uses="abc"), *(function(name, 2000) for name in "abc"))
 TREE = graph_of(
@@ -35,28 +36,28 @@ TREE = graph_of(
 
 
 class Campaign:
-    """The seed enters each function but `unused`. `yields` has the edges that a slice of a function brings."""
+    """The seed enters each function but `unused`. `yields` has the edges that a turn of a function brings."""
 
     def __init__(self, folder, graph, yields=None, slotless=(), focus=(), **plan):
         entered = [edges.start for number, edges in graph.edges.items() if graph.symbols[number].name != "unused"]
         self.project, self.graph = SimulatedProject(folder, graph, entered), graph
         self.yields, self.slotless, self.speeds, self.carving_seconds = yields or {}, slotless, {}, 0.01
         self.uncovered = {graph.symbols[number].name: iter(edges[1:]) for number, edges in graph.edges.items()}
-        self.plan = Plan(focus=tuple(graph.index[name] for name in focus), **{"has_floor": False, **plan})
+        self.plan = Plan(focus=tuple(graph.index[name] for name in focus), **{"engine": "random", **plan})
         self.planner = Planner(self.project, self.plan)
 
     def run(self, count):
         """Returns the tasks."""
         tasks = []
         for _ in range(count):
-            tasks.append(self.planner.next_task(1000))
-            self.planner.state.absorb(tasks[-1], self.perform(tasks[-1]))
+            tasks.append(self.planner.next_task())
+            self.planner.absorb(tasks[-1], self.perform(tasks[-1]))
         return tasks
 
-    def next_slice(self):
+    def next_turn(self):
         """It is not performed."""
-        while not isinstance(task := self.planner.next_task(1000), FuzzTask):
-            self.planner.state.absorb(task, self.perform(task))
+        while not isinstance(task := self.planner.next_task(), FuzzTask):
+            self.planner.absorb(task, self.perform(task))
         return task
 
     def perform(self, task):
@@ -64,12 +65,16 @@ class Campaign:
             names = [name for name in self.carved_by(task) if name not in self.slotless]
             units = [CarvedUnit(unit_of(self.graph, name, seed=task.input), EMPTY_CONTEXT) for name in names]
             return Result(units=units, seconds=self.carving_seconds)
+        if isinstance(task, TriageTask):
+            return Result(rows=[judged(row, task.batch.step) for row in task.batch.rows], seconds=0.05)
+        if isinstance(task, ImportTask):
+            return Result(files_run=min(len(task.files), 100), seconds=task.seconds)
         if not isinstance(task, FuzzTask):
             return Result(seconds=task.seconds)
-        name = task.unit.function
+        name = task.fuzzed.function
         edges = list(islice(self.uncovered[name], self.yields.get(name, 0)))
         lifts = [Lift(b"%d" % edges[0], covering(edges), arrived=True)] if edges else []
-        executions = int(task.seconds * self.speeds.get(name, 100_000))
+        executions = int(task.seconds * (self.speeds.get(name) or self.speeds.get(task.fuzzed.id, 100_000)))
         return Result(lifts, seconds=task.seconds, engine_seconds=task.seconds, executions=executions)
 
     def carved_by(self, task):
@@ -83,15 +88,24 @@ def covering(edges):
     return Judgement(Verdict.COVERAGE, SystemInput(stdin=b"reaches %d" % edges[0]), taken(edges))
 
 
+def judged(row, step):
+    """An entry names the function in which it crashes, or hangs."""
+    failure = Failure("SEGV", (Frame(row.lift.entry.decode()),))
+    judgement = Judgement(Verdict.CRASH, SEED, incident=Incident(Category.CRASH, failure, "report", SEED))
+    if row.lift.entry == b"hangs":
+        judgement = Judgement(Verdict.UNCONFIRMED, SEED, pending=None if step is Step.PROVE else Failure("timeout", ()))
+    return replace(row, state=State.UNCONFIRMED, lift=replace(row.lift, judgement=judgement))
+
+
 def fuzzed(tasks):
-    return [task.unit.function for task in tasks if isinstance(task, FuzzTask)]
+    return [task.fuzzed.function for task in tasks if isinstance(task, FuzzTask)]
 
 
 def shares(tasks):
     spent = Counter()
     for task in tasks:
-        if not isinstance(task, CarveTask):
-            spent[task.unit.function if isinstance(task, FuzzTask) else "mutation"] += task.seconds
+        if isinstance(task, FuzzTask | MutateTask):
+            spent[task.fuzzed.function if isinstance(task, FuzzTask) else "mutation"] += task.seconds
     return Counter({name: seconds / spent.total() for name, seconds in spent.items()})
 
 
@@ -99,36 +113,93 @@ def test_the_time_follows_the_function_whose_lifts_bring_coverage(tmp_path):
     campaign = Campaign(tmp_path, FLAT, {"b": 20})
     assert shares(campaign.run(50))["b"] > 0.45
     campaign.yields = {"c": 20}
-    campaign.run(40)
-    spent = shares(campaign.run(20))
-    assert spent["c"] > 0.55 and spent["main"] == pytest.approx(LEAST_ENTRY_SHARE, abs=0.07)
+    campaign.run(60)
+    spent = shares(campaign.run(30))
+    assert spent["c"] > 0.4 and spent["main"] > 0.1
 
 
-def test_when_nothing_yields_the_entry_point_has_its_share_and_mutation_a_little(tmp_path):
-    spent = shares(Campaign(tmp_path, FLAT).run(100))
-    assert spent["main"] == pytest.approx(SHARE, abs=0.05)
-    assert [spent[name] for name in "abc"] == pytest.approx([(1 - SHARE) / 3] * 3, abs=0.03)
-    assert 0 < spent["mutation"] < 0.03
+def test_when_nothing_yields_the_entry_point_has_most_of_the_time_and_mutation_a_little(tmp_path):
+    spent = shares(Campaign(tmp_path, FLAT).run(200))
+    assert 0.6 < spent["main"] < 0.8 and 0 < spent["mutation"] < 0.03
+    assert [spent[name] for name in "abc"] == pytest.approx([(1 - spent["main"]) / 3] * 3, abs=0.03)
 
 
-def test_a_new_finding_earns_its_function_the_next_slice(tmp_path):
-    campaign = Campaign(tmp_path, FLAT, focus="abc")
-    campaign.run(10)
-    task, incident = campaign.next_slice(), Incident(Category.CRASH, Failure("SEGV", (Frame("a"),)), "report", SEED)
-    lift = Lift(b"entry", Judgement(Verdict.CRASH, SEED, incident=incident), arrived=True)
-    campaign.planner.state.absorb(task, Result([lift], seconds=task.seconds))
-    assert campaign.next_slice().unit == task.unit
+@pytest.mark.parametrize("handicap", ["speed", "arrival", "faithfulness"])
+def test_a_unit_that_is_slow_or_unfaithful_or_whose_lifts_do_not_arrive_gets_less(tmp_path, handicap):
+    campaign = Campaign(tmp_path, FLAT, slotless=("main", *"abc"), focus="a")
+    poor = unit_of(FLAT, "a", "poor", divergence="it turns" * (handicap == "faithfulness"))
+    campaign.project.store(poor, unit_of(FLAT, "a", "sound"))
+    campaign.planner = Planner(campaign.project, campaign.plan)
+    campaign.planner.statistics.by_name["poor"].lifts = 27 * (handicap == "arrival")
+    campaign.speeds = {"poor": 500} if handicap == "speed" else {}
+    turns = Counter(task.fuzzed.id for task in campaign.run(100) if isinstance(task, FuzzTask))
+    assert 0 < turns["poor"] < turns["sound"] / 2
+
+
+def test_turns_start_short_and_grow_to_a_limit(tmp_path):
+    tasks = Campaign(tmp_path, FLAT, focus=["main"], engine="libfuzzer").run(20)
+    lengths = [task.seconds for task in tasks if isinstance(task, FuzzTask) and not isinstance(task.fuzzed, WholeRuns)]
+    assert (lengths[0], lengths[-1]) == (FIRST_TURN_SECONDS, LONGEST_TURN_SECONDS) and lengths == sorted(lengths)
+
+
+def fail(campaign, task, *entries, state=State.WAITING):
+    campaign.planner.absorb(task, Result([Lift(entry, queue_as=state) for entry in entries], seconds=task.seconds))
+
+
+def test_a_new_failure_is_judged_at_once_then_minimized_and_earns_its_unit_more_time(tmp_path):
+    campaign = Campaign(tmp_path, FLAT, focus="abc", slotless=["main"])
+    campaign.run(20)
+    fail(campaign, task := campaign.next_turn(), b"a")
+    tasks = campaign.run(12)
+    assert [t.batch.step for t in tasks if isinstance(t, TriageTask)] == [Step.NEW, Step.MINIMIZE]
+    assert isinstance(tasks[0], TriageTask) and shares(tasks).most_common(1)[0][0] == task.fuzzed.function
+    assert campaign.project.results.queue.counts() == {State.FINDING: 1}
+
+
+def test_failures_wait_for_the_plain_build_and_for_the_next_campaign(tmp_path):
+    campaign = Campaign(tmp_path, FLAT)
+    fail(campaign, campaign.next_turn(), b"a")
+    assert not isinstance(campaign.planner.next_task(can_confirm=False), TriageTask)
+    lost = campaign.planner.next_task()
+    assert isinstance(lost, TriageTask)
+    campaign.planner.absorb(lost, Result())
+    assert TriageTask not in map(type, campaign.run(5))
+    campaign.planner = Planner(campaign.project, campaign.plan)
+    campaign.run(2)
+    assert len(campaign.project.results.findings()) == 1
+
+
+def test_a_slow_input_gets_a_short_run_soon_and_a_full_one_once_that_is_earned(tmp_path):
+    campaign, clock, steps = Campaign(tmp_path, FLAT), 0, {}
+    fail(campaign, campaign.next_turn(), b"hangs", state=State.SLOW)
+    for task in campaign.run(150):
+        clock += task.seconds
+        steps |= {task.batch.step: clock} if isinstance(task, TriageTask) else {}
+    assert steps[Step.SLOW] < 15 and 150 < steps[Step.PROVE] < 400
+
+
+def test_waiting_seeds_are_run_beside_the_fuzzing_and_each_once_over_two_campaigns(tmp_path):
+    campaign, paths = Campaign(tmp_path / "workspace", FLAT), [tmp_path / str(number) for number in range(1000)]
+    for path in paths[1:]:
+        path.write_text(path.name)
+    seeds = campaign.project.workspace.index.seeds
+    seeds.add((str(path), "", SEED.id, serial.dumps(STDIN)) for path in paths)
+    tasks = []
+    for count in (8, 40):
+        campaign.planner = Planner(campaign.project, campaign.plan)
+        tasks += campaign.run(count)
+        assert fuzzed(tasks) and bool(seeds.count_waiting()) == (count == 8)
+    run = [data for task in tasks if isinstance(task, ImportTask) for _, data in task.files[:100]]
+    assert run == [b"%d" % number for number in range(1, 1000)]
+    assert ["a seed was skipped" in caveat for caveat in campaign.project.results.caveats.all()] == [True]
 
 
 def test_the_next_campaign_goes_on_where_the_last_has_stopped(tmp_path):
     campaign = Campaign(tmp_path, FLAT, {"c": 20})
     campaign.run(30)
-    before = campaign.planner.state.arms.all_stats
     campaign.planner = Planner(campaign.project, campaign.plan)
-    assert campaign.planner.state.arms.all_stats == before
-    tasks = campaign.run(5)
-    assert not any(isinstance(task, MutateTask) and task.each for task in tasks)
-    assert not any(isinstance(task, CarveTask) and task.input == SEED for task in tasks)
+    tasks = campaign.run(20)
+    assert shares(tasks)["c"] > 0.5 and not any(isinstance(task, CarveTask) and task.input == SEED for task in tasks)
 
 
 def test_the_papers_schedule_mutates_the_seed_carves_all_and_takes_the_least_run_function(tmp_path):
@@ -139,23 +210,23 @@ def test_the_papers_schedule_mutates_the_seed_carves_all_and_takes_the_least_run
     assert (first.parents, first.each) == ((SEED,), MUTANTS_PER_SEED)
     assert campaign.carved(tasks[:3]) == [["main"], ["b"], ["c", "a"]]
     assert " ".join(fuzzed(tasks[3:])) == "b c a main c c b a main c c"
-    assert {task.seconds for task in tasks[3:]} == {PAPER_SLICE_SECONDS}
+    assert {task.seconds for task in tasks[3:]} == {PAPER_TURN_SECONDS}
 
 
 def test_main_is_carved_first_and_then_what_leads_to_the_most_code(tmp_path):
     campaign = Campaign(tmp_path, TREE)
-    assert campaign.carved(campaign.run(6))[:2] == [["main"], ["large", "flag", "parse"]]
+    assert campaign.carved(campaign.run(12))[:2] == [["main"], ["large", "flag", "parse"]]
 
 
-def test_carving_that_brings_nothing_keeps_to_its_least_share_beside_a_unit_that_gains(tmp_path):
+def test_carving_that_brings_nothing_gets_little_beside_a_unit_that_gains(tmp_path):
     graph = graph_of(function("main", 20_000), *(function(f"f{n}", 2 + n) for n in range(100)))
     campaign = Campaign(tmp_path, graph, {"main": 200})
     campaign.carving_seconds = 1
     tasks = campaign.run(60)
-    inner = [task for task in tasks if isinstance(task, FuzzTask) and task.unit.function != "main"]
+    inner = [task for task in tasks if isinstance(task, FuzzTask) and task.fuzzed.function != "main"]
     exploring = len(campaign.carved(tasks)) + sum(task.seconds for task in inner)
-    assert len({task.unit.function for task in inner}) == len(inner) > 20
-    assert exploring / sum(task.seconds for task in tasks) == pytest.approx(LEAST_SHARE, abs=0.025)
+    assert len({task.fuzzed.function for task in inner}) > 12
+    assert 0.02 < exploring / sum(task.seconds for task in tasks) < 0.1
 
 
 def whole(graph, name, ticks, retains):
@@ -179,61 +250,21 @@ def test_a_focus_on_main_means_main_alone(tmp_path):
     assert set(fuzzed(tasks)) == {"main"} and [t.with_gateways for t in tasks if isinstance(t, CarveTask)] == [False]
 
 
-def test_a_unit_is_credited_with_what_others_find_in_a_function_that_it_has_opened(tmp_path):
-    campaign = Campaign(tmp_path, TREE, focus=["usage", "flag", "unused"], slotless=["main", "unused"])
-    campaign.run(6)
-    first, *rest = TREE.edges[TREE.index["unused"]]
-    opener = campaign.next_slice()
-    campaign.planner.state.absorb(opener, Result([Lift(b"opens", covering([first]))], seconds=0.25))
-    other = replace(opener, unit=next(u for u in campaign.project.units.all() if u != opener.unit))
-    campaign.planner.state.absorb(other, Result([Lift(b"goes on", covering(rest[:8]))], seconds=0.25))
-    assert campaign.planner.state.arms.stats(opener.unit.id).gain == 1 + 8 * 0.25
-
-
 def test_an_unconfirmed_crash_is_searched_for_again_and_again_but_ever_more_rarely(tmp_path):
     campaign = Campaign(tmp_path, FLAT)
     lift = Lift(b"entry", Judgement(Verdict.UNCONFIRMED), False, unit_failure=Failure("FPE", (Frame("a"),)))
-    campaign.planner.state.absorb(campaign.next_slice(), Result([lift], seconds=0.25))
+    campaign.planner.absorb(campaign.next_turn(), Result([lift], seconds=0.25))
     clock, searches = 0, []
     for task in campaign.run(200):
         clock += task.seconds
         searches += [clock] * isinstance(task, SearchTask)
-    assert len(searches) > 8 and searches[0] < 2 and searches[-1] - searches[-2] > 200
-
-
-def test_failures_that_a_slice_had_no_time_for_go_to_the_next(tmp_path):
-    campaign = Campaign(tmp_path, FLAT)
-    campaign.run(12)
-    task = campaign.next_slice()
-    campaign.planner.state.absorb(task, Result(postponed=(b"late",), seconds=10))
-    again = campaign.next_slice()
-    assert (again.unit, again.failures, campaign.planner.state.postponed) == (task.unit, (b"late",), {})
-
-
-def test_crashes_are_minimized_more_briefly_while_they_take_much_of_the_time(tmp_path):
-    campaign = Campaign(tmp_path, FLAT)
-    task, times = campaign.next_slice(), []
-    for result in (Result(seconds=10, confirming_seconds=9), Result(seconds=500)):
-        campaign.planner.state.absorb(task, result)
-        times.append((task := campaign.next_slice()).knowledge.confirming_seconds)
-    assert times[0] < 0 < times[1]
-
-
-def test_long_runs_are_allowed_once_a_whole_one_has_been_earned_and_are_paid_for(tmp_path):
-    campaign = Campaign(tmp_path, FLAT)
-    timeout, task = campaign.project.settings.timeout, campaign.next_slice()
-    assert task.knowledge.long_run_seconds < 0
-    campaign.planner.state.absorb(task, Result(seconds=timeout / LONG_RUN_SHARE + 1))
-    task = campaign.next_slice()
-    assert task.knowledge.long_run_seconds > 0
-    campaign.planner.state.absorb(task, Result(seconds=timeout, long_run_seconds=timeout))
-    assert campaign.next_slice().knowledge.long_run_seconds < 0
+    assert len(searches) > 8 and searches[0] < 6 and searches[-1] - searches[-2] > 100
 
 
 def test_functions_in_focus_share_the_time_alike_with_a_little_for_main_and_nothing_else_is_carved(tmp_path):
     campaign = Campaign(tmp_path, TREE, focus=["usage", "large"])
     tasks = campaign.run(60)
-    assert shares(tasks) == pytest.approx({"usage": 0.4, "large": 0.4, "main": 0.2, "mutation": 0}, abs=0.03)
+    assert shares(tasks) == pytest.approx({"usage": 0.4, "large": 0.4, "main": 0.2}, abs=0.03)
     assert campaign.carved(tasks) == [["main"], ["large"], ["usage"]]
 
 
@@ -245,13 +276,9 @@ def test_the_units_of_an_earlier_campaign_get_no_time_outside_the_focus(tmp_path
     assert set(fuzzed(campaign.run(10))) == ({"b"} if schedule is Schedule.PAPER else {"b", "main"})
 
 
-def test_slices_are_booked_while_they_run_even_if_their_worker_is_lost(tmp_path):
+def test_three_workers_get_three_functions_in_focus(tmp_path):
     campaign = Campaign(tmp_path, FLAT, focus="abc", slotless=["main"])
-    running = [campaign.next_slice() for _ in range(3)]
-    arms = [campaign.planner.state.arms.of(task.unit) for task in running]
-    assert sorted(fuzzed(running)) == ["a", "b", "c"]
-    campaign.planner.state.absorb(running[1], Result())
-    assert [arm.booked_seconds for arm in arms] == [running[0].seconds, 0, running[2].seconds]
+    assert sorted(fuzzed([campaign.next_turn() for _ in range(3)])) == ["a", "b", "c"]
 
 
 def test_coverage_far_from_the_focus_earns_nothing(tmp_path):
@@ -265,7 +292,7 @@ def test_the_nearest_caller_with_a_slot_is_fuzzed_in_place_of_a_function_with_no
     assert set(fuzzed(campaign.run(10))) == {"step"}
     assert campaign.planner.unreached_focus() == ["no seed reaches unused"]
     told = ["flag has no slot; its caller step was fuzzed", "unused was never reached"]
-    assert campaign.planner.indirect_focus() == told
+    assert campaign.planner.fuzzing.indirect_focus() == told
 
 
 def test_an_imported_input_that_reaches_a_new_function_has_it_carved_and_fuzzed(tmp_path):
@@ -274,13 +301,15 @@ def test_an_imported_input_that_reaches_a_new_function_has_it_carved_and_fuzzed(
     )
     (tmp_path / "theirs").mkdir()
     (tmp_path / "theirs/entry").write_bytes(b"far away")
-    task = campaign.planner.next_task(1000)
-    assert isinstance(task, ImportTask) and task.inputs == (SystemInput(stdin=b"far away"),)
-    judgement = Judgement(Verdict.COVERAGE, task.inputs[0], taken(TREE.edges[TREE.index["unused"]]))
-    campaign.planner.state.absorb(task, Result(judgements=[(judgement, SEED.id)]))
-    *_, carving, fuzzing = campaign.run(4)
+    while not isinstance(task := campaign.planner.next_task(), ImportTask):
+        campaign.planner.absorb(task, campaign.perform(task))
+    assert (task.model, task.source, [data for _, data in task.files]) == (SEED, STDIN, [b"far away"])
+    judgement = Judgement(Verdict.COVERAGE, SystemInput(stdin=b"far away"), taken(TREE.edges[TREE.index["unused"]]))
+    campaign.planner.absorb(task, Result(judgements=[(judgement, SEED.id)], files_run=1))
+    tasks = campaign.run(4)
+    carving, fuzzing = ([task for task in tasks if isinstance(task, kind)][-1] for kind in (CarveTask, FuzzTask))
     assert campaign.carved_by(carving) == fuzzed([fuzzing]) == ["unused"]
-    assert carving.input == fuzzing.input == task.inputs[0]
+    assert carving.input == fuzzing.input == judgement.input
 
 
 def test_what_one_unit_finds_reaches_the_corpus_of_a_unit_that_takes_the_whole_input(tmp_path):
@@ -288,17 +317,17 @@ def test_what_one_unit_finds_reaches_the_corpus_of_a_unit_that_takes_the_whole_i
     (whole,) = campaign.project.store(unit_of(FLAT, "b", slots=[text_slot(0, len(SEED.stdin))]))
     campaign.planner = Planner(campaign.project, campaign.plan)
     campaign.run(4)
-    assert campaign.planner.state.corpora.take(whole)[0] == (SEED.stdin, b"reaches 11")
+    assert campaign.planner.store.corpora.take(whole)[0][:2] == (SEED.stdin, b"reaches 11")
 
 
 def test_a_unit_that_cannot_be_run_or_is_damaged_is_left_out_with_a_warning(tmp_path):
     campaign = Campaign(tmp_path, FLAT)
     campaign.run(4)
-    refused = campaign.next_slice()
-    campaign.planner.state.absorb(refused, Result(problem="the engine does not start"))
-    damaged = next(unit for unit in campaign.project.units.all() if unit != refused.unit)
+    refused = campaign.next_turn()
+    campaign.planner.absorb(refused, Result(problem="the engine does not start"))
+    damaged = next(unit for unit in campaign.project.units.all() if unit != refused.fuzzed)
     campaign.project.workspace.context_file(damaged.id).write_bytes(b"junk")
-    assert set(fuzzed(campaign.run(30))) == {"main", *"abc"} - {refused.unit.function, damaged.function}
+    assert set(fuzzed(campaign.run(30))) == {"main", *"abc"} - {refused.fuzzed.function, damaged.function}
     first, second = campaign.project.told
     assert "left out: the engine does not start" in first and f"left out: unit {damaged.id} is damaged" in second
 
@@ -318,8 +347,10 @@ def test_the_focus_is_named_by_patterns_and_by_files(tmp_path):
 
 
 def test_whole_runs_take_the_place_of_a_main_that_has_no_unit(tmp_path):
-    campaign = Campaign(tmp_path, FLAT, slotless=["main"], has_floor=True)
+    campaign = Campaign(tmp_path, FLAT, slotless=["main"], engine="libfuzzer")
     tasks = campaign.run(60)
-    assert {task.unit.is_floor for task in tasks if isinstance(task, FuzzTask) and task.unit.symbol == "main"} == {True}
-    assert shares(tasks)["main"] > LEAST_ENTRY_SHARE - 0.05
+    assert {t.fuzzed for t in tasks if isinstance(t, FuzzTask) and t.fuzzed.function == "main"} == {
+        WholeRuns(SEED.id, STDIN)
+    }
+    assert shares(tasks)["main"] > 0.55
     assert ["fork server" in told for told in campaign.project.told] == [True]

@@ -52,6 +52,17 @@ def test_a_workspace_of_every_format_opens_whole(bench, version):
     bench.fuzz(bench.emit("tag_account")[0], "-runs=10")
 
 
+def test_signatures_of_format_1_that_would_hide_crashes_are_dropped(bench):
+    restore(bench, WORKSPACES / "format-1")
+    hiding = [("unit|SEGV|parse", ""), ("unit|stack-overflow", "93179aa8")]
+    with closing(sqlite3.connect(bench.folder / ".carve/index.sqlite")) as index:
+        with index:
+            index.executemany("INSERT INTO signatures VALUES (?, ?)", hiding)
+        assert bench.ask("report")["findings"]
+        left = index.execute("SELECT * FROM signatures").fetchall()
+    assert left and not {*hiding} & {*left} and all(finding for _, finding in left)
+
+
 @pytest.mark.parametrize("old", sorted(WORKSPACES.glob("*/harnesses/*")), ids=lambda folder: folder.name)
 def test_a_released_harness_builds_as_an_edited_one_and_its_entries_mean_the_same(bench, old):
     """harness.c is as a release emitted it. entries.json has what that release made of each entry, in hexadecimal."""
