@@ -38,7 +38,7 @@ def examine_machine() -> Iterator[Check]:
     if compiler.holds:
         yield _check("compiler-rt", lambda: _runtime_libraries(_clang()))
         yield _check("llvm-symbolizer", lambda: _symbolizer(_clang()))
-    for tool, package in (("ld", "binutils"), ("objcopy", "binutils"), ("nm", "binutils"), ("make", "make")):
+    for tool, package in (("ld", "binutils"), ("objcopy", "binutils"), ("make", "make")):
         yield _check(tool, partial(_tool, tool, package))
     yield _check("sandbox", _sandbox)
     yield _check("AFL++, for --engine afl", lambda: find_afl()[0], needed=False)

@@ -13,7 +13,11 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
-    os.environ.setdefault("CARVE_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ.setdefault("CARVE_CACHE", str(shared / "cache"))
+    # Where bytecode is not kept, as in many containers, compiling it takes most of each command's time.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ.setdefault("PYTHONPYCACHEPREFIX", str(shared / "bytecode"))
 
 
 @pytest.fixture

@@ -11,6 +11,8 @@ import sys
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from forks import run_forked
+
 from bridge.project.project import Project
 from bridge.resources import CORPORA
 from bridge.workspace.workspace import Workspace
@@ -39,16 +41,14 @@ class Bench:
 
     def run(self, *command, status=0, env=None, cwd=None):
         """`status` is the exit status that must come, or several, or None for any."""
-        done = subprocess.run(
-            [str(word) for word in command],
-            cwd=cwd or self.folder,
-            env=os.environ | self.env | (env or {}),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=TIMEOUT_SECONDS,
-        )
+        words, given = [str(word) for word in command], self.env | (env or {})
+        where = {"cwd": cwd or self.folder, "env": os.environ | given, "timeout": TIMEOUT_SECONDS}
+        if words[0] == "carve-bridge" and "PYTHONPATH" not in given:
+            done = run_forked(words, **where)
+        else:
+            done = subprocess.run(
+                words, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace", **where
+            )
         allowed = (status,) if isinstance(status, int) else status
         assert allowed is None or done.returncode in allowed, (
             f"{command}: {done.returncode}\n{done.stdout}{done.stderr}"

@@ -98,7 +98,9 @@ class _Workers:
         # Ctrl-C reaches the compilers too, and their failure then means nothing.
         artifacts = self._artifacts = self._artifacts if is_closing else self._builds.artifacts
         capacity, planner = self._pool.capacity, self._planner
-        if not (artifacts.can_confirm or is_closing) and any(arm.kind is Kind.NEW_FAILURES for arm in planner.triage.arms()):
+        if not (artifacts.can_confirm or is_closing) and any(
+            arm.kind is Kind.NEW_FAILURES for arm in planner.triage.arms()
+        ):
             self._builds.start_plain()
         # The compiler is left a core.
         while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):

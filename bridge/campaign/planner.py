@@ -83,7 +83,7 @@ class Planner:
                 reward = sum(self._reward(gain) for gain in gains if not (gain.finding and work is self.triage))
                 self._scheduler.settle(booking, result.seconds or task.seconds, reward)
                 names = booking.arm.kind.key, booking.arm.name
-            self.statistics.add(task, result, *names)
+            self.statistics.add(result, *names, is_carving=work is self.carving)
             self._project.store_caveats(*result.caveats.elements())
         self.executions += result.executions
         for warning in result.warnings:

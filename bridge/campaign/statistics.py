@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from bridge.campaign.tasks import CarveTask, Result, Task
 from bridge.workspace import serial
 from bridge.workspace.index import Index
+
+if TYPE_CHECKING:  # `report` reads the statistics, and should not have to load all that a task needs
+    from bridge.campaign.tasks import Result
 
 
 @dataclass
@@ -29,7 +32,7 @@ class Statistics:
         stored = {name: serial.loads(FuzzStats, data) for name, data in index.fuzzing_stats.all().items()}
         self.by_name = defaultdict(FuzzStats, stored)
 
-    def add(self, task: Task, result: Result, *names: str) -> None:
+    def add(self, result: Result, *names: str, is_carving: bool) -> None:
         for name in names:
             stats = self.by_name[name]
             stats.engine_seconds += result.engine_seconds
@@ -39,7 +42,7 @@ class Statistics:
             self._index.fuzzing_stats.put(name, serial.dumps(stats))
         counts = {
             "work seconds": result.seconds,
-            "carving seconds": result.seconds * isinstance(task, CarveTask),
+            "carving seconds": result.seconds * is_carving,
             "unit seconds": result.engine_seconds,
             "starting seconds": result.starting_seconds,
             "unit executions": result.executions,

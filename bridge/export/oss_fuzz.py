@@ -27,7 +27,7 @@ from bridge.export.snapshot import OUTLINE, write_snapshot
 from bridge.project.project import Project
 from bridge.report.summary import Summary
 from bridge.resources import RUNTIME
-from bridge.toolchain.join import symbols_of
+from bridge.toolchain.join import optional_symbols
 from bridge.toolchain.plugins import SHARED_LIBRARY
 from bridge.toolchain.runtime import NOT_EXPORTED
 from bridge.workspace.files import PARTIAL_PREFIX, write_atomically
@@ -132,8 +132,8 @@ def _presubmit_cautions(folder: Path) -> Iterator[str]:
 
 def _write_source(project: Project, folder: Path) -> None:
     write_snapshot(project.build.program, project.build.clang, folder)
-    symbols = symbols_of(project.build.program_object(Variant.SYSTEM))
-    (folder / rebuild.UNRESOLVED).write_text("".join(f"{name}\n" for name, kind in symbols.items() if kind == "w"))
+    optional = optional_symbols(project.build.program_object(Variant.SYSTEM))
+    (folder / rebuild.UNRESOLVED).write_text("".join(f"{name}\n" for name in optional))
     for number, code in enumerate(project.build.codec_code, 1):
         (folder / rebuild.CODECS.replace("*", str(number))).write_text(code)
 

@@ -12,7 +12,7 @@ from bridge.processes import run_tool
 from bridge.resources import RUNTIME
 from bridge.toolchain.cache import Cache
 from bridge.toolchain.clang import Clang
-from bridge.toolchain.join import symbols_of
+from bridge.toolchain.join import optional_symbols
 from bridge.toolchain.runtime import Runtime, core_sources
 
 # ClusterFuzz tells bugs apart by their top three frames, and skips those whose source is in a folder of this name.
@@ -50,8 +50,7 @@ def _redirected(part: Path, asan: bool, target: Path) -> Path:
     names = {"sigaction": "__sigaction"}
     if not asan:
         # OSS-Fuzz rejects such a build if it has any call of an `__asan` name, even one that is never made.
-        optional = (name for name, kind in symbols_of(part).items() if kind == "w" and "__asan" in name)
-        names |= {name: f"carve_absent{name}" for name in optional}
+        names |= {name: f"carve_absent{name}" for name in optional_symbols(part) if "__asan" in name}
         names["__sanitizer_install_malloc_and_free_hooks"] = "carve_install_malloc_hooks"
     edits = (f"--redefine-sym={old}={new}" for old, new in names.items())
     run_tool(["objcopy", *edits, part, target], "redirect the runtime's calls of the sanitizer")

@@ -9,15 +9,20 @@ from pathlib import Path
 from bridge.processes import run_tool
 from bridge.resources import RUNTIME
 from bridge.toolchain.bundle import Program
+from bridge.toolchain.elf import STB_LOCAL, STB_WEAK, STT_OBJECT, STT_TLS, Elf, Symbol, map_file
 from bridge.toolchain.plugins import with_deferred_constructors
 from bridge.toolchain.runtime import interceptors
 from passes.standard import STANDARD_NAME
 
 
-def symbols_of(path: Path) -> dict[str, str]:
-    """Each global symbol with nm's letter for it."""
-    lines = run_tool(["nm", "-g", "-P", path], f"list the symbols of {path.name}").decode(errors="replace").splitlines()
-    return {words[0]: words[1] for words in map(str.split, lines) if len(words) > 1}
+def symbols_of(path: Path) -> list[Symbol]:
+    """The global ones."""
+    return [symbol for symbol in Elf(map_file(str(path)), path.name).symbols() if symbol.binding != STB_LOCAL]
+
+
+def optional_symbols(path: Path) -> list[str]:
+    """Those that it uses if anything defines them."""
+    return [symbol.name for symbol in symbols_of(path) if symbol.binding == STB_WEAK and not symbol.defined]
 
 
 def is_joined_in(flag: str) -> bool:
@@ -52,14 +57,16 @@ def join_program(
         run_tool([*command, *group, "-o", joined], "join the program's objects")
 
         symbols, libc = symbols_of(joined), ctypes.CDLL("libc.so.6")
-        replaced = interceptors(list(symbols_of(core)))
-        edits = [f"--redefine-sym={old}={new}" for old, new in replaced.items() if symbols.get(old) in ("U", "w")]
+        replaced = interceptors([symbol.name for symbol in symbols_of(core)])
+        used = {symbol.name for symbol in symbols if not symbol.defined}
+        edits = [f"--redefine-sym={old}={new}" for old, new in replaced.items() if old in used]
+        code = [symbol for symbol in symbols if symbol.defined and symbol.kind not in (STT_OBJECT, STT_TLS)]
         # A program's own `getline` or `malloc` is for the program, not for the engine and the sanitizer.
-        hidden = [name for name, kind in symbols.items() if kind in "TW" and name.isascii() and hasattr(libc, name)]
+        hidden = [symbol.name for symbol in code if symbol.name.isascii() and hasattr(libc, symbol.name)]
         # Nor may a variable named `listen` meet the runtime's function.
-        hidden += (name for name, kind in symbols.items() if kind in "BDR" and name in replaced)
+        hidden += (symbol.name for symbol in symbols if symbol.strong and symbol.name in replaced)
         # The engines are C++ too, and must neither get the program's copy of a standard template nor give it theirs.
-        hidden += (name for name, kind in symbols.items() if kind == "W" and STANDARD_NAME.match(name))
+        hidden += (symbol.name for symbol in code if not symbol.strong and STANDARD_NAME.match(symbol.name))
         (folder / "hidden").write_text("".join(f"{name}\n" for name in ("main", *hidden)))
         edits.append(f"--localize-symbols={folder / 'hidden'}")
         edits += [f"--weaken-symbol={name}" for name in unresolved]

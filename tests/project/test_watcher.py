@@ -180,4 +180,4 @@ def test_a_hang_that_is_being_proved_holds_up_neither_other_entries_nor_the_end(
         wait_for_output(watcher, "CRASH")
         watcher.send_signal(signal.SIGINT)
         assert watcher.wait(60) == 130
-    assert entries_done(bench) == 1, "the slow entry is still to be lifted"
+    assert bench.ask("report")["queue"]["waiting"] == 1, "the slow entry is still to be judged"

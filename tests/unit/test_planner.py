@@ -265,7 +265,7 @@ def test_functions_in_focus_share_the_time_alike_with_a_little_for_main_and_noth
     campaign = Campaign(tmp_path, TREE, focus=["usage", "large"])
     tasks = campaign.run(60)
     assert shares(tasks) == pytest.approx({"usage": 0.4, "large": 0.4, "main": 0.2}, abs=0.03)
-    assert campaign.carved(tasks) == [["main"], ["large"], ["usage"]]
+    assert sorted(campaign.carved(tasks)) == [["large"], ["main"], ["usage"]]
 
 
 @pytest.mark.parametrize("schedule", Schedule)

@@ -186,8 +186,8 @@ def test_a_workspace_from_a_newer_version_is_refused_and_untouched(ledger):
 def test_an_older_workspace_is_migrated_a_step_at_a_time_and_goes_on_after_a_failure(ledger, monkeypatch):
     now, workspace = workspaces.FORMAT_VERSION, workspaces.Workspace(ledger.folder / ".carve")
     monkeypatch.setattr(workspaces, "FORMAT_VERSION", now + 2)
-    monkeypatch.setitem(workspaces.MIGRATIONS, now, lambda old: (old.root / "first").mkdir())
-    monkeypatch.setitem(workspaces.MIGRATIONS, now + 1, lambda old: (old.root / "absent/second").mkdir())
+    monkeypatch.setitem(workspaces.MIGRATIONS, now, lambda _: (workspace.root / "first").mkdir())
+    monkeypatch.setitem(workspaces.MIGRATIONS, now + 1, lambda _: (workspace.root / "absent/second").mkdir())
     with pytest.raises(FileNotFoundError):
         workspace.check_format()
     assert (workspace.root / "format").read_text() == f"{now + 1}\n"

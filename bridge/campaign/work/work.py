@@ -52,7 +52,8 @@ class Work(ABC, Generic[T]):
         """For each focus function, the one that is fuzzed: itself, or its nearest caller with a slot."""
 
         def may_be_fuzzed(function: int) -> bool:
-            return bool(self._store.units.get(function)) or self._store.frontier.is_pending(function)
+            has_whole_runs = function == self._store.entry_point.function and function in self._plan.focus
+            return has_whole_runs or bool(self._store.units.get(function)) or self._store.frontier.is_pending(function)
 
         graph = self._project.graph
         return {n: next(filter(may_be_fuzzed, (n, *graph.callers(n))), None) for n in self._plan.focus}
