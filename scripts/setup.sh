@@ -161,8 +161,20 @@ set_up_unit() {
     install_project dev
 }
 
+install_extras() {
+    local extra
+    install_project dev
+    for extra in atheris radamsa cluster; do
+        pip_install "$extra" || say "skipping the $extra extra: pip found no wheel that it could install here"
+    done
+}
+
 set_up_test() {
-    local major extra
+    local major pip
+    set_up_venv
+    # apt keeps only one core busy.
+    install_extras &
+    pip=$!
     set_up_clang
     install_commands g++ afl-fuzz=afl++ genhtml=lcov cmake meson ninja=ninja-build autoconf automake libtoolize=libtool \
         bwrap=bubblewrap gdb git llvm-profdata=llvm unshare=util-linux script=bsdutils fish zsh
@@ -173,10 +185,7 @@ set_up_test() {
         install_where_offered "clang-$major" "libclang-rt-$major-dev" "llvm-$major"
     done
     install_where_offered "libc++-$(clang_major)-dev" "libc++abi-$(clang_major)-dev"
-    install_project dev
-    for extra in atheris radamsa cluster; do
-        pip_install "$extra" || say "skipping the $extra extra: pip found no wheel that it could install here"
-    done
+    wait "$pip"
 }
 
 case ${1:-} in

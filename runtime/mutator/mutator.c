@@ -89,8 +89,8 @@ static void before_call(size_t size)
 {
     if (by_table)
         carve_spelling_expect(size);
-    /* Only libFuzzer's own mutations use them. */
-    if (is_supervised && current.mutator != BYTES)
+    /* Only libFuzzer's own mutations use them. A whole run tells them only while it is traced. */
+    if (is_supervised && current.mutator != BYTES && !is_tracing_base)
         carve_hide_string_comparisons();
 }
 

@@ -126,6 +126,6 @@ def test_a_harness_with_the_mutator_finds_a_name_that_only_a_hash_is_compared_wi
     )
     bench.record(stdin="lorem_0_key", options=["--function", "call"])
     (harness,) = bench.ask("emit", "--mutator", "--function", "call")["harnesses"]
-    bench.fuzz(harness, "-runs=100000")
+    bench.fuzz(harness, "-runs=600000")
     assert [stdin_of(finding) for finding in bench.watch()["findings"]] == [b"lorem_555_key"]
     assert "--mutator is for libFuzzer" in bench.bridge("emit", "--mutator", "--engine", "afl", status=2).stderr

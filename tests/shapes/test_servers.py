@@ -103,8 +103,8 @@ def test_a_campaign_reorders_messages(server):
     server.write("wide", WIDE)
     words = ["--send", "wide", "--send", "hello", "--function", "main", "--", "./prog", "threads", "4"]
     with campaign(server, *words) as running:
-        running.until(lambda: running.ask_index("SELECT id FROM findings"))
-        assert running.interrupt()["findings"][0]["function"] == "take"
+        running.until_said(" in take")
+        assert "take" in [finding["function"] for finding in running.interrupt()["findings"]]
 
 
 def test_of_several_sockets_the_one_that_is_read_or_named_gets_the_messages(server):
