@@ -33,6 +33,7 @@ class Store:
         self.corpora, self.grammar = Corpora(project), Grammar(project.results, project.codecs)
         self.units: dict[int, list[Unit]] = defaultdict(list)  # that can be fuzzed, by function
         self._warned, self._next_disk_check, self._longest_lead = set[str](), 0.0, _LONGEST_LEAD_BYTES
+        self._started = self._grown = time.monotonic()
         units = project.units.all()
         self.add_units(units)
         carvings = {(unit.call.function, unit.input) for unit in units}
@@ -71,10 +72,16 @@ class Store:
             self.reachability.update(self.reached)
         found = [(gain.input, gain.new.entered()) for gain in gains if gain.input and gain.new.entered()]
         for system_input, edges in found:
+            self._grown = time.monotonic()
             if system_input.size <= self._longest_lead and (functions := self.frontier.functions_in(edges)):
                 self.frontier.add(system_input.id, functions)
                 self.index.inputs.set_leads(system_input.id, (self._graph.symbols[n].name for n in functions))
         self.corpora.add_inputs([system_input.id for system_input, _ in found], finder)
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether about the last third of the campaign has brought no new edge."""
+        return time.monotonic() - self._grown > 1 + (self._grown - self._started) / 2
 
     def add_units(self, units: Sequence[Unit]) -> None:
         self.grammar.add_units(units)

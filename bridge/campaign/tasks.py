@@ -87,6 +87,7 @@ class FuzzTask(Task):
     focus: tuple[int, ...]
     fields: tuple[Field, ...] = ()
     mutator_state: bytes = b""
+    keeps_domains: bool = False
 
     def __str__(self) -> str:
         return f"{self.fuzzed.function} {self.fuzzed.id}" if isinstance(self.fuzzed, Unit) else "the whole program"

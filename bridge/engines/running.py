@@ -86,11 +86,11 @@ class RunningEngine:
         life = max(_LIFE_IN_STARTS * self._start_seconds, _LEAST_LIFE_SECONDS)
         return self._process.returncode is None and self.seconds < life
 
-    def resume(self, known: Coverage, corpus: Sequence[bytes]) -> None:
+    def resume(self, known: Coverage, corpus: Sequence[bytes], keeps_domains: bool) -> None:
         imports = [entry for entry in corpus if entry not in self._given]
         self._given.update(imports)
         self._started = time.monotonic()
-        guide.begin_turn(self._folder / guide.FOLDER, known, imports)
+        guide.begin_turn(self._folder / guide.FOLDER, known, imports, keeps_domains)
         self._process.send_signal(signal.SIGCONT)
 
     def turn(self, seconds: float, stop: threading.Event, deadline: float) -> Turn:

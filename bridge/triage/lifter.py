@@ -25,8 +25,11 @@ from bridge.triage.verdicts import Judgement, Lift, State, Verdict
 
 # An edge that so many lifts have failed to reach is taken to be out of this unit's reach.
 MAX_MISSES = 6
-# After so many lifts in a row with values outside the domains have not arrived, only failures are lifted with such.
-_MOST_MISSES_OUT_OF_DOMAIN = 2
+# Lifts are doubtful if their values are outside the domains, or if the call does not return. After so many of one such
+# kind in a row have not arrived, only failures are lifted.
+_MOST_DOUBTFUL_MISSES = 2
+# A string is cut at up to so many places.
+_MOST_CUTS = 48
 # A failure is worth several lifts.
 _ATTEMPTS_PER_FAILURE = 4
 # For each type of exception that leaves the call.
@@ -52,7 +55,7 @@ class Lifter:
         self._file = runnable.file()
         self.misses = misses or Counter()
         self._thrown: Counter[str] = Counter()
-        self._misses_out_of_domain, self._deadline = 0, math.inf
+        self._doubtful_misses, self._deadline = Counter[tuple[bool, Ending]](), math.inf
 
     def lift_all(
         self,
@@ -101,7 +104,7 @@ class Lifter:
         if (always and not has_thrown) or played.ending > Ending.FAILED:
             return self.lift(entry, played.values, judge)
         wanted = self._worth_a_lift(played.edges, judge.known)
-        return self._lift_coverage(entry, played.values, wanted, judge) if wanted else Lift(entry)
+        return self._lift_coverage(entry, played, wanted, judge) if wanted else Lift(entry)
 
     def _replay(self, entries: Sequence[bytes], known: Coverage) -> list[Replay]:
         return replay(self._executor, self._file, entries, known, self._deadline)
@@ -138,7 +141,7 @@ class Lifter:
             return None
         return Lift(entry, judge.judge(run, self.runnable.seed), arrived, values) if run.failed else None
 
-    def _lift_coverage(self, entry: bytes, values: Values, taken: list[Levels], judge: Judge) -> Lift:
+    def _lift_coverage(self, entry: bytes, played: Replay, taken: list[Levels], judge: Judge) -> Lift:
         # New edges matter more than new counts of old ones, and need fewer of the slots.
         wanted = dict(_new_edges(taken, judge.known) or taken)
 
@@ -146,13 +149,16 @@ class Lifter:
             levels = dict(other.edges)
             return other.ending < Ending.FAILED and all(levels.get(edge, 0) >= least for edge, least in wanted.items())
 
-        values = self._smallest_changes(values, takes_them, judge.known)[0]
-        is_out_of_domain = not all(map(Slot.is_in_domain, self.runnable.unit.slots, values))
-        if is_out_of_domain and self._misses_out_of_domain >= _MOST_MISSES_OUT_OF_DOMAIN:
+        values = self._smallest_changes(played.values, takes_them, judge.known)[0]
+        doubt = not all(map(Slot.is_in_domain, self.runnable.unit.slots, values)), played.ending
+        if doubt != (False, Ending.RETURNED) and self._doubtful_misses[doubt] >= _MOST_DOUBTFUL_MISSES:
             return Lift(entry)
         lift = self._lift_without_probes(entry, values, wanted, judge) or self.lift(entry, values, judge)
-        if is_out_of_domain:
-            self._misses_out_of_domain = 0 if lift.arrived else self._misses_out_of_domain + 1
+        if not lift.arrived and lift.verdict is Verdict.UNCONFIRMED:
+            for nearer in self._nearer_to_recorded(values, takes_them, judge.known):
+                if (lift := self.lift(entry, nearer, judge)).arrived or lift.verdict is not Verdict.UNCONFIRMED:
+                    break
+        self._doubtful_misses[doubt] = 0 if lift.arrived else self._doubtful_misses[doubt] + 1
         missed = dict(_unknown(list(wanted.items()), judge.known))
         self.misses.update(item for item in taken if item[0] in missed)
         return lift
@@ -191,6 +197,23 @@ class Lifter:
 
         changed = frozenset(number for number, value in enumerate(values) if value != recorded[number])
         return [*map(keeping, smallest_subsets(changed, which_suffice)), values]
+
+    def _nearer_to_recorded(self, values: Values, suffices: Callable[[Replay], bool], known: Coverage) -> list[Values]:
+        """The shortest start of a changed string that has the same effect: before its recorded value, and alone.
+
+        The unit may never come to the rest of the string, while an earlier pass of the program refuses that.
+        """
+        recorded, slots = self.runnable.recorded, self.runnable.unit.slots
+        n = next((n for n, slot in enumerate(slots) if slot.is_resizable and values[n] != recorded[n]), None)
+        if n is None:
+            return []
+        cuts, found = range(1, min(len(values[n]), _MOST_CUTS) + 1), list[Values]()
+        for end in dict.fromkeys((recorded[n], b"")):
+            tried = [(*values[:n], values[n][:cut] + end, *values[n + 1 :]) for cut in cuts]
+            replays = self._replay([self.runnable.entry(other) for other in tried], known)
+            good = [played for played in replays if suffices(played) and played.values != values]
+            found += (played.values for played in sorted(good, key=lambda played: played.ending)[:1])
+        return found
 
     def lift(self, entry: bytes, values: Values, judge: Judge, changes: Changes | None = None) -> Lift:
         """`changes` is for a lift that changes other fields beside the unit's slots."""

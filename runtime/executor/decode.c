@@ -2,9 +2,6 @@
 
 #include <string.h>
 
-/* A first byte from here on lifts the domains, so one input in sixteen tries what system runs have not shown. */
-#define UNBOUND 0xF0
-
 CARVE_SECTION(const struct carve_fitter, carve_fitters);
 
 static struct carve_slots slots;
@@ -68,7 +65,7 @@ static struct carve_value advance(struct carve_input *in, size_t size, size_t sk
 struct carve_input carve_decode_begin(const uint8_t *data, size_t size)
 {
     struct carve_input in = {data, size, 0};
-    bound = has_domains && (!size || *advance(&in, 1, 0).data < UNBOUND);
+    bound = has_domains && (!size || *advance(&in, 1, 0).data < CARVE_UNBOUND);
     for (size_t i = 0; i < slots.count; i++)
         slots.items[i].set = false;
     return in;

@@ -5,6 +5,9 @@
 #include "base/wire.h"
 #include "carve.h"
 
+/* A first byte from here on lifts the domains, so one input in sixteen tries what system runs have not shown. */
+#define CARVE_UNBOUND 0xF0
+
 enum carve_slot_type { CARVE_INTEGER, CARVE_FLOAT, CARVE_BYTES };
 
 struct carve_slot {

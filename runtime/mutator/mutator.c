@@ -7,6 +7,7 @@
 #include "call/outcome.h"
 #include "engines/comparisons.h"
 #include "engines/libfuzzer.h"
+#include "executor/decode.h"
 #include "mutator/boundaries.h"
 #include "mutator/favored.h"
 #include "mutator/fields.h"
@@ -122,10 +123,11 @@ static bool after_call(const uint8_t *data, size_t size)
     if (has_begun && !is_novel && !is_stretched && carve_random_below(RUNS_PER_SAMPLE))
         return false;
     struct carve_entry kept = carve_favored_note(data, size, taken, ticks, is_accepted());
+    bool is_told = (kept.data || is_accepted()) && carve_new_edges_note(data, size, taken, is_accepted());
     if (!kept.data)
         return is_novel;
     /* Before the first round, libFuzzer runs its corpus. */
-    current.finds += carve_new_edges_note(data, size, taken) && has_begun;
+    current.finds += is_told && has_begun;
     if (has_begun && find_count < MOST_FINDS)
         finds[find_count++] = kept;
     return true;
@@ -299,6 +301,9 @@ static size_t mutate(struct carve_entry entry, const struct carve_entry *other, 
         current.mutants_left--;
         current.repairs_left = MOST_REPAIRS;
         make_mutant(other);
+        /* Entries outside the domains reach what no other can, and would soon be most of the corpus. */
+        if (carve_turns_keep_domains() && mutant.size && mutant.data[0] >= CARVE_UNBOUND)
+            mutant.data[0] = 0;
     }
     carve_operands_expect_mutant();
     overwrite(&entry, mutant);

@@ -6,7 +6,8 @@
 
 #include "base/symbols.h"
 
-enum state { UNKNOWN, KNOWN, TOLD };
+/* A caller may refuse what the unit does, and then the lift fails. So an edge is told again with an accepted entry. */
+enum state { UNKNOWN, TOLD_OF_REFUSED, TOLD_OF_ACCEPTED, KNOWN };
 
 static uint8_t *states;
 static uint32_t *edges;
@@ -38,16 +39,17 @@ static void write_string(const void *data, uint64_t size)
     written += sizeof size + carve_round_up(size + 1, 8);
 }
 
-bool carve_new_edges_note(const uint8_t *data, size_t size, struct carve_blocks taken)
+bool carve_new_edges_note(const uint8_t *data, size_t size, struct carve_blocks taken, bool accepted)
 {
+    uint8_t told = accepted ? TOLD_OF_ACCEPTED : TOLD_OF_REFUSED;
     size_t count = 0;
     bool is_first = false;
     for (const struct carve_block *block = taken.items; block < taken.end; block++)
         for (size_t i = 0, edge = block->first; i < CARVE_BLOCK_EDGES; i++, edge++)
             if (block->counts[i] && states[edge] != KNOWN) {
                 edges[count++] = (uint32_t)edge;
-                is_first |= states[edge] == UNKNOWN;
-                states[edge] = TOLD;
+                is_first |= states[edge] < told;
+                states[edge] = states[edge] < told ? told : states[edge];
             }
     if (is_first) {
         write_string(data, size);

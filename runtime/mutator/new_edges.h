@@ -9,7 +9,7 @@
 void carve_new_edges_load(struct carve_bytes *wire, const char *path);
 /* More edges that are known, a byte for each. */
 void carve_new_edges_exclude(struct carve_bytes known);
-/* After a run that has taken an edge for the first time in this process. Returns whether it was written down. */
-bool carve_new_edges_note(const uint8_t *data, size_t size, struct carve_blocks taken);
+/* Returns whether the run was written down. It is `accepted` if it has ended as the recorded call did. */
+bool carve_new_edges_note(const uint8_t *data, size_t size, struct carve_blocks taken, bool accepted);
 
 #endif

@@ -13,7 +13,9 @@
 
 #include "mutator/new_edges.h"
 
-static const volatile uint8_t *is_over;
+static const volatile struct turn {
+    uint8_t is_over, keeps_domains;
+} *turn;
 static struct carve_bytes update, imports;
 
 const char *carve_guide_path(const char *name)
@@ -42,12 +44,17 @@ void *carve_guide_map(const char *name, size_t *size)
 
 void carve_turns_init(void)
 {
-    is_over = carve_guide_map("turn-is-over", &(size_t){1});
+    turn = carve_guide_map("turn", &(size_t){sizeof *turn});
+}
+
+bool carve_turns_keep_domains(void)
+{
+    return turn->keeps_domains;
 }
 
 bool carve_turns_wait(void)
 {
-    if (!*is_over)
+    if (!turn->is_over)
         return false;
     kill(getpid(), SIGSTOP);
     if (update.data)

@@ -12,6 +12,8 @@ const char *carve_guide_path(const char *name);
 void carve_turns_init(void);
 /* If the turn is over, it waits for the next. Returns whether it has. */
 bool carve_turns_wait(void);
+/* Whether this turn is for values within the slots' domains alone. */
+bool carve_turns_keep_domains(void);
 /* Overwrites the entry with the next of those that others have found. Returns false past the last. */
 bool carve_turns_next_import(struct carve_entry *entry);
 

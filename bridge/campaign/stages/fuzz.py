@@ -74,12 +74,12 @@ def _turn(stage: StageContext, task: FuzzTask, launch: Callable[[Guide, ExitStac
     with ExitStack() as closing:
         if engine and harnesses.issuperset(engine.launch.harness.values()):
             closing.callback(engine.close)
-            engine.resume(known, task.corpus)
+            engine.resume(known, task.corpus, task.keeps_domains)
         else:
             if engine:  # a quicker build is ready
                 engine.close()
             is_in_focus = task.fuzzed.function in (stage.executor.graph.symbols[n].c_name for n in task.focus)
-            guide = Guide(known, task.focus * (not is_in_focus), task.fields, task.mutator_state)
+            guide = Guide(known, task.focus * (not is_in_focus), task.fields, task.mutator_state, task.keeps_domains)
             parents = stage.executor.server.report_folder, stage.artifacts.scratch
             engine = RunningEngine(launch(guide, closing), task.corpus, parents)
             engine.cleanups.push(closing.pop_all())

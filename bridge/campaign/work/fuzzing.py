@@ -26,6 +26,9 @@ FIRST_TURN_SECONDS, LONGEST_TURN_SECONDS, LONGEST_RESTARTED_SECONDS, PAPER_TURN_
 # An engine starts by running its corpus, for at most this share of the time that the unit has had, or these seconds.
 _LOADING_SHARE, _MOST_LOADING_SECONDS, _LEAST_LOADED = 0.05, 0.5, 16
 _SLOW_PER_SECOND = 5000
+# Values outside a slot's domain seldom arrive, so they wait until the unit has had this long, or nothing else
+# brings coverage.
+_SECONDS_IN_DOMAINS = 5.0
 # Priors. Whole runs count for half as much as a quick unit of `main` that is unfaithful.
 _UNFAITHFUL, _WHOLE_RUNS = 0.2, 0.1
 # Each has 64 KB.
@@ -131,6 +134,7 @@ class Fuzzing(Work[FuzzTask]):
         stats = self._stats[fuzzed.id]
         loading = min(_LOADING_SHARE * (1 + stats.seconds), _MOST_LOADING_SECONDS)
         most = max(_LEAST_LOADED, int(loading * stats.executions / stats.engine_seconds)) if stats.executions else None
+        is_early = stats.seconds < _SECONDS_IN_DOMAINS and not self._store.has_stalled
         self._running.append(fuzzed)
         return FuzzTask(
             seconds,
@@ -142,6 +146,7 @@ class Fuzzing(Work[FuzzTask]):
             focus=self._plan.focus,
             fields=self._store.grammar.fields_for(fuzzed.whole_source),
             mutator_state=self._mutator_states.get(fuzzed.id, b""),
+            keeps_domains=isinstance(fuzzed, Unit) and fuzzed.has_domains and is_early,
         )
 
     def absorb(self, task: FuzzTask, result: Result) -> list[Gain]:

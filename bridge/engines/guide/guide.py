@@ -16,7 +16,7 @@ from bridge.system.wire import Item, Reader, pack, pack_list, words
 from bridge.workspace.files import write_atomically
 
 VARIABLE, FOLDER = "CARVE_GUIDE", "guide"
-_GUIDE, _STATE, _NEW_EDGES, _TURN_IS_OVER, _UPDATE = "guide", "state", "new-edges", "turn-is-over", "update"
+_GUIDE, _STATE, _NEW_EDGES, _TURN, _UPDATE = "guide", "state", "new-edges", "turn", "update"
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Guide:
     focus: tuple[int, ...] = ()
     fields: tuple[Field, ...] = ()  # of the unit's one slot, if that is a whole input
     state: bytes = b""  # of the mutator, as the unit's last turn has left it
+    keeps_domains: bool = False  # in the first turn: with every mutant, and not just with most
     is_supervised: bool = True  # whoever starts the engine ends it if it hangs
 
     def write(self, folder: Path, entries: EntryFormat) -> None:
@@ -46,18 +47,18 @@ class Guide:
             words(tables.limits(entries)),
         )
         # An engine that is running has the old files mapped.
-        for name, data in ((_GUIDE, guide), (_STATE, self.state), (_TURN_IS_OVER, b"\0")):
+        for name, data in ((_GUIDE, guide), (_STATE, self.state), (_TURN, bytes([False, self.keeps_domains]))):
             write_atomically(folder / name, data)
 
 
-def begin_turn(folder: Path, known: Coverage, imports: Iterable[bytes]) -> None:
+def begin_turn(folder: Path, known: Coverage, imports: Iterable[bytes], keeps_domains: bool) -> None:
     """For an engine that has stopped itself. runtime/mutator/turns.c reads it."""
     write_atomically(folder / _UPDATE, pack(known.to_bytes(), *imports))
-    _write_in_place(folder / _TURN_IS_OVER, b"\0")
+    _write_in_place(folder / _TURN, bytes([False, keeps_domains]))
 
 
 def end_turn(folder: Path) -> None:
-    _write_in_place(folder / _TURN_IS_OVER, b"\1")
+    _write_in_place(folder / _TURN, b"\1")
 
 
 def _write_in_place(path: Path, data: bytes) -> None:
