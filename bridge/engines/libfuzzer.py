@@ -12,6 +12,7 @@ TIMEOUT_SECONDS = 20
 # As much as ASan grants. A block that is never touched costs nothing, and a crash may lie behind it.
 _LARGEST_BLOCK_MB = 1 << 20
 _COMPARISON_HOOKS = ("switch", *(f"{kind}{size}" for kind in ("cmp", "const_cmp") for size in (1, 2, 4, 8)))
+_STRING_HOOKS = ("memcmp", "strcmp", "strncmp", "strcasecmp", "strncasecmp")
 
 
 class LibFuzzer(Engine):
@@ -28,7 +29,8 @@ class LibFuzzer(Engine):
         objects = program_objects(
             build, self.name, *ENGINE_SOURCES, "engines/libfuzzer.c", "engines/comparisons.c", variant=variant
         )
-        wraps = (f"-Wl,--wrap=__sanitizer_cov_trace_{hook}" for hook in _COMPARISON_HOOKS)
+        wraps = [f"-Wl,--wrap=__sanitizer_cov_trace_{hook}" for hook in _COMPARISON_HOOKS]
+        wraps += (f"-Wl,--wrap=__sanitizer_weak_hook_{hook}" for hook in _STRING_HOOKS)
         return executable_recipe(build, self.target, objects, "-fsanitize=fuzzer", *wraps)
 
     def command(self, session: Session) -> Command:

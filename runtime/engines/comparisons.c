@@ -13,6 +13,7 @@ static uint8_t to_engine = CARVE_WIDER_CONSTANT | CARVE_WIDER, to_observer;
 uint8_t carve_traced_classes = CARVE_WIDER_CONSTANT | CARVE_WIDER;
 static bool value_profile;
 static void (*observe)(const struct carve_comparison *);
+static void (*observe_strings)(struct carve_bytes, struct carve_bytes);
 static uint64_t observed_places;
 
 /* glibc gives a constructor the arguments of `main`. */
@@ -45,6 +46,19 @@ void carve_pass_on_comparison(const struct carve_comparison *made)
     int class = (made->is_constant ? CARVE_BYTE_CONSTANT : CARVE_BYTE) << 2 * is_wider;
     if (to_observer & class && observed_places & carve_place_bit(made->place))
         observe(made);
+}
+
+void carve_observe_strings(void (*observer)(struct carve_bytes, struct carve_bytes))
+{
+    observe_strings = observer;
+}
+
+void carve_pass_on_strings(struct carve_bytes left, struct carve_bytes right)
+{
+    left.size = carve_min(left.size, CARVE_LONGEST_STRING);
+    right.size = carve_min(right.size, CARVE_LONGEST_STRING);
+    if (observe_strings)
+        observe_strings(left, right);
 }
 
 void carve_hide_string_comparisons(void)
@@ -82,3 +96,32 @@ GATES(8, uint64_t, CARVE_WIDER, CARVE_WIDER_CONSTANT)
 GATE(switch, uint64_t, uint64_t *, CARVE_WIDER_CONSTANT, .left = left, .right = left,
      .cases = right[0] ? right + 2 : NULL, .case_count = (uint32_t)right[0], .size = (uint8_t)((right[1] + 7) / 8),
      .is_constant = true)
+
+static struct carve_bytes block(const void *start, size_t size)
+{
+    return (struct carve_bytes){start, size};
+}
+
+static struct carve_bytes text(const char *start, size_t limit)
+{
+    size_t size = 0;
+    while (size < carve_min(limit, CARVE_LONGEST_STRING) && start[size])
+        size++;
+    return block(start, size);
+}
+
+/* ASan's interceptors call these. `sized` is the parameter for a size, if there is one. */
+#define STRING_GATE(name, operand, limit, sized, passed)                                                               \
+    void __real___sanitizer_weak_hook_##name(void *pc, const void *left, const void *right, sized int result);         \
+    void __wrap___sanitizer_weak_hook_##name(void *pc, const void *left, const void *right, sized int result)          \
+    {                                                                                                                  \
+        if (observe_strings && result)                                                                                 \
+            carve_pass_on_strings(operand(left, limit), operand(right, limit));                                        \
+        __real___sanitizer_weak_hook_##name(pc, left, right, passed result);                                           \
+    }
+#define WITH_COMMA(...) __VA_ARGS__,
+STRING_GATE(memcmp, block, size, WITH_COMMA(size_t size), WITH_COMMA(size))
+STRING_GATE(strncmp, text, size, WITH_COMMA(size_t size), WITH_COMMA(size))
+STRING_GATE(strncasecmp, text, size, WITH_COMMA(size_t size), WITH_COMMA(size))
+STRING_GATE(strcmp, text, SIZE_MAX, , )
+STRING_GATE(strcasecmp, text, SIZE_MAX, , )

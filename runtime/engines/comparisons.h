@@ -2,7 +2,10 @@
 #ifndef CARVE_COMPARISONS_H
 #define CARVE_COMPARISONS_H
 
-#include "base/base.h"
+#include "base/wire.h"
+
+/* An observer gets no more of a string than this. */
+#define CARVE_LONGEST_STRING 48
 
 struct carve_comparison {
     uintptr_t place;      /* in the code */
@@ -36,6 +39,9 @@ void carve_observe_comparisons(void (*observer)(const struct carve_comparison *)
 bool carve_are_comparisons_observed(void);
 /* For the observer, from another process. */
 void carve_pass_on_comparison(const struct carve_comparison *made);
+/* The same two for strings and blocks that differ. */
+void carve_observe_strings(void (*observer)(struct carve_bytes left, struct carve_bytes right));
+void carve_pass_on_strings(struct carve_bytes left, struct carve_bytes right);
 /* For the rest of this input, libFuzzer ignores `strcmp` and the like, unless it has a value profile. Its own time
  * limit then does not hold either. */
 void carve_hide_string_comparisons(void);

@@ -1,7 +1,6 @@
 #include "engines/whole_runs.h"
 
 #include <errno.h>
-#include <sanitizer/common_interface_defs.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -110,11 +109,12 @@ static void take_operands(struct carve_bytes record)
 
 static void take_strings(struct carve_bytes record)
 {
-    uintptr_t place = carve_word(&record);
+    carve_word(&record);
     bool are_equal = carve_word(&record);
     carve_word(&record);
     struct carve_bytes left = carve_string(&record), right = carve_string(&record);
-    __sanitizer_weak_hook_memcmp((void *)place, left.data, right.data, carve_min(left.size, right.size), !are_equal);
+    if (!are_equal)
+        carve_pass_on_strings(left, right);
 }
 
 static void take_comparisons(void)

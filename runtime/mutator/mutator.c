@@ -19,6 +19,7 @@
 #include "mutator/operands.h"
 #include "mutator/shares.h"
 #include "mutator/spelling.h"
+#include "mutator/strings.h"
 #include "mutator/syntax.h"
 #include "mutator/text.h"
 #include "mutator/turns.h"
@@ -82,6 +83,7 @@ static void init(void)
     carve_limits_load(&wire);
     carve_turns_init();
     carve_operands_init(&state->tries);
+    carve_strings_init(&state->tries);
     carve_novelty_init();
     carve_observe_comparisons(NULL, 0);
 }
@@ -90,8 +92,8 @@ static void before_call(size_t size)
 {
     if (by_table)
         carve_spelling_expect(size);
-    /* Only libFuzzer's own mutations use them. A whole run tells them only while it is traced. */
-    if (is_supervised && current.mutator != BYTES && !is_tracing_base)
+    /* Only libFuzzer's own mutations use them. */
+    if (is_supervised && current.mutator != BYTES)
         carve_hide_string_comparisons();
 }
 
@@ -110,8 +112,10 @@ static bool after_call(const uint8_t *data, size_t size)
     if (!is_stretched)
         mean_ticks = mean_ticks ? mean_ticks - mean_ticks / 256 + ticks / 256 : ticks;
     current.ticks_left -= (int64_t)ticks;
-    if (is_tracing_base)
+    if (is_tracing_base) {
         carve_operands_note_base(&base, is_accepted());
+        carve_strings_note_base(&base);
+    }
     is_tracing_base = false;
     if (carve_outcome->ending >= CARVE_FAILED)
         return false;
@@ -228,7 +232,7 @@ static bool edit(enum mutator mutator, struct carve_entry *entry, const struct c
     struct carve_entry donor = mutator == FIELDS || mutator >= WORDS ? some_donor(offered) : base;
     switch (mutator) {
     case OPERANDS:
-        return carve_operands_edit(entry);
+        return carve_strings_edit(entry) || carve_operands_edit(entry);
     case FIELDS:
         return carve_fields_edit(entry, &donor);
     case KEYS:
@@ -294,6 +298,7 @@ static size_t mutate(struct carve_entry entry, const struct carve_entry *other, 
             begin_round(entry);
         if (is_tracing_base && base.size) {
             carve_operands_expect_base();
+            carve_strings_expect_base();
             overwrite(&entry, base);
             return entry.size;
         }

@@ -40,6 +40,18 @@ void compare(uintptr_t place, uint64_t left, uint64_t right, uint8_t size, bool 
         observe(&(struct carve_comparison){place, left, right, cases, count, size, is_constant});
 }
 
+static void (*observe_strings)(struct carve_bytes, struct carve_bytes);
+
+void carve_observe_strings(void (*observer)(struct carve_bytes, struct carve_bytes))
+{
+    observe_strings = observer;
+}
+
+void compare_strings(const uint8_t *left, size_t left_size, const uint8_t *right, size_t right_size)
+{
+    observe_strings((struct carve_bytes){left, left_size}, (struct carve_bytes){right, right_size});
+}
+
 /* libFuzzer's own. */
 size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t room)
 {

@@ -104,6 +104,22 @@ def test_an_operand_is_replaced_where_it_stands(mutator, base, comparison, wante
     assert wanted in mutator.edits(base, count=300, by="carve_operands_edit")
 
 
+def test_a_string_that_was_compared_is_replaced_or_the_wanted_one_is_brought_to_its_place(mutator):
+    base = b"..head and LIST with its body"
+    mutator.c.carve_strings_init(mutator.tries)
+    mutator.c.carve_strings_expect_base()
+    for left, right in ((b"head", b"LIST"), (b"longer", b"and"), (b"not", b"there")):
+        mutator.c.compare_strings(left, ctypes.c_size_t(len(left)), right, ctypes.c_size_t(len(right)))
+    mutator.c.carve_strings_note_base(ctypes.byref(Entry.of(base, len(base))))
+    assert set(mutator.edits(base, by="carve_strings_edit")) == {
+        base,
+        b"..LIST and LIST with its body",
+        b"..LIST with its body",
+        b"..head and head with its body",
+        b"..head longer LIST with its body",
+    }
+
+
 def test_the_letter_of_a_keyword_that_has_failed_is_found_behind_those_that_have_matched(mutator):
     mutator.load_keys()
     base = b"x" * 40 + b"<!Ex" + b"x" * 40
