@@ -12,6 +12,7 @@
 #define CARVE_PC(context) ((uintptr_t)CARVE_MACHINE(context).gregs[REG_RIP])
 #define CARVE_SP(context) ((uintptr_t)CARVE_MACHINE(context).gregs[REG_RSP])
 #define CARVE_FP(context) ((uintptr_t)CARVE_MACHINE(context).gregs[REG_RBP])
+#define CARVE_DWARF_FP 6
 #define CARVE_CALL_ARGUMENT(context, index)                                                                            \
     ((long)CARVE_MACHINE(context).gregs[(const int[]){REG_RDI, REG_RSI, REG_RDX, REG_R10, REG_R8}[index]])
 #define CARVE_CALL_RESULT(context) CARVE_MACHINE(context).gregs[REG_RAX]
@@ -20,6 +21,7 @@
 #define CARVE_PC(context) ((uintptr_t)CARVE_MACHINE(context).pc)
 #define CARVE_SP(context) ((uintptr_t)CARVE_MACHINE(context).sp)
 #define CARVE_FP(context) ((uintptr_t)CARVE_MACHINE(context).regs[29])
+#define CARVE_DWARF_FP 29
 #define CARVE_CALL_ARGUMENT(context, index) ((long)CARVE_MACHINE(context).regs[index])
 #define CARVE_CALL_RESULT(context) CARVE_MACHINE(context).regs[0]
 #endif

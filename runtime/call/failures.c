@@ -8,6 +8,7 @@
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
+#include <unwind.h>
 
 #include "base/machine.h"
 #include "base/sanitizer.h"
@@ -53,13 +54,33 @@ static void pass_on(int number, siginfo_t *info, void *context)
     }
 }
 
+struct place {
+    uintptr_t pc, frame;
+    bool is_past_fault;
+};
+
+static _Unwind_Reason_Code find_caller(struct _Unwind_Context *context, void *data)
+{
+    struct place *place = data;
+    uintptr_t pc = _Unwind_GetIP(context);
+    place->is_past_fault |= pc == place->pc;
+    if (!place->is_past_fault || !carve_is_program_code(pc))
+        return _URC_NO_REASON;
+    *place = (struct place){pc - 1, _Unwind_GetGR(context, CARVE_DWARF_FP), true};
+    return _URC_END_OF_STACK;
+}
+
 static void fail(const struct carve_fault *fault)
 {
     uintptr_t stack = CARVE_SP(fault->context);
     bool overflows =
         fault->number == SIGSEGV && (uintptr_t)fault->info->si_addr + STACK_REACH - stack < 2 * STACK_REACH;
-    carve_fail(overflows ? "stack-overflow" : carve_fault_kind(fault->number), CARVE_PC(fault->context),
-               CARVE_FP(fault->context), stack);
+    struct place place = {CARVE_PC(fault->context), CARVE_FP(fault->context), false};
+    /* A library has no frame pointers. Only its frames are unwound, since the program's may be overwritten. */
+    if (carve_calling && !overflows && !carve_is_program_code(place.pc) &&
+        _Unwind_FindEnclosingFunction((void *)place.pc))
+        _Unwind_Backtrace(find_caller, &place);
+    carve_fail(overflows ? "stack-overflow" : carve_fault_kind(fault->number), place.pc, place.frame, stack);
     pass_on(fault->number, fault->info, fault->context);
 }
 

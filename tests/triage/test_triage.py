@@ -4,7 +4,9 @@ import shutil
 from pathlib import Path
 
 import pytest
-from triaged import lift_lines, moods, stdin_of
+from triaged import entries_for, lift_lines, moods, stdin_of
+
+from bridge.triage.verdicts import State
 
 OVERFLOW = b"copy " + b"x" * 60
 
@@ -115,3 +117,23 @@ def test_wrong_calls_get_one_message(bench):
     ]:
         done = bench.bridge(*words, status=2)
         assert cause in done.stderr and not done.stdout, words
+
+
+def test_a_fault_inside_a_library_has_the_place_of_its_call(bench):
+    bench.build(
+        """
+        #include <stdio.h>
+        #include <stdlib.h>
+        char *volatile wild = (char *)0x4141414141414140;
+        __attribute__((noinline)) void drop(void) { free(wild); wild = NULL; }
+        __attribute__((noinline)) void react(const char *line) { if (*line == 'x') drop(); }
+        int main(void) { char line[8] = ""; if (fgets(line, sizeof line, stdin)) react(line); }
+        """
+    )
+    bench.record(stdin="ab", options=["--function", "react"])
+    (harness,) = bench.emit("react")
+    bench.feed(harness, *entries_for(bench, b"xx", b"xy"))
+    bench.watch()
+    with bench.project() as project:
+        rows = list(project.results.queue.rows_in(*State))
+    assert rows and all("|drop:" in row.signature for row in rows)
