@@ -7,7 +7,16 @@ from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Any
 
-from bridge.campaign.scheduler.schedule import BUG_REWARD, VARIANT_REWARD, Arm, Booking, Kind, Schedule, Scheduler
+from bridge.campaign.scheduler.schedule import (
+    BUG_REWARD,
+    SIDE_EDGE_REWARD,
+    VARIANT_REWARD,
+    Arm,
+    Booking,
+    Kind,
+    Schedule,
+    Scheduler,
+)
 from bridge.campaign.statistics import Statistics
 from bridge.campaign.store import Store
 from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, Task, TriageTask
@@ -80,7 +89,8 @@ class Planner:
             store.follow_up(gains, task.fuzzed if isinstance(task, FuzzTask) else None)
             names: Sequence[str] = ()
             if booking := self._bookings.pop(task.seed, None):
-                reward = sum(self._reward(gain) for gain in gains if not (gain.finding and work is self.triage))
+                per_edge = 1 if booking.arm.kind in (Kind.ENTRY_POINT, Kind.FOCUS) else SIDE_EDGE_REWARD
+                reward = sum(self._reward(g, per_edge) for g in gains if not (g.finding and work is self.triage))
                 self._scheduler.settle(booking, result.seconds or task.seconds, reward)
                 names = booking.arm.kind.key, booking.arm.name
             self.statistics.add(result, *names, is_carving=work is self.carving)
@@ -96,10 +106,10 @@ class Planner:
         store.check_disk()
         return gains
 
-    def _reward(self, gain: Gain) -> float:
+    def _reward(self, gain: Gain, per_edge: float = 1) -> float:
         if gain.finding and gain.finding.category is Category.CRASH:
             return VARIANT_REWARD if gain.finding.variant_of else BUG_REWARD
-        return (gain.new & self._rewarded_edges).edge_count
+        return per_edge * (gain.new & self._rewarded_edges).edge_count
 
     def unreached_focus(self) -> list[str]:
         unreached = (function for function in self._plan.focus if not self.store.reachability.covered_share(function))

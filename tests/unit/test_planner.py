@@ -111,7 +111,7 @@ def shares(tasks):
 
 def test_the_time_follows_the_function_whose_lifts_bring_coverage(tmp_path):
     campaign = Campaign(tmp_path, FLAT, {"b": 20})
-    assert shares(campaign.run(50))["b"] > 0.45
+    assert shares(campaign.run(50))["b"] > 0.4
     campaign.yields = {"c": 20}
     campaign.run(60)
     spent = shares(campaign.run(30))

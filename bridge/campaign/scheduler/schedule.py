@@ -21,7 +21,9 @@ from bridge.campaign.statistics import FuzzStats
 from bridge.campaign.tasks import Task
 
 # Rewards are in new edges of the whole program.
-BUG_REWARD, VARIANT_REWARD = 50.0, 5.0
+BUG_REWARD, VARIANT_REWARD = 50.0, 2.0
+# While the entry point still gains, it would soon have reached most of the edges that other work brings.
+SIDE_EDGE_REWARD = 1 / 3
 # Less than this is put down to chance.
 _TELLING_REWARD = 10.0
 # What is left of its prior to work that brings nothing.
