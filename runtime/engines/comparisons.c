@@ -111,6 +111,7 @@ static struct carve_bytes text(const char *start, size_t limit)
 }
 
 /* ASan's interceptors call these. `sized` is the parameter for a size, if there is one. */
+/* NOLINTBEGIN(bugprone-macro-parentheses) */
 #define STRING_GATE(name, operand, limit, sized, passed)                                                               \
     void __real___sanitizer_weak_hook_##name(void *pc, const void *left, const void *right, sized int result);         \
     void __wrap___sanitizer_weak_hook_##name(void *pc, const void *left, const void *right, sized int result)          \
@@ -119,6 +120,7 @@ static struct carve_bytes text(const char *start, size_t limit)
             carve_pass_on_strings(operand(left, limit), operand(right, limit));                                        \
         __real___sanitizer_weak_hook_##name(pc, left, right, passed result);                                           \
     }
+/* NOLINTEND(bugprone-macro-parentheses) */
 #define WITH_COMMA(...) __VA_ARGS__,
 STRING_GATE(memcmp, block, size, WITH_COMMA(size_t size), WITH_COMMA(size))
 STRING_GATE(strncmp, text, size, WITH_COMMA(size_t size), WITH_COMMA(size))
