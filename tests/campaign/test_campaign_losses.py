@@ -66,9 +66,11 @@ def test_an_emitted_harness_stretches_its_entries_up_to_the_limit_that_emit_prin
     assert "20,000 bytes" in bench.bridge("emit", "--engine", engine, "--function", "copy").stderr
     harness = bench.emit("copy", engine)[0]
     with bench.started(*harness["command"], env=harness["env"], cwd=harness["directory"]) as process:
-        crashes = Campaign(bench, process).until(lambda: [*Path(harness["directory"]).glob("crashes/crash-*")])
-    assert all(path.stat().st_size < 20_100 for path in crashes)
-    assert [finding["function"] for finding in bench.watch()["findings"]] == ["copy"]
+        # The first failing entry may lie outside the slot's domain, and then does not lift.
+        crashes = Path(harness["directory"], "crashes")
+        findings = Campaign(bench, process).until(lambda: any(crashes.glob("crash-*")) and bench.watch()["findings"])
+    assert all(path.stat().st_size < 20_100 for path in crashes.glob("crash-*"))
+    assert [finding["function"] for finding in findings] == ["copy"]
 
 
 def test_a_bug_that_was_half_fixed_is_found_again(bench):
