@@ -66,7 +66,7 @@ def test_an_emitted_harness_stretches_its_entries_up_to_the_limit_that_emit_prin
     assert "20,000 bytes" in bench.bridge("emit", "--engine", engine, "--function", "copy").stderr
     harness = bench.emit("copy", engine)[0]
     with bench.started(*harness["command"], env=harness["env"], cwd=harness["directory"]) as process:
-        # The first failing entry may lie outside the slot's domain, and then does not lift.
+        # The first failing entry may hold a newline, and then does not lift.
         crashes = Path(harness["directory"], "crashes")
         findings = Campaign(bench, process).until(lambda: any(crashes.glob("crash-*")) and bench.watch()["findings"])
     assert all(path.stat().st_size < 20_100 for path in crashes.glob("crash-*"))
