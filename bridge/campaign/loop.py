@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from bridge.campaign.builds import Builds
 from bridge.campaign.planner import Planner
 from bridge.campaign.scheduler.schedule import Kind
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, Result, Task, TriageTask
+from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MinimizeTask, Result, Task, TriageTask
 from bridge.campaign.workers.pool import Pool
 from bridge.errors import BridgeError
 from bridge.project.project import Project
@@ -81,7 +81,7 @@ def run_campaign(
             break
         show(workers.collect(project))
     # Rows stay in the queue, and files in their folders.
-    lost = (task for task in workers.running.values() if not isinstance(task, TriageTask | ImportTask))
+    lost = (task for task in workers.running.values() if not isinstance(task, TriageTask | ImportTask | MinimizeTask))
     project.store_caveats(*map(_UNFINISHED.format, lost), *[_IMPORTS_LEFT] * bool(planner.intake.imports_left))
 
 
@@ -105,7 +105,7 @@ class _Workers:
         # The compiler is left a core.
         while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):
             if is_closing:
-                task = planner.next_task(artifacts.can_confirm, [Kind.NEW_FAILURES, Kind.MINIMIZING])
+                task = planner.next_task(artifacts.can_confirm, is_closing=True)
             else:
                 task = self._again.pop() if self._again else planner.next_task(artifacts.can_confirm)
             if not task:

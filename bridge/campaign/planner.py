@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,8 +19,20 @@ from bridge.campaign.scheduler.schedule import (
 )
 from bridge.campaign.statistics import Statistics
 from bridge.campaign.store import Store
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, Task, TriageTask
+from bridge.campaign.tasks import (
+    CarveTask,
+    FixTask,
+    FuzzTask,
+    ImportTask,
+    MinimizeTask,
+    MutateTask,
+    Result,
+    SearchTask,
+    Task,
+    TriageTask,
+)
 from bridge.campaign.work.carving import Carving
+from bridge.campaign.work.findings import Fixes, Minimizing
 from bridge.campaign.work.fuzzing import Fuzzing
 from bridge.campaign.work.system import Intake, Mutation
 from bridge.campaign.work.triage import Search, Triage
@@ -29,6 +41,8 @@ from bridge.errors import BridgeError
 from bridge.project.project import Project
 from bridge.triage.results import Gain
 from bridge.triage.verdicts import Category
+
+_CLOSING = (Kind.NEW_FAILURES, Kind.MINIMIZING)
 
 
 class Planner:
@@ -44,18 +58,23 @@ class Planner:
         self.fuzzing, self.carving = Fuzzing(store, plan, self.statistics.by_name), Carving(store, plan)
         self.triage, self.intake = Triage(store, plan), Intake(store, plan)
         self._mutation, self._search = Mutation(store, plan), Search(store, plan)
+        self._minimizing, self._fixes = Minimizing(store, plan), Fixes(store, plan, self.fuzzing)
         self._work: dict[type[Task], Work[Any]] = {
             FuzzTask: self.fuzzing,
             CarveTask: self.carving,
             TriageTask: self.triage,
+            MinimizeTask: self._minimizing,
+            FixTask: self._fixes,
             SearchTask: self._search,
             MutateTask: self._mutation,
             ImportTask: self.intake,
         }
 
-    def next_task(self, can_confirm: bool = True, kinds: Container[Kind] = tuple(Kind)) -> Task | None:
-        """None if there is none of these kinds."""
-        while arms := [arm for arm in self._arms(can_confirm) if arm.kind in kinds]:
+    def next_task(self, can_confirm: bool = True, is_closing: bool = False) -> Task | None:
+        """At the close there is time only to judge new failures, and for their first minimizing."""
+        while arms := [
+            arm for arm in self._arms(can_confirm) if not is_closing or (arm.kind in _CLOSING and arm.prior == 1)
+        ]:
             booking = self._scheduler.choose(arms)
             if task := booking.arm.task():
                 seed = self._rng.randrange(1, 1 << 31)
@@ -67,7 +86,7 @@ class Planner:
         return None
 
     def _arms(self, can_confirm: bool) -> list[Arm]:
-        always = [*self.intake.arms(), *(self.triage.arms() if can_confirm else ())]
+        always = [*self.intake.arms(), *((*self.triage.arms(), *self._minimizing.arms()) if can_confirm else ())]
         if self._plan.schedule is Schedule.PAPER:
             mutation = self._mutation
             first, *_ = mutation.first_mutants() or self.carving.arms() or self.fuzzing.least_run() or mutation.arms()
@@ -77,15 +96,15 @@ class Planner:
         has_untried = any(arm.kind is Kind.EXPLORING for arm in turns)
         carvings = [arm for arm in self.carving.arms() if arm.kind is not Kind.EXPLORING or not has_untried]
         mutants = [] if self._plan.focus and turns else self._mutation.arms()
-        return [*always, *carvings, *turns, *self._search.arms(), *mutants]
+        return [*always, *carvings, *self._fixes.arms(), *turns, *self._search.arms(), *mutants]
 
     def absorb(self, task: Task, result: Result) -> list[Gain]:
         """A task whose worker was lost has an empty result."""
         store, work = self.store, self._work[type(task)]
-        # Triage moves files between its transactions.
-        gains = self.triage.absorb(task, result) if isinstance(task, TriageTask) else []
+        # Minimizing moves files between its transactions.
+        gains = self._minimizing.absorb(task, result) if isinstance(task, MinimizeTask) else []
         with store.index.transaction():
-            gains += work.absorb(task, result) if work is not self.triage else []
+            gains += work.absorb(task, result) if work is not self._minimizing else []
             store.follow_up(gains, task.fuzzed if isinstance(task, FuzzTask) else None)
             names: Sequence[str] = ()
             if booking := self._bookings.pop(task.seed, None):

@@ -17,6 +17,7 @@ from bridge.project.project import Project
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.store import DamagedUnit
 from bridge.triage.results import Gain
+from bridge.triage.verdicts import Category
 
 _DISK_CHECK_SECONDS = 30
 _MAX_CAVEAT_CHARACTERS = 200
@@ -38,17 +39,36 @@ class Store:
         self.add_units(units)
         carvings = {(unit.call.function, unit.input) for unit in units}
         self.frontier = Frontier(self._graph, Counter(function for function, _ in carvings))
+        self.read_findings()
+        self.awaited = self._add_awaited_leads()
         self._find_leads()
         self.check_disk()
 
+    def read_findings(self) -> None:
+        self.crashes = self.results.findings(Category.CRASH)
+        heads = (finding for finding in self.crashes if not finding.variant_of)
+        self.shown_crashes = {self.results.worst(finding, self.crashes).id for finding in heads}
+
+    def _add_awaited_leads(self) -> set[int]:
+        """The functions of the outdated units that a fix is to be tried on, or that rows of the queue wait for."""
+        ids = self.results.queue.units_awaited() | {f.unit for f in self.crashes if f.fixed_input and not f.fix_seconds}
+        awaited: set[int] = set()
+        for unit in (unit for unit in self.project.units.outdated() if unit.id in ids):
+            self.frontier.add_seed(unit.input, functions := self._carvable([unit.symbol]))
+            awaited |= functions
+        return awaited
+
     def _find_leads(self) -> None:
-        """What the seeds have not been carved for, and where an earlier campaign got to without carving."""
-        rows, seeds = self.index.inputs.all(), []
+        """What the seeds have not been carved for on this build, and where an earlier campaign got to without that."""
+        rows, seeds, outdated = self.index.inputs.all(), [], defaultdict[str, set[str]](set)
+        for input_id, symbol, _ in self.index.outdated.all():
+            outdated[input_id].add(symbol)
         for row in rows:
-            carved = self._numbers_of(row.carved or ())
+            owed = self._carvable(outdated[row.id])
+            carved = (set(self._graph.functions) if row.carved is None else self._carvable(row.carved)) - owed
             if not row.is_seed or row.leads:
-                self.frontier.add(row.id, (self._numbers_of(row.leads) - carved) & self._graph.functions.keys())
-            elif row.carved is not None:
+                self.frontier.add(row.id, (self._carvable(row.leads) | owed) - carved)
+            elif row.carved is not None or owed:
                 seed = self.results.input(row.id)
                 coverage = self.project.executor.run(seed).coverage if len(rows) > 1 else self.results.seed_coverage
                 seeds.append((seed, self.frontier.functions_in(coverage), carved))
@@ -62,11 +82,14 @@ class Store:
             )
             commands.add(command)
 
-    def _numbers_of(self, symbols: Sequence[str]) -> set[int]:
-        return {self._graph.index[symbol] for symbol in symbols if symbol in self._graph.index}
+    def _carvable(self, symbols: Iterable[str]) -> set[int]:
+        numbers = (self._graph.index.get(symbol, -1) for symbol in symbols)
+        return {n for n in numbers if n in self._graph.functions and not self._graph.functions[n].obstacle}
 
     def follow_up(self, gains: Sequence[Gain], finder: Fuzzed | None) -> None:
         """A new input is a lead for carving, and the units that take a whole input go on from it."""
+        if any(gain.finding for gain in gains):
+            self.read_findings()
         before, self.reached = self.reached, self.results.reached
         if self.reached != before:
             self.reachability.update(self.reached)

@@ -11,10 +11,11 @@ from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import PLAIN, Target
 from bridge.system.inputs import Source, SystemInput
+from bridge.system.reports import Failure
 from bridge.triage.examine import Batch
 from bridge.triage.queue import Row
 from bridge.triage.search import CrashTarget
-from bridge.triage.verdicts import Judgement, Lift
+from bridge.triage.verdicts import Incident, Judgement, Lift, State
 from bridge.workspace.error_log import InternalError
 from bridge.workspace.files import digest_of
 
@@ -94,16 +95,35 @@ class FuzzTask(Task):
 
 
 @dataclass(frozen=True)
+class FixTask(FuzzTask):
+    """Its engine starts from the input of a finding that is gone, and does not stay."""
+
+    finding: str = ""
+
+
+@dataclass(frozen=True)
 class CarveTask(Task):
     input: SystemInput
     functions: tuple[int, ...]
     calls: int
     with_gateways: bool = False
+    earlier: tuple[Unit, ...] = ()  # their units of another build
 
 
 @dataclass(frozen=True)
 class TriageTask(Task):
     batch: Batch
+
+
+@dataclass(frozen=True)
+class MinimizeTask(Task):
+    finding: str
+    failure: Failure
+    input: SystemInput
+    control: SystemInput | None
+
+    def __str__(self) -> str:
+        return f"minimizing {self.finding}"
 
 
 @dataclass(frozen=True)
@@ -142,7 +162,8 @@ class Result:
     entries: dict[bytes, bool] = field(default_factory=dict)  # and whether each has taken a new edge
     misses: Counter[tuple[int, int]] = field(default_factory=Counter)
     mutator_state: bytes = b""
-    files_run: int = 0
+    files: list[State | None] = field(default_factory=list)  # for each that has run, how it has to wait in the queue
+    smaller: Incident | None = None
     problem: str = ""  # why the unit could not be run
     internal_error: InternalError | None = None  # the error that has cost the task
     warnings: list[str] = field(default_factory=list)

@@ -25,6 +25,7 @@ _OFFERS: dict[str, Callable[[Index], Iterable[str]]] = {
     "unit": _units_by_any_name,
     "unit_name": _units_by_any_name,
     "ids": lambda index: index.findings.hits(),
+    "finding_name": lambda index: index.findings.hits(),
 }
 _PATHS = ("program", "files", "fuzz_file", "fixed_file")
 

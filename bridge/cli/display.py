@@ -80,7 +80,7 @@ class Display:
             say(headline, *advice)
 
     def _count_findings(self) -> int:
-        return sum(not (f.gone or f.variant_of) for f in self._project.results.findings(Category.CRASH))
+        return len({f.variant_of or f.id for f in self._project.results.findings(Category.CRASH) if not f.gone})
 
     def _rate(self, now: float) -> float:
         (first_time, first), (last_time, last) = self._executions[0], self._executions[-1]

@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Write and build harnesses, best first, and print the commands that fuzz them.
 
-    With no function or unit named, it takes the five functions whose calls reach the most code.
+    With no function or unit named, it takes the five functions that `list` shows first.
     """
     with opened(workspace, sandbox) as project:
         harnesses = emit_all(project, choose_units(project, functions, units), ENGINES[engine], force, mutator)

@@ -6,6 +6,7 @@ import click
 from bridge.cli.options import opened, sandbox_option
 from bridge.cli.output import announcer, say
 from bridge.engines.source import shown
+from bridge.project.renewal import unit_named
 from bridge.project.watcher import Watcher
 from bridge.report.text import difference_lines
 from bridge.system.discover import read_seed
@@ -21,8 +22,10 @@ def command(workspace: Workspace, unit_name: str, files: Sequence[Path], sandbox
     """Lift entries of a unit, store the verdicts, and show the system input before and after."""
     entries = [read_seed(file) for file in files]
     with opened(workspace, sandbox) as project, workspace.lock("triage"):
-        unit = project.units.named(unit_name)
-        lifts, gains = Watcher(project).lift(unit, entries, always=True)
+        unit = unit_named(project, unit_name)
+        stale = workspace.index.units.ids(unit_name, stale=True)
+        made_for = stale[0] if len(stale) == 1 and not unit.id.startswith(unit_name) else unit.id
+        lifts, gains = Watcher(project).lift(unit, made_for, entries, always=True)
         for file, lift, gain in zip(files, lifts, gains, strict=True):
             assert gain.verdict and lift.judgement
             say(f"{file}: {gain.verdict.value}; the values {'arrived' if lift.arrived else 'did not arrive'}")

@@ -18,12 +18,12 @@ from bridge.workspace.workspace import Workspace
 @json_option
 @click.pass_obj
 def command(workspace: Workspace, functions: Sequence[str], by_function: bool, as_json: bool) -> None:
-    """List the units and their slots, with the share of each one's lifts that arrived."""
+    """List the units and their slots, best first: by the unreached edges near each, and by how its lifts arrive."""
     summary = Summary(workspace)
     if was_rebuilt(workspace):
-        tell("note: the program was rebuilt; the next command that runs it carves these units again")
+        tell("note: the program was rebuilt; each of these units is carved again when a command needs it")
     symbols = {row.symbol for row in match_functions(summary.functions, functions)}
-    units = [unit for unit in summary.units if unit.symbol in symbols or not functions]
+    units = summary.ranking.in_order(unit for unit in summary.units if unit.symbol in symbols or not functions)
     if as_json:
         say_json(list_document(summary, units))
     else:

@@ -26,6 +26,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 # In the order of use. A command's module is loaded only when it runs, so that --help is quick.
 COMMANDS = {
     "fuzz": "Record, fuzz and confirm, in a loop",
+    "triage": "Give each file of another fuzzer its verdict",
     "record": "Run the program and carve its calls into units",
     "list": "List the units and their slots",
     "show": "Print a unit's call as a debugger would",
@@ -34,9 +35,10 @@ COMMANDS = {
     "lift": "Lift single entries, and show the input before and after",
     "report": "Show what the whole program has confirmed",
     "replay": "Run findings again",
+    "minimize": "Make a finding's input smaller",
     "suppress": "Set findings aside, with a reason",
     "corpus": "Export the confirmed inputs as plain files",
-    "export": "Write a project for OSS-Fuzz and ClusterFuzzLite",
+    "export": "Write a bug report, or a project for OSS-Fuzz",
     "clean": "Free the caches, and keep the findings",
     "completion": "Print the script for shell completion",
     "doctor": "Say what is missing on this machine",

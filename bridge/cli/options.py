@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from bridge.cli.output import tell
+from bridge.cli.output import tell, tell_changes
 from bridge.triage.suppressions import DEFAULT_FILE, Suppression, read_suppressions
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 from bridge.workspace.workspace import Workspace
@@ -21,6 +21,7 @@ from bridge.workspace.workspace import Workspace
 if TYPE_CHECKING:
     from bridge.cli.run_options import RunOptions
     from bridge.project.project import Project
+    from bridge.project.repeat import Repetition
 
 F = TypeVar("F", bound=Callable[..., Any])
 FOUND = 1  # the exit status when there is a finding
@@ -69,9 +70,22 @@ def opened(
     workspace: Workspace, sandbox: bool, options: RunOptions | None = None, again: bool = False
 ) -> Iterator[Project]:
     """The workspace, brought to the current build of its program."""
+    from bridge.project.refresh import refresh
+
+    with followed(workspace, sandbox, options) as (project, repetitions):
+        tell_changes(repetitions)
+        refresh(project, again)
+        yield project
+
+
+@contextmanager
+def followed(
+    workspace: Workspace, sandbox: bool, options: RunOptions | None = None
+) -> Iterator[tuple[Project, list[Repetition]]]:
+    """The workspace with only its findings brought to the current build, and the replays that this has taken."""
+    from bridge.project.fixes import follow_findings
     from bridge.project.plugins import plugins_of
     from bridge.project.project import Project
-    from bridge.project.refresh import refresh
 
     program, changes = (options.program, options.changes) if options else (None, None)
     project = Project(workspace, tell, program, changes, sandbox)
@@ -81,7 +95,6 @@ def opened(
             tell(f"linking in what the program loads with dlopen: {', '.join(sorted(set(new)))}")
             project.close()
             project = Project(workspace, tell, program, {**options.changes, "plugins": plugins}, sandbox)
-        refresh(project, again)
-        yield project
+        yield project, follow_findings(project)
     finally:
         project.close()

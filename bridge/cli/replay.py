@@ -1,16 +1,19 @@
 import os
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 
 import click
 
-from bridge.cli.options import FOUND, opened, sandbox_option, suppressions
-from bridge.cli.output import say, tell
+from bridge.cli.options import FOUND, followed, sandbox_option, suppressions
+from bridge.cli.output import say, tell, tell_changes
 from bridge.errors import BridgeError
 from bridge.project.project import Project
+from bridge.project.refresh import refresh
+from bridge.project.renewal import renew_units
 from bridge.project.repeat import Repetition, repeat_system, repeat_unit
 from bridge.report.summary import Summary
-from bridge.report.text import headline, short_path
+from bridge.report.text import command_for, headline, short_path
 from bridge.triage.verdicts import Category, Finding
 from bridge.workspace.workspace import Workspace
 
@@ -24,37 +27,57 @@ from bridge.workspace.workspace import Workspace
 def command(workspace: Workspace, ids: Sequence[str], everything: bool, at_unit: bool, sandbox: bool) -> int:
     """Run findings again, on the current build.
 
-    The exit status is 1 if any still fails. With --all, those that are suppressed do not count.
+    The exit status is 1 unless each is shown to be fixed. With --all, those that are suppressed do not count.
     """
     if bool(ids) == everything:
         raise BridgeError("name findings, or give --all", "See them with: carve-bridge report")
-    failing, set_aside = [], suppressions()
-    with opened(workspace, sandbox) as project:
-        findings = _all_findings(project, at_unit) if everything else [project.results.finding(word) for word in ids]
-        for finding in findings:
-            repetition = repeat_unit(project, finding) if at_unit else repeat_system(project, finding)
-            failing += [repetition.finding] * repetition.fails
-            if not everything:
-                _say_details(repetition)
-            say(f"{'fails' if repetition.fails else 'gone '}  {headline(repetition.finding).removesuffix('  (gone)')}")
+    set_aside = suppressions()
+    with followed(workspace, sandbox) as (project, done):
+        results = project.results
+        findings = results.findings(Category.CRASH) if everything else [results.finding(word) for word in ids]
+        findings = findings if everything else [results.worst(finding, results.findings()) for finding in findings]
+        repetitions = _on_units(project, findings, everything) if at_unit else _on_program(project, findings, done)
+    summary, failing = Summary(workspace, set_aside), []
+    tell_changes(repetitions, with_doubts=False)
+    for repetition in repetitions:
+        if not everything:
+            _say_details(repetition)
+        finding = results.finding(repetition.finding.id)
+        failing += [finding] * repetition.fails
+        state = "gone " if not repetition.fails else "open " if finding.doubt and not at_unit else "fails"
+        say(f"{state}  {headline(replace(finding, gone=False))}", *[f"  {finding.doubt}"] * (state == "open "))
     if not everything:
         return FOUND * bool(failing)
-    excused = sum(map(bool, map(Summary(workspace, set_aside).reason, failing)))
-    say(
-        f"{len(findings) - len(failing)} gone, {len(failing)} still failing"
-        + f" ({excused} suppressed)" * bool(excused)
+    excused, unproven = (
+        sum(map(bool, map(summary.reason, failing))),
+        sum(bool(f.doubt) for f in failing) * (not at_unit),
     )
-    return FOUND * (len(failing) > excused)
+    counts = f"{len(repetitions) - len(failing)} gone, {len(failing) - unproven} still failing"
+    say(counts + f", {unproven} not shown to be fixed" * bool(unproven) + f" ({excused} suppressed)" * bool(excused))
+    if any(finding.fixed_input and not finding.fix_seconds for finding in summary.findings):
+        tell(f"note: half a fix would pass this too; `{command_for(workspace, 'fuzz')}` tries each fix first")
+    return FOUND * (len(failing) > excused or (summary.has_open_finding and not at_unit))
 
 
-def _all_findings(project: Project, at_unit: bool) -> list[Finding]:
-    findings = []
-    for finding in project.results.findings(Category.CRASH):
-        if at_unit and not (finding.unit and project.units.get(finding.unit)):
+def _on_program(project: Project, findings: Sequence[Finding], done: Sequence[Repetition]) -> list[Repetition]:
+    """`done` are the replays that a new build has just had."""
+    known = {repetition.finding.id: repetition for repetition in done}
+    with project.workspace.lock("triage"):
+        more = repeat_system(project, [finding for finding in findings if finding.id not in known])
+    known |= {repetition.finding.id: repetition for repetition in more}
+    return [known[finding.id] for finding in findings]
+
+
+def _on_units(project: Project, findings: Sequence[Finding], may_skip: bool) -> list[Repetition]:
+    refresh(project)
+    renew_units(project, filter(None, (finding.unit for finding in findings)))
+    repetitions = []
+    for finding in findings:
+        if may_skip and not (finding.unit and project.units.get(finding.unit)):
             tell(f"note: {finding.id} has no unit on this build, and is left out")
         else:
-            findings.append(finding)
-    return findings
+            repetitions.append(repeat_unit(project, finding))
+    return repetitions
 
 
 def _say_details(repetition: Repetition) -> None:

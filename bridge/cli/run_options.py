@@ -26,6 +26,7 @@ from bridge.workspace.settings import Matching, Settings
 
 _DEFAULTS = Settings()
 _OF_ONE_RUN = ("stdin", "seeds", "env", "tty", "fuzz_file", "fixed_file", "fixed_args", "send", "send_to", "suite")
+_JUDGING = ("env", "ubsan", "leaks", "timeout", "memory_mb", "sandbox")
 _POSITIVE = click.IntRange(min=1)
 
 _RUN_OPTIONS = (
@@ -111,6 +112,29 @@ def run_options(function: F) -> F:
     return function
 
 
+def judging_options(function: F) -> F:
+    """Those of them that say what counts as a failure."""
+    function = run_options(function)
+    function.__click_params__ = [p for p in function.__click_params__ if p.name in _JUDGING]  # type: ignore[attr-defined]
+    return function
+
+
+def changes_in(given: dict[str, Any]) -> dict[str, Any]:
+    """To the workspace's settings."""
+    changes = {field.name: given[field.name] for field in fields(Settings) if given.get(field.name) is not None}
+    if math.isnan(changes.get("timeout", 0)):
+        raise BridgeError("--timeout is not a number", "Give the seconds, such as --timeout 10.")
+    if "matching" in changes:
+        changes["matching"] = Matching(changes["matching"])
+    if given.get("codec"):
+        changes["codecs"] = tuple(map(_read_codecs, given["codec"]))
+    return changes
+
+
+def variables_in(given: dict[str, Any]) -> tuple[tuple[str, str], ...]:
+    return tuple(map(_variable, given["env"]))
+
+
 @dataclass(frozen=True)
 class RunOptions:
     program: str | None
@@ -138,14 +162,7 @@ class RunOptions:
 
     @staticmethod
     def parse(given: dict[str, Any]) -> RunOptions:
-
-        changes = {field.name: given[field.name] for field in fields(Settings) if given.get(field.name) is not None}
-        if math.isnan(changes.get("timeout", 0)):
-            raise BridgeError("--timeout is not a number", "Give the seconds, such as --timeout 10.")
-        if "matching" in changes:
-            changes["matching"] = Matching(changes["matching"])
-        if given["codec"]:
-            changes["codecs"] = tuple(map(_read_codecs, given["codec"]))
+        changes = changes_in(given)
         typed = [name for name in _OF_ONE_RUN if _was_typed(name)]
         if not given["program"]:
             if typed:
@@ -162,7 +179,7 @@ class RunOptions:
         invocation = Invocation(
             arguments=given["program"][1:],
             stdin=given["stdin"],
-            variables=tuple(map(_variable, given["env"])),
+            variables=variables_in(given),
             terminal=given["tty"],
             fuzzed=given["fuzz_file"],
             fixed=given["fixed_file"],

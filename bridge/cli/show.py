@@ -2,6 +2,7 @@ import click
 
 from bridge.cli.options import opened, sandbox_option
 from bridge.cli.output import say
+from bridge.project.renewal import unit_named
 from bridge.report.call import call_lines
 from bridge.workspace.workspace import Workspace
 
@@ -13,4 +14,4 @@ from bridge.workspace.workspace import Workspace
 def command(workspace: Workspace, unit: str, sandbox: bool) -> None:
     """Print a unit's call as a debugger would, with its slots. UNIT is the start of an id, or a function."""
     with opened(workspace, sandbox) as project:
-        say(*call_lines(project.runnable(project.units.named(unit))))
+        say(*call_lines(project.runnable(unit_named(project, unit))))

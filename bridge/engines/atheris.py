@@ -11,16 +11,19 @@ from bridge.engines.libfuzzer import libfuzzer_words
 from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.processes import run_tool
+from bridge.system.sanitizer import FOR_ENGINES
 from bridge.toolchain.build import Build
-from bridge.toolchain.runtime import ENGINE_SOURCES, HOOKS, SANITIZER_REPAIRS, wrap_flags
+from bridge.toolchain.runtime import (
+    CORPUS_FILES,
+    CORPUS_FILES_FLAG,
+    ENGINE_SOURCES,
+    HOOKS,
+    SANITIZER_REPAIRS,
+    wrap_flags,
+)
 from passes.emitter import Variant
 
 _PRELOADED = "build/sanitizer.so"
-# A library that is loaded later cannot give ASan its defaults. These are those of runtime/engines/engine.c.
-_SANITIZER_OPTIONS = (
-    "detect_leaks=0:detect_odr_violation=0:detect_stack_use_after_return=0:allocator_may_return_null=1"
-    ":malloc_context_size=2:quarantine_size_mb=1:thread_local_quarantine_size_kb=16"
-)
 
 
 def find_libfuzzer_of_atheris() -> Path:
@@ -46,7 +49,8 @@ class Atheris(Engine):
 
     def command(self, session: Session) -> Command:
         # The loader splits LD_PRELOAD at spaces, so the path is relative, to the folder that the command runs in.
-        variables = common_variables(session) | {"LD_PRELOAD": f"./{_PRELOADED}", "ASAN_OPTIONS": _SANITIZER_OPTIONS}
+        variables = common_variables(session) | {"LD_PRELOAD": f"./{_PRELOADED}"}
+        variables["ASAN_OPTIONS"] = FOR_ENGINES  # a library that is loaded later cannot give ASan its defaults
         if {'"', "\n"} & set(str(session.folder.resolve())):
             variables["ASAN_OPTIONS"] += ":symbolize=0"  # runtime/engines/asan_options.h says why
         return Command([sys.executable, str(session.folder / "driver.py"), *libfuzzer_words(session)], variables)
@@ -59,7 +63,7 @@ def _sanitizer_library(build: Build) -> Path:
     """As atheris's own asan_with_fuzzer.so, but with the ASan of the clang that built the program, and with the hooks
     that let a harness go on after a failure."""
     fuzzer, asan = find_libfuzzer_of_atheris(), build.clang.runtime_library("asan")
-    hooks = build.runtime.object("hooks.o", [HOOKS, *SANITIZER_REPAIRS])
+    hooks = build.runtime.object("hooks.o", [HOOKS, *SANITIZER_REPAIRS, CORPUS_FILES])
     assert asan
 
     def make(target: Path) -> None:
@@ -71,7 +75,17 @@ def _sanitizer_library(build: Build) -> Path:
             whole = ["-Wl,--whole-archive", archive, str(fuzzer), "-Wl,--no-whole-archive"]
             libraries = ["-lstdc++", "-lm", "-ldl", "-lpthread", "-lrt", "-lresolv"]
             run_tool(
-                [build.clang.path, "-shared", hooks, *whole, *wrap_flags(), *libraries, "-o", target],
+                [
+                    build.clang.path,
+                    "-shared",
+                    hooks,
+                    *whole,
+                    *wrap_flags(),
+                    CORPUS_FILES_FLAG,
+                    *libraries,
+                    "-o",
+                    target,
+                ],
                 "link ASan for atheris",
             )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from bridge.engines.source import call_of, harness_source, shown
 from bridge.engines.templates import render
 from bridge.processes import run_tool
 from bridge.slots.model import Slot, SlotKind, Unit
-from bridge.slots.plan import BOUND, RunnableUnit
+from bridge.slots.plan import RunnableUnit
 from bridge.toolchain.build import Build
 from bridge.toolchain.runtime import ENGINE_SOURCES
 from bridge.workspace.files import locked, write_atomically
@@ -84,14 +84,6 @@ def add_entries(corpus: Path, entries: Iterable[bytes]) -> None:
     for entry in entries:
         if not (path := corpus / hashlib.sha1(entry).hexdigest()).exists():
             write_atomically(path, entry)
-
-
-def converted(entries: Iterable[bytes], old: Unit, new: Unit) -> Iterator[bytes]:
-    """The entries of one unit for another with the same slots."""
-    assert old.shape == new.shape
-    return (
-        entry if old.layout == new.layout else BOUND * new.has_domains + entry[old.has_domains :] for entry in entries
-    )
 
 
 def scripts_for(runnable: RunnableUnit, engine: Engine) -> dict[str, str]:

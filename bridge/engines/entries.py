@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+import stat
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
 
 from bridge.engines.afl import OUTPUT_FOLDER
 from bridge.engines.emit import CHECKS, CORPUS, FAILURES
+from bridge.engines.folder import WRITTEN
+from bridge.errors import BridgeError
 from bridge.system.inputs import MAX_INPUT_BYTES
 
 _FAILURE_PREFIXES = ("crash-", "leak-", "minimized-from-")
@@ -33,6 +37,84 @@ def entry_files(root: Path, is_harness: bool, failures_only: bool = False) -> It
     """Of a harness's own folder only the engines' places count. Of a folder that the user names, all files do."""
     found = _in_harness(str(root), failures_only) if is_harness else _walk(str(root), Urgency.CORPUS, failures_only)
     return (item for item in found if not failures_only or item[1] is Urgency.FAILURE)
+
+
+@dataclass
+class Listing:
+    """All that lies in some folders, by absolute paths."""
+
+    files: list[str] = field(default_factory=list)  # the smallest first
+    unusable: dict[str, str] = field(default_factory=dict)  # each with the reason
+    others: list[str] = field(default_factory=list)  # what a fuzzer or a harness keeps beside its inputs
+
+
+def list_files(paths: Sequence[Path]) -> Listing:
+    """Unlike `entry_files`, it passes over nothing in silence. A file that is named is always an input."""
+    listing, sizes, folders = Listing(), dict[str, int](), set[str]()
+
+    def add(path: str, is_named: bool = False) -> None:
+        try:
+            status = os.stat(path)
+            if os.path.basename(path).startswith(".") and not is_named:
+                listing.unusable[path] = "it is hidden: name it to have it run"
+            elif stat.S_ISDIR(status.st_mode):
+                add_folder(path)
+            elif not stat.S_ISREG(status.st_mode):
+                listing.unusable[path] = "it is not a regular file"
+            elif status.st_size > MAX_INPUT_BYTES:
+                listing.unusable[path] = f"it is larger than the limit of {MAX_INPUT_BYTES >> 20} MB for an input"
+            elif not os.access(path, os.R_OK):
+                listing.unusable[path] = "it may not be read"
+            else:
+                sizes[path] = status.st_size
+        except OSError as error:
+            listing.unusable[path] = f"it cannot be read: {error.strerror}"
+
+    def add_folder(folder: str) -> None:
+        if os.path.realpath(folder) not in folders:
+            folders.add(os.path.realpath(folder))
+            names = sorted(os.listdir(folder))
+            for name, is_input in zip(names, _inputs_among(folder, names), strict=True):
+                (add if is_input else listing.others.append)(os.path.join(folder, name))
+
+    for path in paths:
+        if not os.path.lexists(path):
+            raise BridgeError(f"{path} does not exist", "Check the path. The program goes last, after --.")
+        add(os.path.abspath(path), is_named=True)
+    if not sizes and not listing.unusable:
+        raise BridgeError(
+            f"there is no input in {', '.join(map(str, paths))}", "Name the files that a fuzzer has kept."
+        )
+    listing.files = sorted(sizes, key=sizes.__getitem__)
+    return listing
+
+
+def _inputs_among(folder: str, names: Sequence[str]) -> Iterator[bool]:
+    """For each, whether it is an input or may hold some."""
+    if WRITTEN in names:
+        places = (CORPUS, FAILURES, CHECKS, OUTPUT_FOLDER)
+        return (name in places or name.startswith(_FAILURE_PREFIXES + _SLOW_PREFIXES) for name in names)
+    if not set(names).isdisjoint(_AFL_MARKS[2:]):
+        return (name.startswith(_AFL_FOLDERS) and name != "queue_data" for name in names)
+    is_afls = (
+        any(name.startswith("id:") for name in names)
+        or _urgency_in(os.path.basename(folder), Urgency.CORPUS) is not Urgency.CORPUS
+    )
+    # With -e, AFL++ gives its inputs any extension.
+    companions = {name for name in names if _COMPANION.fullmatch(name) and os.path.splitext(name)[0] in names}
+    return (name not in companions and not (is_afls and name in ("README.txt", ".state")) for name in names)
+
+
+def urgency_of(path: str) -> Urgency:
+    """By its name and its folder's."""
+    return _urgency_of(os.path.basename(path), _urgency_in(os.path.basename(os.path.dirname(path)), Urgency.CORPUS))
+
+
+def is_in_corpus(path: str) -> bool:
+    """Whether a fuzzer has kept it for its coverage."""
+    folder, name = os.path.split(path)
+    is_kept = os.path.basename(folder) in (CORPUS, "queue") or bool(re.fullmatch(r"[0-9a-f]{40}", name))
+    return is_kept and urgency_of(path) is Urgency.CORPUS
 
 
 def read_entry(path: str | Path) -> bytes | None:

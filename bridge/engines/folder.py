@@ -15,7 +15,7 @@ from bridge.resources import RUNTIME
 from bridge.workspace.files import digest_of, link_or_copy, write_atomically
 
 # The digest of each text file as it was written, by which an edit is told.
-_WRITTEN = ".written.json"
+WRITTEN = ".written.json"
 
 
 class SourceFolder:
@@ -23,7 +23,7 @@ class SourceFolder:
         self.path, self.source = path, source
         self.kept: list[str] = []  # edited files that were not replaced
         try:
-            self._written: dict[str, str] = json.loads((path / _WRITTEN).read_bytes())
+            self._written: dict[str, str] = json.loads((path / WRITTEN).read_bytes())
         except (OSError, ValueError):
             self._written = {}
 
@@ -42,7 +42,7 @@ class SourceFolder:
             (self.path / name).rename(next(path for path in self._spare_names(name) if not path.exists()))
         self.put(name, os.fsencode(text))
         self._written[name] = digest_of(text)
-        write_atomically(self.path / _WRITTEN, json.dumps(self._written))
+        write_atomically(self.path / WRITTEN, json.dumps(self._written))
 
     def put(self, name: str, data: bytes) -> None:
         """Leaves a file alone that is right already, so that make has nothing to do."""

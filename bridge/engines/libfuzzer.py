@@ -4,7 +4,7 @@ from bridge.engines.engine import Command, Engine, Recipe, Session, common_varia
 from bridge.errors import BridgeError
 from bridge.toolchain.build import Build
 from bridge.toolchain.clang import INSTALL_ADVICE
-from bridge.toolchain.runtime import ENGINE_SOURCES, mutator_sources
+from bridge.toolchain.runtime import CORPUS_FILES, CORPUS_FILES_FLAG, ENGINE_SOURCES, mutator_sources
 from passes.emitter import Variant
 
 # Inputs that loop are stopped by their fuel long before. This is for what blocks where no signal of ours can end it.
@@ -27,11 +27,17 @@ class LibFuzzer(Engine):
     def recipe(self, build: Build, variant: Variant = Variant.FUZZ) -> Recipe:
         self.check(build)
         objects = program_objects(
-            build, self.name, *ENGINE_SOURCES, "engines/libfuzzer.c", "engines/comparisons.c", variant=variant
+            build,
+            self.name,
+            *ENGINE_SOURCES,
+            "engines/libfuzzer.c",
+            "engines/comparisons.c",
+            CORPUS_FILES,
+            variant=variant,
         )
         wraps = [f"-Wl,--wrap=__sanitizer_cov_trace_{hook}" for hook in _COMPARISON_HOOKS]
         wraps += (f"-Wl,--wrap=__sanitizer_weak_hook_{hook}" for hook in _STRING_HOOKS)
-        return executable_recipe(build, self.target, objects, "-fsanitize=fuzzer", *wraps)
+        return executable_recipe(build, self.target, objects, "-fsanitize=fuzzer", CORPUS_FILES_FLAG, *wraps)
 
     def command(self, session: Session) -> Command:
         return Command([str(session.folder / self.target), *libfuzzer_words(session)], common_variables(session))

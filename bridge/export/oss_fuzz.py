@@ -27,6 +27,7 @@ from bridge.export.snapshot import OUTLINE, write_snapshot
 from bridge.project.project import Project
 from bridge.report.summary import Summary
 from bridge.resources import RUNTIME
+from bridge.system.sanitizer import FOR_UNITS
 from bridge.toolchain.join import optional_symbols
 from bridge.toolchain.plugins import SHARED_LIBRARY
 from bridge.toolchain.runtime import NOT_EXPORTED
@@ -164,7 +165,13 @@ def _write_harness(project: Project, target: FuzzTarget, folder: Path) -> None:
     (folder / "unit.bin").write_bytes(runnable.file(portable=True))
     (folder / f"{target.name}.dict").write_text(dictionary_of(EntryFormat.of(runnable)))
     value_profile = any(slot.is_number for slot in unit.slots)
-    options = render("oss-fuzz/options", max_size=EntryFormat.of(runnable).max_size, value_profile=value_profile)
+    for_asan = [option.replace("=", " = ") for option in FOR_UNITS.split(":")]
+    options = render(
+        "oss-fuzz/options",
+        max_size=EntryFormat.of(runnable).max_size,
+        value_profile=value_profile,
+        sanitizer_options=for_asan,
+    )
     (folder / f"{target.name}.options").write_text(options)
     with zipfile.ZipFile(folder / f"{target.name}_seed_corpus.zip", "w") as archive:
         for entry in target.seeds:

@@ -12,6 +12,7 @@ from bridge.engines.entry_format import EntryFormat
 from bridge.errors import BridgeError
 from bridge.project.harnesses import choose_units
 from bridge.project.project import Project
+from bridge.project.renewal import renew
 from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
@@ -49,6 +50,7 @@ def choose_targets(project: Project, patterns: Sequence[str], unit_words: Sequen
     if patterns:
         chosen = {unit.layout: unit for unit in _sound(project, choose_units(project, patterns, ()), doubted)} | chosen
     elif not named:
+        renew(project)
         ranked = sorted((unit for unit in project.units.all() if unit.is_fuzzable), key=lambda unit: unit.rank)
         chosen = {unit.layout: unit for unit in islice(_sound(project, ranked, doubted), DEFAULT_FUNCTIONS)}
     if not chosen:

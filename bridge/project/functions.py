@@ -68,6 +68,14 @@ def store_functions(index: Index, graph: CallGraph) -> None:
     )
     index.facts.set_edge_count(graph.edge_count)
 
+    def named_by(function: int) -> list[str]:
+        """Directly, or in a table."""
+        data = (number for number in graph.references[function] if number not in graph.functions)
+        named = {*graph.references[function], *(other for number in data for other in graph.references[number])}
+        return sorted(graph.symbols[number].name for number in named if number in graph.functions)
+
+    index.facts.set_references({graph.symbols[number].name: named_by(number) for number in graph.functions})
+
 
 def load_functions(index: Index) -> list[FunctionRow]:
     levels, rows = index.facts.reached(), []

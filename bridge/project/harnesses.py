@@ -1,19 +1,24 @@
-"""Chooses the units to emit, and carries corpora over from the harnesses of earlier builds."""
+"""Chooses the units to emit, and reads the entries of harnesses, which may be edited or of earlier builds."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import groupby
+from pathlib import Path
 
-from bridge.engines.emit import CORPUS, Harness, add_entries, converted, emit
+from bridge.engines.emit import CORPUS, Harness, add_entries, as_decoded, emit
 from bridge.engines.engine import Engine
 from bridge.engines.entries import corpus_entries
 from bridge.errors import BridgeError
+from bridge.printable import counted
 from bridge.project.functions import load_functions, match_functions
 from bridge.project.project import Project
+from bridge.project.ranking import Ranking
+from bridge.project.renewal import renew, renew_units, unit_named
 from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
+from bridge.slots.succession import converted, shared_slots
 from bridge.toolchain.cache import in_parallel
+from bridge.triage.verdicts import Lift
 
 # With no function named, the best unit of this many functions.
 DEFAULT_FUNCTIONS = 5
@@ -21,7 +26,7 @@ DEFAULT_FUNCTIONS = 5
 
 def choose_units(project: Project, patterns: Sequence[str], unit_words: Sequence[str]) -> list[Unit]:
     """Best first."""
-    units = [project.units.named(word) for word in unit_words]
+    units = [unit_named(project, word) for word in unit_words]
     functions = load_functions(project.workspace.index)
     for unit in units:
         if not unit.is_fuzzable:
@@ -30,18 +35,36 @@ def choose_units(project: Project, patterns: Sequence[str], unit_words: Sequence
                 f"unit {unit.id} of {unit.function} cannot be fuzzed: {reason}",
                 "See the others with: carve-bridge list",
             )
+    renew(project, [row.symbol for row in match_functions(functions, patterns)])
     for pattern in patterns:
         rows = match_functions(functions, [pattern])
-        found = project.units.of_functions(row.symbol for row in rows)
+        found = Ranking(project.workspace.index).in_order(project.units.of_functions(row.symbol for row in rows))
         if hindrance := max(rows, key=lambda row: row.covered).hindrance(found):
             raise BridgeError(f"{pattern} cannot be fuzzed: {hindrance}", hindrance.advice)
         units += (unit for unit in found if unit.is_fuzzable)
     if not patterns and not unit_words:
-        firsts = (next(same) for _, same in groupby(project.units.all(), lambda unit: unit.symbol))
-        units = sorted((unit for unit in firsts if unit.is_fuzzable), key=lambda unit: unit.rank)[:DEFAULT_FUNCTIONS]
+        units = _best_units(project)
         if not units:
             raise BridgeError("no unit has a slot", "Record a run in which the program reads an input.")
     return list({unit.id: unit for unit in units}.values())
+
+
+def _best_units(project: Project) -> list[Unit]:
+    """An outdated unit is ranked as it was, and carved again if it is among the best."""
+    store, index = project.units, project.workspace.index
+    renew(
+        project,
+        {symbol for _, symbol, _ in index.outdated.all()} - {u.symbol for u in (*store.all(), *store.outdated())},
+    )
+    tried: set[str] = set()
+    while True:
+        outdated = [unit for unit in store.outdated() if unit.id not in tried]
+        ranked = [unit for unit in Ranking(index).in_order([*store.all(), *outdated]) if unit.is_fuzzable]
+        best = ranked[: min(DEFAULT_FUNCTIONS, len({unit.symbol for unit in ranked}))]
+        if not (wanted := {unit.id for unit in best} & {unit.id for unit in outdated}):
+            return best
+        renew_units(project, wanted)
+        tried |= wanted
 
 
 def emit_all(
@@ -54,12 +77,7 @@ def emit_all(
     engine.recipe(project.build)
     runnables = [project.runnable(unit) for unit in units]
     for unit in units:
-        corpus = workspace.harness_folder(unit.function, unit.id) / CORPUS
-        for old in project.units.of_functions([unit.symbol], stale=True) if not corpus.exists() else ():
-            if old.shape == unit.shape:
-                add_entries(
-                    corpus, converted(corpus_entries(workspace.harness_folder(old.function, old.id)), old, unit)
-                )
+        _carry_over(project, unit)
 
     def emit_one(runnable: RunnableUnit) -> Harness:
         folder = workspace.harness_folder(runnable.unit.function, runnable.unit.id)
@@ -74,3 +92,33 @@ def emit_all(
         )
 
     return in_parallel(emit_one, runnables)
+
+
+def _carry_over(project: Project, unit: Unit) -> None:
+    """A new harness starts with the corpora of its function's earlier ones, and any with what has shown a fixed bug."""
+    workspace = project.workspace
+    corpus = workspace.harness_folder(unit.function, unit.id) / CORPUS
+    for old in project.units.of_functions([unit.symbol], stale=True) if not corpus.exists() else ():
+        folder = workspace.harness_folder(old.function, old.id)
+        if entries := list(corpus_entries(folder)):
+            count, shared = counted(len(entries), "entry", "entries"), shared_slots(old, unit)
+            add_entries(corpus, (converted(entry, old, unit) for entry in entries if shared))
+            fate = f"carried over to unit {unit.id}" if shared else f"left behind: unit {unit.id} has none of its slots"
+            project.tell(f"note: {count} of {folder.name} {fate}")
+    fixed = (finding for finding in project.results.findings() if finding.fixed_input and finding.unit == unit.id)
+    add_entries(corpus, (project.runnable(unit).entry(finding.values) for finding in fixed))
+
+
+def unit_of_folder(folder: Path) -> str:
+    """The id in the name of a harness's folder."""
+    return folder.name.rpartition("-")[2]
+
+
+def lifts_for(project: Project, runnable: RunnableUnit, made_for: str, entries: Sequence[bytes]) -> list[Lift]:
+    """Not judged yet. The entries are of the harness of the unit `made_for`, whose heir the `runnable` may be."""
+    unit = runnable.unit
+    if old := project.units.get(made_for, stale=True):
+        decoded = [converted(entry, old, unit) for entry in entries]
+    else:
+        decoded = as_decoded(project.workspace.harness_folder(unit.function, unit.id), runnable, project.build, entries)
+    return [Lift(one, decoded=other if other != one else None) for one, other in zip(entries, decoded, strict=True)]

@@ -8,7 +8,7 @@ import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from itertools import chain
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,8 @@ from bridge.slots.codecs.registry import registry
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.store import UnitStore
-from bridge.system.executor import Executor, Run, Target
+from bridge.slots.succession import converted, with_earlier_ids
+from bridge.system.executor import Executor, Target
 from bridge.system.inputs import SystemInput
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import read_program
@@ -32,7 +33,7 @@ from bridge.toolchain.plain import PlainBuild
 from bridge.triage.judge import Judge
 from bridge.triage.results import Gain, Results
 from bridge.triage.review import Reviewer
-from bridge.triage.verdicts import Category, Finding, signature_of
+from bridge.triage.verdicts import Category, Finding, Lift
 from bridge.workspace.error_log import ErrorLog
 from bridge.workspace.files import digest_of
 from bridge.workspace.program import recorded_program
@@ -116,30 +117,34 @@ class Project:
         """False once another command has brought the workspace to a newer build."""
         return self.workspace.index.facts.stamp() == self.stamp
 
+    @cached_property
+    def build_id(self) -> str:
+        """Changes with whatever could fix a bug."""
+        libraries = ((os.path.basename(path), os.stat(path)) for path in self.build.program.prebuilt_libraries)
+        return digest_of(self.build.program.digest, *(f"{n} {s.st_size} {s.st_mtime_ns}" for n, s in libraries))[:16]
+
+    @property
+    def is_as_recorded(self) -> bool:
+        """Whether the program is the one that the units are of."""
+        recorded = self.workspace.index.facts.program()
+        if recorded and not recorded.digest:
+            return recorded.changed == self.path.stat().st_mtime_ns
+        return recorded is not None and recorded.digest == self.build.program.digest
+
     def judge(self, patience: float = math.inf) -> Judge:
         return Judge(self.executor, self.results.reached, self.results.signatures, self.reviewer, patience=patience)
 
     def carve(
-        self,
-        system_input: SystemInput,
-        symbols: Sequence[str] | None,
-        earlier: Sequence[Unit] = (),
-        seconds: float = PERTURBING_SECONDS,
+        self, system_input: SystemInput, symbols: Sequence[str] | None, seconds: float = PERTURBING_SECONDS
     ) -> tuple[list[Unit], list[Gain], list[str]]:
-        """Returns the units that were kept, what the perturbed runs have found by the way, and notes for the user.
-        `earlier` are the input's units of the build before."""
+        """Returns the units that were kept, what the perturbed runs have found by the way, and notes for the user."""
         surveyed = survey(self.executor, system_input)
         if surveyed.stop:
             return [], [], [NOT_FOLLOWED]
         numbers = None if symbols is None else {self.graph.index[name] for name in symbols if name in self.graph.index}
-        carver = Carver(self.executor, surveyed)
-        unaffected = carver.unaffected_units(earlier)
-        self.unaffected += len(unaffected)
-        had_gateways = symbols is not None and any(unit.symbol not in symbols for unit in earlier)
-        others = carver.units(
-            numbers, seconds=seconds, with_gateways=had_gateways, but={item.unit.call.function for item in unaffected}
-        )
-        units = self.add_units(system_input.id, symbols, chain(unaffected, others))
+        carver, earlier = Carver(self.executor, surveyed), self.units.outdated(system_input.id, symbols)
+        units = self.add_units(system_input.id, symbols, carver.units(numbers, seconds=seconds, earlier=earlier))
+        self.unaffected += carver.unaffected
         judge = self.judge(0)
         gains = [
             self.results.accept(judge.judge(run, system_input), Origin.PROBE, system_input.id)
@@ -148,9 +153,27 @@ class Project:
         return units, gains, [*carver.notes(), *judge.caveats]
 
     def add_units(self, input_id: str, symbols: Sequence[str] | None, carved: Iterable[CarvedUnit]) -> list[Unit]:
-        units = self.units.add(carved)
-        self.workspace.index.inputs.add_carved(input_id, symbols)
+        index, earlier = self.workspace.index, self.units.outdated(input_id)
+        units = self.units.add(with_earlier_ids(list(carved), earlier) if earlier else carved)
+        with index.transaction():
+            index.inputs.add_carved(input_id, symbols)
+            owed = (symbol for symbol, _ in index.outdated.of_input(input_id))
+            index.outdated.remove(input_id, list(owed) if symbols is None else [*symbols, *(u.symbol for u in units)])
+            self._hand_on(earlier)
         return units
+
+    def _hand_on(self, earlier: Sequence[Unit]) -> None:
+        """Gives the rows that wait for a stale unit to its heir. A corpus is kept by the names of its slots."""
+        queue, outdated = self.results.queue, {unit_id for _, _, unit_id in self.workspace.index.outdated.all()}
+        for old in filter(None, (self.units.get(unit_id, stale=True) for unit_id in queue.units_awaited() - outdated)):
+            if heir := self.units.heir_of(old):
+                for row in list(queue.waiting_for(old.id)):
+                    lift = Lift(row.lift.entry, decoded=converted(row.lift.as_decoded, old, heir))
+                    queue.put(replace(row, seed=heir.input, unit=heir.id, source=heir.whole_source, lift=lift))
+        for old in earlier:
+            before = self.workspace.corpus_folder(old.function, old.layout)
+            if (unit := self.units.get(old.id)) and unit.layout != old.layout and before.exists():
+                shutil.copytree(before, self.workspace.corpus_folder(unit.function, unit.layout), dirs_exist_ok=True)
 
     def runnable(self, unit: Unit) -> RunnableUnit:
         return RunnableUnit(unit, self.units.context(unit), self.results.input(unit.input), self.graph, self.codecs)
@@ -158,19 +181,8 @@ class Project:
     def guide_for(self, unit: Unit) -> Guide:
         """For the mutator in an emitted harness."""
         grammar = Grammar(self.results, self.codecs)
-        grammar.add_units(self.units.all())
+        grammar.add_units([*self.units.outdated(), *self.units.all()])
         return Guide(self.results.reached, fields=grammar.fields_for(unit.whole_source), is_supervised=False)
-
-    def replay(self, finding: Finding, run: Run | None = None) -> Finding:
-        """Notes whether a finding's input still fails on this build, where its lines may have moved."""
-        run = run or self.executor.run(self.results.finding_input(finding))
-        if finding.category in (Category.CHECK, Category.FLAKY, Category.SANDBOX):
-            return finding
-        if run.passed or (run.stop and finding.category is Category.CRASH):
-            return self.results.update(replace(finding, gone=True))
-        failure = self.executor.failure(run.kind, run.report)
-        self.results.add_signature(signature_of(finding.category, failure), finding.id)
-        return self.results.update(replace(finding, failure=failure, gone=False))
 
     def write_unit_test(self, finding: Finding) -> Path | None:
         """Returns its folder, or None if the finding has no unit on this build."""

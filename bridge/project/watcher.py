@@ -10,10 +10,11 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from bridge.engines.emit import as_decoded
 from bridge.engines.entries import Urgency, read_entry
 from bridge.errors import BridgeError
+from bridge.project.harnesses import lifts_for, unit_of_folder
 from bridge.project.project import Project
+from bridge.project.renewal import renew_units, unit_now
 from bridge.project.targets import batch_of, target_of
 from bridge.slots.model import Unit
 from bridge.system.reports import Failure, Frame
@@ -23,7 +24,7 @@ from bridge.triage.findings import UNIT_TEST_FOLDER
 from bridge.triage.hangs import HangProver
 from bridge.triage.lifter import Lifter
 from bridge.triage.queue import PATIENCE_SECONDS, Step
-from bridge.triage.results import Gain
+from bridge.triage.results import Gain, row_of
 from bridge.triage.search import search
 from bridge.triage.verdicts import Category, Incident, Lift, State, UnconfirmedCrash, Verdict
 from bridge.workspace.error_log import EXPECTED, InternalError
@@ -66,7 +67,7 @@ class Watcher:
     def __init__(self, project: Project) -> None:
         self._project, self._workspace, self._results = project, project.workspace, project.results
         self._backlog = Backlog()
-        self._units: dict[str, Unit] = {}
+        self._units: dict[str, Unit | None] = {}  # by the id of a folder, which may be of an earlier build
         self._lifter = lru_cache(_KEPT_LIFTERS)(self._make_lifter)
         self._hangs = HangProver(project.executor, project.results)
         self._resting_until: dict[str, float] = {}
@@ -112,9 +113,11 @@ class Watcher:
             yield from gains or ()
         raise ProgramChanged
 
-    def lift(self, unit: Unit, entries: Sequence[bytes], always: bool = False) -> tuple[list[Lift], list[Gain]]:
+    def lift(
+        self, unit: Unit, made_for: str, entries: Sequence[bytes], always: bool = False
+    ) -> tuple[list[Lift], list[Gain]]:
         """The triage lock must be held."""
-        lifts = self._lifts_of(unit, entries, always)
+        lifts = self._lifts_of(unit, made_for, entries, always)
         return lifts, self._with_unit_tests(self._results.accept_lifts(unit, lifts))
 
     def _next_work(self) -> list[Gain] | None:
@@ -147,7 +150,7 @@ class Watcher:
             judge = self._project.judge(PATIENCE_SECONDS[step])
             rows = examine(self._project.executor, judge, batch_of(self._project, step, ids))
             self._project.store_caveats(*judge.caveats.elements())
-            return self._with_unit_tests(self._results.settle(rows, is_minimized=True))
+            return self._with_unit_tests(self._results.settle(rows))
         self._set_aside |= dict.fromkeys(ids, time.monotonic() + self._resting_seconds)
         return []
 
@@ -156,7 +159,7 @@ class Watcher:
             if rows := self._hangs.take(seconds):
                 with self._working(rows[0].unit):
                     self._project.store_caveats(*self._hangs.caveats.elements())
-                    return self._results.settle(rows, is_minimized=True)
+                    return self._results.settle(rows)
         return []
 
     def _with_unit_tests(self, gains: list[Gain]) -> list[Gain]:
@@ -179,17 +182,22 @@ class Watcher:
         return []
 
     def _roots(self) -> list[Root]:
-        own = (Root(path.name.rpartition("-")[2], path, True) for path in self._workspace.harnesses.glob("*-*"))
+        own = (Root(unit_of_folder(path), path, True) for path in self._workspace.harnesses.glob("*-*"))
         named = (Root(unit_id, path, False) for unit_id, path in self._workspace.index.folders.all())
-        return [root for root in (*own, *named) if self._is_ready(root.unit)]
+        return [root for root in (*own, *named) if self._is_ready(root)]
 
-    def _is_ready(self, unit_id: str) -> bool:
-        if time.monotonic() < self._resting_until.get(unit_id, 0):
+    def _is_ready(self, root: Root) -> bool:
+        if time.monotonic() < self._resting_until.get(root.unit, 0):
             return False
-        with self._resting_on_error(unit_id):
-            if unit_id not in self._units and (unit := self._project.units.get(unit_id)):
-                self._units[unit_id] = unit
-        return unit_id in self._units
+        if root.unit not in self._units:
+            with self._working(root.unit):
+                self._units[root.unit] = unit_now(self._project, root.unit)
+        if root.unit in self._units and not self._units[root.unit] and str(root.path) not in self._warned:
+            self._warned.add(str(root.path))
+            caveat = f"the entries in {root.path.name} are passed over: no unit of this build has their slots"
+            self._project.tell(f"warning: {caveat}")
+            self._project.store_caveats(caveat)
+        return bool(self._units.get(root.unit))
 
     @contextmanager
     def _resting_on_error(self, unit_id: str) -> Iterator[None]:
@@ -210,27 +218,33 @@ class Watcher:
 
     def _work(self, batch: Batch) -> list[Gain]:
         unit, is_check = self._units[batch.unit], batch.urgency is Urgency.CHECK
-        with self._working(unit.id):
-            entries = self._results.unseen(unit, batch.paths, is_check)
+        assert unit
+        with self._working(batch.unit):
+            entries, gains = self._results.unseen(unit, batch.paths, is_check), []
             if entries and is_check:
-                lifts = self._lifts_of(unit, entries, always=True)
+                lifts = self._lifts_of(unit, batch.unit, entries, always=True)
                 gains = self._results.accept_lifts(unit, lifts)
-                return gains + [self._accept_check(unit, lift, batch.paths[lift.entry]) for lift in lifts]
+                return gains + [self._accept_check(unit, lift, batch.paths[lift.entry][0]) for lift in lifts]
             if entries and batch.urgency is not Urgency.CORPUS:
                 state = State.SLOW if batch.urgency is Urgency.SLOW else State.WAITING
-                lifts = [replace(lift, queue_as=state) for lift in self._decoded(unit, entries)]
-                self._results.accept_lifts(unit, lifts)
+                lifts = lifts_for(self._project, self._lifter(unit).runnable, batch.unit, entries)
+                self._results.accept_lifts(unit, [replace(lift, queue_as=state) for lift in lifts])
             elif entries:
-                return self.lift(unit, entries)[1]
+                gains = self.lift(unit, batch.unit, entries)[1]
+            self._account_for(unit, batch)
+            return gains
         return []
 
-    def _decoded(self, unit: Unit, entries: Sequence[bytes]) -> list[Lift]:
-        folder = self._workspace.harness_folder(unit.function, unit.id)
-        decoded = as_decoded(folder, self._lifter(unit).runnable, self._project.build, entries)
-        return [Lift(one, decoded=other if other != one else None) for one, other in zip(entries, decoded, strict=True)]
+    def _account_for(self, unit: Unit, batch: Batch) -> None:
+        """For the files that are in the queue. The rest of a corpus is too much, and says nothing."""
+        with self._workspace.index.transaction():
+            for entry, paths in batch.paths.items():
+                for path in paths if self._results.queue.get((row := row_of(unit, Lift(entry))).name) else ():
+                    self._results.queue.account_for(path, row)
 
-    def _lifts_of(self, unit: Unit, entries: Sequence[bytes], always: bool) -> list[Lift]:
-        given, judge = self._decoded(unit, entries), self._project.judge(math.inf if always else 0)
+    def _lifts_of(self, unit: Unit, made_for: str, entries: Sequence[bytes], always: bool) -> list[Lift]:
+        given = lifts_for(self._project, self._lifter(unit).runnable, made_for, entries)
+        judge = self._project.judge(math.inf if always else 0)
         lifts = self._lifter(unit).lift_all([lift.as_decoded for lift in given], judge, always)
         self._project.store_caveats(*judge.caveats.elements())
         return [replace(lift, entry=old.entry, decoded=old.decoded) for lift, old in zip(lifts, given, strict=True)]
@@ -251,6 +265,7 @@ class Watcher:
         with self._workspace.lock("triage"):
             if not self._project.is_current:
                 raise ProgramChanged
+            renew_units(self._project, self._results.queue.units_awaited())
             self._write_unit_tests()
         # Those of earlier commands have had their search.
         self._searched = {crash.id: hits for crash, hits in self._results.unconfirmed_crashes()}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.project.project import Project
+from bridge.project.renewal import unit_named
 from bridge.project.watcher import ProgramChanged, Watcher
 from bridge.triage.results import Gain
 
@@ -30,7 +31,7 @@ def watch(
         try:
             with open_project() as project, closing(Watcher(project)) as watcher:
                 for unit, folder in () if was_rebuilt else folders:
-                    watcher.add_folder(project.units.named(unit), folder)
+                    watcher.add_folder(unit_named(project, unit), folder)
                 if not once:
                     tell(f"watching {project.workspace.harnesses}; Ctrl-C ends it")
                 yield from watcher.once() if once else watcher.forever()

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from bridge.printable import counted
 from bridge.report.summary import Summary
 from bridge.triage.queue import MOST_BYTES, MOST_ROWS
-from bridge.triage.verdicts import Category, State
+from bridge.triage.verdicts import Category, FileVerdict, State
 
 _DISMISSED = {
     Category.SANDBOX: "dismissed, since a refusal of the sandbox is the cause",
@@ -43,9 +43,7 @@ def _of_queue(summary: Summary) -> Iterator[str]:
     if count := counts[State.SLOW] + counts[State.STOPPED]:
         yield f"not judged yet: {counted(count, 'slow input')}, so a hang or a late crash may be among them; {go_on}"
     if count := queue.without_unit:
-        yield f"the unit of {counted(count, 'waiting entry', 'waiting entries')} is gone from this build"
-    if count := counts[State.UNMINIMIZED]:
-        yield f"not minimized yet: {counted(count, 'crash', 'crashes')}; {go_on}"
+        yield f"the unit of {counted(count, 'waiting entry', 'waiting entries')} is not carved on this build"
     if count := queue.left_out:
         limit = f"{MOST_ROWS:,} rows or {MOST_BYTES >> 20} MB"
         yield f"the queue is full at {limit}: {counted(count, 'entry', 'entries')} of its commonest failures left out"
@@ -54,6 +52,12 @@ def _of_queue(summary: Summary) -> Iterator[str]:
 
 
 def _of_verdicts(summary: Summary) -> Iterator[str]:
+    if count := sum(bool(finding.doubt) for finding in summary.findings):
+        yield f"{counted(count, 'finding')} did not show in the last replay, which has proved no fix (see `report`)"
+    if count := sum(not (finding.is_minimal or finding.gone) for finding in summary.findings):
+        yield f"not minimized to the end: {counted(count, 'finding')}; `minimize ID` or the next `fuzz` goes on"
+    if count := sum(file.verdict in (FileVerdict.SKIPPED, FileVerdict.WAITING) for file in summary.files):
+        yield f"no verdict for {counted(count, 'file')} of other fuzzers (see `files` in `report --json`)"
     for category, why in _DISMISSED.items():
         if count := len(summary.incidents(category)):
             yield f"{counted(count, 'crash', 'crashes')} {why} (see `report`)"

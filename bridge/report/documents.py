@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.campaign.statistics import FuzzStats
+from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
+from bridge.report.files import final_verdict
 from bridge.report.summary import Summary
 from bridge.slots.model import Unit
 from bridge.toolchain.cxx import demangled
+from bridge.triage.account import JudgedFile
 from bridge.triage.verdicts import Category, Finding
 
 if TYPE_CHECKING:
@@ -42,7 +45,22 @@ def list_document(summary: Summary, units: Sequence[Unit]) -> Document:
         }
         for row in summary.functions
     ]
-    return {"units": [_unit(summary, unit) for unit in units], "functions": functions}
+    twins = twins_among(units)
+    return {"units": [_unit(summary, unit) | {"twin_of": twins.get(unit.id)} for unit in units], "functions": functions}
+
+
+def triage_document(summary: Summary, others: Sequence[str]) -> Document:
+    verdicts = ((file, *final_verdict(file)) for file in summary.files)
+    return {
+        "files": [_file(file) | {"verdict": verdict, "reason": reason} for file, verdict, reason in verdicts],
+        "findings": [_finding(summary, finding) for finding in summary.ranked if summary.files_of(finding)],
+        "not_inputs": list(others),
+        "caveats": list(summary.results.caveats.all()),
+    }
+
+
+def _file(file: JudgedFile) -> Document:
+    return {"path": file.path, "verdict": file.verdict.value, "finding": file.finding, "reason": file.reason}
 
 
 def emit_document(harnesses: Sequence[Harness]) -> Document:
@@ -87,6 +105,7 @@ def report_document(summary: Summary) -> Document:
         **{key: [_finding(summary, item) for item in summary.incidents(category)] for key, category in _APART.items()},
         "unconfirmed": crashes,
         "queue": summary.queue,
+        "files": list(map(_file, summary.files)),
         "caveats": caveats_of(summary),
         "units": [{"id": unit, "function": functions[unit], **_work(summary, unit)} for unit in worked],
         "statistics": asdict(summary.statistics),
@@ -125,13 +144,15 @@ def _unit(summary: Summary, unit: Unit) -> Document:
         "cut_short": unit.cut_short,
         "edges": unit.edges,
         "objects": unit.objects,
+        "unreached": summary.ranking.unreached(unit),
+        "outdated": unit.id in summary.outdated,
         **_work(summary, unit.id),
     }
 
 
 def _finding(summary: Summary, finding: Finding) -> Document:
-    folder, frames = summary.workspace.finding_folder(finding.id), finding.failure.frames
-    rating = summary.rating(finding)
+    folder, frames = summary.workspace.finding_folder(finding.crash), finding.failure.frames
+    rating, files = summary.rating(finding), summary.files_of(finding)
     return {
         "id": finding.id,
         "kind": finding.failure.kind,
@@ -151,6 +172,13 @@ def _finding(summary: Summary, finding: Finding) -> Document:
         "hits": summary.hits.get(finding.id, 1),
         "gone": finding.gone,
         "notes": list(finding.notes),
+        "crash": finding.crash,
+        "doubt": finding.doubt or None,
+        "minimal": finding.is_minimal,
+        "fix_tried": {"executions": finding.fix_executions, "seconds": finding.fix_seconds} if finding.gone else None,
+        "kin": [other.id for other in summary.kin(finding)],
+        "files": len(files),
+        "smallest_file": files[0].path if files else None,
         "variants": [_finding(summary, variant) for variant in summary.variants(finding)],
     }
 

@@ -25,9 +25,9 @@ from bridge.report import chart
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import Stretch, differences, stretches
 from bridge.report.listing import Listing
-from bridge.report.sources import Sources
+from bridge.report.sources import Sources, source_root
 from bridge.report.summary import State, Summary
-from bridge.report.text import command_for, date_of, short_path
+from bridge.report.text import command_for, date_of, short_path, standing
 from bridge.system.inputs import SystemInput
 from bridge.triage.verdicts import Category, Finding
 
@@ -99,14 +99,25 @@ class _Details:
             return []
         return [(name, stretches(old, new)) for name, old, new in differences(seed, failing, b"\n")]
 
+    def notes(self, finding: Finding) -> list[str]:
+        return [*finding.notes, *standing(self._summary, finding)]
+
     def commands(self, finding: Finding) -> list[tuple[str, str]]:
-        script = short_path(self._summary.input_folder(finding) / "run.sh")
-        alone = [("The function alone", command_for(self._workspace, "replay", "--unit", finding.id))]
-        return [
-            ("The whole program", command_for(self._workspace, "replay", finding.id)),
-            *(alone if finding.unit else ()),
-            ("Any build, with no sandbox", shlex.join(["sh", script, self._summary.program])),
-        ]
+        """Only those that show the bug."""
+        commands = [("The whole program", command_for(self._workspace, "replay", finding.id))]
+        if finding.unit and finding.unit_fails:
+            commands.append(("The function alone", command_for(self._workspace, "replay", "--unit", finding.id)))
+        main = next((row.file for row in self._summary.functions if row.symbol == "main"), None)
+        if main and finding.category is Category.CRASH:
+            folder = f"bug-{finding.id}"
+            steps = [command_for(self._workspace, "export", "--finding", finding.id, folder)]
+            if not (settings := self._workspace.index.facts.settings()) or not settings.plugins:
+                steps.append(shlex.join(["sh", f"{folder}/build.sh", short_path(source_root(main))]))
+                steps.append(f"sh {folder}/run.sh {folder}/program")
+            commands.append(
+                ("A plain ASan build, with no sandbox" if steps[1:] else "A bug report", " && ".join(steps))
+            )
+        return commands
 
     def lift_command(self, unit_id: str, crash_id: str) -> str:
         return command_for(self._workspace, "lift", unit_id, short_path(self._workspace.unconfirmed / crash_id))

@@ -73,7 +73,7 @@ def _rule(kind: str, worst: Severity) -> Document:
 def _result(summary: Summary, sources: Sources, finding: Finding, rule: int) -> Document:
     failure, rating, reason = finding.failure, summary.rating(finding), summary.reason(finding)
     replay = command_for(summary.workspace, "replay", finding.id)
-    notes = "".join(f" Note: {note}." for note in finding.notes)
+    notes = "".join(f" Note: {note}." for note in filter(None, (*finding.notes, finding.doubt)))
     # Code scanning shows only places in the repository, and refuses a result with no place at all.
     placed = [frame for frame in failure.frames if frame.file] or [
         Frame(row.name, row.file, row.line) for row in summary.functions if row.name == "main"
@@ -93,7 +93,7 @@ def _result(summary: Summary, sources: Sources, finding: Finding, rule: int) -> 
         "suppressions": [{"kind": "external", "status": "accepted", "justification": reason}] if reason else [],
         "message": _message(f"{failure.kind} in {failure.function}.{notes} Repeat it with: {replay}"),
         "locations": [_location(sources, frame) for frame in own[:1]],
-        "stacks": [_stack(sources, way) for way in (finding, *summary.variants(finding)) if way.failure.frames],
+        "stacks": [_stack(sources, way) for way in (finding, *summary.other_crashes(finding)) if way.failure.frames],
         "partialFingerprints": {"carveFinding/v1": finding.id},
         "occurrenceCount": summary.hits.get(finding.id, 1),
         "attachments": [

@@ -20,12 +20,21 @@ class Excerpt:
     changed: float  # when the file last did
 
 
+def _repository_around(folder: Path) -> Path | None:
+    return next((parent for parent in (folder, *folder.parents) if (parent / ".git").exists()), None)
+
+
+def source_root(file: str) -> Path:
+    """The git repository of a source file. Without one, the current folder if it is in there, or else its own."""
+    folder = Path(file).parent
+    return _repository_around(folder) or (Path.cwd() if folder.is_relative_to(Path.cwd()) else folder)
+
+
 class Sources:
     """`root` is the git repository that the user is in, or else the folder that they are in."""
 
     def __init__(self, workspace: Workspace) -> None:
-        here = Path.cwd()
-        self.root = next((folder for folder in (here, *here.parents) if (folder / ".git").exists()), here)
+        self.root = _repository_around(Path.cwd()) or Path.cwd()
         self._homes = (workspace.root.parent, self.root)
 
     def find(self, file: str) -> Path | None:

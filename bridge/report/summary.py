@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
 
 from bridge.campaign.statistics import FuzzStats
 from bridge.project.functions import FunctionRow, load_functions
+from bridge.project.ranking import Ranking
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
+from bridge.triage.account import JudgedFile, judged_files
+from bridge.triage.grouping import kin_of
 from bridge.triage.results import Results
-from bridge.triage.severity import Rating, rate
+from bridge.triage.severity import Rating
 from bridge.triage.suppressions import Suppression, reason_for
 from bridge.triage.verdicts import Category, Finding
 from bridge.triage.verdicts import State as RowState
 from bridge.workspace import serial
 from bridge.workspace.workspace import Workspace
-
-_MAX_REPORT_BYTES = 32 << 10
 
 
 class State(Enum):
@@ -51,8 +51,11 @@ class Statistics:
 
 
 class Summary:
-    def __init__(self, workspace: Workspace, suppressions: Sequence[Suppression] = ()) -> None:
-        self.workspace, self._index, self._suppressions = workspace, workspace.index, suppressions
+    def __init__(
+        self, workspace: Workspace, suppressions: Sequence[Suppression] = (), paths: Container[str] | None = None
+    ) -> None:
+        """With `paths`, it knows of no other files of fuzzers."""
+        self.workspace, self._index, self._suppressions, self._paths = workspace, workspace.index, suppressions, paths
         self._ratings: dict[str, Rating] = {}
         self.results = Results(workspace)
         self.lifts = self.results.verdict_counts()
@@ -62,15 +65,45 @@ class Summary:
         self.total_edges = self._index.facts.edge_count()
         program = self._index.facts.program()
         self.program = program.name if program else ""
-        self.built = program.changed / 1e9 if program else 0.0
+        built = self._index.facts.judged_build() or program
+        self.built = built.changed / 1e9 if built else 0.0
         self._incidents = self.results.findings()
+        heads = (finding for finding in self._incidents if not (finding.variant_of or finding.confirmed_as))
+        self._shown = [self.results.as_shown(finding, self._incidents) for finding in heads]
 
     def incidents(self, *categories: Category) -> list[Finding]:
-        """One for each fault."""
-        return [finding for finding in self._incidents if finding.category in categories and not finding.variant_of]
+        """One for each fault, with its worst crash."""
+        return [finding for finding in self._shown if finding.category in categories]
 
     def variants(self, finding: Finding) -> list[Finding]:
-        return [other for other in self._incidents if other.variant_of == finding.id]
+        """If one of them stands in for the finding's own crash, that is among them too."""
+        own = (replace(one, variant_of=one.id) for one in self._incidents if finding.shown and one.id == finding.id)
+        return [
+            *own,
+            *(other for other in self._incidents if other.variant_of == finding.id and not finding.variant_of),
+        ]
+
+    def other_crashes(self, finding: Finding) -> list[Finding]:
+        return [variant for variant in self.variants(finding) if variant.id != finding.shown]
+
+    def kin(self, finding: Finding) -> list[Finding]:
+        return [] if finding.variant_of else kin_of(finding, self.incidents(finding.category))
+
+    @cached_property
+    def files(self) -> list[JudgedFile]:
+        files = judged_files(self._index, self._incidents)
+        return [file for file in files if self._paths is None or file.path in self._paths]
+
+    def files_of(self, finding: Finding) -> list[JudgedFile]:
+        """The smallest first."""
+        return [] if finding.variant_of else self._files_by_finding[finding.id]
+
+    @cached_property
+    def _files_by_finding(self) -> dict[str | None, list[JudgedFile]]:
+        files = defaultdict(list)
+        for file in sorted(self.files, key=lambda file: file.size):
+            files[file.finding].append(file)
+        return files
 
     @property
     def findings(self) -> list[Finding]:
@@ -85,13 +118,15 @@ class Summary:
 
     @cached_property
     def ranked(self) -> list[Finding]:
-        """The findings in the order to work on them: by state, then the worst first, then the oldest."""
+        """In the order to work on them: by state, then the worst first, then the oldest. Kin follow one another."""
 
         def rank(finding: Finding) -> tuple[int, int, int]:
             rating = self.rating(finding)
             return list(State).index(self.state(finding)), -rating.severity, -rating.exploitability
 
-        return sorted(self.findings, key=rank)
+        ranked = {finding.id: finding for finding in sorted(self.findings, key=rank)}
+        together = (one for head in ranked.values() for one in (head, *sorted(self.kin(head), key=rank)))
+        return list({finding.id: finding for finding in together}.values())
 
     def state(self, finding: Finding) -> State:
         return State.GONE if finding.gone else State.SUPPRESSED if self.reason(finding) else State.OPEN
@@ -108,13 +143,9 @@ class Summary:
         return [entry for entry in self._suppressions if not any(map(entry.matches, crashes))]
 
     def rating(self, finding: Finding) -> Rating:
-        """That of its worst variant."""
-        if finding.id not in self._ratings:
-            report = self.report(finding).decode(errors="replace")
-            self._ratings[finding.id] = max(
-                [rate(finding.failure.kind, report), *map(self.rating, self.variants(finding))]
-            )
-        return self._ratings[finding.id]
+        if finding.crash not in self._ratings:
+            self._ratings[finding.crash] = self.results.rating(finding)
+        return self._ratings[finding.crash]
 
     @cached_property
     def hits(self) -> dict[str, int]:
@@ -127,7 +158,19 @@ class Summary:
 
     @cached_property
     def units(self) -> list[Unit]:
-        return UnitStore(self.workspace).all()
+        """With those that are still to be carved again for this build."""
+        store = UnitStore(self.workspace)
+        return sorted(
+            [*store.all(), *store.outdated()], key=lambda unit: (unit.function, unit.symbol, unit.rank, unit.id)
+        )
+
+    @cached_property
+    def outdated(self) -> set[str]:
+        return {unit_id for _, _, unit_id in self._index.outdated.all()}
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        return Ranking(self._index)
 
     @cached_property
     def units_by_function(self) -> dict[str, list[Unit]]:
@@ -183,7 +226,7 @@ class Summary:
         """What has become of each failing or slow entry that was stored."""
         counts = self.results.queue.counts()
         return {
-            "finding": counts[RowState.FINDING] + counts[RowState.UNMINIMIZED],
+            "finding": counts[RowState.FINDING],
             "duplicate": counts[RowState.DUPLICATE],
             "unconfirmed": counts[RowState.UNCONFIRMED],
             "waiting": sum(count for state, count in counts.items() if state.waits),
@@ -191,13 +234,7 @@ class Summary:
         }
 
     def input_folder(self, finding: Finding) -> Path:
-        return self.workspace.finding_folder(finding.id) / finding.folder
+        return self.workspace.finding_folder(finding.crash) / finding.folder
 
     def report_file(self, finding: Finding) -> Path:
-        return self.workspace.finding_folder(finding.id) / "report.txt"
-
-    def report(self, finding: Finding) -> bytes:
-        """The start of the sanitizer's."""
-        with suppress(OSError), self.report_file(finding).open("rb") as file:
-            return file.read(_MAX_REPORT_BYTES)
-        return b""
+        return self.workspace.finding_folder(finding.crash) / "report.txt"

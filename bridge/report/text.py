@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import os
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
 from typing import TYPE_CHECKING
 
 from bridge.printable import counted, quoted
+from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import common_length, differences
 from bridge.report.summary import State, Summary
 from bridge.slots.model import Unit
 from bridge.system.inputs import SystemInput
-from bridge.triage.verdicts import Category, Finding
+from bridge.triage.verdicts import Category, FileVerdict, Finding
 from bridge.workspace.workspace import Workspace
 
 if TYPE_CHECKING:  # slow to load, and `list` and `report` do without it
@@ -83,13 +85,16 @@ def recording_lines(recording: Recording) -> Iterator[str]:
 
 
 def unit_lines(summary: Summary, units: Sequence[Unit]) -> list[str]:
+    twins = twins_among(units)
+
     def row(unit: Unit) -> list[str]:
         state = ("faithful" if unit.faithful else "unfaithful") + ", cut short" * unit.cut_short
+        state += ", twin" * (unit.id in twins) + ", outdated" * (unit.id in summary.outdated)
         slots = ", ".join(f"{slot.name} ({slot.codec})" for slot in unit.slots) or "-"
-        return [unit.id, unit.function, state, arrival(summary, unit.id), slots]
+        return [unit.id, unit.function, state, f"{summary.ranking.unreached(unit):,}", arrival(summary, unit.id), slots]
 
     uncarved = [f"not carved: {row.name}: {row.obstacle}" for row in summary.functions if row.covered and row.obstacle]
-    return table([["UNIT", "FUNCTION", "STATE", "ARRIVED", "SLOTS"], *map(row, units)]) + uncarved
+    return table([["UNIT", "FUNCTION", "STATE", "UNREACHED", "ARRIVED", "SLOTS"], *map(row, units)]) + uncarved
 
 
 def function_lines(summary: Summary) -> list[str]:
@@ -112,6 +117,7 @@ def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Itera
         confirmed = f"{queue['finding']:,} new, {counted(queue['duplicate'], 'duplicate')}"
         others = f"{queue['unconfirmed']:,} not confirmed, {queue['waiting']:,} waiting"
         yield f"failing or slow entries: {confirmed}, {others}"
+    yield from [file_counts(summary)] * bool(summary.files)
     caveats = caveats_of(summary)
     yield from (f"caveat: {caveat}" for caveat in caveats[:most_caveats])
     if most_caveats and len(caveats) > most_caveats:
@@ -119,6 +125,11 @@ def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Itera
     counts = {state.value: len(summary.findings_in(state)) for state in (State.SUPPRESSED, State.GONE)}
     closed = ", ".join(f"{count} {state}" for state, count in counts.items() if count)
     yield f"findings: {len(summary.findings)}" + f" ({closed})" * bool(closed)
+
+
+def file_counts(summary: Summary) -> str:
+    counts = Counter(file.verdict for file in summary.files)
+    return "files: " + ", ".join(f"{counts[verdict]:,} {verdict.value}" for verdict in FileVerdict if counts[verdict])
 
 
 def statistics_lines(summary: Summary) -> Iterator[str]:
@@ -136,7 +147,7 @@ def statistics_lines(summary: Summary) -> Iterator[str]:
 
 def report_lines(summary: Summary, unconfirmed: bool) -> Iterator[str]:
     if summary.findings:
-        yield from (*_findings_table(summary), "")
+        yield from (*findings_table(summary, summary.ranked), "")
     for finding in summary.ranked:
         yield from _finding_lines(summary, finding)
     for category, heading in _HEADINGS.items():
@@ -170,15 +181,34 @@ def date_of(seconds: float) -> str:
     return f"{datetime.fromtimestamp(seconds, timezone.utc):%Y-%m-%d %H:%M} UTC"
 
 
-def _findings_table(summary: Summary) -> list[str]:
-    def row(finding: Finding) -> list[str]:
-        rating, failure = summary.rating(finding), finding.failure
-        place = str(failure.place or "-")
-        history = str(len(summary.variants(finding))), date_of(finding.found), summary.state(finding).value
-        return [finding.id, str(rating.severity), failure.kind, rating.access or "-", place, *history]
+def findings_table(summary: Summary, findings: Sequence[Finding], with_files: bool = False) -> list[str]:
+    """Kin follow the first of them, each with a plus."""
 
-    heading = ["ID", "SEVERITY", "KIND", "ACCESS", "PLACE", "VARIANTS", "FIRST SEEN", "STATE"]
-    return table([heading, *map(row, summary.ranked)])
+    def row(finding: Finding, before: Finding | None) -> list[str]:
+        rating, failure, files = summary.rating(finding), finding.failure, summary.files_of(finding)
+        place = "+ " * (before in summary.kin(finding)) + str(failure.place or "-")
+        history = [str(len(summary.other_crashes(finding))), date_of(finding.found)]
+        more = [f"{len(files):,}", short_path(files[0].path)] if with_files else []
+        state = [*history * (not with_files), summary.state(finding).value, *more]
+        return [finding.id, str(rating.severity), failure.kind, rating.access or "-", place, *state]
+
+    last = ["STATE", "FILES", "SMALLEST"] if with_files else ["VARIANTS", "FIRST SEEN", "STATE"]
+    return table([["ID", "SEVERITY", "KIND", "ACCESS", "PLACE", *last], *map(row, findings, [None, *findings])])
+
+
+def standing(summary: Summary, finding: Finding) -> Iterator[str]:
+    """What else its reader should know, in sentences."""
+    if finding.doubt:
+        yield finding.doubt
+    if finding.fix_seconds:
+        tried = f"{counted(finding.fix_executions, 'mutant')} of its input, in {finding.fix_seconds:.0f} s"
+        yield f"the fix has held against {tried}"
+    elif finding.fixed_input:
+        yield "the fix has been tried only on the stored inputs; the next `fuzz` starts from those"
+    if kin := summary.kin(finding):
+        yield f"it fails on the same line of {finding.failure.function} as {', '.join(other.id for other in kin)}"
+    if files := summary.files_of(finding):
+        yield f"it is the crash of {counted(len(files), 'file')}, of which the smallest is {short_path(files[0].path)}"
 
 
 def _finding_lines(summary: Summary, finding: Finding) -> Iterator[str]:
@@ -187,10 +217,11 @@ def _finding_lines(summary: Summary, finding: Finding) -> Iterator[str]:
         yield f"  called from {' < '.join(callers)}"
     if reason := summary.reason(finding):
         yield f"  suppressed: {reason}"
-    yield from (f"  note: {note}" for note in finding.notes)
-    variants = summary.variants(finding)
+    yield from (f"  note: {note}" for note in (*finding.notes, *standing(summary, finding)))
+    variants = summary.other_crashes(finding)
     for variant in variants[:_SHOWN_VARIANTS]:
-        yield f"  variant {variant.id}: {variant.failure.kind} in {' < '.join(map(str, variant.failure.frames[:3]))}"
+        name = "first seen as" if variant.id == finding.id else f"variant {variant.id}"
+        yield f"  {name}: {variant.failure.kind} in {' < '.join(map(str, variant.failure.frames[:3]))}"
     if len(variants) > _SHOWN_VARIANTS:
         yield f"  and {counted(len(variants) - _SHOWN_VARIANTS, 'more variant')}, in `report --json`"
     yield f"  input: {short_path(summary.input_folder(finding))}" + (

@@ -75,6 +75,7 @@ class Carver:
         histories = Histories(executor.graph, surveyed)
         self._calls = {call.id: call for call in surveyed.journal.calls()}
         self._history_of = histories.of
+        self.unaffected = 0  # of the earlier units
         self.trials = Trials(executor, surveyed, self._matcher.codecs, known)
 
     def units(
@@ -83,9 +84,12 @@ class Carver:
         calls: int = 0,
         seconds: float = PERTURBING_SECONDS,
         with_gateways: bool = False,
-        but: Collection[int] = (),
+        earlier: Sequence[Unit] = (),
     ) -> Iterator[CarvedUnit]:
-        """`with_gateways` adds those calls to the ones of the `functions`. No call of those in `but` is carved."""
+        """`with_gateways` adds those calls to the ones of the `functions`. `earlier` are their outdated units."""
+        yield from (unaffected := self._unaffected_units(earlier))
+        self.unaffected, but = len(unaffected), {item.unit.call.function for item in unaffected}
+        with_gateways |= any(unit.retains and unit.symbol != "main" for unit in earlier)
         executor, keep = self._executor, calls or self._executor.settings.calls
         # One more is carved than is kept, since some turn out to have no slot.
         chosen = choose_calls(executor, self._surveyed, functions, keep + 1)
@@ -115,10 +119,10 @@ class Carver:
             spent += time.monotonic() - started
             yield from map(self._unit, best)
 
-    def unaffected_units(self, earlier: Sequence[Unit]) -> list[CarvedUnit]:
+    def _unaffected_units(self, earlier: Sequence[Unit]) -> list[CarvedUnit]:
         """Of an earlier build's units of this input, those of the functions in which the change has affected none.
         They get a new context, and keep their slots with no trial."""
-        calls = {self._history_of(call): call for call in self._calls.values()}
+        calls = {self._history_of(call): call for call in self._calls.values()} if earlier else {}
         affected = {unit.symbol for unit in earlier if unit.history not in calls}
         by_call: dict[CallId, list[Unit]] = defaultdict(list)
         for unit in (unit for unit in earlier if unit.symbol not in affected):

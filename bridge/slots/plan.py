@@ -43,14 +43,7 @@ class RunnableUnit:
 
     def entry(self, values: Sequence[bytes], bound: bool = False) -> bytes:
         """The entry that decodes to `values`. One that is `bound` has them pulled into their domains."""
-        unit = self.unit
-        parts = [
-            value + (unit.separator if slot.is_resizable else b"")
-            for slot, value in zip(unit.slots, values, strict=True)
-        ]
-        joined = b"".join(parts)
-        joined = joined.removesuffix(unit.separator) if unit.slots and unit.slots[-1].is_resizable else joined
-        return (BOUND if bound else UNBOUND) * unit.has_domains + joined
+        return (BOUND if bound else UNBOUND) * self.unit.has_domains + joined(self.unit, values)
 
     @property
     def max_entry_size(self) -> int:
@@ -102,6 +95,12 @@ class RunnableUnit:
         kind = _TYPES.get(slot.kind, _BYTES_TYPE)
         domain = low, high, slot.domain.prefix, slot.domain.suffix
         return kind, slot.signed, slot.min_size, slot.max_size, *domain, *tables, slot.codec, slot.recorded
+
+
+def joined(unit: Unit, values: Sequence[bytes]) -> bytes:
+    """An entry, but for its first byte."""
+    parts = (value + unit.separator * slot.is_resizable for slot, value in zip(unit.slots, values, strict=True))
+    return b"".join(parts).removesuffix(unit.separator * any(slot.is_resizable for slot in unit.slots[-1:]))
 
 
 def _table(allowed: frozenset[int]) -> bytes:

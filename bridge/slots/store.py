@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import replace
 
 from bridge.carving.context import Context
 from bridge.errors import BridgeError
 from bridge.slots.model import CarvedUnit, Unit
+from bridge.slots.succession import shared_slots
 from bridge.workspace import serial
 from bridge.workspace.files import write_atomically
 from bridge.workspace.tables.units import StoredUnit
@@ -28,13 +31,41 @@ class UnitStore:
         kept = []
         for item in carved:
             unit = item.unit
-            if known := self.get(unit.id):
+            # One that has kept the id of an earlier build is known by the rest.
+            same = (
+                one
+                for one in self.of_functions([unit.symbol])
+                if replace(one, id=unit.id, history=unit.history) == unit
+            )
+            if known := self.get(unit.id) or next(same, None):
                 kept.append(known)
             elif not self._index.units.has_like(unit.likeness, but_for_input=unit.input):
-                write_atomically(self._workspace.context_file(unit.id), zlib.compress(item.context, 1))
-                self._index.units.put(StoredUnit(unit.id, serial.dumps(unit)), unit.symbol, unit.input, unit.likeness)
+                self.put(item)
                 kept.append(unit)
         return kept
+
+    def put(self, item: CarvedUnit) -> None:
+        unit = item.unit
+        write_atomically(self._workspace.context_file(unit.id), zlib.compress(item.context, 1))
+        self._index.units.put(StoredUnit(unit.id, serial.dumps(unit)), unit.symbol, unit.input, unit.likeness)
+
+    def outdated(self, input_id: str | None = None, symbols: Collection[str] | None = None) -> list[Unit]:
+        """The units of an earlier build that are still to be carved again. A damaged one is carved from nothing."""
+        outdated, units = self._index.outdated, []
+        for symbol, unit_id in outdated.of_input(input_id) if input_id else [row[1:] for row in outdated.all()]:
+            with suppress(DamagedUnit):
+                units += [self.get(unit_id, stale=True)] if symbols is None or symbol in symbols else []
+        return list(filter(None, units))
+
+    def heir_of(self, old: Unit) -> Unit | None:
+        """The current unit that has most of the slots of a stale one, best of all on the same input and bytes."""
+
+        def kinship(unit: Unit) -> tuple[int, bool, int]:
+            spans = {slot.spans[0] for slot in unit.slots} & {slot.spans[0] for slot in old.slots}
+            return len(shared_slots(old, unit)), unit.input == old.input, len(spans)
+
+        kin = [unit for unit in self.of_functions([old.symbol]) if unit.is_fuzzable and shared_slots(old, unit)]
+        return max(kin, key=kinship, default=None)
 
     def all(self, stale: bool = False) -> list[Unit]:
         """By function, best first."""
@@ -57,10 +88,6 @@ class UnitStore:
             raise BridgeError(f"{word} could be any of {', '.join(ids[:8])}", "Give more of the id.")
         if units:
             return units[0]
-        if self.get(word, stale=True):
-            raise BridgeError(
-                f"unit {word} is stale: the program has changed", "See the current ones with: carve-bridge list"
-            )
         raise BridgeError(f"there is no unit {word}", "See them with: carve-bridge list")
 
     def context(self, unit: Unit) -> Context:
@@ -69,8 +96,12 @@ class UnitStore:
         except (OSError, zlib.error, ValueError) as error:
             raise DamagedUnit(unit.id, error) from error
 
-    def mark_stale(self) -> None:
-        self._index.units.mark_all_stale()
+    def mark_stale(self, keeps_slots: bool = True) -> None:
+        with self._index.transaction():
+            self._index.outdated.add_all_units()
+            self._index.units.mark_all_stale()
+            if not keeps_slots:
+                self._index.units.forget_histories()
         for path in self._workspace.units.glob("*"):
             path.unlink()
 

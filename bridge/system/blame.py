@@ -129,6 +129,11 @@ class Blame:
         return in_callee and bool(targets) and len(function.edge_lines) == 1
 
 
+def family_of(kind: str) -> str:
+    """Equal for the kinds that one fault can have."""
+    return "memory" if _MEMORY.fullmatch(kind) else kind
+
+
 def _leading(frames: Sequence[Frame], is_helper: Callable[[Frame], bool] | None) -> int:
     """How many of the innermost frames are not to blame."""
     count = 0

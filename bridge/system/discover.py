@@ -49,6 +49,7 @@ class Invocation:
     folder: Path = Path()
     messages: tuple[Path, ...] = ()  # `@@` stands for the seed here too
     send_to: str = ""
+    suffix: str | None = None  # of the seed's name in the run, if not its own
 
     def discover(self, executor: Executor) -> Discovered:
         return _Discovery(executor, self).run()
@@ -57,11 +58,15 @@ class Invocation:
     def seed_file(self) -> Path | None:
         return self.seed or self.stdin
 
+    @property
+    def seed_name(self) -> str:
+        return f"input{self.seed.suffix[:16] if self.suffix is None else self.suffix}" if self.seed else ""
+
     def source_of_seed(self, discovered: SystemInput) -> Source | None:
         """The part of its input that the seed has become, if the program reads that."""
         if self.seed and PLACEHOLDER in map(str, self.messages):
             return MESSAGES if len(self.messages) == 1 else None
-        source = Source(SourceKind.FILE, _seed_name(self.seed)) if self.seed else discovered.stdin_source
+        source = Source(SourceKind.FILE, self.seed_name) if self.seed else discovered.stdin_source
         return source if source in discovered.sources else None
 
     def matches(self, pattern: str, path: str, origin: str) -> bool:
@@ -76,10 +81,6 @@ class Invocation:
         # A server's files are its owner's, and only the messages a stranger's.
         by_default = not self.fuzzed and (not self.messages or origin == str(self.seed))
         return not named(self.fixed) and (by_default or named(self.fuzzed))
-
-
-def _seed_name(seed: Path) -> str:
-    return f"input{seed.suffix[:16]}"
 
 
 def read_seed(path: Path) -> bytes:
@@ -113,7 +114,7 @@ class _Discovery:
         self._home = os.path.abspath(invocation.folder)
         self._elsewhere: dict[str, str] = {}  # a folder of the run for each outside one that is named
         self._files: dict[str, InputFile] = {}
-        self._seed_name = _seed_name(invocation.seed) if invocation.seed else ""
+        self._seed_name = invocation.seed_name
         self._arguments = [
             word.replace(PLACEHOLDER, self._seed_name) if invocation.seed else word for word in invocation.arguments
         ]

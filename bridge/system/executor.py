@@ -23,7 +23,8 @@ from bridge.system.jobs import CallId, Peek, Want
 from bridge.system.journal import Journal
 from bridge.system.messages import ENDPOINT_NAME, MESSAGES_NAME
 from bridge.system.reports import Failure, Frame, RawFrame
-from bridge.system.server import SANITIZER_OPTIONS, JobKind, Refusal, Reply, Server, Stop
+from bridge.system.sanitizer import FOR_WHOLE_RUNS
+from bridge.system.server import JobKind, Refusal, Reply, Server, Stop
 from bridge.system.symbolizer import Symbolizer
 from bridge.system.wire import Packed, pack, pack_list
 from bridge.toolchain.build import load_graph
@@ -252,7 +253,7 @@ class Executor:
         """Runs another build of the program, which counts no edges, in the same world, with `more` variables."""
         inherited = {key: os.environb[key.encode()] for key in ("LD_LIBRARY_PATH",) if key in os.environ}
         own = {
-            "ASAN_OPTIONS": f"{SANITIZER_OPTIONS}:detect_leaks=0".encode(),
+            "ASAN_OPTIONS": f"{FOR_WHOLE_RUNS}:detect_leaks=0".encode(),
             "CARVE_REPORTS": os.fsencode(self.server.report_folder),
             "CARVE_EXECUTABLE": os.fsencode(self.target.executable),
             **(more or {}),
@@ -342,7 +343,8 @@ class Executor:
         return self._blame.failure(kind, [RawFrame(str(self.target.binary), offset) for offset in offsets])
 
     def readable(self, report: str) -> str:
-        return reports.with_names(report, self._symbolizer.name)
+        frames = self._own_frames(reports.first_stack(report))
+        return reports.with_names(report, self._symbolizer.name, frames[0] if frames else None)
 
     def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
         frames = (frame for raw in stack for frame in self._own_frames_at(raw))

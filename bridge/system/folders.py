@@ -9,6 +9,7 @@ from pathlib import Path
 from bridge.errors import BridgeError
 from bridge.resources import TEMPLATES
 from bridge.system.inputs import SystemInput
+from bridge.system.sanitizer import FOR_ANY_BUILD
 from bridge.workspace import serial
 from bridge.workspace.files import atomic_folder
 
@@ -49,8 +50,8 @@ cd "$work" || exit 2
 """
 
 
-def write_input(system_input: SystemInput, folder: Path) -> None:
-    """Does nothing if the folder is there."""
+def write_input(system_input: SystemInput, folder: Path, options: str = "") -> None:
+    """Does nothing if the folder is there. `options` are further ones for ASan."""
     if folder.exists():
         return
     with atomic_folder(folder) as partial:
@@ -66,7 +67,7 @@ def write_input(system_input: SystemInput, folder: Path) -> None:
             (partial / "messages").write_bytes(system_input.messages)
             shutil.copyfile(TEMPLATES / _PEER, partial / _PEER)
         (partial / "input.json").write_text(serial.dumps(outline) + "\n")
-        (partial / "run.sh").write_text(run_script(system_input))
+        (partial / "run.sh").write_text(run_script(system_input, options))
 
 
 def read_input(folder: Path) -> SystemInput:
@@ -95,7 +96,7 @@ def _check_names(outline: SystemInput) -> None:
             raise ValueError(f"{name!r} is not the name of a variable")
 
 
-def run_script(system_input: SystemInput) -> str:
+def run_script(system_input: SystemInput, options: str = "") -> str:
     lines: list[str] = []
 
     def word(data: bytes) -> str:
@@ -109,7 +110,11 @@ def run_script(system_input: SystemInput) -> str:
         lines.append(f"{name}=$(printf '{escaped}.')")
         return f'"${{{name}%.}}"'
 
-    exports = [f"export {name}={word(value)}; " for name, value in system_input.variables]
+    # Of two values for one option, ASan takes the later, which is the caller's.
+    variables = dict(system_input.variables)
+    ours = b":".join(filter(None, (FOR_ANY_BUILD.encode(), options.encode(), variables.pop("ASAN_OPTIONS", b""))))
+    lines.append(f'export ASAN_OPTIONS={word(ours)}"${{ASAN_OPTIONS:+:$ASAN_OPTIONS}}"')
+    exports = [f"export {name}={word(value)}; " for name, value in variables.items()]
     exports += [_NOTE_PID] * system_input.terminal
     peer = [] if system_input.messages is None else [f'python3 -I "$here/{_PEER}" "$here/messages"']
     peer += [word(os.fsencode(system_input.endpoint))] * len(peer)

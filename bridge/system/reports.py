@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
+from bridge.resources import RUNTIME
+
 # ==7==ERROR: AddressSanitizer: heap-buffer-overflow on address 0x6020 at pc 0x55d1 bp 0x7ffc sp 0x7ffc
 _ERROR = re.compile(r"ERROR: (Address|Leak)Sanitizer: (?:attempting )?([\w-]+)")
 # SUMMARY: AddressSanitizer: bad-free (/work/prog+0xa3e52)
@@ -17,6 +19,10 @@ _SUMMARY = re.compile(r"SUMMARY: AddressSanitizer: ([A-Za-z][\w-]+)")
 _UNDEFINED = re.compile(r": runtime error: ")
 #     #1 0x55d1c0de4f1e  (/work/prog+0xdef1e) (BuildId: 0a1b)
 _FRAME = re.compile(r"^ +#(\d{1,6}) (0x[0-9a-f]+) +\((.*)\+0x([0-9a-f]{1,16})\)(?: \(BuildId: \w+\))?$")
+# (/work/prog+0xa3e52) (BuildId: 0a1b), at the end of a summary
+_SUMMARY_PLACE = re.compile(r"(?<=\w) \([^()]*\+0x[0-9a-f]+\)( \(BuildId: \w+\))? *$")
+# Our wrappers, and the calls that stand for ASan's checks in the system variant.
+_OUR_FUNCTION = re.compile(r"carve\.|__asan_(load|store)")
 # Callers further out vary with the way to a bug, not with the bug.
 SIGNATURE_FRAMES = 3
 KEPT_FRAMES = 32
@@ -98,15 +104,27 @@ def first_stack(report: str) -> list[RawFrame]:
     return frames
 
 
-def with_names(report: str, name: Callable[[RawFrame], Sequence[Frame]]) -> str:
-    """The report as the sanitizer would have printed it with a symbolizer."""
+def with_names(report: str, name: Callable[[RawFrame], Sequence[Frame]], own: Frame | None = None) -> str:
+    """The report as the sanitizer would have printed it for a plain build: with names, and with no frame of ours.
+    Its summary names the place `own`."""
     lines: list[str] = []
+    depth = 0
     for line in report.split("\n"):
-        found = _FRAME.match(line)
-        frames = name(RawFrame(found[3], int(found[4], 16))) if found else ()
-        if found and frames:
-            places = (f"{f.function} {f.file}:{f.line}" if f.file else f.function for f in frames)
-            lines += (f"    #{found[1]} {found[2]} in {place}" for place in places)
-        else:
-            lines.append(line)
+        if not (found := _FRAME.match(line)):
+            lines.append(
+                _SUMMARY_PLACE.sub(lambda _: f" {own.file}:{own.line} in {own.function}", line) if own else line
+            )
+            continue
+        frames, depth = name(RawFrame(found[3], int(found[4], 16))), depth if int(found[1]) else 0
+        places = [
+            f"in {f.function} {f.file}:{f.line}" if f.file else f"in {f.function}" for f in frames if not _is_ours(f)
+        ]
+        for place in places if frames else [f" ({os.path.basename(found[3])}+0x{found[4]})"]:
+            lines.append(f"    #{depth} {found[2]} {place}")
+            depth += 1
     return "\n".join(lines)
+
+
+def _is_ours(frame: Frame) -> bool:
+    _, inside, path = frame.file.rpartition("/runtime/")
+    return bool(_OUR_FUNCTION.match(frame.function)) or bool(inside and (RUNTIME / path).is_file())

@@ -16,6 +16,7 @@ from bridge.errors import BridgeError
 from bridge.system import reports
 from bridge.system.jobs import Want
 from bridge.system.journal import Journal
+from bridge.system.sanitizer import FOR_WHOLE_RUNS
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 
 _PAGE = 64 << 10  # the runtime's CARVE_LARGEST_PAGE
@@ -26,10 +27,6 @@ _MAX_REPORT_BYTES = 256 << 10
 # What the runtime puts before a message of its own.
 _RUNTIME_PREFIX = "carve: "
 _COMMAND, _REPLY = struct.Struct("<5Q"), struct.Struct("<3Q")
-SANITIZER_OPTIONS = (
-    "symbolize=0:handle_abort=1:handle_sigill=1:handle_sigtrap=1:allocator_may_return_null=1:detect_odr_violation=0"
-    ":print_legend=0:print_stacktrace=1:malloc_context_size=16:color=never"
-)
 
 
 class JobKind(IntEnum):
@@ -94,7 +91,7 @@ class Server:
         their_commands, self._commands = os.pipe()
         self.replies, their_replies = os.pipe()
         passed = (their_commands, their_replies, self._job, shared, self._messages, self._output, self._refusals)
-        options = f"{SANITIZER_OPTIONS}:detect_leaks={int(leaks)}"
+        options = f"{FOR_WHOLE_RUNS}:detect_leaks={int(leaks)}"
         kept = {name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ}
         kept[NO_SANDBOX_VARIABLE] = str(int(not sandbox))
         self._process = subprocess.Popen(

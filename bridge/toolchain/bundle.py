@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bridge.errors import BridgeError
@@ -38,6 +38,8 @@ class Module:
     source: bytes  # Preprocessed as for a build with AddressSanitizer, with line markers.
     flags: tuple[str, ...]  # Those that `source` needs to keep its meaning, and -O0 if it was not optimized.
     plugin: int = 0  # The number of the plugin that it belongs to.
+    # The macros and the folders of headers that the user gave. None if an older carve-cc has not stored them.
+    options: tuple[str, ...] | None = field(default=None, compare=False)
 
     @property
     def is_cxx(self) -> bool:
@@ -68,6 +70,8 @@ class Program:
     natives: tuple[Native, ...]
     link_flags: tuple[str, ...]  # What a relink from any folder needs after the objects.
     notes: tuple[str, ...] = ()  # For the user: what had to be guessed or left out.
+    own_libraries: tuple[str, ...] = ()  # The paths of those, and of the plugins, that are folded into it.
+    prebuilt_libraries: tuple[str, ...] = ()
 
     @property
     def cxx_library(self) -> CxxLibrary | None:
@@ -95,7 +99,8 @@ def read_program(path: Path, cache: Path | None = None, plugins: Mapping[Path, S
     modules += parts.table
     natives, flags = _uniquely_named(list(parts.natives.values())), parts.link_flags()
     notes = (*parts.notes, *parts.differences(), *hook_notes)
-    return Program(Path(elf.name), _digest(modules, natives, flags), modules, natives, flags, notes)
+    libraries = (*parts.own_libraries, *map(str, plugins)), tuple(parts.prebuilt_libraries)
+    return Program(Path(elf.name), _digest(modules, natives, flags), modules, natives, flags, notes, *libraries)
 
 
 class _Parts:
@@ -106,6 +111,8 @@ class _Parts:
         self.natives: dict[bytes, Native] = {}
         self.notes: list[str] = []
         self.table: tuple[Module, ...] = ()  # of the plugins
+        self.own_libraries: list[str] = []
+        self.prebuilt_libraries: list[str] = []
         self._flags: list[str] = []
         self._run_folders: list[str] = []
         self._folded: list[str] = []
@@ -138,7 +145,10 @@ class _Parts:
             library = open_elf(os.path.realpath(path)) if path else None
             if library and records.has_notes(library):
                 own.append(library)
-            elif not link:
+                (host or self).own_libraries += [path or library.name]
+                continue
+            (host or self).prebuilt_libraries += filter(None, [path])
+            if not link:
                 self._flags.append(_CXX_LIBRARIES.get(name.partition(".so")[0]) or path or f"-l:{name}")
         for library in own:
             if library.name not in (host or self)._folded:
@@ -210,7 +220,9 @@ class _Parts:
         earlier = {file: set(names) for file, names in self._definitions.items()}
         for record in modules:
             if not (record.defines and earlier.get(record.file, set()).issuperset(record.defines)):
-                self.modules[Module(record.file, record.directory, record.source, tuple(record.flags))] = record
+                options = None if record.options is None else tuple(record.options)
+                module = Module(record.file, record.directory, record.source, tuple(record.flags), options=options)
+                self.modules[module] = record
                 self._definitions.setdefault(record.file, set()).update(record.defines)
 
     def _add_spares(self, notes: list[Note], origin: str) -> None:

@@ -19,6 +19,8 @@ RUNTIME_FLAGS = (
 HOOKS, REEXEC = "sanitizer/hooks.c", "sanitizer/reexec.c"
 SANITIZER_REPAIRS = ("sanitizer/large_blocks.c", "sanitizer/report_room.c")
 BESIDE_SANITIZER = (HOOKS, *SANITIZER_REPAIRS, REEXEC)
+# Beside libFuzzer, with its flag for the linker.
+CORPUS_FILES, CORPUS_FILES_FLAG = "sanitizer/corpus_files.c", "-Wl,--wrap=fopen"
 # What the adapters for the engines share.
 ENGINE_SOURCES = (
     "engines/engine.c",

@@ -32,7 +32,7 @@ class Root:
 class Batch:
     unit: str
     urgency: Urgency
-    paths: dict[bytes, str]  # of the entries, by their contents
+    paths: dict[bytes, list[str]]  # of the entries, by their contents
 
 
 class Backlog:
@@ -68,14 +68,14 @@ class Backlog:
     def take(self) -> Batch:
         key = urgency, unit = min(self._waiting, key=lambda key: key[0])
         waiting, size = self._waiting.pop(key), 0
-        paths: dict[bytes, str] = {}
+        paths: dict[bytes, list[str]] = {}
         for _ in range(min(len(waiting), BATCH_FILES[urgency])):
             path, version = waiting.popleft()
             if (entry := read_entry(path)) is None:
                 self._known[unit].discard(version)
                 self.vanished += not os.path.exists(path)
                 continue
-            paths[entry] = path
+            paths.setdefault(entry, []).append(path)
             if (size := size + len(entry)) > BATCH_BYTES:
                 break
         if waiting:

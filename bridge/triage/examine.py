@@ -73,11 +73,8 @@ def _tried(
         # A failure that only the engine has seen may depend on its build, so the whole program is asked all the same.
         lift = lifter.lift_played(row.lift.as_decoded, played, judge, always=row.state is State.WAITING)
         return replace(lift, entry=row.lift.entry, decoded=row.lift.decoded)
-    if row.lift.judgement and row.lift.judgement.input:
-        system_input = row.lift.judgement.input
-    else:
-        assert seed and row.source
-        system_input = seed.with_sources({row.source: row.lift.as_decoded})
-    if row.state is State.UNMINIMIZED:
-        return replace(row.lift, judgement=judge.minimized(executor.run(system_input), seed))
-    return replace(row.lift, judgement=judge.judge(executor.run_without_probes(system_input, judge.patience), seed))
+    system_input = row.system_input(seed)
+    assert system_input
+    is_claim = row.is_claimed and not row.unit and row.state is State.WAITING
+    run, control = executor.run_without_probes(system_input, judge.patience), None if row.seed_fails else seed
+    return replace(row.lift, judgement=(judge.judge_claim if is_claim else judge.judge)(run, control))

@@ -4,19 +4,33 @@ from __future__ import annotations
 
 import shutil
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import count
 
 from bridge.errors import BridgeError
-from bridge.system.folders import read_input, write_input
+from bridge.system.folders import read_input, run_script, write_input
 from bridge.system.inputs import SystemInput
 from bridge.triage.grouping import grouped
 from bridge.triage.queue import Queue
-from bridge.triage.verdicts import UNIT_SIGNATURE, Category, Finding, Incident, Lift, UnconfirmedCrash, group_of
+from bridge.triage.severity import Rating, rate
+from bridge.triage.verdicts import (
+    UNIT_SIGNATURE,
+    Category,
+    Finding,
+    Incident,
+    Lift,
+    UnconfirmedCrash,
+    group_of,
+    signature_of,
+)
 from bridge.workspace import serial
 from bridge.workspace.files import atomic_folder, digest_of, write_atomically
 from bridge.workspace.workspace import Workspace
 
 UNIT_TEST_FOLDER = "unit-test"
+_MAX_REPORT_BYTES = 32 << 10
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,27 @@ class FindingStore:
         return found[0]
 
     def finding_input(self, finding: Finding) -> SystemInput:
-        return read_input(self._workspace.finding_folder(finding.id) / finding.folder)
+        return read_input(self._workspace.finding_folder(finding.crash) / finding.folder)
+
+    def report(self, finding: Finding) -> bytes:
+        """The start of the sanitizer's."""
+        with suppress(OSError), (self._workspace.finding_folder(finding.crash) / "report.txt").open("rb") as file:
+            return file.read(_MAX_REPORT_BYTES)
+        return b""
+
+    def rating(self, finding: Finding) -> Rating:
+        return rate(finding.failure.kind, self.report(finding).decode(errors="replace"))
+
+    def worst(self, finding: Finding, findings: Sequence[Finding]) -> Finding:
+        """Of a finding and its variants, the worst that still fails. Among equals it is the oldest."""
+        crashes = [finding, *(other for other in findings if other.variant_of == finding.id)]
+        return max(crashes, key=lambda crash: (not crash.gone, self.rating(crash))) if crashes[1:] else finding
+
+    def as_shown(self, finding: Finding, findings: Sequence[Finding]) -> Finding:
+        """Its worst crash, under its own id."""
+        if (worst := self.worst(finding, findings)) is finding:
+            return finding
+        return replace(worst, id=finding.id, found=finding.found, variant_of=None, shown=worst.id)
 
     def unconfirmed_crashes(self) -> list[tuple[UnconfirmedCrash, int]]:
         """Each with how many entries have failed in its way."""
@@ -62,62 +96,98 @@ class FindingStore:
     def add_signature(self, signature: str, finding_id: str) -> None:
         self._index.signatures.add(signature, finding_id)
 
-    def update(self, finding: Finding) -> Finding:
-        with self._index.transaction():
-            self._index.findings.update(finding.id, serial.dumps(finding))
-            if finding.gone:
-                # So that the same failure from another input is confirmed anew.
-                self._index.signatures.remove_those_of(finding.id)
-                self.queue.reopen(finding.id)
-        return self.finding(finding.id)
+    def update(self, finding: Finding) -> None:
+        assert not finding.shown
+        self._index.findings.update(finding.id, serial.dumps(finding))
 
-    def _shrink(self, finding: Finding, smaller: Incident) -> None:
-        """Outside any transaction, since the finding must name a whole input at each moment."""
+    def stored(self, finding_id: str) -> Finding:
+        """Quicker than `finding`, and without what is worked out on reading."""
+        return serial.loads(Finding, self._index.findings.get(finding_id) or "")
+
+    def shrink(self, finding_id: str, start: SystemInput, smaller: Incident, seconds: float) -> None:
+        """Outside any transaction, since the finding must name a whole input at each moment. Another process may have
+        given it another input than `start` meanwhile."""
+        finding, path = self.stored(finding_id), self._workspace.finding_folder(finding_id)
+        if self.finding_input(finding) != start:
+            return
+        if smaller.input != start:
+            spare, folder = f"input-{smaller.input.id}", finding.folder
+            write_input(start, path / "unminimized", finding.options)
+            write_input(smaller.input, path / spare, finding.options)
+            self.update(replace(finding, folder=spare))
+            shutil.rmtree(path / folder)
+            write_input(smaller.input, path / folder, finding.options)
+            write_atomically(path / "report.txt", smaller.report)
+        spent = finding.minimizing_seconds + seconds
+        self.update(replace(finding, is_minimal=smaller.is_minimal, minimizing_seconds=spent))
+        if smaller.input != start:
+            shutil.rmtree(path / spare)
+
+    def fails_again(self, finding: Finding, incident: Incident) -> Finding:
+        """On the current build. An earlier input or another kind of report is kept beside the new one."""
         path = self._workspace.finding_folder(finding.id)
-        write_input(self.finding_input(finding), path / "unminimized")
-        self.update(replace(finding, folder="unminimized"))
-        folder = "input" if finding.folder == "unminimized" else finding.folder
-        shutil.rmtree(path / folder, ignore_errors=True)
-        write_input(smaller.input, path / folder)
-        write_atomically(path / "report.txt", smaller.report)
-        self.update(replace(finding, folder=folder))
+        if is_other := incident.input != self.finding_input(finding):
+            write_input(incident.input, path / (folder := f"input-{incident.input.id}"), incident.options)
+            finding = replace(finding, folder=folder, is_minimal=incident.is_minimal, minimizing_seconds=0)
+        if is_other or incident.failure.kind != finding.failure.kind:
+            earlier = next(name for number in count(1) if not (name := path / f"earlier-{number}.txt").exists())
+            write_atomically(earlier, self.report(finding))
+        write_atomically(path / "report.txt", incident.report)
+        write_atomically(path / finding.folder / "run.sh", run_script(incident.input, incident.options))
+        finding = replace(finding, failure=incident.failure, options=incident.options, failed_on="", moved=None)
+        finding = replace(finding, gone=False, doubt="", fixed_input=None, fix_seconds=0, fix_executions=0)
+        with self._index.transaction():
+            self.add_signature(incident.signature, finding.id)
+            self.update(finding)
+        return finding
+
+    def stops_failing(self, finding: Finding) -> None:
+        """It is gone or in doubt. The same failure from another input is then confirmed anew."""
+        with self._index.transaction():
+            self.update(finding)
+            self._index.signatures.remove_those_of(finding.id)
+            self.queue.reopen(finding.id)
 
     def _add_incident(self, incident: Incident, lineage: Lineage, hits: int) -> Finding | None:
         """Returns the finding if it is new, or has come back."""
-        finding_id = self._index.signatures.finding_of(incident.signature) or digest_of(incident.signature)[:8]
-        self.add_signature(incident.signature, finding_id)
-        if not (stored := self._index.findings.get(finding_id)):
-            return self._create(finding_id, incident, lineage)
-        self._index.findings.add_hits(finding_id, hits)
-        known = serial.loads(Finding, stored)
-        if lineage.lift and (known.gone or self._improves_on(known, lineage.lift)):
-            known = self._with_lift(known, lineage.unit, lineage.lift)
-            if not known.gone:
-                self.update(known)
-        return self._revive(known, incident) if known.gone else None
+        finding_id = self._index.signatures.finding_of(incident.signature)
+        known = self.stored(finding_id) if finding_id else self._earlier(incident)
+        if not known:
+            return self._create(incident, lineage)
+        self._index.findings.add_hits(known.id, hits)
+        if lineage.lift and (not finding_id or self._improves_on(known, lineage.lift)):
+            self.update(known := self._with_lift(known, lineage.unit, lineage.lift))
+        if finding_id:
+            return None
+        self.fails_again(replace(known, notes=incident.notes), incident)
+        return self.finding(known.id)
 
-    def _create(self, finding_id: str, incident: Incident, lineage: Lineage) -> Finding:
-        finding = Finding(
-            finding_id, incident.category, incident.failure, time.time(), lineage.seed, notes=incident.notes
-        )
+    def _earlier(self, incident: Incident) -> Finding | None:
+        """The finding that it brings back: one with its signature, or else of its bug, unless that has an open one."""
+        stored, marks = self.findings(incident.category), set(incident.failure.marks)
+        same = (one for one in stored if signature_of(one.category, one.current) == incident.signature)
+        kin = [one for one in stored if marks & set(one.current.marks)]
+        return next(same, kin[0] if kin and all(one.gone or one.doubt for one in kin) else None)
+
+    def _create(self, incident: Incident, lineage: Lineage) -> Finding:
+        # From the signature, so that two workspaces mostly give one bug one id.
+        ids = (digest_of(incident.signature, *[str(number)] * bool(number))[:8] for number in count())
+        finding_id = next(one for one in ids if not self._index.findings.get(one))
+        finding = Finding(finding_id, incident.category, incident.failure, time.time(), lineage.seed)
+        finding = replace(finding, notes=incident.notes, options=incident.options, is_minimal=incident.is_minimal)
         path = self._workspace.finding_folder(finding_id)
         # What a process left here that was killed before its transaction ended may be of another input.
         shutil.rmtree(path, ignore_errors=True)
         with atomic_folder(path) as folder:
-            write_input(incident.input, folder / finding.folder)
+            write_input(incident.input, folder / finding.folder, incident.options)
             if lineage.lifted and lineage.lifted != incident.input:
-                write_input(lineage.lifted, folder / "unminimized")
+                write_input(lineage.lifted, folder / "unminimized", incident.options)
             write_atomically(folder / "report.txt", incident.report)
         if lineage.lift:
             finding = self._with_lift(finding, lineage.unit, lineage.lift)
         self._index.findings.add(finding_id, serial.dumps(finding))
+        self.add_signature(incident.signature, finding_id)
         return self.finding(finding_id)
-
-    def _revive(self, finding: Finding, incident: Incident) -> Finding:
-        path, folder = self._workspace.finding_folder(finding.id), f"input-{incident.input.id}"
-        write_input(incident.input, path / folder)
-        write_atomically(path / "report.txt", incident.report)
-        return self.update(replace(finding, gone=False, failure=incident.failure, folder=folder, notes=incident.notes))
 
     def _improves_on(self, finding: Finding, lift: Lift) -> bool:
         """Whether the lift makes a better unit test than the one that the finding has."""

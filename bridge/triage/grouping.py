@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bridge.triage.verdicts import Finding
+from bridge.triage.verdicts import Category, Finding
 
 
 def grouped(findings: Sequence[Finding]) -> list[Finding]:
     """Of those that are linked by shared marks, the oldest stands for all, and the others become its variants.
 
-    `findings` come oldest first. One that is gone is not grouped with one that fails: a fix has told them apart.
+    `findings` come oldest first. A fix tells one that is gone from one that fails, unless both are on one line.
     """
     heads = list(range(len(findings)))
     first_with: dict[tuple[object, ...], int] = {}
@@ -22,11 +22,31 @@ def grouped(findings: Sequence[Finding]) -> list[Finding]:
         return number
 
     for number, finding in enumerate(findings):
-        for mark in finding.failure.marks:
-            other = first_with.setdefault((finding.category, finding.gone, mark), number)
+        for position, mark in enumerate(finding.current.marks):
+            is_line = position == 0 and not finding.failure.cycle
+            other = first_with.setdefault((finding.category, finding.gone and not is_line, mark), number)
             older, newer = sorted((head_of(other), head_of(number)))
             heads[newer] = older
+
+    def confirmed_as(finding: Finding) -> str | None:
+        marks = finding.current.marks if finding.category is Category.FLAKY and finding.failure.frames else ()
+        twins = (first_with.get((Category.CRASH, gone, mark)) for gone in (False, True) for mark in marks)
+        return next((findings[head_of(twin)].id for twin in twins if twin is not None), None)
+
     return [
-        replace(finding, variant_of=None if head_of(number) == number else findings[head_of(number)].id)
+        replace(
+            finding,
+            variant_of=None if head_of(number) == number else findings[head_of(number)].id,
+            confirmed_as=confirmed_as(finding),
+        )
         for number, finding in enumerate(findings)
     ]
+
+
+def kin_of(finding: Finding, findings: Sequence[Finding]) -> list[Finding]:
+    """The others that fail alike on the same line of a helper. They stay apart, but one fix may well mend them all."""
+
+    def line_of(one: Finding) -> object:
+        return one.failure.kind, one.failure.frames[0] if one.failure.helpers else one.id, one.gone
+
+    return [other for other in findings if other.id != finding.id and line_of(other) == line_of(finding)]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-import time
+import threading
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 from bridge.slots.purity import keeps_to_itself
 from bridge.system.coverage import Coverage
@@ -15,19 +16,23 @@ from bridge.system.jobs import Want
 from bridge.system.journal import Limit
 from bridge.system.reports import Failure
 from bridge.system.server import Stop
-from bridge.triage.minimize import minimize
+from bridge.triage.minimizing.minimizer import minimize
 from bridge.triage.refusals import sandbox_cause
 from bridge.triage.review import Reviewer
-from bridge.triage.verdicts import Category, Incident, Judgement, Verdict, signature_of
+from bridge.triage.verdicts import Category, Incident, Judgement, Verdict, is_alike, signature_of
 
 CONFIRMATIONS = 3
 # For a failure that has once stayed away. One that comes every other time passes these once in 4,000 tries.
 CONFIRMATIONS_AFTER_DOUBT = 12
+# For an input that has passed, though a fuzzer has seen it fail. One that fails every other time shows in 98%.
+_RUNS_FOR_A_CLAIM = 5
 MINIMIZING_SECONDS = 1.0
 # Coverage that takes longer to reach would slow all that is made from it.
 SLOWEST_USEFUL_SECONDS = 1.0
 _REFUTED = "the instrumented program fails on this input, but a plain ASan build does not"
+_PLAIN_ALONE = "a plain ASan build fails on this input, but the instrumented program does not; try its run.sh"
 _SEED_FAILS = "a crash or hang was not counted, since the input that it was made from failed too"
+_HIDDEN = "the program's own signal handler hides this crash; your ASan build shows it with ASAN_OPTIONS={}"
 _SIGNAL_OPTIONS = {
     "SEGV": "segv",
     "BUS": "sigbus",
@@ -92,12 +97,30 @@ class Judge:
     def learn(self, signature: str) -> None:
         self._signatures.add(signature)
 
-    def minimized(self, run: Run, control: SystemInput | None) -> Judgement:
-        """For the input of a finding. It has no incident unless a smaller input passes the same checks."""
-        smallest = self._minimized(run, self._minimizing_seconds) if run.failed else run
-        if smallest is run or self._dismissal(smallest, control):
-            return Judgement(Verdict.CRASH, run.input)
-        return self._judgement(Verdict.CRASH, Category.CRASH, smallest, run.input)
+    def judge_claim(self, run: Run, control: SystemInput | None) -> Judgement:
+        """For an input that a fuzzer has kept as a crash. It may need another clock, or another layout of memory."""
+        if run.passed:
+            again = (self._executor.run(run.input, run.timeout, Want.NOTHING) for _ in range(_RUNS_FOR_A_CLAIM))
+            run = next((other for other in again if other.failed), run)
+        if run.passed and self._reviewer and (plain := self._reviewer.failure_on(run.input, control)):
+            return self._remembered(self._judgement(Verdict.FLAKY, Category.FLAKY, plain, note=_PLAIN_ALONE))
+        return self.judge(run, control)
+
+    def minimized(
+        self,
+        failing: SystemInput,
+        failure: Failure,
+        control: SystemInput | None,
+        seconds: float,
+        stop: threading.Event | None,
+    ) -> Incident | None:
+        """For the input of a finding. A smaller one must pass the same checks. None if it does not have that crash."""
+        run = self._executor.run(failing)
+        if not run.failed or not is_alike(self.failure_of(run), failure):
+            return None
+        smallest, is_minimal = self._minimized(run, seconds, stop)
+        best = run if smallest is run or self._dismissal(smallest, control) else smallest
+        return replace(incident_of(self._executor, best), is_minimal=is_minimal)
 
     def _judge_failed(self, run: Run, control: SystemInput | None) -> Judgement:
         failure = self.failure_of(run)
@@ -107,7 +130,7 @@ class Judge:
             return Judgement(Verdict.UNCONFIRMED, run.input, pending=failure)
         if control and self._is_broken(control):
             self.caveats[_SEED_FAILS] += 1
-            return Judgement(Verdict.UNCONFIRMED, run.input)
+            return Judgement(Verdict.UNCONFIRMED, run.input, doubt=_SEED_FAILS)
         was_flaky = self._is_known(Category.FLAKY, run)
         if (was_flaky or self._is_known(Category.SANDBOX, run)) and (dismissal := self._dismissal(run, control)):
             return self._remembered(dismissal)
@@ -115,10 +138,13 @@ class Judge:
             return self._remembered(self._judgement(Verdict.FLAKY, Category.FLAKY, run))
         # What makes a crash look doubtful may be a part of the input that it does not need.
         best, dismissal = run, self._dismissal(run, control)
-        if (smallest := self._minimized(run, MINIMIZING_SECONDS if dismissal else self._minimizing_seconds)) is not run:
+        smallest, is_minimal = self._minimized(run, MINIMIZING_SECONDS if dismissal else self._minimizing_seconds)
+        if smallest is not run:
             again = self._dismissal(smallest, control)
             best, dismissal = (run, None) if again and not dismissal else (smallest, again)
-        return self._remembered(dismissal or self._judgement(Verdict.CRASH, Category.CRASH, best, run.input))
+        return self._remembered(
+            dismissal or self._judgement(Verdict.CRASH, Category.CRASH, best, run.input, is_minimal=is_minimal)
+        )
 
     def _dismissal(self, run: Run, control: SystemInput | None) -> Judgement | None:
         if cause := sandbox_cause(self._executor, run, control):
@@ -146,20 +172,12 @@ class Judge:
         run = self._fresh_run(control)
         return run.failed and not self._is_known(Category.CRASH, run)
 
-    def _minimized(self, run: Run, seconds: float) -> Run:
-        signature, last = self.failure_of(run).signature, run
+    def _minimized(self, run: Run, seconds: float, stop: threading.Event | None = None) -> tuple[Run, bool]:
+        """And whether more time would gain nothing."""
         if run.seconds >= seconds / 2:  # one or two tries would gain little, and would have to be confirmed
-            return run
-
-        def fails_alike(candidate: SystemInput) -> bool:
-            nonlocal last
-            other = self._executor.run(candidate, run.timeout)
-            alike = other.failed and self.failure_of(other).signature == signature
-            last = other if alike else last
-            return alike
-
-        minimize(run.input, fails_alike, time.monotonic() + seconds)
-        return last if last is run or self._always_fails(last, CONFIRMATIONS) else run
+            return run, False
+        last, is_minimal = minimize(self._executor, run, seconds, stop)
+        return last if last is run or self._always_fails(last, CONFIRMATIONS) else run, is_minimal
 
     def _judge_stopped(self, run: Run, control: SystemInput | None) -> Judgement:
         """A new hang must reach the full limit twice, and a known one once. Most runs come in with a shorter one."""
@@ -174,20 +192,28 @@ class Judge:
             proofs, has_waited = proofs + (self.patience >= limit), True
         if control and not self._is_known(_category_of(run), run) and self._executor.run_without_probes(control).stop:
             self.caveats[_SEED_FAILS] += 1
-            return unconfirmed
+            return replace(unconfirmed, doubt=_SEED_FAILS)
         return self._remembered(self._judgement(Verdict.HANG, _category_of(run), run))
 
     def _is_known(self, category: Category, run: Run) -> bool:
         return signature_of(category, self.failure_of(run)) in self._signatures
 
     def _judgement(
-        self, verdict: Verdict, category: Category, run: Run, lifted: SystemInput | None = None, note: str = ""
+        self,
+        verdict: Verdict,
+        category: Category,
+        run: Run,
+        lifted: SystemInput | None = None,
+        note: str = "",
+        is_minimal: bool = False,
     ) -> Judgement:
-        notes = [note]
+        incident, notes = incident_of(self._executor, run, category), [note]
         if verdict is Verdict.CRASH:
-            notes = [_handler_note(run), *(self._reviewer.notes(run) if self._reviewer else ())]
-        report = self._executor.readable(run.report) or f"{run.kind}, with no report from the sanitizer\n"
-        incident = Incident(category, self.failure_of(run), report, run.input, tuple(filter(None, notes)))
+            notes = [
+                _HIDDEN.format(incident.options) * bool(incident.options),
+                *(self._reviewer.notes(run) if self._reviewer else ()),
+            ]
+        incident = replace(incident, notes=tuple(filter(None, notes)), is_minimal=is_minimal)
         return Judgement(verdict, lifted or run.input, incident=incident)
 
     def _remembered(self, judgement: Judgement) -> Judgement:
@@ -196,14 +222,19 @@ class Judge:
         return judgement
 
 
-def _handler_note(failed: Run) -> str:
+def incident_of(executor: Executor, failed: Run, category: Category = Category.CRASH) -> Incident:
+    report = executor.readable(failed.report) or f"{failed.kind}, with no report from the sanitizer\n"
+    failure = executor.failure(failed.kind, failed.report)
+    return Incident(category, failure, report, failed.input, options=_options_past_handler(failed))
+
+
+def _options_past_handler(failed: Run) -> str:
     overflows = failed.kind == "stack-overflow"
     name = "segv" if overflows else _SIGNAL_OPTIONS.get(failed.kind or "")
     if not name or Limit.CAUGHT_FAULT not in failed.journal.limits:
         return ""
     # ASan's report does not fit on the signal stack that a program usually sets up.
-    options = f"handle_{name}=2" + ":use_sigaltstack=0" * (not overflows)
-    return f"the program's own signal handler hides this crash; your ASan build shows it with ASAN_OPTIONS={options}"
+    return f"handle_{name}=2" + ":use_sigaltstack=0" * (not overflows)
 
 
 def _category_of(stopped: Run) -> Category:

@@ -5,37 +5,37 @@ from __future__ import annotations
 import math
 import zlib
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from bridge.system.inputs import Source
-from bridge.triage.verdicts import Lift, State
+from bridge.system.inputs import Source, SystemInput
+from bridge.triage.verdicts import FileVerdict, Lift, State, Verdict
 from bridge.workspace import serial
 from bridge.workspace.files import digest_of
 from bridge.workspace.index import Index
+from bridge.workspace.tables.account import Outcome
 from bridge.workspace.tables.queue import Group
 
 # Past either, a tenth of the rows go: those of the commonest failure, and never a finding's own.
 MOST_ROWS, MOST_BYTES = 20_000, 256 << 20
 _BATCH_ROWS = 64
 _LEFT_OUT = "left out of the queue"
-_FINDINGS = (State.FINDING.value, State.UNMINIMIZED.value)
+_NO_ROOM = Outcome(FileVerdict.SKIPPED.value, reason="the queue was full")
 
 
 class Step(Enum):
     """What is to be done with a row, the most urgent first."""
 
     NEW = "new failures"  # of a kind that was never tried on the whole program, or that is not known yet
-    MINIMIZE = "minimizing"
     AGAIN = "further failures"
     SLOW = "slow inputs"
     PROVE = "hangs"
 
 
 # How long a run may take, before its row is left for a later step.
-PATIENCE_SECONDS = {Step.NEW: 2.0, Step.MINIMIZE: 0.0, Step.AGAIN: 0.5, Step.SLOW: 0.5, Step.PROVE: math.inf}
-_STEPS = {State.UNMINIMIZED: Step.MINIMIZE, State.SLOW: Step.SLOW, State.STOPPED: Step.PROVE}
+PATIENCE_SECONDS = {Step.NEW: 2.0, Step.AGAIN: 0.5, Step.SLOW: 0.5, Step.PROVE: math.inf}
+_STEPS = {State.SLOW: Step.SLOW, State.STOPPED: Step.PROVE}
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,32 @@ class Row:
     signature: str = ""  # of its failure, once that is known
     finding: str = ""
     id: str = ""
+    is_claimed: bool = True  # a fuzzer may have seen it fail. Any other row leaves the queue once it has passed
+    seed_fails: bool = False
+    was_counted: bool = False  # as a hit
+
+    @property
+    def name(self) -> str:
+        """What its id is made of."""
+        lifted = self.lift.judgement and self.lift.judgement.input
+        return digest_of(self.unit or (lifted.id if lifted else f"{self.seed} {self.source}"), self.lift.entry)[:16]
+
+    def system_input(self, seed: SystemInput | None) -> SystemInput | None:
+        """None if that takes a lift."""
+        if self.lift.judgement and self.lift.judgement.input:
+            return self.lift.judgement.input
+        return seed.with_sources({self.source: self.lift.as_decoded}) if seed and self.source else None
+
+    @property
+    def outcome(self) -> Outcome:
+        """For the account of the files that it has come from."""
+        judgement = self.lift.judgement
+        if self.state.waits or self.finding:
+            return Outcome(FileVerdict.WAITING.value, self.finding * (not self.state.waits))
+        if judgement and (judgement.doubt or judgement.verdict is Verdict.UNLIFTABLE):
+            return Outcome(FileVerdict.SKIPPED.value, reason=judgement.doubt or "no system input can hold its values")
+        has_missed = self.lift.arrived is False
+        return Outcome(FileVerdict.PASSES.value, reason="its values did not arrive at the function" * has_missed)
 
 
 class Queue:
@@ -58,15 +84,31 @@ class Queue:
         """One that is there already is judged anew, unless it still waits or is a finding."""
         with self._index.transaction():
             for row in (rows := list(rows)):
-                lifted = row.lift.judgement and row.lift.judgement.input
-                origin = row.unit or (lifted.id if lifted else f"{row.seed} {row.source}")
-                stored = self._table.get(row_id := digest_of(origin, row.lift.entry)[:16])
+                stored = self._table.get(row.name)
                 if not stored or State(stored[0]) in (State.DUPLICATE, State.UNCONFIRMED):
-                    self.put(replace(row, id=row_id))
+                    self.put(replace(row, id=row.name, was_counted=bool(stored and stored[1])))
             if rows:
                 self._keep_in_bounds()
 
+    def add_files(self, files: Sequence[tuple[str, Row]]) -> None:
+        """Each path is accounted for with whatever becomes of its row."""
+        with self._index.transaction():
+            self.add(row for _, row in files)
+            for path, row in files:
+                self.account_for(path, row)
+
+    def account_for(self, path: str, row: Row) -> None:
+        stored = self.get(row.name)
+        self._index.account.put(path, len(row.lift.entry), row.name, stored.outcome if stored else _NO_ROOM)
+
+    def postpone(self, row_id: str, why: str) -> None:
+        self._index.account.update(row_id, Outcome(FileVerdict.WAITING.value, reason=why))
+
     def put(self, row: Row) -> None:
+        self._index.account.update(row.id, row.outcome)
+        if not row.is_claimed and row.outcome.state == FileVerdict.PASSES.value:
+            self._table.remove([row.id])
+            return
         needs_unit = not (row.source or row.lift.judgement)
         data = zlib.compress(serial.dumps(row).encode(), 1)
         self._table.put(row.id, row.state.value, row.unit, row.signature, needs_unit, row.finding, data)
@@ -79,11 +121,22 @@ class Queue:
         groups = (group for group in self._table.groups() if State(group.state) in states)
         return filter(None, (self.get(row_id) for group in groups for row_id in self._table.ids_in(group)))
 
+    def rows_of(self, finding: str) -> Iterator[Row]:
+        return filter(None, map(self.get, self._table.ids_of(finding)))
+
     def reopen(self, finding: str) -> None:
         """Its other inputs may still fail, after half a fix."""
-        for row in filter(None, map(self.get, self._table.ids_of(finding))):
+        for row in self.rows_of(finding):
             lift = replace(row.lift, unit_failure=None)
-            self.put(replace(row, state=State.WAITING, lift=lift, signature="", finding=""))
+            self.put(replace(row, state=State.WAITING, lift=lift, signature="", finding="", was_counted=True))
+
+    def units_awaited(self) -> set[str]:
+        """Those of waiting rows, which the current build does not have."""
+        return {group.unit for group in self._table.groups() if State(group.state).waits and not group.is_ready}
+
+    def waiting_for(self, unit_id: str) -> Iterator[Row]:
+        groups = (g for g in self._table.groups() if g.unit == unit_id and State(g.state).waits and not g.is_ready)
+        return filter(None, (self.get(row_id) for group in groups for row_id in self._table.ids_in(group)))
 
     @property
     def tried(self) -> Counter[str]:
@@ -110,7 +163,7 @@ class Queue:
                 if unit in (None, group.unit) and len(ids) < _BATCH_ROWS:
                     free = [row_id for row_id in self._table.ids_in(group) if row_id not in but]
                     ids, unit = ids + free, group.unit if free else unit
-            batches |= {step: ids[: 1 if step in (Step.MINIMIZE, Step.PROVE) else _BATCH_ROWS]} if ids else {}
+            batches |= {step: ids[: 1 if step is Step.PROVE else _BATCH_ROWS]} if ids else {}
         return batches
 
     def counts(self) -> Counter[State]:
@@ -131,11 +184,13 @@ class Queue:
 
     def _keep_in_bounds(self) -> None:
         while (size := self._table.size())[0] > MOST_ROWS or size[1] > MOST_BYTES:
-            groups = [group for group in self._table.groups() if group.state not in _FINDINGS]
+            groups = [group for group in self._table.groups() if group.state != State.FINDING.value]
             if not groups:
                 return
             # Judged rows go before waiting ones, unless they are the last of their kind.
             largest = max(groups, key=lambda group: (group.rows > 1, not State(group.state).waits, group.rows))
             ids = self._table.ids_in(largest)[-max(1, min(largest.rows - 1, size[0] // 10)) :]
             self._table.remove(ids)
+            for row_id in ids if State(largest.state).waits else ():
+                self._index.account.update(row_id, _NO_ROOM)
             self._index.counts.add(_LEFT_OUT, len(ids))

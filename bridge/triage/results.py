@@ -52,6 +52,11 @@ def _has_report(lift: Lift) -> bool:
     return bool(lift.judgement and lift.judgement.incident and lift.judgement.incident.report)
 
 
+def row_of(unit: Unit, lift: Lift) -> Row:
+    signature = unit_signature_of(lift.unit_failure, unit) if lift.unit_failure else ""
+    return Row(lift.queue_as or State.WAITING, unit.input, lift, unit.id, unit.whole_source, signature)
+
+
 class Results(FindingStore):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
@@ -79,11 +84,11 @@ class Results(FindingStore):
         parent: str | None = None,
         unit: str | None = None,
     ) -> Coverage:
-        """Returns the coverage that was new. An input with none is kept only if it is a seed."""
+        """Returns the coverage that was new. An input with none is kept only if it is a seed or a fixed finding's."""
         with self._index.transaction():
             reached = self.reached
             new = coverage - reached
-            if new or origin is Origin.SEED:
+            if new or origin in (Origin.SEED, Origin.FIX):
                 write_input(system_input, self._workspace.input_folder(system_input.id))
                 self._index.inputs.add(system_input.id, origin, parent, unit)
                 self._index.facts.set_reached((reached | coverage).to_bytes())
@@ -113,10 +118,7 @@ class Results(FindingStore):
 
     def accept_lifts(self, unit: Unit, lifts: Sequence[Lift]) -> list[Gain]:
         """One gain for each lift."""
-        gains, rows = dict[int, Gain](), list[Row]()
-        for lift in lifts:
-            signature = unit_signature_of(lift.unit_failure, unit) if lift.unit_failure else ""
-            rows.append(Row(lift.queue_as or State.WAITING, unit.input, lift, unit.id, unit.whole_source, signature))
+        gains, rows = dict[int, Gain](), [row_of(unit, lift) for lift in lifts]
         with self._index.transaction():
             self.queue.add(row for row in rows if row.lift.queue_as)
             # Of the lifts with one failure, only the first to be judged has the report.
@@ -132,40 +134,39 @@ class Results(FindingStore):
                     self._index.unconfirmed.remove(key)
             return self.accept_lifts(unit, [lift])
 
-    def settle(self, rows: Iterable[Row], is_minimized: bool) -> list[Gain]:
+    def settle(self, rows: Iterable[Row]) -> list[Gain]:
         """For what `examine` has made of rows. Another process may have got there first."""
         gains = []
         for row in sorted(rows, key=lambda row: (not _has_report(row.lift), row.state is State.DUPLICATE)):
-            stored, smaller = self.queue.get(row.id), row.lift.judgement and row.lift.judgement.incident
-            if stored and stored.state is State.UNMINIMIZED and row.state is State.UNCONFIRMED:
-                if smaller:
-                    self._shrink(self.finding(stored.finding), smaller)
-                self.queue.put(replace(stored, state=State.FINDING))
-            elif stored and stored.state.waits and row != stored:
-                with self._index.transaction():
-                    gains.append(self._settle(row, stored.state, is_minimized))
+            with self._index.transaction():
+                if (stored := self.queue.get(row.id)) and stored.state.waits and row != stored:
+                    gains.append(self._settle(row, stored.state))
         return gains
 
-    def _settle(self, row: Row, before: State, is_minimized: bool) -> Gain:
+    def _settle(self, row: Row, before: State) -> Gain:
         gain, finding = Gain(), self._index.signatures.finding_of(row.signature) or ""
         if row.state is State.DUPLICATE and finding:
-            self._index.findings.add_hits(finding, 1)
+            self._index.findings.add_hits(finding, self._is_new_hit(row))
             self._index.entries.put(row.unit, _key(row.lift.entry), None, None)
             self.queue.put(replace(row, finding=finding))
         elif row.state is not State.UNCONFIRMED:
             self.queue.put(replace(row, state=row.state if row.state.waits else before))
         else:
             gain, row = self._store_row(row, Origin.LIFT if row.unit else Origin.MUTATION)
-            states = {State.SLOW: State.STOPPED, State.FINDING: State.FINDING if is_minimized else State.UNMINIMIZED}
-            self.queue.put(replace(row, state=states.get(row.state, row.state)))
+            self.queue.put(replace(row, state=State.STOPPED if row.state is State.SLOW else row.state))
         return gain
+
+    def _is_new_hit(self, row: Row) -> bool:
+        """An entry counts once, on whichever build."""
+        return not row.was_counted and not (row.unit and self._index.entries.has_failed(row.unit, _key(row.lift.entry)))
 
     def accept_check(self, unit: Unit, lift: Lift, incident: Incident | None) -> Gain:
         """For an entry that has failed the user's own check. There is no incident if it could not be lifted."""
         with self._index.transaction():
+            is_new = not self._index.entries.is_known(unit.id, _key(lift.entry, check=True))
             self._index.entries.put(unit.id, _key(lift.entry, check=True), None, None)
             lineage = Lineage(None, unit.input, unit.id, lift)
-            return Gain(finding=self._add_incident(incident, lineage, hits=1) if incident else None)
+            return Gain(finding=self._add_incident(incident, lineage, is_new) if incident else None)
 
     def unseen(self, unit: Unit, entries: Iterable[bytes], check: bool = False) -> list[bytes]:
         """An entry that has failed a `check` is mostly in the corpus too, and counts once in each way."""
@@ -196,14 +197,19 @@ class Results(FindingStore):
         incident, pending = (judgement.incident, judgement.pending) if judgement else (None, None)
         if incident and not incident.report and not self._index.signatures.finding_of(incident.signature):
             pending = incident.failure  # its judge took it for a finding that is not stored
-        row = replace(row, lift=replace(lift, judgement=judgement and Judgement(judgement.verdict, judgement.input)))
+        row = replace(
+            row,
+            lift=replace(
+                lift, judgement=judgement and replace(judgement, coverage=Coverage(), incident=None, pending=None)
+            ),
+        )
         if judgement and pending and not judgement.is_slow:
             signature = signature_of(Category.CRASH, pending) if pending.frames else ""
             return gain, replace(row, state=State.WAITING, signature=row.signature or signature)
         hits = int(not row.unit or not self._index.entries.is_seen(row.unit, key))
         if judgement:
             lineage = Lineage(judgement.input, row.seed, row.unit or None, lift if row.unit else None)
-            gain = self._store(judgement, origin, lineage, hits)
+            gain = self._store(judgement, origin, lineage, self._is_new_hit(row))
         finding = incident and self._index.signatures.finding_of(incident.signature)
         if lift.unit_failure:
             self._note_unit_failure(row.unit, lift, row.signature, finding or "", hits)

@@ -19,16 +19,16 @@ class Reviewer:
         """`binary` may compile, and may raise ToolFailed."""
         self._executor, self._binary, self._warn = executor, binary, warn
         self._agreed: set[tuple[str, bool]] = set()
-        self._given_up = ""  # why
+        self.why_given_up = ""
 
     def prepare(self) -> bool:
         """Says whether there is a plain build to use."""
         try:
-            if not self._given_up:
+            if not self.why_given_up:
                 self._executor.add_build(PLAIN, self._binary())
         except ToolFailed as error:
             self.give_up(f"clang {error.fact}")
-        return not self._given_up
+        return not self.why_given_up
 
     def refutes(self, failed: Run, seed: SystemInput | None) -> bool:
         """Whether the plain build passes the input."""
@@ -41,10 +41,15 @@ class Reviewer:
         self._agreed.add((seed.id if seed else "", repeats))
         return not repeats
 
+    def failure_on(self, system_input: SystemInput, seed: SystemInput | None) -> Run | None:
+        """The plain build's run, if it fails on this input and not on the seed."""
+        run = self._executor.run_build(PLAIN, system_input) if self.prepare() else None
+        return run if run and run.failed and (not seed or self._agrees_on(seed, strictly=False)) else None
+
     def notes(self, failed: Run) -> list[str]:
         """For a crash that it has not refuted."""
-        note = f"not checked on a plain build, since {self._given_up}; try its run.sh on your own ASan build"
-        return [note] * (bool(self._given_up) and failed.kind not in _TRUSTED_KINDS)
+        note = f"not checked on a plain build, since {self.why_given_up}; try its run.sh on your own ASan build"
+        return [note] * (bool(self.why_given_up) and failed.kind not in _TRUSTED_KINDS)
 
     def _agrees_on(self, seed: SystemInput, strictly: bool) -> bool:
         """A plain build that fails on everything proves no crash. One that only ends otherwise disproves none."""
@@ -52,6 +57,6 @@ class Reviewer:
         return not run.passed or (plain.status == run.status if strictly else not plain.failed)
 
     def give_up(self, cause: str) -> None:
-        if not self._given_up:
-            self._given_up = cause
+        if not self.why_given_up:
+            self.why_given_up = cause
             self._warn(f"{cause}, so crashes are confirmed on the instrumented program alone")

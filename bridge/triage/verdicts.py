@@ -36,13 +36,21 @@ class Category(Enum):
     CHECK = "check"  # the user's own, in the driver for atheris
 
 
+class FileVerdict(Enum):
+    CRASH = "crash"
+    HANG = "hang"
+    FLAKY = "flaky"
+    PASSES = "passes"
+    SKIPPED = "skipped"
+    WAITING = "waiting"
+
+
 class State(Enum):
     """Of a row of the queue."""
 
     WAITING = "waiting"
     SLOW = "slow"  # it waits too
     STOPPED = "stopped"  # it was still slow on a second try, and waits for runs to the full time limit
-    UNMINIMIZED = "unminimized"  # a finding
     FINDING = "finding"
     DUPLICATE = "duplicate"
     UNCONFIRMED = "unconfirmed"
@@ -61,6 +69,8 @@ class Incident:
     report: str
     input: SystemInput
     notes: tuple[str, ...] = ()  # what its reader should know of the verdict
+    options: str = ""  # that ASan needs to show it
+    is_minimal: bool = False
 
     @property
     def signature(self) -> str:
@@ -104,6 +114,7 @@ class Judgement:
     coverage: Coverage = Coverage()
     incident: Incident | None = None
     pending: Failure | None = None  # a new crash or a slow run, which is left to the queue
+    doubt: str = ""  # why a failure was not counted
 
     @property
     def is_slow(self) -> bool:
@@ -139,7 +150,7 @@ class Lift:
 
 @dataclass(frozen=True)
 class Finding:
-    """An incident as a workspace keeps it."""
+    """An incident as a workspace keeps it. Its id is given once, and says nothing of the other fields."""
 
     id: str
     category: Category
@@ -148,11 +159,34 @@ class Finding:
     seed: str | None = None  # the input that it was made from
     unit: str | None = None
     values: tuple[bytes, ...] = ()
-    gone: bool = False  # the last replay, on the current build, did not fail
+    gone: bool = False  # the program has changed, and the input no longer meets the bug
     folder: str = "input"  # of its system input, in its own folder
     unit_fails: bool = False  # with these values the unit itself fails, and not only the program after it
     notes: tuple[str, ...] = ()
-    variant_of: str | None = None  # an older finding with the same fault. It is worked out whenever findings are read
+    options: str = ""  # that ASan needs to show it
+    failed_on: str = ""  # the build of `failure`, unless that is the current one
+    moved: Failure | None = None  # then that with the lines of the current build, if they could be followed
+    doubt: str = ""  # why its last replay has proved nothing
+    failures: int = 6  # in runs with the real clock and randomness. A finding starts with so many
+    misses: int = 0
+    is_minimal: bool = False
+    minimizing_seconds: float = 0
+    fixed_input: str | None = None  # in the corpus, since it stopped failing
+    fix_seconds: float = 0  # of fuzzing from there
+    fix_executions: int = 0
+    # These are worked out whenever findings are read.
+    variant_of: str | None = None  # an older finding with the same fault
+    confirmed_as: str | None = None  # of a flaky failure: the finding that it has turned out to be
+    shown: str | None = None  # the variant whose crash stands in for the finding's own, since it is worse
+
+    @property
+    def crash(self) -> str:
+        """The id under which its files are kept."""
+        return self.shown or self.id
+
+    @property
+    def current(self) -> Failure:
+        return self.moved or self.failure
 
 
 @dataclass(frozen=True)

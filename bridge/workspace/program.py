@@ -27,6 +27,7 @@ def was_rebuilt(workspace: Workspace) -> bool:
     """A quick look, for commands that only read."""
     program = workspace.index.facts.program()
     try:
-        return program is not None and recorded_program(workspace).stat().st_mtime_ns != program.changed
+        files = ((str(recorded_program(workspace)), program.changed), *program.libraries) if program else ()
     except BridgeError:
         return False
+    return any(os.path.exists(path) and os.stat(path).st_mtime_ns != changed for path, changed in files)

@@ -12,7 +12,7 @@ from bridge.errors import BridgeError
 from bridge.workspace.files import PARTIAL_PREFIX, locked, write_atomically
 from bridge.workspace.index import Index
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _add_queue(index: Index) -> None:
@@ -22,8 +22,14 @@ def _add_queue(index: Index) -> None:
     index.signatures.remove_those_ending("|stack-overflow")
 
 
+def _add_account(index: Index) -> None:
+    """A finding now says itself whether it is minimized."""
+    index.create()
+    index.queue.rename_state("unminimized", "finding")
+
+
 # `MIGRATIONS[n]` turns format n into n + 1. It must be safe to run again after a kill.
-MIGRATIONS: dict[int, Callable[[Index], None]] = {1: _add_queue}
+MIGRATIONS: dict[int, Callable[[Index], None]] = {1: _add_queue, 2: _add_account}
 
 
 class Workspace:
@@ -35,6 +41,7 @@ class Workspace:
         self.findings = self.root / "findings"
         self.unconfirmed = self.root / "alarms"
         self.corpora = self.root / "corpora"
+        self.lines = self.root / "lines"
         self.scratch = self.root / "scratch"
         self.own_cache = self.root / "cache"
         self.error_log = self.root / "errors.log"

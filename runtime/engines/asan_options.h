@@ -8,6 +8,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/sanitizer_options.h"
+
 /* ASan gives the symbolizer this program's path in double quotes on one line, and waits for ever if that is garbled. */
 static inline bool carve_can_symbolize(void)
 {
@@ -19,8 +21,7 @@ static inline bool carve_can_symbolize(void)
     return true;
 }
 
-#define CARVE_SHARED_OPTIONS                                                                                           \
-    "detect_leaks=0:detect_odr_violation=0:detect_stack_use_after_return=0:allocator_may_return_null=1:"
+#define CARVE_SHARED_OPTIONS CARVE_ASAN_ALWAYS ":" CARVE_ASAN_UNIT ":"
 
 #define CARVE_SANITIZER_OPTIONS(own)                                                                                   \
     __attribute__((visibility("default"))) const char *__asan_default_options(void)                                    \

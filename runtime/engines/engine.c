@@ -43,9 +43,7 @@ static struct place {
 } *places;
 static uint8_t *edges_of_failures;
 
-/* The program's heap is the runtime's own, so ASan's allocator serves only the engine, and need not be thorough. */
-CARVE_SANITIZER_OPTIONS("malloc_context_size=2:quarantine_size_mb=1:thread_local_quarantine_size_kb=16:"
-                        "allocator_release_to_os_interval_ms=-1")
+CARVE_SANITIZER_OPTIONS(CARVE_ASAN_ENGINE ":allocator_release_to_os_interval_ms=-1")
 
 static void map_counts(const char *path)
 {

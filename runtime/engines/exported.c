@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/sanitizer_options.h"
 #include "call/state.h"
 #include "executor/executor.h"
 #include "sandbox/filter.h"
@@ -11,7 +12,7 @@
 
 PUBLIC const char *__asan_default_options(void)
 {
-    return "detect_leaks=0:detect_odr_violation=0:detect_stack_use_after_return=0:allocator_may_return_null=1";
+    return CARVE_ASAN_ALWAYS ":" CARVE_ASAN_UNIT;
 }
 
 /* What a call leaves allocated is its caller's to free. This holds even where ASAN_OPTIONS asks for leaks. */

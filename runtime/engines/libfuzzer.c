@@ -18,6 +18,8 @@ void __sanitizer_cov_pcs_init(const uintptr_t *start, const uintptr_t *end);
 /* Eight times as many entries can be kept, before libFuzzer is given more. It clears and scans all for each input. */
 #define TICKETS 512
 
+extern bool carve_entry_has_failed;
+
 static const struct carve_mutator *mutator;
 static uint8_t *tickets, *any_run;
 
@@ -30,7 +32,8 @@ static void after_call(const uint8_t *data, size_t size)
 {
     /* LLVM 14 gives up if no seed has any coverage, which would happen when they all fail. */
     carve_engine_judge(data, size);
-    carve_edges[carve_reachable->items[0].start] |= carve_outcome->ending >= CARVE_FAILED;
+    carve_entry_has_failed = carve_outcome->ending >= CARVE_FAILED;
+    carve_edges[carve_reachable->items[0].start] |= carve_entry_has_failed;
 }
 
 static uint8_t *more_tickets(void)
@@ -46,6 +49,7 @@ static void after_call_with_mutator(const uint8_t *data, size_t size)
     static const uint8_t counts_of_levels[] = {1, 2, 3, 4, 8, 16, 32, 128};
     static size_t kept;
     carve_engine_judge(data, size);
+    carve_entry_has_failed = carve_outcome->ending >= CARVE_FAILED;
     *any_run = 1;
     if (!mutator->after_call(data, size))
         return;

@@ -50,9 +50,9 @@ def step(project, choice=0, deadline=float("inf")):
     batches, results = list(project.results.queue.batches().items()), project.results
     if batches:
         which, ids = batches[choice % len(batches)]
-        limits = {"patience": PATIENCE_SECONDS[which], "minimizing_seconds": which is Step.MINIMIZE}
+        limits = {"patience": PATIENCE_SECONDS[which], "minimizing_seconds": 0}
         judge = Judge(project.executor, results.reached, results.signatures, **limits)
-        results.settle(examine(project.executor, judge, batch_of(project, which, ids), deadline), is_minimized=False)
+        results.settle(examine(project.executor, judge, batch_of(project, which, ids), deadline))
     return bool(batches)
 
 

@@ -14,7 +14,7 @@ OVERFLOW = b"copy " + b"x" * 60
 def test_a_finding_is_minimized_and_keeps_its_id_and_counts_each_entry_once(bench):
     (first,) = lift_lines(moods(bench), OVERFLOW + b"yyy", OVERFLOW)["findings"]
     assert (first["kind"], first["function"], first["hits"]) == ("heap-buffer-overflow", "copy", 2)
-    assert stdin_of(first) == b"copy " + b"x" * 8
+    assert stdin_of(first) == b"copy " + b"a" * 8
     assert " in copy " in Path(first["report"]).read_text()
     (again,) = lift_lines(bench, OVERFLOW, OVERFLOW + b"z")["findings"]
     assert again == first | {"hits": 3}

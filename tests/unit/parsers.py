@@ -52,7 +52,7 @@ def sanitizer_report(data):
     text = os.fsdecode(data)
     assert reports.kind_of(text) != ""
     assert all(frame.offset < 1 << 64 for frame in reports.first_stack(text))
-    assert reports.with_names(text, lambda frame: ()) == text
+    assert reports.with_names(text, lambda frame: ()).count("\n") == text.count("\n")
 
 
 def workspace_json(data):

@@ -85,8 +85,13 @@ def test_a_later_finding_joins_two_bugs_under_the_oldest():
 
 @pytest.mark.parametrize("change", [{"gone": True}, {"category": Category.FLAKY}])
 def test_a_finding_that_is_gone_or_listed_apart_stands_for_no_other(change):
-    first, *others = marked("a", "a", "a")
+    first, *others = marked("xa", "ya", "za")
     assert heads([replace(first, **change), *others]) == [0, 1, 1]
+
+
+def test_a_fix_that_leaves_another_way_to_the_same_line_leaves_the_finding_whole():
+    first, *others = marked("a", "a", "a")
+    assert heads([replace(first, gone=True), *others]) == [0, 0, 0]
 
 
 @given(st.lists(st.sets(st.sampled_from("abcdefgh"), max_size=2), max_size=8))

@@ -21,7 +21,7 @@ def test_a_task_that_does_not_end_in_time_is_told(monkeypatch, hands_in, told):
         store=SimpleNamespace(reached=SimpleNamespace(edge_count=0)),
         intake=SimpleNamespace(imports_left=0),
         absorb=lambda task, result: [],
-        next_task=lambda can_confirm, kinds=None: None if kinds else MutateTask(0, ()),
+        next_task=lambda can_confirm, is_closing=False: None if is_closing else MutateTask(0, ()),
     )
     pool = SimpleNamespace(
         capacity=1, submit=lambda artifacts, task: future, hurry=lambda: hands_in and future.set_result(Result())

@@ -13,7 +13,7 @@ from bridge.campaign.corpus import imports as imports_module
 from bridge.campaign.corpus.corpora import Corpora
 from bridge.campaign.corpus.imports import Imports
 from bridge.slots.model import Domain, SlotKind
-from bridge.slots.plan import BOUND
+from bridge.slots.plan import UNBOUND
 from bridge.system.inputs import MORE_ARGUMENTS, Source, SourceKind, SystemInput
 from bridge.triage.verdicts import Judgement, Lift, Verdict
 from bridge.workspace.tables.inputs import Origin
@@ -74,12 +74,12 @@ def test_past_the_cap_an_engine_gets_the_fruitful_entries_and_the_newest(project
     assert b"3" in opened(project).take(ONE)[0]
 
 
-def test_after_a_rebuild_the_entries_are_carried_over_to_a_unit_with_the_same_slots(project):
+def test_after_a_rebuild_the_entries_are_carried_over_to_a_unit_that_shares_a_slot(project):
     project.store(ONE)
     opened(project).add(ONE, plain([b"kept"]))
     project.units.mark_stale()
-    assert opened(project).take(replace(ONE, slots=(text_slot(domain=Domain(high=9)),)))[0] == (BOUND + b"kept",)
-    assert opened(project).take(WHOLE)[0] == ()
+    assert opened(project).take(replace(ONE, slots=(text_slot(domain=Domain(high=9)),)))[0] == (UNBOUND + b"kept",)
+    assert opened(project).take(replace(ONE, slots=(text_slot(6, 9, name="other"),)))[0] == ()
 
 
 def stored(project, *inputs):

@@ -122,8 +122,8 @@ def test_a_crash_can_be_confirmed_now_and_minimized_later():
     case = Case(on_mark(CRASHES), minimizing_seconds=0)
     judgement = case.of(b"long!")
     assert (judgement.verdict, judgement.incident.input.stdin) == (Verdict.CRASH, b"long!")
-    later = Judge(case.executor, Coverage(), ()).minimized(case.executor.run(judgement.input), SEED)
-    assert later.incident.input.stdin == b"!"
+    later = Judge(case.executor, Coverage(), ()).minimized(judgement.input, judgement.incident.failure, SEED, 5, None)
+    assert (later.input.stdin, later.is_minimal) == (b"!", True)
 
 
 def test_a_judge_that_may_not_confirm_leaves_a_new_crash_pending():

@@ -10,7 +10,17 @@ from simulation import EMPTY_CONTEXT, SEED, STDIN, SimulatedProject, function, g
 from bridge.campaign.planner import Planner
 from bridge.campaign.scheduler.focus import focus_functions
 from bridge.campaign.scheduler.schedule import Schedule
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MutateTask, Result, SearchTask, TriageTask, WholeRuns
+from bridge.campaign.tasks import (
+    CarveTask,
+    FuzzTask,
+    ImportTask,
+    MinimizeTask,
+    MutateTask,
+    Result,
+    SearchTask,
+    TriageTask,
+    WholeRuns,
+)
 from bridge.campaign.work.fuzzing import FIRST_TURN_SECONDS, LONGEST_TURN_SECONDS, PAPER_TURN_SECONDS
 from bridge.campaign.work.system import MUTANTS_PER_SEED
 from bridge.campaign.work.work import Plan
@@ -67,8 +77,11 @@ class Campaign:
             return Result(units=units, seconds=self.carving_seconds)
         if isinstance(task, TriageTask):
             return Result(rows=[judged(row, task.batch.step) for row in task.batch.rows], seconds=0.05)
+        if isinstance(task, MinimizeTask):
+            smaller = Incident(Category.CRASH, task.failure, "", task.input, is_minimal=task.seconds > 2)
+            return Result(smaller=smaller, seconds=task.seconds)
         if isinstance(task, ImportTask):
-            return Result(files_run=min(len(task.files), 100), seconds=task.seconds)
+            return Result(files=[None] * min(len(task.files), 100), seconds=task.seconds)
         if not isinstance(task, FuzzTask):
             return Result(seconds=task.seconds)
         name = task.fuzzed.function
@@ -151,9 +164,21 @@ def test_a_new_failure_is_judged_at_once_then_minimized_and_earns_its_unit_more_
     campaign.run(20)
     fail(campaign, task := campaign.next_turn(), b"a")
     tasks = campaign.run(12)
-    assert [t.batch.step for t in tasks if isinstance(t, TriageTask)] == [Step.NEW, Step.MINIMIZE]
+    assert [t.batch.step for t in tasks if isinstance(t, TriageTask)] == [Step.NEW]
+    assert any(isinstance(t, MinimizeTask) for t in tasks)
     assert isinstance(tasks[0], TriageTask) and shares(tasks).most_common(1)[0][0] == task.fuzzed.function
     assert campaign.project.results.queue.counts() == {State.FINDING: 1}
+
+
+def test_minimizing_goes_on_in_longer_turns_until_it_is_done(tmp_path):
+    campaign = Campaign(tmp_path, FLAT)
+    fail(campaign, campaign.next_turn(), b"a")
+    assert [task.seconds for task in campaign.run(200) if isinstance(task, MinimizeTask)] == [
+        0.6,
+        1.2,
+        pytest.approx(2.4),
+    ]
+    assert campaign.project.results.findings()[0].is_minimal
 
 
 def test_failures_wait_for_the_plain_build_and_for_the_next_campaign(tmp_path):
@@ -305,7 +330,7 @@ def test_an_imported_input_that_reaches_a_new_function_has_it_carved_and_fuzzed(
         campaign.planner.absorb(task, campaign.perform(task))
     assert (task.model, task.source, [data for _, data in task.files]) == (SEED, STDIN, [b"far away"])
     judgement = Judgement(Verdict.COVERAGE, SystemInput(stdin=b"far away"), taken(TREE.edges[TREE.index["unused"]]))
-    campaign.planner.absorb(task, Result(judgements=[(judgement, SEED.id)], files_run=1))
+    campaign.planner.absorb(task, Result(judgements=[(judgement, SEED.id)], files=[None]))
     tasks = campaign.run(4)
     carving, fuzzing = ([task for task in tasks if isinstance(task, kind)][-1] for kind in (CarveTask, FuzzTask))
     assert campaign.carved_by(carving) == fuzzed([fuzzing]) == ["unused"]

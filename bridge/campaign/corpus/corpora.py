@@ -9,11 +9,12 @@ from functools import lru_cache, partial
 
 from bridge.campaign.scheduler.entry_point import takes_every_input
 from bridge.campaign.tasks import Fuzzed
-from bridge.engines.emit import add_entries, converted
+from bridge.engines.emit import add_entries
 from bridge.engines.entries import read_entry
 from bridge.project.project import Project
 from bridge.slots.model import SlotKind, Unit
 from bridge.slots.plan import RunnableUnit
+from bridge.slots.succession import converted, shared_slots
 from bridge.system.inputs import SourceKind, SystemInput
 
 # An engine runs its whole corpus at each start.
@@ -60,8 +61,11 @@ class Corpora:
         """
         if unit.layout in self._unfollowed or (isinstance(unit, Unit) and not self._takes_whole_input(unit)):
             return False
-        rows = self._project.workspace.index.inputs.all()
-        self._unfollowed[unit.layout] = [row.id for row in rows if row.is_seed or not self._of(unit)]
+        rows, fixed = (
+            self._project.workspace.index.inputs.all(),
+            {f.fixed_input for f in self._project.results.findings()},
+        )
+        self._unfollowed[unit.layout] = [row.id for row in rows if row.is_seed or row.id in fixed or not self._of(unit)]
         return True
 
     def _follow(self, unit: Fuzzed) -> None:
@@ -75,6 +79,9 @@ class Corpora:
                 self.add(
                     unit, {one.read(unit.whole_source): True for one in inputs if unit.whole_source in one.sources}
                 )
+
+    def entry_for(self, unit: Unit, system_input: SystemInput) -> bytes:
+        return _closest_entry(self._project.runnable(unit), system_input)
 
     def _takes_whole_input(self, unit: Unit) -> bool:
         """A file, standard input or the messages. An argument says too little about the rest."""
@@ -95,9 +102,10 @@ class Corpora:
         if unit.layout not in self._entries:
             entries = self._stored(unit)
             if isinstance(unit, Unit) and not entries:
-                for old in self._project.units.of_functions([unit.symbol], stale=True):
-                    if old.shape == unit.shape:
-                        entries = entries or list(converted(self._stored(old), old, unit))
+                stale = {old.layout: old for old in self._project.units.of_functions([unit.symbol], stale=True)}
+                kin = (old for old in stale.values() if shared_slots(old, unit))
+                entries = list(dict.fromkeys(converted(one, old, unit) for old in kin for one in self._stored(old)))
+                add_entries(self._project.workspace.corpus_folder(unit.function, unit.layout), entries)
             fruitful = self._project.results.fruitful(entries) if entries else []
             self._entries[unit.layout] = dict.fromkeys(entries, False) | dict.fromkeys(fruitful, True)
         return self._entries[unit.layout]

@@ -34,7 +34,8 @@ class Frontier:
 
     def add_seed(self, input_id: str, functions: Collection[int]) -> None:
         for function in functions:
-            self._leads.setdefault(function, []).append(_Lead(input_id, True))
+            if _Lead(input_id, True) not in self._leads.setdefault(function, []):
+                self._leads[function].append(_Lead(input_id, True))
 
     def add(self, input_id: str, functions: Collection[int]) -> None:
         """`functions` took new edges in the input, so they were called in new contexts. Only the newest is kept.

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
+from bridge.project.ranking import rings
 from bridge.system.coverage import Coverage
 from passes.callgraph import CallGraph
 
-# Code that is more calls away is less likely to depend on a function's slots.
-_NEARNESS = (1.0, 0.5, 0.2)
 # Covered code can hold a bug too.
 _LEAST = 1.0
 
@@ -31,7 +30,7 @@ class Reachability:
 
     def of(self, function: int) -> float:
         if function not in self._near:
-            self._near[function] = self._rings([function], _NEARNESS)
+            self._near[function] = self._rings([function])
         if function not in self._known:
             near = self._near[function].items()
             self._known[function] = _LEAST + sum(weight * self._uncovered[other] for other, weight in near)
@@ -39,14 +38,9 @@ class Reachability:
 
     def edges_near(self, functions: Iterable[int]) -> Coverage:
         """With all their levels."""
-        near = self._rings(functions, _NEARNESS)
+        near = self._rings(functions)
         return Coverage.of_levels((edge, 0xFF) for n in near for edge in self._graph.edges[n])
 
-    def _rings(self, ring: Iterable[int], weights: Sequence[float]) -> dict[int, float]:
-        """The functions of `ring` with the first weight, those that they refer to with the second, and so on."""
-        found: dict[int, float] = {}
-        for weight in weights:
-            ring = [number for number in dict.fromkeys(ring) if number not in found]
-            found |= dict.fromkeys(ring, weight)
-            ring = [target for number in ring for target in self._graph.references[number]]
+    def _rings(self, functions: Iterable[int]) -> dict[int, float]:
+        found = rings(functions, self._graph.references.__getitem__)
         return {number: weight for number, weight in found.items() if number in self._graph.functions}

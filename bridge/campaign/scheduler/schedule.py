@@ -43,6 +43,7 @@ class Kind(Enum):
     NEW_FAILURES = "new failures", 20.0
     FOCUS = "focus", 2.2
     INTAKE = "seeds and imports", 2.0
+    FIXES = "fixes", 2.0
     ENTRY_POINT = "entry point", 0.55
     MINIMIZING = "minimizing", 0.5
     EXPLORING = "carving and first turns", 0.2

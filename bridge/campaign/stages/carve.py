@@ -20,7 +20,9 @@ def carve(stage: StageContext, task: CarveTask) -> Result:
     keep_baseline(executor, surveyed, registry(executor.settings.codecs))
     carver = Carver(executor, surveyed, stage.judge.known)
     units = list(
-        carver.units(set(task.functions), task.calls, min(task.seconds, task.seconds_left), task.with_gateways)
+        carver.units(
+            set(task.functions), task.calls, min(task.seconds, task.seconds_left), task.with_gateways, task.earlier
+        )
     )
     judgements = stage.judged(((run, task.input) for run in carver.trials.byproducts), float("inf"))
     return Result(units=units, judgements=judgements, caveats=Counter(carver.notes()))

@@ -9,7 +9,7 @@ from functools import partial
 
 from bridge.campaign.scheduler.entry_point import takes_every_input
 from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
-from bridge.campaign.tasks import FuzzTask, Result, WholeRuns
+from bridge.campaign.tasks import FixTask, FuzzTask, Result, WholeRuns
 from bridge.carving.context import Context
 from bridge.carving.replay import BrokenUnit
 from bridge.engines.catalog import ENGINES, WHOLE_RUN_ENGINE
@@ -69,7 +69,8 @@ def _fuzz_whole_runs(stage: StageContext, task: FuzzTask, runs: WholeRuns) -> Re
 
 def _turn(stage: StageContext, task: FuzzTask, launch: Callable[[Guide, ExitStack], Launch]) -> Turn:
     known: Coverage = task.known | out_of_reach(task.misses)
-    engine, waiting = stage.engines.pop(task.fuzzed.id, None), stage.engines
+    waiting = {} if isinstance(task, FixTask) else stage.engines
+    engine = waiting.pop(task.fuzzed.id, None)
     harnesses = {stage.artifacts.whole_run_harness, *dict(stage.artifacts.harness).values()}
     with ExitStack() as closing:
         if engine and harnesses.issuperset(engine.launch.harness.values()):
@@ -87,7 +88,7 @@ def _turn(stage: StageContext, task: FuzzTask, launch: Callable[[Guide, ExitStac
         turn = engine.turn(
             task.seconds, stage.stop, stage.deadline - min(_LEAST_LIFTING_SECONDS / 2, task.seconds_left / 4)
         )
-        if engine.goes_on:
+        if engine.goes_on and waiting is stage.engines:
             closing.pop_all()
             waiting[task.fuzzed.id] = engine
     if len(waiting) > MOST_WAITING_ENGINES:

@@ -7,7 +7,7 @@ import threading
 import time
 
 from bridge.campaign.stages.carve import carve
-from bridge.campaign.stages.context import StageContext
+from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
 from bridge.campaign.stages.fuzz import fuzz
 from bridge.campaign.stages.system import run_imports, run_mutants
 from bridge.campaign.tasks import (
@@ -15,6 +15,7 @@ from bridge.campaign.tasks import (
     CarveTask,
     FuzzTask,
     ImportTask,
+    MinimizeTask,
     MutateTask,
     Result,
     SearchTask,
@@ -26,7 +27,7 @@ from bridge.engines.running import RunningEngine
 from bridge.system.executor import PLAIN, Executor, Target
 from bridge.triage.examine import examine
 from bridge.triage.judge import Judge
-from bridge.triage.queue import PATIENCE_SECONDS, Step
+from bridge.triage.queue import PATIENCE_SECONDS
 from bridge.triage.review import Reviewer
 from bridge.triage.search import search
 from bridge.workspace.error_log import InternalError
@@ -80,8 +81,7 @@ def _judge_for(task: Task, worker: _Worker) -> Judge:
     known = worker.executor, task.known, task.signatures, worker.reviewer
     if not isinstance(task, TriageTask):
         return Judge(*known, confirms=False, patience=0)
-    step = task.batch.step
-    return Judge(*known, patience=PATIENCE_SECONDS[step], minimizing_seconds=task.seconds * (step is Step.MINIMIZE))
+    return Judge(*known, patience=PATIENCE_SECONDS[task.batch.step], minimizing_seconds=0)
 
 
 def _work(stage: StageContext, task: Task) -> Result:
@@ -91,6 +91,10 @@ def _work(stage: StageContext, task: Task) -> Result:
         return carve(stage, task)
     if isinstance(task, TriageTask):
         return Result(rows=examine(stage.executor, stage.judge, task.batch, time.monotonic() + task.seconds))
+    if isinstance(task, MinimizeTask):
+        # A first turn is short, and may come when the others have been asked to end.
+        seconds, end = min(task.seconds, task.seconds_left / 2), stop if task.seconds > CLOSING_SECONDS else None
+        return Result(smaller=stage.judge.minimized(task.input, task.failure, task.control, seconds, end))
     if isinstance(task, SearchTask):
         deadline = min(time.monotonic() + task.seconds, stage.deadline)
         return Result(lifts=[*filter(None, [search(stage.executor, task.target, stage.judge, deadline, task.seed)])])

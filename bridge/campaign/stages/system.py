@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import random
 import time
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from bridge.campaign.tasks import ImportTask, MutateTask, Result
 from bridge.slots.codecs.registry import registry
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
+from bridge.triage.verdicts import State
 
 
 def run_mutants(stage: StageContext, task: MutateTask) -> Result:
@@ -23,13 +25,17 @@ def run_mutants(stage: StageContext, task: MutateTask) -> Result:
 def run_imports(stage: StageContext, task: ImportTask) -> Result:
     executor, result = stage.executor, Result()
     timeout = executor.run_without_probes(task.model).timeout
+    deadline = min(stage.deadline, time.monotonic() + task.seconds)
 
     def runs() -> Iterator[tuple[Run, SystemInput]]:
         for _, data in task.files:
-            result.files_run += 1
-            yield executor.run_without_probes(task.model.with_sources({task.source: data}), timeout), task.model
+            run = executor.run_without_probes(task.model.with_sources({task.source: data}), timeout)
+            result.files.append(None if run.passed else State.SLOW if run.stop else State.WAITING)
+            yield from [(run, task.model)] * run.passed
+            if time.monotonic() > deadline or stage.stop.is_set():
+                return
 
-    result.judgements = stage.judged(runs(), min(stage.deadline, time.monotonic() + task.seconds))
+    result.judgements = stage.judged(runs(), math.inf)
     return result
 
 

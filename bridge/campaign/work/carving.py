@@ -23,11 +23,12 @@ class Carving(Work[CarveTask]):
         wanted = (leads & {*focus, *self._fuzzed_for_focus().values()} if focus else leads) - first
         awaited = {function for function in wanted if focus and store.frontier.is_pending(function)}
         offers = {Kind.ENTRY_POINT: first} | ({Kind.FOCUS: awaited} if awaited else {Kind.EXPLORING: wanted})
+        offers[Kind.FIXES] = set(filter(store.frontier.is_pending, (leads & store.awaited) - first))
         return [self._arm(kind, among) for kind, among in offers.items() if among]
 
     def _arm(self, kind: Kind, among: Collection[int]) -> Arm:
         """What fuzzing has to wait for is counted as free, so it comes first."""
-        is_awaited = kind is not Kind.EXPLORING and any(map(self._store.frontier.is_pending, among))
+        is_awaited = kind not in (Kind.EXPLORING, Kind.FIXES) and any(map(self._store.frontier.is_pending, among))
         return Arm(
             kind, f"carving for {kind.key}", LATER_CARVING_SECONDS * (not is_awaited), partial(self._task, among)
         )
@@ -41,10 +42,14 @@ class Carving(Work[CarveTask]):
             tuple(functions),
             self._project.settings.calls if is_seed else 1,
             with_gateways=self._has_entry_point and store.entry_point.function in functions,
+            earlier=tuple(self._project.units.outdated(input_id, self._names(functions))),
         )
 
+    def _names(self, functions: Collection[int]) -> list[str]:
+        return [self._project.graph.symbols[function].name for function in functions]
+
     def absorb(self, task: CarveTask, result: Result) -> list[Gain]:
-        names = [self._project.graph.symbols[function].name for function in task.functions]
+        names = self._names(task.functions)
         self._store.add_units(self._project.add_units(task.input.id, names, result.units))
         self._store.frontier.done.update(task.functions)
         return self._accept(result, Origin.PROBE)

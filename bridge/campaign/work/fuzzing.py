@@ -11,7 +11,7 @@ from bridge.campaign.scheduler.entry_point import SYMBOL, whole_runs, why_whole_
 from bridge.campaign.scheduler.schedule import Arm, Kind, Schedule
 from bridge.campaign.statistics import FuzzStats
 from bridge.campaign.store import Store
-from bridge.campaign.tasks import Fuzzed, FuzzTask, Result, WholeRuns
+from bridge.campaign.tasks import FixTask, Fuzzed, FuzzTask, Result, WholeRuns
 from bridge.campaign.work.work import Plan, Work
 from bridge.engines.blind import Blind
 from bridge.engines.catalog import ENGINES
@@ -81,7 +81,7 @@ class Fuzzing(Work[FuzzTask]):
                 )
                 turn = PAPER_TURN_SECONDS if self._plan.schedule is Schedule.PAPER else turn
                 share = prior * trust / sum(trusts) * (max(trusts) if kind is Kind.INNER_UNITS else 1)
-                task = partial(self._task, fuzzed, turn)
+                task = partial(self.task, fuzzed, turn)
                 arms.append(Arm(Kind.EXPLORING if is_untried else kind, fuzzed.id, turn, task, share))
         return arms
 
@@ -125,7 +125,7 @@ class Fuzzing(Work[FuzzTask]):
                 store.corpora.follow_inputs(runs)
         return [runs for runs in self._whole_runs if self._errors[runs.id] < _MOST_ERRORS]
 
-    def _task(self, fuzzed: Fuzzed, seconds: float) -> FuzzTask | None:
+    def task(self, fuzzed: Fuzzed, seconds: float) -> FuzzTask | None:
         try:
             context = self._project.units.context(fuzzed).data if isinstance(fuzzed, Unit) else b""
         except DamagedUnit as error:
@@ -161,7 +161,8 @@ class Fuzzing(Work[FuzzTask]):
             )
         self._store.corpora.add(fuzzed, result.entries)
         self._misses[fuzzed.id] = result.misses
-        self._mutator_states[fuzzed.id] = result.mutator_state
+        if not isinstance(task, FixTask):
+            self._mutator_states[fuzzed.id] = result.mutator_state
         if len(self._mutator_states) > _MOST_MUTATOR_STATES:
             del self._mutator_states[min(self._mutator_states, key=lambda name: self._stats[name].seconds)]
         self._errors[fuzzed.id] += bool(result.internal_error)

@@ -11,11 +11,14 @@ from bridge.campaign.scheduler.schedule import Arm, Kind
 from bridge.campaign.store import Store
 from bridge.campaign.tasks import ImportTask, MutateTask, Result
 from bridge.campaign.work.work import Plan, Work
-from bridge.engines.entries import read_entry
+from bridge.engines.entries import Urgency, read_entry, urgency_of
 from bridge.project.corpus import main_source
 from bridge.system.inputs import MAX_INPUT_BYTES, Source
+from bridge.triage.queue import Row
 from bridge.triage.results import Gain
+from bridge.triage.verdicts import FileVerdict, Lift, State
 from bridge.workspace import serial
+from bridge.workspace.tables.account import Outcome
 from bridge.workspace.tables.inputs import Origin
 
 MUTANTS_PER_SEED = 10  # as in the paper
@@ -71,8 +74,11 @@ class Intake(Work[ImportTask]):
         return len(self._waiting[self._of_imports])
 
     def arms(self) -> list[Arm]:
-        if not self.imports_left:
-            self._waiting[self._of_imports] += self._imports.new_files()
+        if not self.imports_left and (new := self._imports.new_files()):
+            self._waiting[self._of_imports] += new
+            with self._store.index.transaction():
+                for path in new:
+                    self._account(path, 0, FileVerdict.WAITING)
         models = (model for model, paths in self._waiting.items() if paths)
         return [Arm(Kind.INTAKE, f"taking in for {m[0]} {m[2]}", _TASK_SECONDS, partial(self._task, m)) for m in models]
 
@@ -81,7 +87,9 @@ class Intake(Work[ImportTask]):
         while paths and len(files) < _FILES_PER_TASK and size < _BYTES_PER_TASK:
             if (data := read_entry(path := paths.popleft())) is not None:
                 files, size = [*files, (path, data)], size + len(data)
-            elif model[2]:  # another generator's files come and go
+            elif not model[2]:
+                self._account(path, 0, FileVerdict.SKIPPED, f"it is gone, or is over {MAX_INPUT_BYTES >> 20} MB")
+            else:
                 self._project.store_caveats(f"a seed was skipped: it is gone, or is over {MAX_INPUT_BYTES >> 20} MB")
                 self._store.index.seeds.mark_taken([path])
         return (
@@ -92,7 +100,20 @@ class Intake(Work[ImportTask]):
 
     def absorb(self, task: ImportTask, result: Result) -> list[Gain]:
         """A task that was lost is put down to its first file."""
-        paths, done = [path for path, _ in task.files], max(1, result.files_run)
-        self._waiting[task.model.id, task.source, task.are_seeds].extendleft(reversed(paths[done:]))
-        self._store.index.seeds.mark_taken(paths[: result.files_run] * task.are_seeds)
+        paths, rows = [path for path, _ in task.files], []
+        self._waiting[task.model.id, task.source, task.are_seeds].extendleft(
+            reversed(paths[max(1, len(result.files)) :])
+        )
+        for (path, data), state in zip(task.files, result.files, strict=False):
+            is_claimed = not task.are_seeds and urgency_of(path) is Urgency.FAILURE
+            if state or is_claimed:
+                row = Row(state or State.WAITING, task.model.id, Lift(data), source=task.source, is_claimed=is_claimed)
+                rows.append((path, row))
+            elif not task.are_seeds:
+                self._account(path, len(data), FileVerdict.PASSES)
+        self._results.queue.add_files(rows)
+        self._store.index.seeds.mark_taken(paths[: len(result.files)] * task.are_seeds)
         return self._accept(result, Origin.SEED if task.are_seeds else Origin.IMPORT)
+
+    def _account(self, path: str, size: int, verdict: FileVerdict, reason: str = "") -> None:
+        self._store.index.account.put(path, size, "", Outcome(verdict.value, reason=reason))

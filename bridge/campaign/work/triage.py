@@ -20,14 +20,11 @@ from bridge.triage.verdicts import UnconfirmedCrash
 
 _KINDS = {
     Step.NEW: Kind.NEW_FAILURES,
-    Step.MINIMIZE: Kind.MINIMIZING,
     Step.AGAIN: Kind.FURTHER_FAILURES,
     Step.SLOW: Kind.SLOW_INPUTS,
     Step.PROVE: Kind.HANGS,
 }
 _BATCH_SECONDS = 0.25
-# For the input of a new bug, and for that of another way to a known one.
-MINIMIZING_SECONDS, _VARIANT_SECONDS = 0.6, 0.1
 FIRST_SEARCH_SECONDS, LONGEST_SEARCH_SECONDS = 0.75, 10.0
 
 
@@ -46,20 +43,16 @@ class Triage(Work[TriageTask]):
     def _task(self, step: Step, ids: Sequence[str]) -> TriageTask | None:
         self._held.update(ids)
         try:
-            batch, seconds = batch_of(self._project, step, ids), _BATCH_SECONDS
+            return TriageTask(_BATCH_SECONDS, batch_of(self._project, step, ids))
         except DamagedUnit as error:
             self._store.warn(f"failing entries have to wait: {error.fact}")
             return None
-        if step is Step.MINIMIZE:
-            is_variant = self._results.finding(batch.rows[0].finding).variant_of
-            seconds = _VARIANT_SECONDS if is_variant else MINIMIZING_SECONDS
-        return TriageTask(seconds, batch)
 
     def absorb(self, task: TriageTask, result: Result) -> list[Gain]:
         """Rows that have cost a worker or met an error would do so again, and wait for the next campaign."""
         if result.problem:
             self._store.warn(f"failing entries have to wait: {result.problem}")
-        gains = self._results.settle(result.rows, is_minimized=False)
+        gains = self._results.settle(result.rows)
         if result.rows != list(task.batch.rows):
             self._held.difference_update(row.id for row in result.rows)
         return gains

@@ -19,7 +19,8 @@ class Pool(ABC):
     def submit(self, artifacts: Artifacts, task: Task) -> Future[Result]:
         """Has `perform` called."""
 
-    def is_lost_worker(self, error: BaseException) -> bool:
+    @staticmethod
+    def is_lost_worker(error: BaseException) -> bool:
         """Whether a task's exception says only that its worker has died. That costs the task and no more."""
         return isinstance(error, WorkerLost)
 

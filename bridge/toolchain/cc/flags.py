@@ -39,6 +39,7 @@ _OUTPUT_PREFIXES = words_of("""
     -M -save-temps --save-temps -save-stats -ftime-trace -fproc-stat-report -fstack-usage -gsplit-dwarf
     -fsave-optimization-record -foptimization-record -ftest-coverage -fprofile-arcs --coverage -coverage
 """)
+HEADER_OPTIONS = ("-I", "-isystem", "-iquote", "-idirafter", "-include", "-imacros")
 _DEPENDENCY_VALUES = ("-MD", "-MMD", "-MF", "-MT", "-MQ", "-dependency-file")
 
 
@@ -47,6 +48,14 @@ def module_flags(command: Command, source: Input) -> list[str]:
     meaning = [word for option in command.options if _carries_meaning(option.name) for word in option.words]
     meaning = [CXX_MODE, *meaning] if source.is_cxx else meaning
     return meaning if _is_optimized(command) else [*meaning, "-O0"]
+
+
+def preprocessor_options(command: Command) -> list[str]:
+    """What someone else needs to compile the same source. Each folder of headers is a word of its own."""
+    chosen = (option for option in command.options if option.name.startswith(("-D", "-U", *HEADER_OPTIONS)))
+    words = (word for option in chosen for word in option.words)
+    split = ((word, next(filter(word.startswith, HEADER_OPTIONS), "")) for word in words)
+    return [part for word, name in split for part in (name, word.removeprefix(name)) if part]
 
 
 def names_standard(words: list[str]) -> bool:

@@ -52,6 +52,7 @@ class ModuleRecord:
         self.source = source
         self.flags = flags
         self.view = view or View(View.SANITIZED)
+        self.options: list[str] | None = None  # Those for the preprocessor. Older records lack them.
         self.defines: list[str] = []
         self.needs: list[str] = []
 
@@ -115,6 +116,7 @@ def encode(record: Record) -> Note:
         lists = [record.file, record.directory], record.flags, record.defines, record.needs
         view = [record.view.kind, record.view.message], record.view.defines, record.view.needs
         kind, fields = MODULE, [*map(_join, lists), record.source, *map(_join, view)]
+        fields += [] if record.options is None else [_join(record.options)]
     elif isinstance(record, NativeRecord):
         kind, fields = NATIVE, [os.fsencode(record.name), bytes([record.archived]), record.data]
     else:
@@ -163,9 +165,10 @@ def write_notes(elf: Elf, path: str, section: str, notes: list[Note]) -> None:
 
 def _from_fields(kind: int, fields: list[bytes]) -> Record:
     if kind in (MODULE, SPARE):
-        paths, flags, defines, needs, source, *view = fields
+        paths, flags, defines, needs, source, *later = fields
         file, directory = _split(paths)
-        module = ModuleRecord(file, directory, source, _split(flags), _view_of(view))
+        module = ModuleRecord(file, directory, source, _split(flags), _view_of(later[:3]))
+        module.options = next(map(_split, later[3:]), None)
         module.defines, module.needs = _split(defines), _split(needs)
         return module
     if kind == NATIVE:

@@ -27,7 +27,9 @@ def record_source(runner: Runner, command: Command, source: Input) -> ModuleReco
         meaning = flags.module_flags(command, source)
         if source.is_cxx and not flags.names_standard(meaning):
             meaning += _default_standard(runner, command)
-        return ModuleRecord(file, os.getcwd(), text, meaning, view)
+        record = ModuleRecord(file, os.getcwd(), text, meaning, view)
+        record.options = flags.preprocessor_options(command)
+        return record
     except BridgeError as error:
         return error
 

@@ -23,6 +23,22 @@ class Entries(Table):
         """On the current build."""
         return bool(self._db.value("SELECT 1 FROM entries WHERE unit = ? AND digest = ? AND current", unit_id, digest))
 
+    def is_known(self, unit_id: str, digest: str) -> bool:
+        """On any build."""
+        return bool(self._db.value("SELECT 1 FROM entries WHERE unit = ? AND digest = ?", unit_id, digest))
+
+    def has_failed(self, unit_id: str, digest: str) -> bool:
+        """On any build, and so perhaps on a unit that this one has taken the place of."""
+        earlier = (
+            "SELECT id FROM units WHERE id = ?1 OR stale AND function = (SELECT function FROM units WHERE id = ?1)"
+        )
+        failed = "digest = ?2 AND verdict IN ('crash', 'hang', 'flaky')"
+        return bool(
+            self._db.value(
+                f"SELECT 1 FROM entries WHERE unit IN ({earlier} UNION SELECT ?1) AND {failed}", unit_id, digest
+            )
+        )
+
     def digests_with(self, verdict: str) -> set[str]:
         return set(self._db.column("SELECT digest FROM entries WHERE verdict = ?", verdict))
 

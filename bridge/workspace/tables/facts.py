@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,16 @@ class RecordedProgram:
     relative: str  # to the workspace
     changed: int  # its time of modification, in nanoseconds
     digest: str = ""  # of what it was built from. Format 1 may lack it
+    libraries: tuple[tuple[str, int], ...] = ()  # its own, each with its time of modification
+
+
+@dataclass(frozen=True)
+class JudgedBuild:
+    """The one that the findings were last replayed on. The units may be of an earlier one."""
+
+    id: str  # changes with the program and its prebuilt libraries, and not with carve-bridge or the settings
+    stamp: str  # empty while they are being replayed
+    changed: int
 
 
 class Facts(Table):
@@ -25,6 +36,15 @@ class Facts(Table):
     def program(self) -> RecordedProgram | None:
         stored = self._get("program")
         return serial.loads(RecordedProgram, stored) if stored else None
+
+    def judged_build(self) -> JudgedBuild | None:
+        stored = self._get("judged build")
+        return serial.loads(JudgedBuild, stored) if stored else None
+
+    def references(self) -> dict[str, list[str]]:
+        """For each function, those that it names."""
+        references: dict[str, list[str]] = json.loads(self._get("references") or "{}")
+        return references
 
     def settings(self) -> Settings | None:
         stored = self._get("settings")
@@ -49,6 +69,12 @@ class Facts(Table):
             self._set("program", serial.dumps(program))
             self._set("settings", serial.dumps(settings))
             self._set("stamp", stamp)
+
+    def set_judged_build(self, build: JudgedBuild) -> None:
+        self._set("judged build", serial.dumps(build))
+
+    def set_references(self, references: dict[str, list[str]]) -> None:
+        self._set("references", json.dumps(references))
 
     def clear_stamp(self) -> None:
         self._set("stamp", None)

@@ -46,6 +46,9 @@ class Signatures(Table):
     def remove_those_of(self, finding_id: str) -> None:
         self._db.run("DELETE FROM signatures WHERE finding = ?", finding_id)
 
+    def clear(self) -> None:
+        self._db.run("DELETE FROM signatures")
+
     def remove_those_ending(self, end: str) -> None:
         self._db.run("DELETE FROM signatures WHERE substr(signature, ?) = ?", -len(end), end)
 

@@ -19,6 +19,7 @@ class Origin(Enum):
     PROBE = "probe"  # a run that was looking for slots
     MUTATION = "mutation"
     IMPORT = "import"
+    FIX = "fix"  # that of a finding which is gone
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
+import zlib
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -53,6 +55,11 @@ class Queue(Table):
         columns = ", ".join(f"{name} = excluded.{name}" for name in _CHANGING)
         row = row_id, state, unit, signature, needs_unit, finding, data
         self._db.run(f"INSERT INTO queue VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET {columns}", *row)
+
+    def rename_state(self, old: str, new: str) -> None:
+        for row_id, data in self._db.rows("SELECT id, data FROM queue WHERE state = ?", old):
+            data = zlib.compress(json.dumps(json.loads(zlib.decompress(data)) | {"state": new}).encode(), 1)
+            self._db.run("UPDATE queue SET state = ?, data = ? WHERE id = ?", new, data, row_id)
 
     def ids_of(self, finding: str) -> list[str]:
         return self._db.column("SELECT id FROM queue WHERE finding = ?", finding)

@@ -68,8 +68,10 @@ CREATE INDEX IF NOT EXISTS units_by_likeness ON units (likeness)"""
     def get(self, unit_id: str | None, stale: bool = False) -> StoredUnit | None:
         return next(iter(self._select("id = ? AND stale = ?", unit_id, stale)), None)
 
-    def ids(self, start: str = "") -> list[str]:
-        return self._db.column("SELECT id FROM units WHERE substr(id, 1, ?) = ? AND NOT stale", len(start), start)
+    def ids(self, start: str = "", stale: bool = False) -> list[str]:
+        return self._db.column(
+            "SELECT id FROM units WHERE substr(id, 1, ?) = ? AND stale = ?", len(start), start, stale
+        )
 
     def function_names(self) -> list[str]:
         """Of those that have a unit."""
@@ -87,5 +89,34 @@ CREATE INDEX IF NOT EXISTS units_by_likeness ON units (likeness)"""
     def mark_all_stale(self) -> None:
         self._db.run("UPDATE units SET stale = 1")
 
+    def forget_histories(self) -> None:
+        self._db.run("UPDATE units SET data = json_remove(data, '$.history') WHERE json_valid(data)")
+
     def _select(self, condition: str, *values: object) -> list[StoredUnit]:
         return list(map(StoredUnit._make, self._db.rows(f"SELECT id, data FROM units WHERE {condition}", *values)))
+
+
+class Outdated(Table):
+    """What was carved on an earlier build and not yet on this one: a function of an input, with each of its units then.
+    One that had none has a row with an empty `unit`."""
+
+    SCHEMA = """CREATE TABLE IF NOT EXISTS outdated (
+    input TEXT NOT NULL, function TEXT NOT NULL, unit TEXT NOT NULL, PRIMARY KEY (input, function, unit)
+) WITHOUT ROWID"""
+
+    def all(self) -> list[tuple[str, str, str]]:
+        return self._db.rows("SELECT input, function, unit FROM outdated")
+
+    def of_input(self, input_id: str) -> list[tuple[str, str]]:
+        return self._db.rows("SELECT function, unit FROM outdated WHERE input = ?", input_id)
+
+    def add_all_units(self) -> None:
+        self._db.run("INSERT OR IGNORE INTO outdated SELECT input, function, id FROM units WHERE NOT stale")
+
+    def add(self, input_id: str, symbols: Iterable[str]) -> None:
+        self._db.run_many("INSERT OR IGNORE INTO outdated VALUES (?, ?, '')", [(input_id, name) for name in symbols])
+
+    def remove(self, input_id: str, symbols: Iterable[str]) -> None:
+        self._db.run_many(
+            "DELETE FROM outdated WHERE input = ? AND function = ?", [(input_id, name) for name in symbols]
+        )
