@@ -28,6 +28,7 @@ from bridge.system.folders import read_input
 from bridge.system.inputs import SystemInput
 from bridge.workspace.workspace import Workspace
 
+AFL_SWITCHES = ("AFL_SKIP_CPUFREQ", "AFL_NO_AFFINITY", "AFL_I_DONT_CARE_ABOUT_MISSING_CRASHES", "AFL_NO_UI")
 # A unit that had less time than this has spent much of it starting.
 _LEAST_UNIT_SECONDS = 0.2
 
@@ -151,8 +152,7 @@ def afl(round_: Round, is_expert: bool = False) -> Entry:
     if not (is_expert and subject.target) and not subject.vary_arguments:
         command += ["-f", subject.seed_name] * subject.reads_file
         arguments = [word.replace(PLACEHOLDER, subject.seed_name) for word in subject.arguments]
-    switches = ("AFL_SKIP_CPUFREQ", "AFL_NO_AFFINITY", "AFL_I_DONT_CARE_ABOUT_MISSING_CRASHES", "AFL_NO_UI")
-    variables = dict.fromkeys((*switches, *["AFL_FAST_CAL"] * is_expert), "1") | dict(subject.variables)
+    variables = dict.fromkeys((*AFL_SWITCHES, *["AFL_FAST_CAL"] * is_expert), "1") | dict(subject.variables)
     round_.run(confined([*command, "--", binary, *arguments], round_.folder), variables)
     if not (output / "default/fuzzer_stats").exists():
         raise round_.failed("AFL++")

@@ -17,6 +17,7 @@ from pathlib import Path
 from benchmarks.subjects import Subject
 from bridge.campaign.stages.mutation import best_mutator, mutate_bytes
 from bridge.system.inputs import SystemInput
+from bridge.system.sanitizer import FOR_ANY_BUILD
 
 # AFL++'s own limit, above which it calls an input a hang.
 SECONDS_PER_RUN = 1.0
@@ -46,6 +47,7 @@ class CrashJob:
 
     binary: Path
     inputs: list[SystemInput]
+    symbolizer: str = ""
 
 
 def run_once(binary: Path, system_input: SystemInput, folder: Path, variables: dict[str, str]) -> float | None:
@@ -101,9 +103,8 @@ def replay(job: ReplayJob, folder: Path) -> None:
 
 def report_crashes(job: CrashJob, folder: Path) -> None:
     for number, system_input in enumerate(job.inputs):
-        options = (
-            f"detect_leaks=0:symbolize=0:handle_abort=1:allocator_may_return_null=1:log_path={folder}/report-{number}"
-        )
+        names = f"external_symbolizer_path={job.symbolizer}" if job.symbolizer else "symbolize=0"
+        options = f"{FOR_ANY_BUILD}:detect_leaks=0:{names}:log_path={folder}/report-{number}"
         run_once(job.binary, system_input, folder, {"ASAN_OPTIONS": options})
 
 

@@ -75,6 +75,6 @@ def _tried(
         return replace(lift, entry=row.lift.entry, decoded=row.lift.decoded)
     system_input = row.system_input(seed)
     assert system_input
-    is_claim = row.is_claimed and not row.unit and row.state is State.WAITING
+    is_claim = row.is_claimed and not (row.unit or row.lift.judgement) and row.state is State.WAITING
     run, control = executor.run_without_probes(system_input, judge.patience), None if row.seed_fails else seed
     return replace(row.lift, judgement=(judge.judge_claim if is_claim else judge.judge)(run, control))
