@@ -16,7 +16,7 @@ from typing import Any
 
 from benchmarks import inside
 from benchmarks.builds import Builds
-from benchmarks.contenders import AFL_SWITCHES, lay_out
+from benchmarks.contenders import AFL_SWITCHES, lay_out, seed_words
 from benchmarks.sandbox import confined, run_on_core
 from benchmarks.subjects import load_subject
 from bridge.campaign.work.findings import MINIMIZING_SECONDS
@@ -39,14 +39,18 @@ class Trial:
             lay_out(self._subject, place)
 
     def crashes(self, seconds: int) -> list[Path]:
-        """From a plain run of AFL++, and from one that explores its crashes for half as long. They are kept."""
-        first, second = self._folder / "afl", self._folder / "explored"
-        if not second.exists():
-            limits = "-m", "none", "-t", "1000+"
-            self._afl(seconds, "afl-fuzz", "-V", seconds, *limits, "-i", self._subject.folder / "seeds", "-o", first)
-            more = "-i", first / "default/crashes", "-o", second
-            self._afl(seconds, "afl-fuzz", "-C", "-V", seconds // 2, *limits, *more)
-        return sorted((*first.glob("default/crashes/id:*"), *second.glob("default/queue/id:*,src:*")))
+        """From AFL++ on the whole program, and on the harness of `main`, where it meets many more. They are kept."""
+        whole, saved, subject = self._folder / "afl", self._folder / "saved", self._subject
+        if not saved.exists():
+            limits = "-V", seconds, "-m", "none", "-t", "1000+"
+            self._afl(seconds, "afl-fuzz", *limits, "-i", subject.folder / "seeds", "-o", whole)
+            self._bridge("-w", "emitted", "record", "--function=main", *seed_words(subject))
+            emitted = json.loads(self._bridge("-w", "emitted", "emit", "--json", "--engine=afl", "--function=main"))
+            harness = emitted["harnesses"][0]
+            command = [harness["command"][0], "-V", str(seconds), *harness["command"][1:]]
+            variables = harness["env"] | {"CARVE_FAILURES": str(saved), "AFL_NO_UI": "1"}
+            run_on_core(self._core, command, Path(harness["directory"]), seconds, variables)
+        return sorted((*whole.glob("default/crashes/id:*"), *saved.glob("crash-*")))
 
     def _afl(self, seconds: float, *words: object) -> None:
         subject, given = self._subject, list(map(str, words))

@@ -11,7 +11,8 @@ from bridge.cli.run_options import RunOptions, changes_in, judging_options, vari
 from bridge.engines.entries import list_files
 from bridge.errors import BridgeError
 from bridge.processes import usable_cores
-from bridge.project.foreign import ForeignFiles, invocations_for
+from bridge.project.foreign import ForeignFiles
+from bridge.project.models import Models
 from bridge.project.renewal import unit_named
 from bridge.report.documents import triage_document
 from bridge.report.files import triage_lines
@@ -54,12 +55,12 @@ def command(workspace: Workspace, /, paths: Sequence[Path], program: Sequence[st
     if given["env"] and not program:
         raise BridgeError("--env was given, but no program", "Name it last: --env ... -- ./PROGRAM")
     invocation = Invocation(tuple(program[1:]), variables=variables_in(given))
-    invocations = invocations_for(invocation, listing.files) if program else []
-    options = RunOptions(next(iter(program), None), invocations[:1], changes_in(given))
+    models = Models(invocation if program else None, listing.files)
+    options = RunOptions(next(iter(program), None), models.first_runs(), changes_in(given))
     with opened(workspace, given["sandbox"], options) as project:
         unit = given["unit"] and next(iter(workspace.index.units.ids(given["unit"], stale=True)), None)
         unit = unit or (given["unit"] and unit_named(project, given["unit"]).id)
-        rows = ForeignFiles(project, invocations, unit).rows(listing)
+        rows = ForeignFiles(project, models, unit).rows(listing)
         for gain in triage_files(project, rows, len(listing.files), given["jobs"] or usable_cores()):
             if gain.finding and not gain.finding.variant_of:
                 tell(headline(gain.finding))

@@ -22,6 +22,7 @@ def renew(project: Project, symbols: Collection[str] | None = None, input_id: st
         for own_input in filter(wanted.__contains__, project.results.input_ids()):
             _, _, notes = project.carve(project.results.input(own_input), sorted(wanted[own_input]))
             project.store_caveats(*notes)
+            project.workspace.index.outdated.remove(own_input, wanted[own_input])  # also if it could not be followed
         if project.unaffected > before:
             project.tell(f"the change has not affected {project.unaffected - before} of {len(earlier - {''})} units")
 

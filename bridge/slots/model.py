@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -13,6 +14,8 @@ from bridge.system.jobs import CallId, Route
 from bridge.workspace.files import digest_of
 
 _MOST, _NEARLY_ALL = 0.7, 0.9
+# The first byte of an entry, where a unit has domains: the first keeps to them, the second does not.
+BOUND, UNBOUND = b"\0", b"\xff"
 
 
 @dataclass(frozen=True)
@@ -252,6 +255,11 @@ class Unit:
         """Ends a value in an entry. It is rare in text, overlaps nothing of itself, and is in no recorded value."""
         options = (bytes([0xFE, first, last]) for last in range(0xFD, 0x80, -1) for first in range(0x7C, 0x20, -1))
         return next(option for option in options if not any(option in slot.recorded for slot in self.slots))
+
+    def joined(self, values: Sequence[bytes]) -> bytes:
+        """An entry, but for its first byte."""
+        parts = (value + self.separator * slot.is_resizable for slot, value in zip(self.slots, values, strict=True))
+        return b"".join(parts).removesuffix(self.separator * any(slot.is_resizable for slot in self.slots[-1:]))
 
     @property
     def rank(self) -> tuple[bool, bool, bool, int, int]:

@@ -9,7 +9,7 @@ from bridge.carving.context import ARGUMENTS, Context, ObjectKind
 from bridge.carving.replay import unit_file
 from bridge.slots.codecs.registry import Registry
 from bridge.slots.codecs.strings import RAW
-from bridge.slots.model import Buffer, Companion, Growth, Slot, SlotKind, Unit
+from bridge.slots.model import BOUND, UNBOUND, Buffer, Companion, Growth, Slot, SlotKind, Unit
 from bridge.slots.purity import is_pure
 from bridge.system.inputs import SourceKind, SystemInput
 from bridge.system.wire import Item, Packed, pack, pack_list, words
@@ -21,8 +21,6 @@ _TYPES = {SlotKind.INTEGER: 0, SlotKind.FLOAT: 1}
 _BYTES_TYPE = 2
 _GROWTHS = {Growth.FIXED: 0, Growth.EXACT: 1, Growth.ROOMY: 2}
 _STRING = 3
-# The first byte of an entry, where a unit has domains: the first keeps to them, the second does not.
-BOUND, UNBOUND = b"\0", b"\xff"
 # An engine pays for each range of counters, about as much as for this many counters.
 _MERGED_GAP = 128
 
@@ -43,7 +41,7 @@ class RunnableUnit:
 
     def entry(self, values: Sequence[bytes], bound: bool = False) -> bytes:
         """The entry that decodes to `values`. One that is `bound` has them pulled into their domains."""
-        return (BOUND if bound else UNBOUND) * self.unit.has_domains + joined(self.unit, values)
+        return (BOUND if bound else UNBOUND) * self.unit.has_domains + self.unit.joined(values)
 
     @property
     def max_entry_size(self) -> int:
@@ -95,12 +93,6 @@ class RunnableUnit:
         kind = _TYPES.get(slot.kind, _BYTES_TYPE)
         domain = low, high, slot.domain.prefix, slot.domain.suffix
         return kind, slot.signed, slot.min_size, slot.max_size, *domain, *tables, slot.codec, slot.recorded
-
-
-def joined(unit: Unit, values: Sequence[bytes]) -> bytes:
-    """An entry, but for its first byte."""
-    parts = (value + unit.separator * slot.is_resizable for slot, value in zip(unit.slots, values, strict=True))
-    return b"".join(parts).removesuffix(unit.separator * any(slot.is_resizable for slot in unit.slots[-1:]))
 
 
 def _table(allowed: frozenset[int]) -> bytes:

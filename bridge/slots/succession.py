@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from bridge.slots.model import CarvedUnit, Slot, Unit
-from bridge.slots.plan import BOUND, UNBOUND, joined
+from bridge.slots.model import BOUND, UNBOUND, CarvedUnit, Slot, Unit
 
 _WAYS_TO_MATCH: tuple[Callable[[Slot, Slot], bool], ...] = (
     lambda old, new: old.name == new.name,
@@ -47,7 +46,7 @@ def converted(entry: bytes, old: Unit, new: Unit) -> bytes:
             return slot.value_of(other.number(given))
         return given if slot.is_resizable else (given + slot.recorded[len(given) :])[: slot.max_size]
 
-    return first * new.has_domains + joined(new, [value(number, slot) for number, slot in enumerate(new.slots)])
+    return first * new.has_domains + new.joined([value(number, slot) for number, slot in enumerate(new.slots)])
 
 
 def _split(unit: Unit, data: bytes) -> list[bytes]:

@@ -24,7 +24,7 @@ int main(int argc, char **argv)
     clock_gettime(CLOCK_REALTIME, &now);
     if (line[0] == 'N')
         name(line + 1);
-    if (line[0] == 'A')
+    if (line[0] == 'A' || (line[0] == 'E' && fopen("extra", "r")))
         abort();
     if (line[0] == 'F' && now.tv_sec < 1750000000)
         return *(volatile int *)8;
@@ -83,6 +83,13 @@ def test_every_file_of_afl_gets_its_verdict_and_nothing_is_carved(bench):
     said = bench.bridge("triage", "out/default/crashes", status=1).stdout.splitlines()
     assert said[-2].split()[-2:] == ["3", "out/default/crashes/id:000001,sig:11"]
     assert {item["id"]: item["hits"] for item in bench.ask("report")["findings"]}[overflow["id"]] == overflow["hits"]
+
+
+def test_a_file_that_only_some_inputs_make_the_program_read_comes_along(bench):
+    prepared(bench).write("extra", "")
+    for name in ("a", "Extra"):
+        bench.write(f"some/{name}", name)
+    assert verdicts(triage(bench, "some", "--", "./prog", "@@")) == {"a": "passes", "Extra": "crash"}
 
 
 def test_after_a_fix_the_same_files_pass(bench):

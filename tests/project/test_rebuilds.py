@@ -108,11 +108,8 @@ def test_only_the_units_that_a_command_needs_are_carved_again(bench):
     bench.record(stdin="alice 42")
     bench.build(SOURCE.format(**BEFORE | {"limit": 300}))
     bench.emit("greet")
-    assert {unit["function"]: unit["outdated"] for unit in bench.units()} == {
-        "greet": False,
-        "scale": True,
-        "main": True,
-    }
+    assert units_of(bench).keys() == {"greet"}
+    assert "scale" in bench.bridge("list", "--function=scale").stdout and units_of(bench).keys() == {"greet", "scale"}
     with campaign(bench) as running:
         running.until(lambda: running.ask_index("SELECT count(*) FROM outdated") == [0])
         running.interrupt()

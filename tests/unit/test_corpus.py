@@ -12,8 +12,7 @@ from bridge.campaign.corpus import corpora as corpora_module
 from bridge.campaign.corpus import imports as imports_module
 from bridge.campaign.corpus.corpora import Corpora
 from bridge.campaign.corpus.imports import Imports
-from bridge.slots.model import Domain, SlotKind
-from bridge.slots.plan import UNBOUND
+from bridge.slots.model import UNBOUND, Domain, SlotKind
 from bridge.system.inputs import MORE_ARGUMENTS, Source, SourceKind, SystemInput
 from bridge.triage.verdicts import Judgement, Lift, Verdict
 from bridge.workspace.tables.inputs import Origin

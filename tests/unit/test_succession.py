@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from simulation import STDIN, function, graph_of, text_slot, unit_of
 
 from bridge.slots.model import Slot, SlotKind, Span
-from bridge.slots.plan import joined
 from bridge.slots.succession import converted
 
 GRAPH = graph_of(function("main"))
@@ -26,4 +25,4 @@ def test_shared_slots_keep_their_values_and_others_get_the_recorded_ones(before,
     old = unit_of(GRAPH, "main", slots=before)
     new = unit_of(GRAPH, "main", slots=[replace(slot, name=slot.name + "_" * are_renamed) for slot in after])
     wanted = [value[slot] if slot in before else slot.recorded for slot in after]
-    assert converted(joined(old, [value[slot] for slot in before]), old, new) == joined(new, wanted)
+    assert converted(old.joined([value[slot] for slot in before]), old, new) == new.joined(wanted)

@@ -91,7 +91,7 @@ def test_a_harness_outlives_an_upgrade_that_gives_its_unit_another_id(bench):
     bench.bridge("record", "--function", "tag_account", *bench.example("ledger"))
     with bench.project() as project:
         unit = project.units.named("tag_account")
-        project.units.add([CarvedUnit(replace(unit, id="0123abcd"), project.units.context(unit).data)])
+        project.units.put(CarvedUnit(replace(unit, id="0123abcd"), project.units.context(unit).data))
     (harness,) = bench.ask("emit", "--unit", "0123abcd")["harnesses"]
     with closing(sqlite3.connect(bench.folder / ".carve/index.sqlite")) as index, index:
         index.execute("UPDATE facts SET value = 'of an older release' WHERE name = 'stamp'")
