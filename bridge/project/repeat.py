@@ -121,11 +121,13 @@ def _other_inputs(project: Project, finding: Finding, own: SystemInput) -> Itera
 
 def _is_same_bug(project: Project, finding: Finding, failed: Run) -> bool:
     now, then = project.executor.failure(failed.kind, failed.report), finding.current
+    is_family = family_of(now.kind) == family_of(then.kind)
     if then.marks and (finding.moved or not finding.failed_on):
-        return not set(now.marks).isdisjoint(then.marks)
+        # Another release may have blamed another frame of the same stack.
+        return not set(now.marks).isdisjoint(then.marks) or (is_family and now.frames == then.frames)
     # An older release has not kept what it takes to follow the lines.
-    functions = [set(f.cycle) or {f.place.function if f.place else ""} for f in (now, then)]
-    return family_of(now.kind) == family_of(then.kind) and not functions[0].isdisjoint(functions[1])
+    blamed = {*now.cycle, *(frame.function for frame in now.frames[: now.helpers + 1])} or {""}
+    return is_family and not blamed.isdisjoint(then.cycle or [then.place.function if then.place else ""])
 
 
 def _doubt(project: Project, finding: Finding, runs: Sequence[Run]) -> str:

@@ -22,8 +22,8 @@ from passes.facts import UNKNOWN, Function, Shape
 _MEMORY = re.compile(r"[\w-]*(buffer-|container-|use-after-|param|-free)[\w-]*|unknown-crash|SEGV|BUS")
 _DELIBERATE = ("ABRT", "ILL", "TRAP")
 _GIVES_UP = re.compile(r"(?i)(^|_|::|(?-i:(?<=[a-z])(?=[A-Z])))[vx]?(die|fatal|panic|abort|fail|err|bug|oops|assert)")
-# A helper has up to three branches, and knows no number of its own.
-_HELPER_EDGES, _HELPER_CONSTANTS = 7, {-1, 0, 1}
+# A helper has up to three branches, and knows no number of its own. One that reads an integer knows its width.
+_HELPER_EDGES, _HELPER_CONSTANTS, _WIDTHS = 7, {-1, 0, 1}, {2, 4, 8}
 _MOST_HELPERS = 4
 # What a helper may use of libc: to copy, to allocate, and to complain. One that searches or compares has logic.
 _HELPER_IMPORTS = re.compile(
@@ -74,7 +74,9 @@ class Blame:
         in_library = not self._own_frames(stack[:1])
 
         def only_copies(frame: Frame) -> bool:
-            return frame.function not in owners and self._only_copies(frame, in_library or frame is not frames[0])
+            if frame.function in owners:
+                return False
+            return self._only_copies(frame, in_library or frame is not frames[0]) or self._reads_integer(frame)
 
         helpers = _leading(frames, only_copies)
         marks = [f"memory|{_path(frames[: helpers + 1])}"]
@@ -82,6 +84,9 @@ class Blame:
             blamed = frames[helpers]
             # Two calls of one wrapper are two bugs, even if they spoil the same buffer.
             subjects = [] if helpers else [misused] if misused else _pointers_on(blamed)
+            # A parser that reads its fields with no check is one.
+            if helpers and misused and self._reads_integer(frames[0]):
+                subjects = [misused]
             marks += (f"memory|{blamed.file}|{blamed.function}|{subject}" for subject in subjects)
         if freed := self._stack_after("freed by thread", report):
             marks.append(f"freed|{_path(freed[:_FREEING_FRAMES])}|{misused}")
@@ -117,6 +122,17 @@ class Blame:
 
     def _gives_up(self, frame: Frame) -> bool:
         return bool(_GIVES_UP.search(frame.function)) or self._serves(frame)
+
+    def _reads_integer(self, frame: Frame) -> bool:
+        """It makes one of bare bytes, for several callers, like `get_le32`."""
+        number = self._numbers.get((frame.function, frame.file))
+        if number is None or len(self._graph.referrers[number]) < 2 or self._graph.references[number]:
+            return False
+        function = self._graph.functions[number]
+        targets = [p.type.target for p in function.parameters if p.type.shape is Shape.POINTER]
+        is_simple = len(function.edge_lines) <= _HELPER_EDGES and set(function.compared) <= _HELPER_CONSTANTS | _WIDTHS
+        is_bare = len(targets) == 1 and bool(targets[0] and targets[0].is_byte)
+        return is_simple and is_bare and bool(function.result and function.result.shape is Shape.INTEGER)
 
     def _only_copies(self, frame: Frame, in_callee: bool) -> bool:
         """It takes bare memory and little else, as memcpy does. Or it passes a pointer on, with no check of its own."""

@@ -61,3 +61,31 @@ def test_findings_that_were_stored_apart_are_grouped_and_keep_their_ids(bench):
     for finding_id in ids:
         bench.bridge("replay", finding_id, status=1)
     assert bench.ask("report")["findings"] == [finding]
+
+
+def test_a_reader_of_integers_is_not_to_blame_for_its_callers(bench):
+    bench.build(
+        """
+        #include <stdio.h>
+        #include <stdlib.h>
+        static int get16(const unsigned char *p) { return p[0] << 8 | p[1]; }
+        static int version(const unsigned char *data) { return get16(data + 8) + 1; }
+        static int date(const unsigned char *data, int kind)
+        {
+            if (kind == 'd')
+                return get16(data + 8);
+            return get16(data + 10);
+        }
+        int main(void)
+        {
+            unsigned char *data = malloc(8), c = getchar();
+            return c == 'v' ? version(data) : date(data, c);
+        }
+        """,
+        "-O0",
+    )
+    for letter in "dev":
+        bench.write(f"files/{letter}", letter)
+    bench.bridge("triage", "files", "--", "./prog", status=1)
+    findings = bench.ask("report")["findings"]
+    assert sorted((item["stack"][1]["function"], item["files"]) for item in findings) == [("date", 2), ("version", 1)]
