@@ -38,11 +38,12 @@ def command(workspace: Workspace, ids: Sequence[str], everything: bool, at_unit:
         findings = findings if everything else [results.worst(finding, results.findings()) for finding in findings]
         repetitions = _on_units(project, findings, everything) if at_unit else _on_program(project, findings, done)
     summary, failing = Summary(workspace, set_aside), []
+    now = {finding.id: finding for finding in results.findings()}
     tell_changes(repetitions, with_doubts=False)
     for repetition in repetitions:
         if not everything:
             _say_details(repetition)
-        finding = results.finding(repetition.finding.id)
+        finding = now[repetition.finding.id]
         failing += [finding] * repetition.fails
         state = "gone " if not repetition.fails else "open " if finding.doubt and not at_unit else "fails"
         say(f"{state}  {headline(replace(finding, gone=False))}", *[f"  {finding.doubt}"] * (state == "open "))
