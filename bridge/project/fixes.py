@@ -34,6 +34,8 @@ def follow_findings(project: Project) -> list[Repetition]:
             _move(project, before.id if before else build.id if project.is_as_recorded else _UNKNOWN_BUILD)
             repetitions = repeat_system(project, results.findings(Category.CRASH))
             _forget_lines(project, results.findings())
+        elif index.facts.settings() != project.settings:  # a higher limit may settle a doubt
+            repetitions = repeat_system(project, [finding for finding in results.findings() if finding.doubt])
         index.facts.set_judged_build(build)
     return repetitions
 

@@ -22,8 +22,9 @@ from bridge.triage.review import Reviewer
 from bridge.triage.verdicts import Category, Incident, Judgement, Verdict, is_alike, signature_of
 
 CONFIRMATIONS = 3
-# For a failure that has once stayed away. One that comes every other time passes these once in 4,000 tries.
-CONFIRMATIONS_AFTER_DOUBT = 12
+# A failure that has once stayed away must be shown, by Wald's test, to come four times in five and not every other
+# time. One of the first kind passes in nine tries of ten, and one of the second once in 4,000.
+_FOR_A_FAILURE, _FOR_A_MISS, _ENOUGH, _TOO_LITTLE = math.log(0.8 / 0.5), math.log(0.2 / 0.5), math.log(4000), -1.8
 # For an input that has passed, though a fuzzer has seen it fail. One that fails every other time shows in 98%.
 _RUNS_FOR_A_CLAIM = 5
 MINIMIZING_SECONDS = 1.0
@@ -134,7 +135,7 @@ class Judge:
         was_flaky = self._is_known(Category.FLAKY, run)
         if (was_flaky or self._is_known(Category.SANDBOX, run)) and (dismissal := self._dismissal(run, control)):
             return self._remembered(dismissal)
-        if not self._always_fails(run, CONFIRMATIONS_AFTER_DOUBT if was_flaky else CONFIRMATIONS):
+        if not (self._mostly_fails(run) if was_flaky else self._always_fails(run, CONFIRMATIONS)):
             return self._remembered(self._judgement(Verdict.FLAKY, Category.FLAKY, run))
         # What makes a crash look doubtful may be a part of the input that it does not need.
         best, dismissal = run, self._dismissal(run, control)
@@ -150,7 +151,7 @@ class Judge:
         if cause := sandbox_cause(self._executor, run, control):
             note = f"it follows from the sandbox's refusal of {cause}; to check, use its run.sh on a throwaway machine"
             return self._judgement(Verdict.UNCONFIRMED, Category.SANDBOX, run, note=note)
-        if self._reviewer and self._reviewer.refutes(run, control):
+        if self._reviewer and self._reviewer.refutes(run, control, may_miss=self._is_known(Category.FLAKY, run)):
             return self._judgement(Verdict.FLAKY, Category.FLAKY, run, note=_REFUTED)
         return None
 
@@ -164,6 +165,12 @@ class Judge:
         if (first := next(quick)) and first.failed:
             return all(run and run.failed for run in quick)
         return all(self._fresh_run(failed.input).failed for _ in range(repeats))
+
+    def _mostly_fails(self, failed: Run) -> bool:
+        evidence = 0.0
+        while _TOO_LITTLE < evidence < _ENOUGH:
+            evidence += _FOR_A_FAILURE if self._always_fails(failed, 1) else _FOR_A_MISS
+        return evidence > 0
 
     def _is_broken(self, control: SystemInput) -> bool:
         """Whether the seed fails now, in another way than one that was confirmed before."""

@@ -30,11 +30,14 @@ class Reviewer:
             self.give_up(f"clang {error.fact}")
         return not self.why_given_up
 
-    def refutes(self, failed: Run, seed: SystemInput | None) -> bool:
-        """Whether the plain build passes the input."""
+    def refutes(self, failed: Run, seed: SystemInput | None, may_miss: bool = False) -> bool:
+        """Whether the plain build passes the input. If it `may_miss`, each of its runs has a second try."""
         if failed.kind in _TRUSTED_KINDS or not self.prepare():
             return False
-        repeats = all(self._executor.run_build(PLAIN, failed.input).failed for _ in range(PLAIN_RUNS))
+        tries = range(1 + may_miss)
+        repeats = all(
+            any(self._executor.run_build(PLAIN, failed.input).failed for _ in tries) for _ in range(PLAIN_RUNS)
+        )
         if seed and (seed.id, repeats) not in self._agreed and not self._agrees_on(seed, strictly=not repeats):
             self.give_up("the plain variant does not run the seed as the program does")
             return False

@@ -65,8 +65,8 @@ def test_a_run_that_a_lower_limit_stops_proves_nothing(bench):
     bench.record(stdin="x", options=["--memory-mb=100", "--function=label"])
     assert "--memory-mb" in bench.bridge("replay", "--all", status=1).stdout
     bench.record(stdin="x", options=["--memory-mb=2048", "--function=label"])
-    assert "1 still failing" in bench.bridge("replay", "--all", status=1).stdout
     assert bench.ask("report")["findings"][0]["doubt"] is None
+    assert "1 still failing" in bench.bridge("replay", "--all", status=1).stdout
 
 
 def test_without_a_new_build_nothing_is_gone(bench, tmp_path):

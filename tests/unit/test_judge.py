@@ -10,7 +10,7 @@ from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Limit
 from bridge.system.server import Refusal
-from bridge.triage.judge import CONFIRMATIONS, CONFIRMATIONS_AFTER_DOUBT, Judge
+from bridge.triage.judge import CONFIRMATIONS, Judge
 from bridge.triage.verdicts import Category, Verdict
 
 PASSES, CRASHES, HANGS = Behaviour(), Behaviour(crash="SEGV", at="parse main"), Behaviour(seconds=1e9)
@@ -79,12 +79,10 @@ def test_a_crash_that_stays_away_once_is_flaky(repeats):
     assert outcome(case.of(b"!")) == (Verdict.FLAKY, Category.FLAKY)
 
 
-@pytest.mark.parametrize(
-    ("repeats", "verdict"), [(CONFIRMATIONS_AFTER_DOUBT - 1, Verdict.FLAKY), (CONFIRMATIONS_AFTER_DOUBT, Verdict.CRASH)]
-)
-def test_a_crash_that_was_flaky_before_must_repeat_far_more_often(repeats, verdict):
+@pytest.mark.parametrize(("failures", "verdict"), [(1, Verdict.FLAKY), (4, Verdict.CRASH)])
+def test_a_crash_that_was_flaky_before_must_come_four_times_in_five(failures, verdict):
     audited = CRASHES
-    case = Case(in_turn(CRASHES, PASSES, CRASHES, audited, *[CRASHES] * repeats, PASSES))
+    case = Case(in_turn(CRASHES, PASSES, CRASHES, audited, *([CRASHES] * failures + [PASSES]) * 30))
     assert [case.of(b"!").verdict for _ in range(2)] == [Verdict.FLAKY, verdict]
 
 
