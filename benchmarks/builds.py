@@ -13,9 +13,10 @@ from pathlib import Path
 from benchmarks.subjects import Subject
 from bridge.processes import run_tool
 from bridge.toolchain.build import Build
-from bridge.toolchain.bundle import Module, read_program
+from bridge.toolchain.bundle import Module, Program, read_program
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.clang import find_clang
+from bridge.toolchain.fuzz_target import ENTRY, MAIN_FILE, TargetMain, is_glue, parameters_of
 from passes.callgraph import CallGraph
 
 HERE = Path(__file__).parent
@@ -31,9 +32,12 @@ def _marker_in_cxx(marker: re.Match[bytes]) -> bytes:
 
 
 class Builds:
-    def __init__(self, subject: Subject, cache: Cache) -> None:
+    """`program` stands in for the subject's own."""
+
+    def __init__(self, subject: Subject, cache: Cache, program: Program | None = None) -> None:
         self.subject, self.cache, self.clang = subject, cache, find_clang()
-        self._program = read_program(subject.program, cache.folder)
+        self._program = program or read_program(subject.program, cache.folder)
+        self.is_fuzz_target = self._program.fuzz_target is TargetMain.GIVEN
 
     @cached_property
     def graph(self) -> CallGraph:
@@ -61,6 +65,10 @@ class Builds:
         """With ASan and a dictionary from the compiler beside it, or else for CmpLog."""
         name, switch = ("expert-cmplog", "AFL_LLVM_CMPLOG") if cmplog else ("expert", "AFL_USE_ASAN")
         return self._build(name, "afl-clang-fast", ("-O2",), {switch: "1"}, True, not cmplog, bool(self.subject.target))
+
+    def libfuzzer(self) -> Path:
+        """Of a subject that is a fuzz target."""
+        return self._build("libfuzzer", self.clang.path, (*_SANITIZED, "-fsanitize=fuzzer"))
 
     def manual(self, *extra: Path) -> Path | None:
         source = HERE / "manual" / f"{self.subject.name}.c"
@@ -94,13 +102,16 @@ class Builds:
                 source, module = target.with_name(f"{numbered[0]}.i"), numbered[1]
                 bare = _LINE_MARKER.sub(_marker_in_cxx if module.is_cxx else b"", module.source)
                 source.write_bytes(bare if name == "coverage" else module.source)
-                command = [compiler, *module.flags, *flags, "-Wno-everything", "-c", *module.language, str(source)]
+                is_counted = not is_glue(module.file) and parameters_of(ENTRY, module.source) is None
+                own = flags if is_counted or name != "coverage" else ()
+                command = [compiler, *module.flags, *own, "-Wno-everything", "-c", *module.language, str(source)]
                 run_tool([*command, "-o", source.with_suffix(".o")], f"compile {module.file}", env=variables)
                 if fuzz_target:
                     run_tool(["objcopy", "--localize-symbol=main", source.with_suffix(".o")], "hide main")
                 return source.with_suffix(".o")
 
-            objects = in_parallel(compile_module, enumerate(self._program.modules))
+            modules = [module for module in self._program.modules if name != "libfuzzer" or module.file != MAIN_FILE]
+            objects = in_parallel(compile_module, enumerate(modules))
             with tempfile.TemporaryDirectory() as folder:
                 for native in self._program.natives:
                     objects.append(Path(folder, native.name))

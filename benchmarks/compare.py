@@ -30,6 +30,7 @@ def run_round(builds: Builds, contender: str, repeat: int, seconds: int, core: i
     with tempfile.TemporaryDirectory(prefix="carve-round-", dir=scratch_parent()) as name:
         round_ = Round(builds, Path(name), core, seconds, repeat + 1)
         entry = CONTENDERS[contender](round_)
+        builds = entry.builds or builds
         measured = measure(builds, entry.inputs, seconds, Path(name, "judge"), core)
         bugs = crashes_on(builds, builds.for_crashes(), [*entry.inputs, *entry.crashes], Path(name, "bugs"), core)
         if contender == "expert" and builds.subject.target:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 import pickle
 import re
+import shutil
 import subprocess
 import time
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,15 @@ from benchmarks.subjects import Subject
 from bridge.campaign.builds import Builds as CampaignBuilds
 from bridge.engines.catalog import ENGINES
 from bridge.errors import BridgeError
+from bridge.library.survey import Wishes
+from bridge.project.libraries import write_drivers
 from bridge.project.project import Project
 from bridge.slots.codecs.strings import STREAM
+from bridge.suite.command import run_tests
 from bridge.system.discover import PLACEHOLDER
 from bridge.system.folders import read_input
 from bridge.system.inputs import SystemInput
+from bridge.toolchain.cache import Cache
 from bridge.workspace.workspace import Workspace
 
 AFL_SWITCHES = ("AFL_SKIP_CPUFREQ", "AFL_NO_AFFINITY", "AFL_I_DONT_CARE_ABOUT_MISSING_CRASHES", "AFL_NO_UI")
@@ -61,12 +66,14 @@ class Entry:
     figures: dict[str, float] = field(default_factory=dict)
     unit_speeds: list[float] = field(default_factory=list)
     crashes: list[tuple[float, SystemInput]] = field(default_factory=list)
+    builds: Builds | None = None  # that take its inputs, if not the subject's
 
 
 def seed_words(subject: Subject) -> list[str]:
     """What makes `record` or `fuzz` vary just what the peers do."""
     words = ["--seeds", str(subject.folder / "seeds"), *(["--fixed-args"] * (not subject.vary_arguments))]
     words += [f"--fixed-file={name}" for name in subject.fixed_files]
+    words += [f"--dict={path}" for path in subject.dictionaries if subject.suite or not subject.target]
     words += [f"--env={name}={value}" for name, value in subject.variables]
     return [*words, "--", str(subject.program), *subject.arguments]
 
@@ -95,12 +102,12 @@ def _asked(round_: Round, command: str) -> Any:
     return json.loads(asked.stdout)
 
 
-def ours(round_: Round, *flags: str, focused: bool = False) -> Entry:
+def ours(round_: Round, *flags: str, focused: bool = False, has_seeds: bool = True) -> Entry:
     lay_out(round_.subject, round_.folder)
     focus = [f"--function={name}" for name in round_.subject.focus] * focused
     budget = ["--time", str(round_.seconds), "--jobs", "1", "--seed", str(round_.seed)]
     started = time.time()
-    round_.run(["carve-bridge", "fuzz", *budget, *flags, *focus, *seed_words(round_.subject)])
+    round_.run(["carve-bridge", "fuzz", *budget, *flags, *focus, *seed_words(round_.subject) * has_seeds])
     if "coverage:" not in (round_.folder / "log").read_text(errors="replace"):
         raise round_.failed("carve-bridge")
     report, units = _asked(round_, "report"), _asked(round_, "list")["units"]
@@ -129,6 +136,24 @@ def ours(round_: Round, *flags: str, focused: bool = False) -> Entry:
         ],
         timed(crash["input"] for finding in report["findings"] for crash in (finding, *finding["variants"])),
     )
+
+
+def from_tests(round_: Round) -> Entry:
+    """Its time starts when the drivers are written and compiled."""
+    workspace, subject = Workspace(round_.folder / ".carve"), round_.subject
+    workspace.create()
+    shutil.copytree(_written(subject, round_.builds.cache).library.parent, workspace.library.parent)
+    with closing(Project(workspace, print, str(workspace.library))) as project:
+        builds = Builds(subject, round_.builds.cache, project.build.program)
+        CampaignBuilds(project, ENGINES["libfuzzer"]).wait()
+    return replace(ours(round_, has_seeds=False), builds=builds)
+
+
+@cache
+def _written(subject: Subject, store: Cache) -> Workspace:
+    workspace = Workspace(store.folder / "drivers" / subject.name)
+    write_drivers(run_tests(f"({subject.suite}) >/dev/null 2>&1", None, {}), Wishes(), workspace, {}, True, print)
+    return workspace
 
 
 def radamsa(round_: Round) -> Entry:
@@ -168,22 +193,29 @@ def afl(round_: Round, is_expert: bool = False) -> Entry:
     return Entry(timed("queue"), figures, crashes=timed("crashes"))
 
 
-def manual(round_: Round) -> Entry:
-    """libFuzzer stops at a crash, so it is started again on its corpus until the time is up."""
-    corpus, binary, started = _write_seeds(round_), round_.builds.manual(), time.time()
+def libfuzzer(round_: Round, is_manual: bool = False) -> Entry:
+    """It stops at a crash, so it is started again on its corpus until the time is up."""
+    binary = round_.builds.manual() if is_manual else round_.builds.libfuzzer()
+    corpus, started = _write_seeds(round_), time.time()
     assert binary
+    flags = ["-timeout=1", "-detect_leaks=0", "-max_len=4096", "-close_fd_mask=1"]
+    flags += (f"-dict={path}" for path in round_.subject.dictionaries[:1])
     while (left := int(started + round_.seconds - time.time())) > 1:
-        flags = [
+        command: list[str | Path] = [
+            binary,
+            corpus,
             f"-max_total_time={left - 1}",
             f"-seed={round_.seed + left}",
-            "-timeout=1",
-            "-detect_leaks=0",
-            "-max_len=4096",
+            *flags,
         ]
-        round_.run(confined([binary, corpus, *flags], round_.folder), {"ASAN_OPTIONS": "symbolize=0:detect_leaks=0"})
-    return Entry(
-        [(path.stat().st_mtime - started, round_.subject.system_input(path.read_bytes())) for path in corpus.iterdir()]
-    )
+        round_.run(
+            confined(command, round_.folder), {"ASAN_OPTIONS": "symbolize=0:detect_leaks=0:allocator_may_return_null=1"}
+        )
+
+    def timed(paths: Iterable[Path]) -> list[tuple[float, SystemInput]]:
+        return [(path.stat().st_mtime - started, round_.subject.system_input(path.read_bytes())) for path in paths]
+
+    return Entry(timed(corpus.iterdir()), crashes=timed(round_.folder.glob("cwd/crash-*")))
 
 
 CONTENDERS: dict[str, Callable[[Round], Entry]] = {
@@ -193,7 +225,9 @@ CONTENDERS: dict[str, Callable[[Round], Entry]] = {
     "radamsa": radamsa,
     "afl": afl,
     "expert": partial(afl, is_expert=True),
-    "manual": manual,
+    "manual": partial(libfuzzer, is_manual=True),
+    "libfuzzer": libfuzzer,
+    "tests": from_tests,
     "focused": partial(ours, focused=True),
 }
 
@@ -201,7 +235,17 @@ CONTENDERS: dict[str, Callable[[Round], Entry]] = {
 def prepare(builds: Builds, names: Iterable[str], work: Path) -> list[str]:
     """Compiles all that the contenders need, and returns those that apply to the subject."""
     subject = builds.subject
-    names = [name for name in names if (name != "manual" or builds.manual()) and (name != "focused" or subject.focus)]
+    applies = {
+        "manual": builds.manual(),
+        "focused": subject.focus,
+        "libfuzzer": builds.is_fuzz_target,
+        "tests": subject.suite,
+    }
+    names = [name for name in names if applies.get(name, True)]
+    if "libfuzzer" in names:
+        builds.libfuzzer()
+    if "tests" in names:
+        _written(subject, builds.cache)
     builds.coverage()
     builds.for_crashes()
     if "radamsa" in names:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -36,6 +37,7 @@ class Subject:
     focus: tuple[str, ...]
     target: tuple[str, ...] = ()  # for the expert: the source of a fuzz target, and the flags that it needs
     dictionaries: tuple[Path, ...] = ()
+    suite: str = ""  # runs the tests of the library whose fuzz target the program is
 
     @property
     def reads_file(self) -> bool:
@@ -87,6 +89,7 @@ def load_subject(word: str, work: Path) -> Subject:
         tuple(case.get("focus", ())),
         (str(folder / case["target"]), *case.get("target_flags", ())) if "target" in case else (),
         tuple(folder / name for name in case.get("dictionaries", ())),
+        f"cd {shlex.quote(str(folder))} && {case['suite']}" if "suite" in case else "",
     )
     if subject.vary_arguments and subject.reads_file:
         raise BridgeError(f"{word} has both vary_arguments and {PLACEHOLDER}", "Have it read standard input.")

@@ -11,6 +11,8 @@ from benchmarks.results import Result, by_subject, median_curve
 
 TITLES = {
     "ours": "carve-bridge",
+    "tests": "From the tests",
+    "libfuzzer": "libFuzzer",
     "main": "`main` alone",
     "expert": "Expert",
     "paper": "Paper mode",
@@ -69,6 +71,8 @@ _RATIOS: dict[str, tuple[Callable[[Runs], float], str]] = {
         "{:.1f}\N{MULTIPLICATION SIGN}",
     ),
     "Branches ÷ the expert's": (lambda runs: _covered(runs, "ours") / _covered(runs, "expert"), "{:.2f}"),
+    "Branches ÷ libFuzzer's": (lambda runs: _covered(runs, "ours") / _covered(runs, "libfuzzer"), "{:.2f}"),
+    "From the tests ÷ libFuzzer": (lambda runs: _covered(runs, "tests") / _covered(runs, "libfuzzer"), "{:.2f}"),
     "Lifts that arrive": (_arrival, "{:.0%}"),
     "Focus calls ÷ Radamsa's": (
         lambda runs: _figure(runs, "focused", "focus_calls") / max(1, _figure(runs, "radamsa", "focus_calls")),

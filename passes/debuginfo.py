@@ -54,8 +54,8 @@ class DebugInfo:
         return "DIFlagArtificial" in flags or "DIFlagThunk" in flags
 
     def parameters(self, subprogram: int | None) -> dict[str, CType]:
-        listed = (dict(_FIELD.findall(node)) for node in self._parameters.get(f"!{subprogram}", []))
-        return {_text(fields, "name"): self._complete(fields.get("type")) for fields in listed}
+        listed = self._parameters_of(subprogram)
+        return {text_of(fields, "name"): self._complete(fields.get("type")) for fields in listed}
 
     def result(self, subprogram: int | None) -> CType | None:
         types = self._items(self._fields(self._fields(f"!{subprogram}").get("type")).get("types"))
@@ -63,24 +63,29 @@ class DebugInfo:
 
     def variable(self, expression: int | None) -> tuple[str, CType]:
         fields = self._fields(self._fields(f"!{expression}").get("var"))
-        return _text(fields, "name"), self._complete(fields.get("type"))
+        return text_of(fields, "name"), self._complete(fields.get("type"))
+
+    def _parameters_of(self, subprogram: int | None) -> list[dict[str, str]]:
+        return [dict(_FIELD.findall(node)) for node in self._parameters.get(f"!{subprogram}", [])]
 
     def _file_of(self, fields: dict[str, str]) -> str:
         reference = fields.get("file", "")
         if reference not in self._files:
             file = self._fields(reference)
-            self._files[reference] = os.path.normpath(os.path.join(_text(file, "directory"), _text(file, "filename")))
+            self._files[reference] = os.path.normpath(
+                os.path.join(text_of(file, "directory"), text_of(file, "filename"))
+            )
         return self._files[reference]
 
     def _qualified(self, fields: dict[str, str], with_arguments: bool = False) -> str:
         """`ns::Class::method`. A lambda is `function::{lambda}`."""
         parts: list[str] = []
         while fields and "filename" not in fields and "language" not in fields:
-            name = _text(fields, "name")
+            name = text_of(fields, "name")
             if not name and fields.get("tag") == "DW_TAG_class_type":
                 parts = [*(part for part in parts if part != "operator()"), "{lambda}"]
             elif name and fields.get("exportSymbols") != "true":  # of an inline namespace
-                parts.append(name if with_arguments else _without_arguments(name))
+                parts.append(name if with_arguments else without_arguments(name))
             fields = self._fields(fields.get("scope"))
         return "::".join(reversed(parts))
 
@@ -121,7 +126,7 @@ class DebugInfo:
         return self._types[number]
 
     def _make(self, fields: dict[str, str]) -> CType:
-        tag, name, base = fields.get("tag", ""), _text(fields, "name"), fields.get("baseType")
+        tag, name, base = fields.get("tag", ""), text_of(fields, "name"), fields.get("baseType")
         size = int(fields["size"]) // 8 if fields.get("size", "").isdigit() else 0
         if tag in _TRANSPARENT or (tag == "DW_TAG_enumeration_type" and base):
             return self._type(base)
@@ -165,11 +170,11 @@ def _has_a_place(member: dict[str, str]) -> bool:
 
 
 def _member_name(member: dict[str, str], in_standard_type: bool) -> str:
-    name = _text(member, "name")
+    name = text_of(member, "name")
     return _PUBLIC_NAMES.get(name, "") if in_standard_type and name.startswith("_") else name
 
 
-def _without_arguments(name: str) -> str:
+def without_arguments(name: str) -> str:
     """Those of a template. The type that a conversion gives stays."""
     operator = _OPERATOR.match(name)
     start = name.find("<", operator.end() if operator else 0)
@@ -178,5 +183,5 @@ def _without_arguments(name: str) -> str:
     return name[:start].rstrip() if start > 0 and name.endswith(">") else name
 
 
-def _text(fields: dict[str, str], key: str) -> str:
+def text_of(fields: dict[str, str], key: str) -> str:
     return os.fsdecode(unescape(fields.get(key, '""')[1:-1]))

@@ -80,7 +80,8 @@ class Campaign:
             return BridgeError("the time ran out before any function was fuzzed", "Start it again, with more --time.")
         return BridgeError(
             "no function could be fuzzed, so the lack of findings says nothing",
-            "See why with: carve-bridge list --functions",
+            "See why with: carve-bridge list --functions\n"
+            "If the program is the test of a library, name it so: carve-bridge fuzz --suite ./PROGRAM",
         )
 
     def _pool(self) -> Pool:

@@ -144,4 +144,5 @@ class Store:
 def _is_same(one: Unit, other: Unit) -> bool:
     """A call that takes the whole input may be carved twice: as a gateway, and with the other calls of its function."""
     is_same_call = (one.call, one.input, one.whole_source) == (other.call, other.input, other.whole_source)
-    return one.id == other.id or (is_same_call and bool(one.whole_source))
+    is_same_target = one.is_target and other.is_target and one.whole_source == other.whole_source
+    return one.id == other.id or (is_same_call and bool(one.whole_source)) or is_same_target

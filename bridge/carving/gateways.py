@@ -16,6 +16,8 @@ from bridge.system.executor import Run
 from bridge.system.inputs import SourceKind
 from bridge.system.jobs import CallId
 from bridge.system.journal import Moment, SurveyedCall
+from bridge.toolchain.fuzz_target import ENTRY, is_glue
+from passes.callgraph import CallGraph
 
 # One that retains this much can stand in for `main`.
 MOST_OF_THE_WORK = 0.7
@@ -41,6 +43,18 @@ def gateways_of(surveyed: Run, folder: str) -> dict[CallId, float]:
             retained = ((call.id, (call.edges_seen - read.edges_seen) / after) for call in stack)
             found |= dict([pair for pair in retained if pair[1] >= least][:1])
     return found
+
+
+def is_scaffolding(graph: CallGraph, function: int) -> bool:
+    """We have written it, and it is no entry point, so there is nothing to gain from a unit of it."""
+    name = graph.symbols[function].name
+    return is_glue(graph.functions[function].file) and name != "main" and not name.startswith(ENTRY)
+
+
+def fuzz_targets_in(surveyed: Run, graph: CallGraph) -> list[CallId]:
+    """The first call of a fuzz target's entry point. It comes after the read, and does all of the work."""
+    calls = (call for call in surveyed.journal.calls() if graph.symbols[call.id.function].name.startswith(ENTRY))
+    return [call.id for call in sorted(calls, key=lambda call: call.clock)[:1]]
 
 
 def _shortcuts(calls: Sequence[SurveyedCall], read: Moment, edges_after: int) -> list[CallId]:

@@ -20,6 +20,7 @@ from bridge.engines.catalog import ENGINES
 from bridge.project.recording import record_for_campaign
 from bridge.report.summary import Summary
 from bridge.report.text import command_for, statistics_lines, totals
+from bridge.workspace.program import is_recorded
 from bridge.workspace.workspace import Workspace
 
 
@@ -63,11 +64,11 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
 
     The exit status is 1 if the workspace holds a finding that is neither gone nor suppressed.
     """
-    ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given)
+    ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given, is_recorded(workspace))
     set_aside = suppressions()
     with ExitStack() as stack:
         with ending.preparing():
-            options = options.with_suite_run()
+            options = options.with_suite_run(workspace, sandbox)
             project = stack.enter_context(opened(workspace, sandbox, options))
             stack.enter_context(campaign_lock(workspace))
             focus = request.focus(project)

@@ -7,8 +7,9 @@ from bridge.cli.output import say, say_json, tell
 from bridge.errors import BridgeError
 from bridge.project.functions import load_functions, match_functions
 from bridge.report.documents import list_document
+from bridge.report.library import library_lines
 from bridge.report.summary import Summary
-from bridge.report.text import function_lines, unit_lines
+from bridge.report.text import command_for, function_lines, short_path, unit_lines
 from bridge.workspace.program import was_rebuilt
 from bridge.workspace.workspace import Workspace
 
@@ -31,6 +32,8 @@ def command(workspace: Workspace, functions: Sequence[str], by_function: bool, a
     if as_json:
         say_json(list_document(summary, units))
     else:
+        if summary.library and not (functions or by_function):
+            say(*library_lines(summary.library, short_path(workspace.drivers), command_for(workspace)))
         say(*(function_lines(summary) if by_function else unit_lines(summary, units)))
 
 

@@ -21,7 +21,7 @@ def command(workspace: Workspace, /, again: bool, functions: Sequence[str], sand
 
     Files that the run reads come along by themselves. The workspace remembers the settings from --ubsan on.
     """
-    options = RunOptions.parse(given).with_suite_run()
+    options = RunOptions.parse(given, again).with_suite_run(workspace, sandbox)
     if not options.program and not again:
         raise BridgeError("no program was given", "For example: carve-bridge record --stdin seed.txt -- ./prog")
     with opened(workspace, sandbox, options, again) as project:

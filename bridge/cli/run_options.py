@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+import shlex
 import tokenize
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,12 @@ from click.core import ParameterSource
 
 from bridge.cli.options import F, function_option, sandbox_option
 from bridge.cli.output import tell
+from bridge.engines.dictionary import read_dictionary
 from bridge.errors import BridgeError
+from bridge.library.study import NothingToFuzz
+from bridge.library.survey import Wishes
+from bridge.project.fuzz_targets import runs_of_target
+from bridge.project.libraries import takes_input, unrecorded_runs, write_drivers
 from bridge.project.project import Project, find_program
 from bridge.project.seeds import Seed, invocations_of, models_first
 from bridge.project.suite import Suite
@@ -22,10 +28,13 @@ from bridge.slots.codecs.registry import load_codecs
 from bridge.suite.command import run_tests
 from bridge.system.discover import PLACEHOLDER, Invocation
 from bridge.system.inputs import MAX_INPUT_BYTES
+from bridge.workspace.program import is_recorded
 from bridge.workspace.settings import Matching, Settings
+from bridge.workspace.workspace import Workspace
 
 _DEFAULTS = Settings()
-_OF_ONE_RUN = ("stdin", "seeds", "env", "tty", "fuzz_file", "fixed_file", "fixed_args", "send", "send_to", "suite")
+_OF_ONE_RUN = ("stdin", "seeds", "env", "tty", "fuzz_file", "fixed_file", "fixed_args", "send", "send_to")
+_OF_A_LIBRARY = ("input", "library", "public")
 _JUDGING = ("env", "ubsan", "leaks", "timeout", "memory_mb", "sandbox")
 _POSITIVE = click.IntRange(min=1)
 
@@ -41,9 +50,14 @@ _RUN_OPTIONS = (
     click.option(
         "--suite",
         metavar="COMMAND",
-        help="A shell command, such as 'make check', whose runs of the program are the seeds. "
-        "It runs once, as you would run it: outside the sandbox.",
+        help="A shell command, such as 'make check'. Its runs of the program are the seeds. With no program, "
+        "it tests a library, and its calls become drivers. It runs once, as you would run it: outside the sandbox.",
     ),
+    click.option(
+        "--input", multiple=True, metavar="FUNCTION:PARAMETER", help="This argument of a library is input. Repeatable."
+    ),
+    click.option("--library", multiple=True, metavar="PATTERN", help="These source files are the library. Repeatable."),
+    click.option("--public", multiple=True, metavar="PATTERN", help="These headers are its public ones. Repeatable."),
     click.option(
         "--env", multiple=True, metavar="NAME=VALUE", help="A variable that is part of the input. Repeatable."
     ),
@@ -70,6 +84,7 @@ _RUN_OPTIONS = (
         help="`substring` takes slots as the paper does, unconfirmed.",
     ),
     click.option("--codec", type=Path, multiple=True, metavar="FILE", help="A Python file with codecs of your own."),
+    click.option("--dict", type=Path, multiple=True, metavar="FILE", help="A dictionary, as libFuzzer takes them."),
     click.option(
         "--calls", type=_POSITIVE, help=f"Units kept for each function and input.  [default: {_DEFAULTS.calls}]"
     ),
@@ -121,13 +136,15 @@ def judging_options(function: F) -> F:
 
 def changes_in(given: dict[str, Any]) -> dict[str, Any]:
     """To the workspace's settings."""
-    changes = {field.name: given[field.name] for field in fields(Settings) if given.get(field.name) is not None}
+    changes = {one.name: given[one.name] for one in fields(Settings) if given.get(one.name) is not None}
     if math.isnan(changes.get("timeout", 0)):
         raise BridgeError("--timeout is not a number", "Give the seconds, such as --timeout 10.")
     if "matching" in changes:
         changes["matching"] = Matching(changes["matching"])
     if given.get("codec"):
         changes["codecs"] = tuple(map(_read_codecs, given["codec"]))
+    if given.get("dict"):
+        changes["dictionary"] = tuple(token for path in given["dict"] for token in read_dictionary(path))
     return changes
 
 
@@ -142,15 +159,33 @@ class RunOptions:
     changes: dict[str, Any]  # to the workspace's settings
     suite: Suite | None = None
     suite_command: tuple[str, Invocation] | None = None  # with what the other options say of its runs
+    wishes: Wishes = field(default_factory=Wishes)
 
-    def with_suite_run(self) -> RunOptions:
+    def with_suite_run(self, workspace: Workspace, sandbox: bool) -> RunOptions:
         """It comes before the program is read, since tests may link that anew."""
-        if not (self.program and self.suite_command):
-            return self
-        command, options = self.suite_command
+        if not self.suite_command:
+            runs = [] if self.program else unrecorded_runs(workspace)
+            return replace(self, program=str(workspace.library), invocations=runs) if runs else self
+        (command, options), program = self.suite_command, find_program(self.program) if self.program else None
         tell(f"running the tests, outside the sandbox: {command}")
-        tests = run_tests(command, find_program(self.program), dict(options.variables))
-        return replace(self, suite=Suite(tests, options))
+        tests = run_tests(command, program, dict(options.variables))
+        is_wished = not program or bool(self.wishes.words)
+        if program and not is_wished:
+            if (
+                self.invocations
+                or (is_recorded(workspace) and not workspace.library.exists())
+                or takes_input(tests, program)
+            ):
+                return replace(self, suite=Suite(tests, options))
+            tell(f"note: no run of {self.program} takes input, so it is traced as the test of a library")
+        try:
+            runs = write_drivers(tests, self.wishes, workspace, self.changes, sandbox, tell)
+        except NothingToFuzz as error:
+            if is_wished or workspace.library.exists():
+                raise
+            tell(f"warning: {error}")
+            return replace(self, suite=Suite(tests, options))
+        return replace(self, program=str(workspace.library), invocations=runs)
 
     @property
     def loading_seeds(self) -> list[Seed]:
@@ -161,14 +196,30 @@ class RunOptions:
         return [*self.invocations, *(self.suite.reduced(project, seconds) if self.suite else ())]
 
     @staticmethod
-    def parse(given: dict[str, Any]) -> RunOptions:
+    def parse(given: dict[str, Any], goes_on: bool) -> RunOptions:
+        """With `goes_on`, the workspace has a program, and a suite that only carve.toml names is not run again."""
         changes = changes_in(given)
         typed = [name for name in _OF_ONE_RUN if _was_typed(name)]
+        wishes = _wishes_in(given)
+        if given["suite"] is not None and not given["suite"].strip():
+            raise BridgeError("--suite is empty", "Give the command that runs your tests: --suite 'make check'")
         if not given["program"]:
-            if typed:
+            if typed := [name for name in typed if name != "env" or not given["suite"]]:
                 flag = "--" + typed[0].replace("_", "-")
                 raise BridgeError(f"{flag} was given, but no program", f"Name it last: {flag} ... -- ./PROGRAM")
+            if _was_typed("suite") or (given["suite"] and (any(map(_was_typed, _OF_A_LIBRARY)) or not goes_on)):
+                return RunOptions(
+                    None, [], changes, None, (given["suite"], Invocation(variables=variables_in(given))), wishes
+                )
+            if flag := next(filter(_was_typed, _OF_A_LIBRARY), ""):
+                raise BridgeError(
+                    f"--{flag} was given, but no tests", f"Name them too: --suite 'make check' --{flag} ..."
+                )
             return RunOptions(None, [], changes)
+        if wishes.words and not given["suite"]:
+            command = shlex.join([str(find_program(given["program"][0])), *given["program"][1:]])
+            command += f" < {shlex.quote(str(given['stdin']))}" * bool(given["stdin"])
+            return RunOptions(None, [], changes, None, (command, Invocation(variables=variables_in(given))), wishes)
         if given["send_to"] and not given["send"]:
             raise BridgeError("--send-to was given, but no message", "Give each with --send FILE.")
         if not any(PLACEHOLDER in str(word) for word in (*given["program"], *given["send"])):
@@ -187,14 +238,23 @@ class RunOptions:
             messages=given["send"],
             send_to=given["send_to"] or "",
         )
-        invocations = invocations_of(invocation, given["seeds"])
+        program, seeds = given["program"][0], given["seeds"]
+        if given["suite"] is None and (runs := runs_of_target(find_program(program), invocation, seeds, tell)):
+            return RunOptions(program, invocations_of(runs.invocation, runs.seeds), runs.changes | changes)
+        invocations = invocations_of(invocation, seeds)
         if given["suite"] is None:
-            return RunOptions(given["program"][0], invocations, changes)
-        if not given["suite"].strip():
-            raise BridgeError("--suite is empty", "Give the command that runs your tests: --suite 'make check'")
+            return RunOptions(program, invocations, changes)
         has_own_run = any((invocation.arguments, invocation.stdin, invocation.messages, given["seeds"]))
         options = replace(invocation, messages=(), fixed_arguments=bool(given["fixed_args"]))
-        return RunOptions(given["program"][0], invocations * has_own_run, changes, None, (given["suite"], options))
+        return RunOptions(
+            given["program"][0], invocations * has_own_run, changes, None, (given["suite"], options), wishes
+        )
+
+
+def _wishes_in(given: dict[str, Any]) -> Wishes:
+    if wrong := next((wish for wish in given["input"] if not re.fullmatch(r".*[^:]:\w+", wish)), None):
+        raise BridgeError(f"--input {wrong} is not FUNCTION:PARAMETER", "For example: --input parse_text:source")
+    return Wishes(*(tuple(given[name]) for name in ("library", "public", "input")))
 
 
 def _was_typed(name: str) -> bool:

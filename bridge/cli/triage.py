@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,16 @@ from bridge.engines.entries import list_files
 from bridge.errors import BridgeError
 from bridge.processes import usable_cores
 from bridge.project.foreign import ForeignFiles
+from bridge.project.fuzz_targets import kind_of_target
 from bridge.project.models import Models
+from bridge.project.project import find_program
 from bridge.project.renewal import unit_named
 from bridge.report.documents import triage_document
 from bridge.report.files import triage_lines
 from bridge.report.summary import Summary
 from bridge.report.text import headline
-from bridge.system.discover import Invocation
+from bridge.system.discover import PLACEHOLDER, Invocation
+from bridge.toolchain.fuzz_target import TargetMain
 from bridge.workspace.workspace import Workspace
 
 
@@ -55,6 +59,8 @@ def command(workspace: Workspace, /, paths: Sequence[Path], program: Sequence[st
     if given["env"] and not program:
         raise BridgeError("--env was given, but no program", "Name it last: --env ... -- ./PROGRAM")
     invocation = Invocation(tuple(program[1:]), variables=variables_in(given))
+    if len(program) == 1 and kind_of_target(find_program(program[0])) in (TargetMain.GIVEN, TargetMain.TAKES_FILES):
+        invocation = replace(invocation, arguments=(PLACEHOLDER,))
     models = Models(invocation if program else None, listing.files)
     options = RunOptions(next(iter(program), None), models.first_runs(), changes_in(given))
     with opened(workspace, given["sandbox"], options) as project:

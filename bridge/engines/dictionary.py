@@ -3,19 +3,39 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from codecs import BOM_UTF8
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from bridge.engines.entry_format import EntryFormat
+from bridge.errors import BridgeError
 
 # AFL++ stops trying each token in each place above 256, and every token dilutes the others.
 MAX_TOKENS = 250
 MAX_TOKEN_BYTES = 64
 # "cannot open %s", "out of memory\n": for people, not from the input.
 _MESSAGE = re.compile(rb"%[-+ #0-9.*lhz]*[sdiuxcfgp]|\w+ \w+ \w+")
+# keyword@1="if\x28"
+_LINE, _ESCAPE = re.compile(rb'[^"#]*"(.*)"'), re.compile(rb'\\([\\"])|\\x([0-9A-Fa-f]{2})')
 
 
-def dictionary_of(entries: EntryFormat) -> str:
-    """In the format that libFuzzer and AFL++ share. Tokens of functions near the carved one come first."""
+def read_dictionary(path: Path) -> tuple[bytes, ...]:
+    try:
+        lines = path.read_bytes().removeprefix(BOM_UTF8).splitlines()
+    except OSError as error:
+        raise BridgeError(f"cannot read the dictionary {path}: {error.strerror}", "Check the path.") from error
+    tokens = []
+    for number, line in enumerate(map(bytes.strip, lines), 1):
+        if found := _LINE.fullmatch(line):
+            tokens.append(_ESCAPE.sub(lambda escape: escape[1] or bytes.fromhex(escape[2].decode()), found[1]))
+        elif line and not line.startswith(b"#"):
+            raise BridgeError(f"{path}:{number} is no line of a dictionary", 'One looks like this: name="<\\x00>"')
+    return tuple(filter(None, tokens))
+
+
+def dictionary_of(entries: EntryFormat, given: Sequence[bytes] = ()) -> str:
+    """In the format that libFuzzer and AFL++ share. The user's tokens come first, then those of functions near the
+    carved one."""
     tokens: dict[bytes, None] = {}
     messages: dict[bytes, None] = {}
     for token in _tokens(entries):
@@ -24,7 +44,7 @@ def dictionary_of(entries: EntryFormat) -> str:
         if len(tokens) == MAX_TOKENS:
             break
     # An engine refuses an empty dictionary.
-    chosen = [*tokens, *list(messages)[: max(0, MAX_TOKENS // 10 - len(tokens))]] or [b"0"]
+    chosen = dict.fromkeys([*given, *tokens, *list(messages)[: max(0, MAX_TOKENS // 10 - len(tokens))]] or [b"0"])
     return "".join(f'"{"".join(map(_spelling, token))}"\n' for token in chosen)
 
 

@@ -54,7 +54,7 @@ def emit(
     with locked(path / ".lock"):
         folder = SourceFolder(path, SOURCE)
         folder.write(SOURCE, harness_source(unit, function), force)
-        folder.write("dictionary", dictionary_of(entries), force)
+        folder.write("dictionary", dictionary_of(entries, build.program.dictionary), force)
         for name, text in scripts_for(runnable, engine).items():
             folder.write(name, text, force)
         folder.prepare(runnable.file(), build.clang.path, f"carve-bridge emit --unit {unit.id}", force)

@@ -27,6 +27,7 @@ class EntryFormat:
     ends_nonzero: bool = False
     integers: tuple[tuple[int, int], ...] = ()  # where they are in the recorded entry, and their widths
     context: Context | None = None
+    is_whole_input: bool = False  # of a unit
 
     @staticmethod
     def of(runnable: RunnableUnit) -> EntryFormat:
@@ -48,6 +49,7 @@ class EntryFormat:
             unit.ends_nonzero,
             tuple(_integers(runnable)),
             runnable.context,
+            bool(unit.whole_source) and not unit.has_domains,
         )
 
     @staticmethod

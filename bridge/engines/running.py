@@ -47,6 +47,7 @@ class Launch:
     scripts: Mapping[str, str] = field(default_factory=dict)
     value_profile: bool = False
     descriptors: tuple[int, ...] = ()  # of the fork server, for whole runs
+    tokens: tuple[bytes, ...] = ()  # of the user's dictionary
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ class RunningEngine:
             (folder / file).symlink_to(target)
         for number, entry in enumerate(self._given):
             (folder / "given" / str(number)).write_bytes(entry)
-        for file, text in {"dictionary": dictionary_of(launch.entries), **launch.scripts}.items():
+        for file, text in {"dictionary": dictionary_of(launch.entries, launch.tokens), **launch.scripts}.items():
             (folder / file).write_text(text)
         (folder / "unit.bin").write_bytes(launch.plan)
         if launch.engine.mutator_sources:

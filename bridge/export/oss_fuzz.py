@@ -163,7 +163,7 @@ def _write_harness(project: Project, target: FuzzTarget, folder: Path) -> None:
         else harness_source(unit, runnable.graph.functions[unit.call.function]),
     )
     (folder / "unit.bin").write_bytes(runnable.file(portable=True))
-    (folder / f"{target.name}.dict").write_text(dictionary_of(EntryFormat.of(runnable)))
+    (folder / f"{target.name}.dict").write_text(dictionary_of(EntryFormat.of(runnable), project.settings.dictionary))
     value_profile = any(slot.is_number for slot in unit.slots)
     for_asan = [option.replace("=", " = ") for option in FOR_UNITS.split(":")]
     options = render(

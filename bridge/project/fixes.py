@@ -25,7 +25,7 @@ def follow_findings(project: Project) -> list[Repetition]:
     index, results = project.workspace.index, project.results
     with project.workspace.lock("triage"):
         build, before = (
-            JudgedBuild(project.build_id, project.stamp, project.path.stat().st_mtime_ns),
+            JudgedBuild(project.build_id, project.stamp, project.built_at),
             index.facts.judged_build(),
         )
         repetitions = []

@@ -10,6 +10,8 @@ from fnmatch import fnmatchcase
 
 from bridge.errors import BridgeError
 from bridge.slots.model import Unit
+from bridge.system.coverage import Coverage
+from bridge.toolchain.fuzz_target import is_glue
 from bridge.workspace.index import Index
 from bridge.workspace.tables.units import StoredFunction
 from passes.callgraph import CallGraph
@@ -75,6 +77,14 @@ def store_functions(index: Index, graph: CallGraph) -> None:
         return sorted(graph.symbols[number].name for number in named if number in graph.functions)
 
     index.facts.set_references({graph.symbols[number].name: named_by(number) for number in graph.functions})
+
+
+def glue_of(index: Index) -> Coverage:
+    """The edges of the sources that we have written, which no report counts."""
+    rows = (row for row in index.functions.all() if is_glue(row.file))
+    return Coverage.of_levels(
+        (edge, 0xFF) for _, _, _, _, first, edges, _ in rows for edge in range(first, first + edges)
+    )
 
 
 def load_functions(index: Index) -> list[FunctionRow]:

@@ -68,7 +68,7 @@ class Models:
     def _run_of(self, path: str) -> Invocation:
         assert self._invocation
         if self._is_placed:
-            return replace(self._invocation, seed=Path(path), suffix=self._suffix(path))
+            return replace(self._invocation, seed=Path(path), name="input" + self._suffix(path))
         return replace(self._invocation, stdin=Path(path))
 
     def _find(self, project: Project, suffix: str) -> Model:

@@ -16,6 +16,8 @@ from bridge.carving.recorder import survey
 from bridge.engines import emit
 from bridge.engines.guide.guide import Guide
 from bridge.errors import BridgeError
+from bridge.library.sources import library_program
+from bridge.library.survey import read_library
 from bridge.project.grammar import Grammar
 from bridge.slots.carve import NOT_FOLLOWED, PERTURBING_SECONDS, Carver
 from bridge.slots.codecs.registry import registry
@@ -28,7 +30,7 @@ from bridge.system.inputs import SystemInput
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import read_program
 from bridge.toolchain.cache import Cache, user_cache
-from bridge.toolchain.clang import INSTALL_ADVICE, find_clang
+from bridge.toolchain.clang import INSTALL_ADVICE, Clang, find_clang
 from bridge.toolchain.plain import PlainBuild
 from bridge.triage.judge import Judge
 from bridge.triage.results import Gain, Results
@@ -59,27 +61,38 @@ class Project:
         stored, recorded = (facts.settings(), facts.program()) if facts else (None, None)
         self.settings = replace(stored or Settings(), **(changes or {}))
         self.path = find_program(program) if program else recorded_program(workspace)
-        self.name = program or (recorded.name if recorded else "")
-        if recorded and os.path.basename(self.name) != os.path.basename(recorded.name):
+        self.library = read_library(workspace) if self.path == workspace.library else None
+        self.name = self.library.name if self.library else program or (recorded.name if recorded else "")
+        is_same = (
+            bool(self.library)
+            if workspace.library.exists()
+            else not recorded or os.path.basename(self.name) == os.path.basename(recorded.name)
+        )
+        if recorded and not is_same:
             advice = f"Give {program} a workspace of its own: carve-bridge -w DIR ..."
             raise BridgeError(f"{workspace.root} belongs to {recorded.name}", advice)
-        clang = find_clang()
-        if not clang.symbolizer:
-            raise BridgeError(f"the llvm-symbolizer of {clang.path} was not found", INSTALL_ADVICE)
+        clang = usable_clang()
         self.codecs = registry(self.settings.codecs)
         plugins: dict[Path, list[str]] = defaultdict(list)
         for name, path in self.settings.plugins:
             plugins[Path(os.path.realpath(self.home / path))].append(name)
         cache = workspace.cache if workspace.exists or "CARVE_CACHE" in os.environ else None
-        built = read_program(self.path, cache, plugins)
+        if self.library:
+            built = library_program(self.library, workspace, clang, Cache(workspace.cache))
+        else:
+            built = read_program(self.path, cache, plugins)
         workspace.create()
-        store = Cache(workspace.cache, self._tell_now)
-        shared = user_cache(self._tell_now) if workspace.cache == workspace.own_cache else None
+        built, (store, shared) = (
+            replace(built, dictionary=self.settings.dictionary),
+            caches_of(workspace, self._tell_now),
+        )
         self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code, shared)
         self.graph = self.build.graph
         names = str(self.path), os.path.realpath(built.path)
         self.executor = Executor(
-            Target(self.build.system_binary, self.build.graph_file, clang.symbolizer, *names, self.settings, sandbox),
+            Target(
+                self.build.system_binary, self.build.graph_file, clang.symbolizer or "", *names, self.settings, sandbox
+            ),
             self.graph,
         )
         self.errors = ErrorLog(workspace, self._tell_now)
@@ -95,6 +108,12 @@ class Project:
     def home(self) -> Path:
         """The program's folder."""
         return Path(os.path.realpath(self.path)).parent
+
+    @property
+    def built_at(self) -> int:
+        """In nanoseconds. A library is built from its sources as they are."""
+        files = self.build.program.own_libraries if self.library else ()
+        return max(os.stat(path).st_mtime_ns for path in (str(self.path), *files) if os.path.exists(path))
 
     def close(self) -> None:
         self.executor.close()
@@ -191,6 +210,18 @@ class Project:
             return None
         folder = self.workspace.finding_folder(finding.id) / "unit-test"
         return emit.write_unit_test(self.runnable(unit), self.build, finding.values, folder, finding.id).path
+
+
+def usable_clang() -> Clang:
+    clang = find_clang()
+    if not clang.symbolizer:
+        raise BridgeError(f"the llvm-symbolizer of {clang.path} was not found", INSTALL_ADVICE)
+    return clang
+
+
+def caches_of(workspace: Workspace, tell: Callable[[str], None]) -> tuple[Cache, Cache | None]:
+    """The workspace's, and the one for what all workspaces share."""
+    return Cache(workspace.cache, tell), user_cache(tell) if workspace.cache == workspace.own_cache else None
 
 
 def find_program(program: str) -> Path:

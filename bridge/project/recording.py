@@ -97,13 +97,13 @@ def record_for_campaign(project: Project, seeds: Sequence[Seed], announce: Annou
     Files beyond the first few, or beyond the `deadline`, are left for the campaign to take in.
     """
     first, later = models_first(seeds)
-    models: dict[str | None, tuple[str, Source]] = {}  # by the extension that the program sees
+    models: dict[str, tuple[str, Source]] = {}  # by the name that the program sees
 
     def recordings() -> Iterator[_Recorded]:
         for number, recorded in enumerate(_record(project, first, None, carve=False)):
             seed, model = first[number], recorded.run.input
             if isinstance(seed, Invocation) and not recorded.run.stop and (source := seed.source_of_seed(model)):
-                models.setdefault(seed.seed.suffix if seed.seed else None, (model.id, source))
+                models.setdefault(seed.seed_name, (model.id, source))
             yield recorded
             rest = [seed for seed in first[number + 1 :] if isinstance(seed, Invocation) and seed.seed_file]
             if models and time.monotonic() > deadline and number + 1 + len(rest) == len(first):
@@ -116,7 +116,7 @@ def record_for_campaign(project: Project, seeds: Sequence[Seed], announce: Annou
     elif later:
         rows = []
         for seed in later:
-            model, source = models.get(seed.seed.suffix if seed.seed else None) or next(iter(models.values()))
+            model, source = models.get(seed.seed_name) or next(iter(models.values()))
             status, path = os.stat(seed.seed_file or ""), os.path.abspath(seed.seed_file or "")
             rows.append((path, f"{status.st_size} {status.st_mtime_ns}", model, serial.dumps(source)))
         with project.workspace.index.transaction():

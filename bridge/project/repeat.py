@@ -17,6 +17,7 @@ from bridge.system.folders import read_input
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.server import Stop
+from bridge.toolchain.fuzz_target import NO_DRIVER
 from bridge.triage.judge import incident_of
 from bridge.triage.verdicts import Category, Finding
 from bridge.workspace.tables.inputs import Origin
@@ -139,6 +140,8 @@ def _doubt(project: Project, finding: Finding, runs: Sequence[Run]) -> str:
         return f"its run was stopped at {settings.memory_mb} MB (--memory-mb), which proves no fix"
     if finding.gone:
         return ""
+    if project.library and runs[0].status == NO_DRIVER << 8:
+        return "its driver no longer compiles, which proves no fix"
     for flag, is_on in (
         ("--ubsan", settings.ubsan or kind != "undefined-behavior"),
         ("--leaks", settings.leaks or kind != "memory-leak"),

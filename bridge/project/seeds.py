@@ -21,22 +21,26 @@ def models_first(seeds: Sequence[Seed]) -> tuple[list[Seed], list[Invocation]]:
     files = [seed for seed in seeds if isinstance(seed, Invocation) and seed.seed_file]
     if len(files) <= 2 * MODEL_SEEDS:
         return list(seeds), []
-    by_extension = {seed.seed and seed.seed.suffix: seed for seed in reversed(files)}
+    by_extension = {seed.seed_name: seed for seed in reversed(files)}
     models = {*files[:: len(files) // MODEL_SEEDS], *list(by_extension.values())[:_MOST_EXTENSIONS]}
     later = dict.fromkeys(seed for seed in files if seed not in models)
     return [seed for seed in seeds if not isinstance(seed, Invocation) or seed not in later], list(later)
 
 
-def seed_files(path: Path) -> list[Path]:
+def files_below(path: Path) -> list[Path]:
+    """Without hidden ones."""
     if not path.is_dir():
         return [path]
     found = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
-    files = sorted(
+    return sorted(
         file
         for file in found
         if file.is_file() and not any(part.startswith(".") for part in file.relative_to(path).parts)
     )
-    if not files:
+
+
+def seed_files(path: Path) -> list[Path]:
+    if not (files := files_below(path)):
         raise BridgeError(f"{path} holds no files", "Put at least one input of the program there.")
     return files
 

@@ -11,6 +11,7 @@ from bridge.triage.verdicts import Category, FileVerdict, State
 
 _DISMISSED = {
     Category.SANDBOX: "dismissed, since a refusal of the sandbox is the cause",
+    Category.PRECONDITION: "dismissed, since an assertion on a public function's arguments is the cause",
     Category.FLAKY: "dismissed, since a fresh process or the plain build did not repeat the failure",
 }
 _NAMED_FUNCTIONS = 3
@@ -20,6 +21,7 @@ def caveats_of(summary: Summary) -> list[str]:
     noted = summary.results.caveats.all().items()
     return [
         *_of_campaign(summary),
+        *_of_library(summary),
         *(text + f" ({count:,} times)" * (count > 1) for text, count in noted),
         *_of_queue(summary),
         *_of_verdicts(summary),
@@ -33,6 +35,16 @@ def _of_campaign(summary: Summary) -> Iterator[str]:
         yield "no function was fuzzed: the whole program only ran on blind mutants of its input"
     elif figures.work_seconds and summary.seed_edges == summary.reached_edges < summary.total_edges:
         yield "no input got further than the seeds"
+
+
+def _of_library(summary: Summary) -> Iterator[str]:
+    if not summary.library:
+        return
+    yield from summary.library.caveats
+    for why, is_tested in (("no test gives data to", False), ("some of the tests' data is no input for", True)):
+        if names := list({gap.function: 0 for gap in summary.library.gaps if gap.is_tested is is_tested}):
+            some = ", ".join(names[:_NAMED_FUNCTIONS]) + ", ..." * (len(names) > _NAMED_FUNCTIONS)
+            yield f"{why} {counted(len(names), 'public function')}: {some} (see `list`)"
 
 
 def _of_queue(summary: Summary) -> Iterator[str]:

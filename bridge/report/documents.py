@@ -12,6 +12,7 @@ from bridge.campaign.statistics import FuzzStats
 from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
 from bridge.report.files import final_verdict
+from bridge.report.library import finding_keys, library_document
 from bridge.report.summary import Summary
 from bridge.slots.model import Unit
 from bridge.toolchain.cxx import demangled
@@ -27,6 +28,7 @@ _APART = {
     "out_of_memory": Category.MEMORY,
     "flaky": Category.FLAKY,
     "sandbox": Category.SANDBOX,
+    "preconditions": Category.PRECONDITION,
     "checks": Category.CHECK,
 }
 
@@ -46,7 +48,8 @@ def list_document(summary: Summary, units: Sequence[Unit]) -> Document:
         for row in summary.functions
     ]
     twins = twins_among(units)
-    return {"units": [_unit(summary, unit) | {"twin_of": twins.get(unit.id)} for unit in units], "functions": functions}
+    listed = [_unit(summary, unit) | {"twin_of": twins.get(unit.id)} for unit in units]
+    return {"units": listed, "functions": functions, "library": library_document(summary)}
 
 
 def triage_document(summary: Summary, others: Sequence[str]) -> Document:
@@ -165,6 +168,7 @@ def _finding(summary: Summary, finding: Finding) -> Document:
         "function": finding.failure.function,
         "unit": finding.unit,
         "input": str(summary.input_folder(finding)),
+        **finding_keys(summary, finding),
         "stack": [asdict(frame) for frame in frames],
         "report": str(summary.report_file(finding)),
         "entry": _if_there(folder / "entry"),

@@ -10,10 +10,14 @@ from functools import cached_property
 from pathlib import Path
 
 from bridge.campaign.statistics import FuzzStats
-from bridge.project.functions import FunctionRow, load_functions
+from bridge.library.survey import read_library
+from bridge.project.functions import FunctionRow, glue_of, load_functions
 from bridge.project.ranking import Ranking
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
+from bridge.system.folders import read_input
+from bridge.system.inputs import SystemInput
+from bridge.toolchain.fuzz_target import ENTRY
 from bridge.triage.account import JudgedFile, judged_files
 from bridge.triage.grouping import kin_of
 from bridge.triage.results import Results
@@ -60,9 +64,10 @@ class Summary:
         self.results = Results(workspace)
         self.lifts = self.results.verdict_counts()
         self.arrivals = self._index.entries.arrivals()
-        self.seed_edges = self.results.seed_coverage.edge_count
-        self.reached_edges = self.results.reached.edge_count
-        self.total_edges = self._index.facts.edge_count()
+        self.library, glue = read_library(workspace), glue_of(self._index)
+        self.seed_edges = (self.results.seed_coverage - glue).edge_count
+        self.reached_edges = (self.results.reached - glue).edge_count
+        self.total_edges = self._index.facts.edge_count() - glue.edge_count
         program = self._index.facts.program()
         self.program = program.name if program else ""
         built = self._index.facts.judged_build() or program
@@ -82,6 +87,14 @@ class Summary:
             *own,
             *(other for other in self._incidents if other.variant_of == finding.id and not finding.variant_of),
         ]
+
+    def input_of(self, finding: Finding) -> SystemInput:
+        return read_input(self.input_folder(finding))
+
+    def driver_of(self, finding: Finding) -> Path | None:
+        """The source of the fuzz target that takes its input: a driver, or the user's own."""
+        written = next(self.input_folder(finding).glob("driver.c*"), None) if self.library else None
+        return written or next((Path(row.file) for row in self.functions if row.symbol == ENTRY), None)
 
     def other_crashes(self, finding: Finding) -> list[Finding]:
         return [variant for variant in self.variants(finding) if variant.id != finding.shown]

@@ -13,6 +13,7 @@ from bridge.printable import counted, quoted
 from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import common_length, differences
+from bridge.report.library import call_sentences
 from bridge.report.summary import State, Summary
 from bridge.slots.model import Unit
 from bridge.system.inputs import SystemInput
@@ -28,6 +29,7 @@ _HEADINGS = {
     Category.MEMORY: "Out of memory",
     Category.FLAKY: "Flaky failures",
     Category.SANDBOX: "Crashes that the sandbox has caused",
+    Category.PRECONDITION: "Assertions that state a precondition",
     Category.CHECK: "Failed checks of your own",
 }
 _SHOWN_UNITS, _SHOWN_CAVEATS, _SHOWN_VARIANTS = 15, 15, 5
@@ -198,6 +200,7 @@ def findings_table(summary: Summary, findings: Sequence[Finding], with_files: bo
 
 def standing(summary: Summary, finding: Finding) -> Iterator[str]:
     """What else its reader should know, in sentences."""
+    yield from call_sentences(summary, finding)
     if finding.doubt:
         yield finding.doubt
     if finding.fix_seconds:

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from bridge.carving.gateways import gateways_of
+from bridge.carving.gateways import fuzz_targets_in, gateways_of, is_scaffolding
 from bridge.carving.history import Histories
 from bridge.carving.recorder import CarvedCall, carve_calls, choose_calls
 from bridge.carving.view import view_of
@@ -19,11 +19,11 @@ from bridge.slots.inference.domains import learn_domain
 from bridge.slots.inference.matcher import SEARCHED_BYTES, Matcher
 from bridge.slots.inference.propose import Proposer
 from bridge.slots.inference.reuse import slots_in
-from bridge.slots.inference.streams import stream_slots
+from bridge.slots.inference.streams import stream_slots, target_slot
 from bridge.slots.inference.subject import Fitted, Subject
 from bridge.slots.inference.trials import Question, Trials
 from bridge.slots.influence import influences
-from bridge.slots.model import Buffer, CarvedUnit, Slot, Unit
+from bridge.slots.model import Buffer, CarvedUnit, Slot, SlotKind, Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
@@ -70,7 +70,11 @@ class Carver:
         self._executor, self._surveyed = executor, surveyed
         self._matcher = Matcher(surveyed.input, registry(executor.settings.codecs))
         self._names: Counter[str] = Counter()
-        self._gateways = gateways_of(surveyed, executor.server.folder)
+        self._targets = fuzz_targets_in(surveyed, executor.graph)
+        gateways = gateways_of(surveyed, executor.server.folder) | dict.fromkeys(self._targets, 1.0)
+        self._gateways = {
+            call: share for call, share in gateways.items() if not is_scaffolding(executor.graph, call.function)
+        }
         self._streams_only: set[CallId] = set()
         histories = Histories(executor.graph, surveyed)
         self._calls = {call.id: call for call in surveyed.journal.calls()}
@@ -159,6 +163,9 @@ class Carver:
                 found = [subject.unconfirmed(replace(guess.slot, spans=guess.spans), guess.place) for guess in guesses]
                 yield _Draft(subject, choose(found, has_streams=False)[:MAX_SLOTS], [])
             return
+        targets = {s.call.id: fitted for s in subjects if s.call.id in self._targets and (fitted := target_slot(s))}
+        yield from (_Draft(s, [[targets[s.call.id]]], []) for s in subjects if s.call.id in targets)
+        subjects = [subject for subject in subjects if subject.call.id not in targets]
         for subject, found in zip(subjects, self._confirm(subjects, deadline), strict=True):
             number = subject.call.id.function
             takes_argv = graph.symbols[number].name == "main" and len(graph.functions[number].parameters) > 1
@@ -198,7 +205,7 @@ class Carver:
             for draft in drafts
             for group in draft.groups
             for number, fitted in enumerate(group)
-            if number == 0 or fitted.slot.is_resizable
+            if (number == 0 or fitted.slot.is_resizable) and fitted.slot.kind is not SlotKind.STREAM
         ]
         self.trials.answer(questions, deadline)
 

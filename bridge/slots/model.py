@@ -116,6 +116,11 @@ class Slot:
         return self.kind in (SlotKind.INTEGER, SlotKind.FLOAT)
 
     @property
+    def is_file(self) -> bool:
+        """The call reads it from a stream. A fuzz target gets its stream in a block, which is the slot's sink."""
+        return self.kind is SlotKind.STREAM and not self.sinks
+
+    @property
     def is_resizable(self) -> bool:
         return self.min_size != self.max_size
 
@@ -234,6 +239,11 @@ class Unit:
         """The file or standard input, if each entry is just the whole of one."""
         is_whole = len(self.slots) == 1 and self.slots[0].kind is SlotKind.STREAM and not self.slots[0].spans[0].start
         return self.slots[0].spans[0].source if is_whole else None
+
+    @property
+    def is_target(self) -> bool:
+        """It is a fuzz target's entry point, and takes the whole input."""
+        return bool(self.whole_source) and not self.slots[0].is_file
 
     @cached_property
     def layout(self) -> str:

@@ -117,7 +117,7 @@ def _imports(graph: CallGraph, reachable: frozenset[int]) -> set[str]:
 
 def _sink_rows(number: int, slot: Slot) -> list[tuple[Item, ...]]:
     span = slot.spans[0]
-    if slot.kind is SlotKind.STREAM:
+    if slot.is_file:
         return [(_FILE_REST, number, 0, span.start, 0, 0, span.source.key)]
     if slot.kind is SlotKind.ARGUMENTS:
         return [(_ARGUMENTS, number, ARGUMENTS, 0, 4, 0, "")]

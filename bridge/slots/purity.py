@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from bridge.carving.context import Context
-from bridge.slots.model import SlotKind, Unit
+from bridge.slots.model import Unit
 from passes.standard import STANDARD_NAME
 
 # What it may use from libc. Its output goes nowhere.
@@ -23,7 +23,7 @@ _WRITES_TO_STREAM = re.compile(r"(v?fprintf|fput[cs]|putc|fwrite|fflush|ferror|p
 
 def is_pure(unit: Unit, context: Context, imports: Iterable[str]) -> bool:
     """`imports` is all that the call can reach outside the program."""
-    if any(slot.kind is SlotKind.STREAM for slot in unit.slots) or context.points_to_streams() or context.writes_files:
+    if any(slot.is_file for slot in unit.slots) or context.points_to_streams() or context.writes_files:
         return False
     return keeps_to_itself(imports)
 

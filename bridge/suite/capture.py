@@ -15,6 +15,7 @@ from bridge.suite import calls, ptrace
 from bridge.suite.calls import CURRENT_FOLDER, Use
 from bridge.system.discover import MAX_FILES
 from bridge.system.inputs import MAX_INPUT_BYTES
+from bridge.toolchain.plugins import SHARED_LIBRARY
 
 _INSTALLED = ("/usr/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/etc/", "/var/lib/", "/var/cache/", "/run/")
 _NO_FILES = re.compile(r"/(dev(?!/shm/)|proc|sys)(/|$)")
@@ -45,6 +46,13 @@ class CapturedRun:
     touched: tuple[Touched, ...]
     status: int | None = field(compare=False)  # None unless it has exited
     seconds: float = field(compare=False)
+    program: str = ""  # its real path
+
+    @property
+    def takes_input(self) -> bool:
+        return bool(self.words[1:] or self.stdin) or any(
+            item.is_read and item.data and not SHARED_LIBRARY.fullmatch(item.path) for item in self.touched
+        )
 
 
 class Capture:
@@ -55,7 +63,7 @@ class Capture:
         self.status: int | None = None
         self._started, self._size, self._files = time.monotonic(), 0, 0
         self._words, self._settings = _strings(pid, "cmdline"), _strings(pid, "environ")
-        self._folder = os.readlink(f"/proc/{pid}/cwd")
+        self._folder, self._program = os.readlink(f"/proc/{pid}/cwd"), os.readlink(f"/proc/{pid}/exe")
         self._spellings = {self._folder: ""}  # of folders, by their real paths
         self._touched: dict[str, Touched] = {}
         self._unread: set[str] = set()  # large files that have come along empty so far
@@ -70,8 +78,8 @@ class Capture:
     def result(self) -> CapturedRun:
         touched = self._touched | {path: Touched(path, bytes(data), is_read=True) for path, data in self._piped.items()}
         variables = tuple((name, value) for name, _, value in (text.partition("=") for text in self._settings))
-        rest = bytes(self._stdin), self._terminal, tuple(touched.values())
-        return CapturedRun(self._words, variables, self._folder, *rest, self.status, time.monotonic() - self._started)
+        rest = bytes(self._stdin), self._terminal, tuple(touched.values()), self.status
+        return CapturedRun(self._words, variables, self._folder, *rest, time.monotonic() - self._started, self._program)
 
     def enter(self, pid: int, call: ptrace.Entry) -> None:
         self.system_calls += 1

@@ -31,28 +31,30 @@ _CLEANING_SECONDS = 1
 class Tests:
     """What a test command has done with the program."""
 
+    command: str
     runs: list[CapturedRun]  # the different ones
     count: int
     variables: Mapping[str, str]  # that the command started with
     caveats: list[str]
 
 
-def run_tests(command: str, program: Path, added: Mapping[str, str]) -> Tests:
-    """Raises BridgeError if the program never runs."""
-    if not has_notes(elf := open_program(str(program))):
+def run_tests(command: str, program: Path | None, added: Mapping[str, str]) -> Tests:
+    """With no program, every one that carve-cc has built counts. Raises BridgeError if none runs."""
+    elf = open_program(str(program)) if program else None
+    if elf and not has_notes(elf):
         raise BridgeError(f"{program} was not built with carve-cc", REBUILD_ADVICE)
     # Python's own copy may have a locale that the user has not set.
     settings = (os.fsdecode(text).partition("=") for text in Path("/proc/self/environ").read_bytes().split(b"\0"))
     variables = {name: value for name, _, value in settings if name} | dict(added)
     collection = _Collection()
-    for message in _messages(command, elf.name, variables):
+    for message in _messages(command, elf.name if elf else None, variables):
         if isinstance(message, BridgeError):
             raise message
         if isinstance(message, Ending):
             caveats = list(_caveats(command, message, collection.dropped))
             if not collection.runs:
                 raise _never_ran(command, program, message, caveats)
-            return Tests(list(collection.runs), collection.count, variables, caveats)
+            return Tests(command, list(collection.runs), collection.count, variables, caveats)
         collection.add(message)
     raise BridgeError(f"the tracer of `{command}` has ended before it", "Run it again, or give inputs with --seeds.")
 
@@ -80,7 +82,9 @@ class _Collection:
         return self._contents.setdefault(data, data)
 
 
-def _messages(command: str, program: str, variables: Mapping[str, str]) -> Iterator[CapturedRun | Ending | BridgeError]:
+def _messages(
+    command: str, program: str | None, variables: Mapping[str, str]
+) -> Iterator[CapturedRun | Ending | BridgeError]:
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     tracer = context.Process(target=_trace, args=(command, program, variables, sender, receiver))
@@ -100,7 +104,9 @@ def _messages(command: str, program: str, variables: Mapping[str, str]) -> Itera
         tracer.join()
 
 
-def _trace(command: str, program: str, variables: Mapping[str, str], sender: Connection, receiver: Connection) -> None:
+def _trace(
+    command: str, program: str | None, variables: Mapping[str, str], sender: Connection, receiver: Connection
+) -> None:
     def send(message: CapturedRun | Ending | BridgeError) -> None:
         with suppress(BrokenPipeError):
             sender.send(message)
@@ -129,7 +135,9 @@ def _caveats(command: str, ending: Ending, dropped: int) -> Iterator[str]:
         yield f"what the tests run under {' or '.join(sorted(ending.debuggers))} was not followed"
 
 
-def _never_ran(command: str, program: Path, ending: Ending, caveats: list[str]) -> BridgeError:
+def _never_ran(command: str, program: Path | None, ending: Ending, caveats: list[str]) -> BridgeError:
+    if not program:
+        return BridgeError(f"`{command}` ran no program that carve-cc has built", "\n".join([*caveats, REBUILD_ADVICE]))
     others = sorted(shlex.quote(os.path.relpath(path)) for path in ending.others)
     more = f", and {len(others) - _NAMED_PROGRAMS} more" * (len(others) > _NAMED_PROGRAMS)
     advice = (

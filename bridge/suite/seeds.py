@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from bridge.suite.capture import CapturedRun, Touched
@@ -20,6 +20,7 @@ _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 # libc looks these up where the runtime does not see it, and every run has the last two.
 _UNSEEN = re.compile(r"LC_[A-Z]+|LANG|LANGUAGE|TZ|POSIXLY_CORRECT|HOME|TMPDIR")
 _SHELLS_OWN = ("_", "PWD", "OLDPWD", "SHLVL", "PATH")
+_SANITIZERS_OWN = {"ASAN_OPTIONS", "LD_PRELOAD"}
 # The variant has probes and ASan, and the test's run had neither.
 _SLOWDOWN, _LEAST_SECONDS = 200, 1.0
 
@@ -34,6 +35,12 @@ class SuiteSeed:
     def replay(self, executor: Executor, asked: set[str]) -> Run:
         """For its coverage, in few runs. `asked` gathers the variables that the program has asked for so far."""
         return _Replay(self, executor).with_variables(asked)
+
+    @property
+    def as_captured(self) -> SystemInput:
+        """For another build than the executor's, of which it is not known what it needs."""
+        moved = _Moved(self)
+        return moved.with_variables_named(moved.set_by_tests - _SANITIZERS_OWN)
 
     def settled(self, executor: Executor) -> SuiteSeed:
         """With no more in its input than it needs."""
@@ -51,9 +58,11 @@ class SuiteSeed:
         return Discovered(run, [], matched, [], libraries)
 
 
-class _Replay:
-    def __init__(self, seed: SuiteSeed, executor: Executor) -> None:
-        self._seed, self._executor, captured = seed, executor, seed.captured
+class _Moved:
+    """A captured run in a folder of its own."""
+
+    def __init__(self, seed: SuiteSeed) -> None:
+        self._seed, captured = seed, seed.captured
         given = {name: value for name, value in captured.variables if _NAME.fullmatch(name)}
         moved = Relocation(captured, (*captured.words[1:], *(v for n, v in given.items() if n not in _SHELLS_OWN)))
         self._variables, self._moved, touched = given, moved, dict(moved.files())
@@ -65,15 +74,29 @@ class _Replay:
             terminal=captured.terminal,
             fixed_arguments=seed.options.fixed_arguments,
         )
-        self._guessed = set(filter(self._may_matter, given))
+        self.set_by_tests = {n for n, value in given.items() if seed.inherited.get(n) != value and n not in _SHELLS_OWN}
+
+    def with_variables_named(self, names: Iterable[str]) -> SystemInput:
+        variables = tuple((name, os.fsencode(self._moved.word(self._variables[name]))) for name in sorted(names))
+        return replace(self._start, variables=variables)
+
+    def _file(self, name: str, item: Touched) -> InputFile:
+        is_input = item.is_read and not item.is_folder and not SHARED_LIBRARY.fullmatch(name)
+        is_fuzzed = is_input and self._seed.options.fuzzes(name, self.origins[name])
+        return InputFile(name, self._moved.contents(item.data or b""), is_fuzzed)
+
+
+class _Replay(_Moved):
+    def __init__(self, seed: SuiteSeed, executor: Executor) -> None:
+        super().__init__(seed)
+        self._executor, self._guessed = executor, set(filter(self._may_matter, self._variables))
 
     def with_variables(self, asked: set[str]) -> Run:
         """One variable may lead the program to ask for another."""
         for _ in range(MAX_ROUNDS):
-            names = sorted(self._guessed | asked.intersection(self._variables))
-            variables = tuple((name, os.fsencode(self._moved.word(self._variables[name]))) for name in names)
-            run = self._attempt(replace(self._start, variables=variables))
-            if not (missed := (set(run.journal.texts(Record.UNSET_VARIABLE)) & self._variables.keys()) - set(names)):
+            names = self._guessed | asked.intersection(self._variables)
+            run = self._attempt(self.with_variables_named(names))
+            if not (missed := (set(run.journal.texts(Record.UNSET_VARIABLE)) & self._variables.keys()) - names):
                 break
             asked.update(missed)
         return run
@@ -111,14 +134,9 @@ class _Replay:
         seconds = _LEAST_SECONDS + _SLOWDOWN * self._seed.captured.seconds
         return self._executor.run_without_probes(system_input, seconds, Want.PINNED | Want.PATHS)
 
-    def _file(self, name: str, item: Touched) -> InputFile:
-        is_input = item.is_read and not item.is_folder and not SHARED_LIBRARY.fullmatch(name)
-        is_fuzzed = is_input and self._seed.options.fuzzes(name, self.origins[name])
-        return InputFile(name, self._moved.contents(item.data or b""), is_fuzzed)
-
     def _may_matter(self, name: str) -> bool:
         """Though it is not asked for by name. A program that walks `environ`, as awk does, has that in its input."""
-        is_the_tests = self._seed.inherited.get(name) != self._variables[name] and name not in _SHELLS_OWN
+        is_the_tests = name in self.set_by_tests
         if _UNSEEN.fullmatch(name):
             return is_the_tests or name != "HOME"
         texts = (*self._start.arguments, self._start.stdin, *(file.data for file in self._start.files))

@@ -1,6 +1,6 @@
-"""Follows a shell command and all that it starts, and captures each run of one program.
+"""Follows a shell command and all that it starts, and captures each run of one program, or of all that carve-cc built.
 
-Only that program stops at its system calls. The others stop when they fork, exec or get a signal.
+Only those stop at their system calls. The others stop when they fork, exec or get a signal.
 """
 
 from __future__ import annotations
@@ -57,7 +57,7 @@ class _Task:
 class Tracer:
     """It waits for any child and handles signals, so it needs a process of its own."""
 
-    def __init__(self, program: str, hand_in: Callable[[CapturedRun], None]) -> None:
+    def __init__(self, program: str | None, hand_in: Callable[[CapturedRun], None]) -> None:
         self._program, self._hand_in, self._ending = program, hand_in, Ending()
         self._tasks: dict[int, _Task] = {}
         self._executables: dict[tuple[int, int, int], tuple[bool, bool]] = {}
@@ -160,13 +160,13 @@ class Tracer:
         """The tests may link the program anew or copy it, and libtool links a second one for the build tree."""
         with open(link, "rb") as file:
             symbols = file.read(_SYMBOLS_BYTES)
-        path, (folder, name) = os.readlink(link), os.path.split(self._program)
+        path, (folder, name) = os.readlink(link), os.path.split(self._program or "")
         is_program = path in (self._program, f"{folder}/lt-{name}")
         with suppress(OSError, BridgeError):
             if not is_program and (elf := open_elf(link)) and has_notes(elf):
                 self._ending.others.add(path)
                 filecmp.clear_cache()
-                is_program = filecmp.cmp(link, self._program, shallow=False)
+                is_program = not self._program or filecmp.cmp(link, self._program, shallow=False)
         return is_program, any(name in symbols for name in _LEAK_CHECKS)
 
     def _on_system_call(self, pid: int) -> bool:

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from bridge.system import reports
 from bridge.system.reports import Failure, Frame, RawFrame
+from bridge.toolchain.fuzz_target import is_driver, is_glue
 from passes.callgraph import CallGraph
 from passes.facts import UNKNOWN, Function, Shape
 
@@ -41,6 +42,10 @@ _DEREFERENCED = re.compile(rf"({_CHAIN})(?:\[|->\w+\b(?!->|\[))|(?:^|[^\w\s)\]])
 _PASSED = re.compile(rf"[(,]\s*({_CHAIN})\s*(?=[,)])")
 # A block that was freed along the same so many calls was freed too early by the same mistake.
 _FREEING_FRAMES = 3
+# A loop, a switch, or a line that changes something, and is no declaration.
+_DOES_WORK = re.compile(
+    r"\b(for|while|switch|goto)\b|^\s*(?!.*(?i:assert))[\w>.*\[\]-]+\s*([-+|&]?=[^=]|\+\+|--|\(.*\);)", re.MULTILINE
+)
 _MAX_SOURCE_BYTES = 32 << 20
 
 Namer = Callable[[Sequence[RawFrame]], tuple[Frame, ...]]
@@ -50,7 +55,7 @@ class Blame:
     """`own_frames` names those of a stack's frames that are in the program's own code."""
 
     def __init__(self, graph: CallGraph, own_frames: Namer) -> None:
-        self._graph, self._own_frames = graph, own_frames
+        self._graph, self._all_frames = graph, own_frames
         self._numbers = {(graph.symbols[n].c_name, f.file): n for n, f in graph.functions.items()}
 
     def failure(self, kind: str, stack: Sequence[RawFrame], report: str = "") -> Failure:
@@ -91,6 +96,26 @@ class Blame:
         if freed := self._stack_after("freed by thread", report):
             marks.append(f"freed|{_path(freed[:_FREEING_FRAMES])}|{misused}")
         return Failure(kind, frames, helpers, tuple(marks))
+
+    def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
+        """Which driver has led to a bug says nothing about it."""
+        frames = self._all_frames(stack)
+        return tuple(frame for frame in frames if not is_glue(frame.file)) or frames
+
+    def is_precondition(self, kind: str | None, stack: Sequence[RawFrame]) -> bool:
+        """Whether it is an assertion on the parameters, at the start of a function that a driver has called."""
+        frames = self._all_frames(stack) if kind in _DELIBERATE else ()
+        if len(frames) < 2 or is_glue(frames[0].file) or not is_driver(frames[1].file):
+            return False
+        if (number := self._numbers.get((frames[0].function, frames[0].file))) is None:
+            return False
+        function, lines = self._graph.functions[number], _lines_of(frames[0].file)
+        before, own = (
+            "\n".join(lines[function.line : frames[0].line - 1]),
+            "".join(lines[frames[0].line - 1 : frames[0].line]),
+        )
+        is_about_them = any(re.search(rf"\b{one.name}\b", own) or one.name == "this" for one in function.parameters)
+        return "assert" in own.lower() and is_about_them and not _DOES_WORK.search(before)
 
     def _object_in(self, report: str) -> tuple[set[str], str]:
         """The functions that chose the size of the misused object, and a name for it."""

@@ -49,7 +49,7 @@ class Invocation:
     folder: Path = Path()
     messages: tuple[Path, ...] = ()  # `@@` stands for the seed here too
     send_to: str = ""
-    suffix: str | None = None  # of the seed's name in the run, if not its own
+    name: str = ""  # of the seed in the run, if not `input` with its own suffix
 
     def discover(self, executor: Executor) -> Discovered:
         return _Discovery(executor, self).run()
@@ -60,7 +60,7 @@ class Invocation:
 
     @property
     def seed_name(self) -> str:
-        return f"input{self.seed.suffix[:16] if self.suffix is None else self.suffix}" if self.seed else ""
+        return self.name or f"input{self.seed.suffix[:16]}" if self.seed else ""
 
     def source_of_seed(self, discovered: SystemInput) -> Source | None:
         """The part of its input that the seed has become, if the program reads that."""

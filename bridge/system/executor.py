@@ -339,6 +339,9 @@ class Executor:
     def failure(self, kind: str | None, report: str) -> Failure:
         return self._blame.failure(kind or "", reports.first_stack(report), report)
 
+    def breaks_precondition(self, failed: Run) -> bool:
+        return self._blame.is_precondition(failed.kind, reports.first_stack(failed.report))
+
     def failure_at(self, kind: str, offsets: Sequence[int]) -> Failure:
         return self._blame.failure(kind, [RawFrame(str(self.target.binary), offset) for offset in offsets])
 

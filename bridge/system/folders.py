@@ -50,8 +50,9 @@ cd "$work" || exit 2
 """
 
 
-def write_input(system_input: SystemInput, folder: Path, options: str = "") -> None:
-    """Does nothing if the folder is there. `options` are further ones for ASan."""
+def write_input(system_input: SystemInput, folder: Path, options: str = "", driver: Path | None = None) -> None:
+    """Does nothing if the folder is there. `options` are further ones for ASan, and `driver` is the source of the fuzz
+    target that takes the input."""
     if folder.exists():
         return
     with atomic_folder(folder) as partial:
@@ -66,6 +67,8 @@ def write_input(system_input: SystemInput, folder: Path, options: str = "") -> N
             outline = replace(outline, messages=b"")
             (partial / "messages").write_bytes(system_input.messages)
             shutil.copyfile(TEMPLATES / _PEER, partial / _PEER)
+        if driver:
+            shutil.copyfile(driver, partial / f"driver{driver.suffix}")
         (partial / "input.json").write_text(serial.dumps(outline) + "\n")
         (partial / "run.sh").write_text(run_script(system_input, options))
 

@@ -2,7 +2,6 @@
 
 import pickle
 import re
-import time
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -173,9 +172,7 @@ class Build:
         progress, results = Progress(what, sizes, usable_cores(), self.cache.announce), dict[int, T]()
 
         def work_on(number: int) -> None:
-            started = time.monotonic()
-            results[number] = work(number)
-            progress.finish(number, time.monotonic() - started)
+            results[number] = progress.timed(work, number)
 
         order = sorted(range(len(sizes)), key=lambda number: -sizes[number])
         jobs: list[Callable[[], object]] = [partial(work_on, number) for number in order]

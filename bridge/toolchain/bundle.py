@@ -19,6 +19,15 @@ from bridge.toolchain.cc.recover import recover_natives, recover_spares
 from bridge.toolchain.cc.references import needed_spares
 from bridge.toolchain.cc.spares import settled_names
 from bridge.toolchain.elf import DT_NEEDED, Elf, open_elf, parse_elf
+from bridge.toolchain.fuzz_target import (
+    INITIALIZER,
+    MAIN_FILE,
+    TargetMain,
+    is_engine_library,
+    main_for_target,
+    main_of_target,
+    parameters_of,
+)
 from bridge.toolchain.plugins import TABLE_FILE, Plugin, names_in, plugin_of, table_source
 from passes.standard import CxxLibrary
 
@@ -72,6 +81,8 @@ class Program:
     notes: tuple[str, ...] = ()  # For the user: what had to be guessed or left out.
     own_libraries: tuple[str, ...] = ()  # The paths of those, and of the plugins, that are folded into it.
     prebuilt_libraries: tuple[str, ...] = ()
+    fuzz_target: TargetMain | None = None
+    dictionary: tuple[bytes, ...] = ()  # the user's
 
     @property
     def cxx_library(self) -> CxxLibrary | None:
@@ -97,10 +108,15 @@ def read_program(path: Path, cache: Path | None = None, plugins: Mapping[Path, S
     sources, hook_notes = without_hooks([module.source for module in parts.modules])
     modules = tuple(replace(module, source=source) for module, source in zip(parts.modules, sources, strict=True))
     modules += parts.table
-    natives, flags = _uniquely_named(list(parts.natives.values())), parts.link_flags()
+    natives, flags = uniquely_named(list(parts.natives.values())), parts.link_flags()
+    if (target := main_of_target(sources)) is TargetMain.GIVEN:
+        has_initializer = any(parameters_of(INITIALIZER, source) is not None for source in sources)
+        modules += (Module(MAIN_FILE, "/", main_for_target(has_initializer), ()),)
+        flags = tuple(flag for flag in flags if not is_engine_library(flag))
     notes = (*parts.notes, *parts.differences(), *hook_notes)
     libraries = (*parts.own_libraries, *map(str, plugins)), tuple(parts.prebuilt_libraries)
-    return Program(Path(elf.name), _digest(modules, natives, flags), modules, natives, flags, notes, *libraries)
+    digest = digest_of_parts(modules, natives, flags)
+    return Program(Path(elf.name), digest, modules, natives, flags, notes, *libraries, fuzz_target=target)
 
 
 class _Parts:
@@ -255,7 +271,7 @@ def _is_cxx(native: Native) -> bool:
     return elf is not None and any(symbol.name.startswith(_CXX_SYMBOLS) for symbol in elf.symbols())
 
 
-def _uniquely_named(natives: list[Native]) -> tuple[Native, ...]:
+def uniquely_named(natives: list[Native]) -> tuple[Native, ...]:
     named: dict[str, Native] = {}
     for native in natives:
         name, number = native.name, 1
@@ -266,7 +282,7 @@ def _uniquely_named(natives: list[Native]) -> tuple[Native, ...]:
     return tuple(named.values())
 
 
-def _digest(modules: tuple[Module, ...], natives: tuple[Native, ...], flags: tuple[str, ...]) -> str:
+def digest_of_parts(modules: tuple[Module, ...], natives: tuple[Native, ...], flags: tuple[str, ...]) -> str:
     outline = (
         [(module.file, module.directory, module.flags, len(module.source)) for module in modules],
         [(native.name, native.archived, len(native.data)) for native in natives],

@@ -13,6 +13,7 @@ from bridge.processes import run_tool
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.elf import parse_elf
+from bridge.toolchain.join import native_inputs
 from bridge.toolchain.plugins import with_deferred_constructors
 from passes.cxx import ALLOCATOR
 
@@ -20,7 +21,7 @@ from passes.cxx import ALLOCATOR
 # A module that the user has compiled with -O0 says so in its own flags, which come later.
 FLAGS = ("-O1", "-fno-inline", "-fsanitize=address")
 # The modules of the project's own shared libraries are linked in too, and with them code that its build threw away.
-_LENIENT_LINK = ("-Wl,--allow-multiple-definition", "-Wl,--unresolved-symbols=ignore-all")
+LENIENT_LINK = ("-Wl,--allow-multiple-definition", "-Wl,--unresolved-symbols=ignore-all")
 
 
 class PlainBuild:
@@ -58,17 +59,10 @@ class PlainBuild:
                 with_deferred_constructors(path, modules[n].plugin, Path(name, f"{n}.plain.o"))
                 for n, path in enumerate(objects)
             ]
-            archive = Path(name, "natives.a")
-            for native in build.program.natives:
-                (path := Path(name, native.name)).write_bytes(native.data)
-                if native.archived:
-                    run_tool(["ar", "rcs", archive, path], "archive the program's native objects")
-                else:
-                    inputs.append(path)
-            inputs += [archive] if archive.exists() else []
+            inputs += native_inputs(build.program.natives, Path(name))
             # Last, so that the program's own function of the same name is the one that counts.
             inputs += build.runtime.for_plain_variant()
-            command = [build.clang.path, *self.flags, *build.cxx_sanitizer_flags, *_LENIENT_LINK]
+            command = [build.clang.path, *self.flags, *build.cxx_sanitizer_flags, *LENIENT_LINK]
             command += [*map(str, inputs), *build.program.link_flags]
             run_tool([*command, "-o", target], f"link the {self.name} variant of {build.program.path}")
 

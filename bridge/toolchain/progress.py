@@ -3,6 +3,9 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
 
 # Between two lines, and before the first.
 QUIET_SECONDS = 5.0
@@ -30,6 +33,12 @@ class Progress:
         self._started = self._told = clock()
         self._files, self._size, self._seconds = 0, 0, 0.0
         self._mutex = threading.Lock()
+
+    def timed(self, work: Callable[[int], T], number: int) -> T:
+        started = time.monotonic()
+        result = work(number)
+        self.finish(number, time.monotonic() - started)
+        return result
 
     def finish(self, number: int, seconds: float) -> None:
         with self._mutex:

@@ -34,7 +34,7 @@ IDLE_PROBES, JUDGE = "engines/idle_probes.c", "engines/judge.c"
 # The harness of a campaign, which loads any unit.
 ANY_UNIT = "engines/any_unit.c"
 # The folders that an exported harness has no use for.
-NOT_EXPORTED = ("recorder", "server", "mutator")
+NOT_EXPORTED = ("recorder", "server", "mutator", "tracer")
 _CORE_FOLDERS = ("base", "sandbox", "process", "network", "call", "memory", "files", "interceptors", "executor")
 # A harness must not have these: they take the place of libc's functions for the whole process.
 _WHOLE_RUN_SOURCES = ("process/faults.c", "process/limits.c", "process/reports.c", "network/whole_run.c")

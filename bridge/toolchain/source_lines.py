@@ -8,7 +8,7 @@ import re
 from bridge.toolchain.bundle import Program
 
 # 12 "../src/parse.c" 2
-_MARKER = re.compile(rb'^# (\d+) "((?:[^"\\]|\\.)*)"(.*)\n', re.MULTILINE)
+MARKER = re.compile(rb'^# (\d+) "((?:[^"\\]|\\.)*)"(.*)\n', re.MULTILINE)
 # Enough to tell lines apart. Macros make some very long.
 _KEPT_CHARACTERS = 200
 
@@ -21,7 +21,7 @@ def source_lines(program: Program) -> SourceLines:
     files: SourceLines = {}
     for module in program.modules:
         own: dict[str, dict[int, str]] = {}
-        parts = _MARKER.split(module.source)
+        parts = MARKER.split(module.source)
         for first, name, flags, text in zip(parts[1::4], parts[2::4], parts[3::4], parts[4::4], strict=True):
             if b"3" in flags or name.startswith(b"<"):
                 continue

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
+from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.system.folders import read_input, run_script, write_input
@@ -104,6 +105,9 @@ class FindingStore:
         """Quicker than `finding`, and without what is worked out on reading."""
         return serial.loads(Finding, self._index.findings.get(finding_id) or "")
 
+    def _write_input(self, given: SystemInput, folder: Path, options: str = "") -> None:
+        write_input(given, folder, options, self._workspace.driver_source(given.arguments))
+
     def shrink(self, finding_id: str, start: SystemInput, smaller: Incident, seconds: float) -> None:
         """Outside any transaction, since the finding must name a whole input at each moment. Another process may have
         given it another input than `start` meanwhile."""
@@ -112,11 +116,11 @@ class FindingStore:
             return
         if smaller.input != start:
             spare, folder = f"input-{smaller.input.id}", finding.folder
-            write_input(start, path / "unminimized", finding.options)
-            write_input(smaller.input, path / spare, finding.options)
+            self._write_input(start, path / "unminimized", finding.options)
+            self._write_input(smaller.input, path / spare, finding.options)
             self.update(replace(finding, folder=spare))
             shutil.rmtree(path / folder)
-            write_input(smaller.input, path / folder, finding.options)
+            self._write_input(smaller.input, path / folder, finding.options)
             write_atomically(path / "report.txt", smaller.report)
         spent = finding.minimizing_seconds + seconds
         self.update(replace(finding, is_minimal=smaller.is_minimal, minimizing_seconds=spent))
@@ -127,7 +131,7 @@ class FindingStore:
         """On the current build. An earlier input or another kind of report is kept beside the new one."""
         path = self._workspace.finding_folder(finding.id)
         if is_other := incident.input != self.finding_input(finding):
-            write_input(incident.input, path / (folder := f"input-{incident.input.id}"), incident.options)
+            self._write_input(incident.input, path / (folder := f"input-{incident.input.id}"), incident.options)
             finding = replace(finding, folder=folder, is_minimal=incident.is_minimal, minimizing_seconds=0)
         if is_other or incident.failure.kind != finding.failure.kind:
             earlier = next(name for number in count(1) if not (name := path / f"earlier-{number}.txt").exists())
@@ -179,9 +183,9 @@ class FindingStore:
         # What a process left here that was killed before its transaction ended may be of another input.
         shutil.rmtree(path, ignore_errors=True)
         with atomic_folder(path) as folder:
-            write_input(incident.input, folder / finding.folder, incident.options)
+            self._write_input(incident.input, folder / finding.folder, incident.options)
             if lineage.lifted and lineage.lifted != incident.input:
-                write_input(lineage.lifted, folder / "unminimized", incident.options)
+                self._write_input(lineage.lifted, folder / "unminimized", incident.options)
             write_atomically(folder / "report.txt", incident.report)
         if lineage.lift:
             finding = self._with_lift(finding, lineage.unit, lineage.lift)

@@ -32,6 +32,7 @@ MINIMIZING_SECONDS = 1.0
 SLOWEST_USEFUL_SECONDS = 1.0
 _REFUTED = "the instrumented program fails on this input, but a plain ASan build does not"
 _PLAIN_ALONE = "a plain ASan build fails on this input, but the instrumented program does not; try its run.sh"
+_PRECONDITION = "the function asserts this of its arguments before it does anything, so its callers must see to it"
 _SEED_FAILS = "a crash or hang was not counted, since the input that it was made from failed too"
 _HIDDEN = "the program's own signal handler hides this crash; your ASan build shows it with ASAN_OPTIONS={}"
 _SIGNAL_OPTIONS = {
@@ -133,7 +134,8 @@ class Judge:
             self.caveats[_SEED_FAILS] += 1
             return Judgement(Verdict.UNCONFIRMED, run.input, doubt=_SEED_FAILS)
         was_flaky = self._is_known(Category.FLAKY, run)
-        if (was_flaky or self._is_known(Category.SANDBOX, run)) and (dismissal := self._dismissal(run, control)):
+        is_apart = any(self._is_known(category, run) for category in (Category.SANDBOX, Category.PRECONDITION))
+        if (was_flaky or is_apart) and (dismissal := self._dismissal(run, control)):
             return self._remembered(dismissal)
         if not (self._mostly_fails(run) if was_flaky else self._always_fails(run, CONFIRMATIONS)):
             return self._remembered(self._judgement(Verdict.FLAKY, Category.FLAKY, run))
@@ -148,6 +150,8 @@ class Judge:
         )
 
     def _dismissal(self, run: Run, control: SystemInput | None) -> Judgement | None:
+        if self._executor.breaks_precondition(run):
+            return self._judgement(Verdict.UNCONFIRMED, Category.PRECONDITION, run, note=_PRECONDITION)
         if cause := sandbox_cause(self._executor, run, control):
             note = f"it follows from the sandbox's refusal of {cause}; to check, use its run.sh on a throwaway machine"
             return self._judgement(Verdict.UNCONFIRMED, Category.SANDBOX, run, note=note)

@@ -226,7 +226,11 @@ class Lifter:
     def run(self, changes: Changes) -> tuple[Run, bool]:
         """The whole program on the changed input, and whether the values have arrived. Raises Unliftable."""
         unit, rewritten = self.runnable.unit, self._rewritten(changes)
-        sinks = [(slot.sinks[0], slot.in_memory(slot.sinks[0], value)) for slot, value in changes if slot.sinks]
+        sinks = [
+            (slot.sinks[0], slot.in_memory(slot.sinks[0], value))
+            for slot, value in changes
+            if slot.sinks and not unit.is_target
+        ]
         peeks = [
             Peek(unit.call, Purpose.MATCH_ANY_CALL, sink.route, sink.relative, expected) for sink, expected in sinks
         ]

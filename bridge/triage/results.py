@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from bridge.slots.model import Unit
 from bridge.system.coverage import Coverage
-from bridge.system.folders import read_input, write_input
+from bridge.system.folders import read_input
 from bridge.system.inputs import SystemInput
 from bridge.triage.findings import FindingStore, Lineage
 from bridge.triage.queue import Row
@@ -89,7 +89,7 @@ class Results(FindingStore):
             reached = self.reached
             new = coverage - reached
             if new or origin in (Origin.SEED, Origin.FIX):
-                write_input(system_input, self._workspace.input_folder(system_input.id))
+                self._write_input(system_input, self._workspace.input_folder(system_input.id))
                 self._index.inputs.add(system_input.id, origin, parent, unit)
                 self._index.facts.set_reached((reached | coverage).to_bytes())
             if origin is Origin.SEED:

@@ -33,6 +33,7 @@ class Category(Enum):
     MEMORY = "memory"
     FLAKY = "flaky"
     SANDBOX = "sandbox"  # a crash that a refusal of the sandbox has caused
+    PRECONDITION = "precondition"  # a library's function asserts what its caller must see to
     CHECK = "check"  # the user's own, in the driver for atheris
 
 

@@ -7,6 +7,10 @@ from bridge.errors import BridgeError
 from bridge.workspace.workspace import Workspace
 
 
+def is_recorded(workspace: Workspace) -> bool:
+    return workspace.exists and workspace.index.facts.program() is not None
+
+
 def recorded_program(workspace: Workspace) -> Path:
     """It is looked for beside the workspace first, since the two may have been moved together."""
     program = workspace.index.facts.program()

@@ -24,6 +24,7 @@ class Settings:
     max_len: int = 1 << 20  # bytes that one slot may grow to. The default is the most that AFL++ takes
     timeout: float = 10.0  # seconds for a seed; a run that passes this, repeatably, hangs
     memory_mb: int = 2048
+    dictionary: tuple[bytes, ...] = ()  # the user's tokens
     codecs: tuple[str, ...] = ()  # the text of each file of codecs
     # Learnt from the seeds: each name that the program gives to dlopen, and the file, from the program's folder.
     plugins: tuple[tuple[str, str], ...] = ()

@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing
 from functools import cached_property
 from pathlib import Path
@@ -42,6 +42,9 @@ class Workspace:
         self.unconfirmed = self.root / "alarms"
         self.corpora = self.root / "corpora"
         self.lines = self.root / "lines"
+        self.library = self.root / "library" / "library.json"
+        self.drivers = self.root / "library" / "drivers"
+        self.driver_seeds = self.root / "library" / "seeds"
         self.scratch = self.root / "scratch"
         self.own_cache = self.root / "cache"
         self.error_log = self.root / "errors.log"
@@ -125,6 +128,11 @@ class Workspace:
 
     def harness_folder(self, function: str, unit_id: str) -> Path:
         return self.harnesses / f"{safe_name(function)}-{unit_id}"
+
+    def driver_source(self, arguments: Sequence[bytes]) -> Path | None:
+        """Of the driver that a system input with these arguments is for."""
+        names = (safe_name(os.fsdecode(word)) + suffix for word in arguments[:1] for suffix in (".c", ".cc"))
+        return next((path for name in names if (path := self.drivers / name).is_file()), None)
 
     def finding_folder(self, finding_id: str) -> Path:
         return self.findings / finding_id

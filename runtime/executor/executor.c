@@ -37,7 +37,7 @@ static carve_adapter attached;
 static _Alignas(32) uint8_t result[CARVE_CELL_BYTES];
 static struct carve_bytes input;
 static char **engine_environment;
-static bool constructing;
+static bool constructing, is_aside;
 
 void carve_attach(carve_adapter adapter)
 {
@@ -137,7 +137,7 @@ struct carve_input carve_begin(const uint8_t *data, size_t size)
 {
     if (!carve_input_serial())
         arm();
-    if (carve_options->before_entry)
+    if (carve_options->before_entry && !is_aside)
         carve_options->before_entry(data, size);
     carve_next_input();
     carve_library_data_enter();
@@ -154,7 +154,7 @@ void carve_start(void)
     carve_sinks_write();
     if (!plan.pure)
         carve_connections_begin();
-    if (carve_options->before_call)
+    if (carve_options->before_call && !is_aside)
         carve_options->before_call(input.size);
     carve_fuel_begin(input.size);
     carve_switch_to_program();
@@ -170,7 +170,7 @@ void carve_stop(void)
 
 int carve_end(void)
 {
-    if (carve_options->after_call)
+    if (carve_options->after_call && !is_aside)
         carve_options->after_call(input.data, input.size);
     carve_streams_reset();
     if (!plan.pure)
@@ -207,11 +207,24 @@ void carve_invoke(void)
     carve_context->function->thunk(carve_context->addresses[0], result);
 }
 
-void carve_run(const uint8_t *data, size_t size)
+static void run(void (*call)(void), const uint8_t *data, size_t size)
 {
     struct carve_input in = carve_begin(data, size);
     for (unsigned slot = 0; slot < carve_slots->count; slot++)
         carve_set(slot, carve_take(&in, slot));
-    CARVE_CALL(carve_invoke());
+    CARVE_CALL(call());
     carve_end();
+}
+
+void carve_run(const uint8_t *data, size_t size)
+{
+    run(carve_invoke, data, size);
+}
+
+bool carve_run_aside(void (*call)(void), const uint8_t *data, size_t size)
+{
+    is_aside = true;
+    run(call, data, size);
+    is_aside = false;
+    return carve_returned();
 }

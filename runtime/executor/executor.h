@@ -33,5 +33,7 @@ void carve_attach(carve_adapter adapter);
 void carve_init_without_unit(void);
 /* Decodes an entry, calls the function and resets, as an emitted harness does. */
 void carve_run(const uint8_t *data, size_t size);
+/* The same with another call, of which the engine is told nothing. Returns whether that has returned. */
+bool carve_run_aside(void (*call)(void), const uint8_t *data, size_t size);
 
 #endif

@@ -9,6 +9,7 @@
 #include "engines/libfuzzer.h"
 #include "executor/decode.h"
 #include "mutator/boundaries.h"
+#include "mutator/custom.h"
 #include "mutator/favored.h"
 #include "mutator/fields.h"
 #include "mutator/keys.h"
@@ -43,7 +44,7 @@
 
 size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t room);
 
-enum mutator { BYTES, OPERANDS, FIELDS, KEYS, WORDS, SYNTAX, MESSAGES, STRETCH, SPELLING, BOUNDARIES };
+enum mutator { BYTES, OPERANDS, FIELDS, KEYS, WORDS, SYNTAX, MESSAGES, CUSTOM, STRETCH, SPELLING, BOUNDARIES };
 
 /* It is in a file, from which the unit's next engine goes on. */
 struct state {
@@ -75,6 +76,7 @@ static void init(void)
     takes_messages = carve_word(&wire);
     by_table = carve_word(&wire);
     recorded_status = carve_word(&wire);
+    carve_custom_init(carve_word(&wire));
     carve_favored_init(&wire);
     carve_new_edges_load(&wire, carve_guide_path("new-edges"));
     carve_keys_load(&wire, &state->tries);
@@ -173,6 +175,7 @@ static unsigned usable_mutators(void)
     unsigned mutators = 1 << BYTES | 1 << OPERANDS | 1 << KEYS | 1 << BOUNDARIES;
     mutators |= (unsigned)(base.room > base.size + LEAST_GROWTH) << STRETCH;
     mutators |= (unsigned)carve_fields_are_known() << FIELDS | (unsigned)by_table << SPELLING;
+    mutators |= (unsigned)carve_custom_exists() << CUSTOM;
     mutators |= carve_is_text(&base) ? 1 << WORDS | 1 << SYNTAX : 0;
     mutators |= (unsigned)(takes_messages && carve_has_messages(&base)) << MESSAGES;
     return mutators & ~spent_mutators;
@@ -245,6 +248,8 @@ static bool edit(enum mutator mutator, struct carve_entry *entry, const struct c
         return true;
     case MESSAGES:
         return carve_edit_messages(entry, &donor);
+    case CUSTOM:
+        return carve_custom_edit(entry, &donor);
     default:
         entry->size = LLVMFuzzerMutate(entry->data, entry->size, room_for(entry));
         return true;

@@ -5,7 +5,7 @@
 
 #include "base/base.h"
 
-#define CARVE_MOST_MUTATORS 10
+#define CARVE_MOST_MUTATORS 11
 
 struct carve_shares {
     struct {

@@ -2,6 +2,7 @@
 
 It reaches all that the others do, takes the input as it is, and each of its lifts arrives. A gateway that does most of
 the same work in much less time stands in for it. Where no unit of it will do, whole runs through the fork server do.
+The entry points of fuzz targets take its place altogether, each with a prior by the code that its seed runs.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from bridge.campaign.tasks import WholeRuns
 from bridge.carving.gateways import MOST_OF_THE_WORK
 from bridge.slots.model import SlotKind, Unit
 from bridge.system.inputs import Source, SourceKind, SystemInput
+from bridge.toolchain.fuzz_target import ENTRY
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
 
@@ -27,8 +29,13 @@ _MOST_STREAMS = 8
 class EntryPoint:
     def __init__(self, graph: CallGraph) -> None:
         self.function = graph.index[SYMBOL] if graph.index.get(SYMBOL) in graph.functions else None
+        self._graph = graph
         self._gateway: Unit | None = None
         self._leaders: list[Unit] = []
+        self._targets: list[Unit] = []
+
+    def is_one(self, function: int) -> bool:
+        return function == self.function or self._graph.symbols[function].name.startswith(ENTRY)
 
     def choose_gateway(self, units: Iterable[Unit]) -> None:
         """Among all units that can be fuzzed."""
@@ -37,15 +44,22 @@ class EntryPoint:
         sound = (unit for unit in whole if unit.faithful or not all(main.faithful for main in mains))
         others = (unit for unit in sound if unit.symbol != SYMBOL and unit.retains >= MOST_OF_THE_WORK)
         self._gateway = next((unit for unit in others if not _are_enough(mains, unit)), None)
-        self._leaders = [*mains, *filter(None, [self._gateway])]
+        self._targets = [unit for unit in whole if unit.is_target]
+        self._leaders = [*mains, *filter(None, [self._gateway]), *self._targets]
 
     def makes_redundant(self, unit: Unit) -> bool:
         """Whether it does all that the unit would, and is not much slower. They would only divide the time."""
-        return unit.call.function not in self.priors and _are_enough(self._leaders, unit)
+        is_outside = bool(self._targets and unit.retains and not unit.is_target)
+        return unit.call.function not in self.priors and (is_outside or _are_enough(self._leaders, unit))
 
     @property
     def priors(self) -> dict[int, float]:
         """The functions that stand for the whole program."""
+        if self._targets:
+            edges = {unit.call.function: unit.edges for unit in sorted(self._targets, key=lambda unit: unit.edges)}
+            priors = {function: count / max(edges.values()) for function, count in edges.items()}
+            served = {unit.whole_source for unit in self._targets}
+            return priors | {unit.call.function: 1 for unit in self._leaders if unit.whole_source not in served}
         priors = {} if self.function is None else {self.function: STOOD_IN_FOR if self._gateway else 1}
         return priors | ({self._gateway.call.function: 1} if self._gateway else {})
 

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from bridge.campaign.scheduler.entry_point import EntryPoint
+from bridge.carving.gateways import is_scaffolding
 from bridge.system.coverage import Coverage
 from passes.callgraph import CallGraph
 
@@ -39,15 +40,19 @@ class Frontier:
 
     def add(self, input_id: str, functions: Collection[int]) -> None:
         """`functions` took new edges in the input, so they were called in new contexts. Only the newest is kept.
-        The context of `main` is the input, which its slots cover already."""
+        The context of `main` or of a fuzz target is the input, which its slots cover already."""
         for function in functions:
-            if self._rounds[function] < MOST_ROUNDS_PER_FUNCTION and function != self._entry_point.function:
+            if self._rounds[function] < MOST_ROUNDS_PER_FUNCTION and not self._entry_point.is_one(function):
                 seeds = [lead for lead in self._leads.get(function, ()) if lead.is_seed]
                 self._leads[function] = [*seeds, _Lead(input_id, False)]
 
     def functions_in(self, coverage: Coverage) -> set[int]:
         functions = {self._graph.locate_edge(edge)[0] for edge in coverage.edges()}
-        return {function for function in functions if not self._graph.functions[function].obstacle}
+        return {
+            function
+            for function in functions
+            if not (self._graph.functions[function].obstacle or is_scaffolding(self._graph, function))
+        }
 
     @property
     def functions(self) -> set[int]:

@@ -110,6 +110,7 @@ def _launch_unit(stage: StageContext, task: FuzzTask, runnable: RunnableUnit, gu
         artifacts.target.sandbox,
         scripts_for(runnable, engine),
         value_profile,
+        tokens=stage.executor.settings.dictionary,
     )
 
 
@@ -127,6 +128,7 @@ def _launch_whole_runs(stage: StageContext, task: FuzzTask, runs: WholeRuns, gui
         task.seed,
         executor.target.sandbox,
         descriptors=server.descriptors,
+        tokens=executor.settings.dictionary,
     )
 
 

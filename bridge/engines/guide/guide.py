@@ -37,6 +37,7 @@ class Guide:
             entries.takes_messages,
             entries.has_lookups,
             entries.ends_nonzero,
+            entries.is_whole_input,
             pack_list((graph.edges[number].start, graph.edges[number].stop) for number in self.focus),
             levels,
             pack_list((len(table), *table) for table in names),

@@ -1,0 +1,264 @@
+"""Writes the arguments of a driver's calls, with the variables and the blocks that they need."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from bridge.library import spelling
+from bridge.library.callbacks import callback_lines
+from bridge.library.interface import Interface
+from bridge.library.plans import Part
+from bridge.library.roles import Role, is_length, words_of
+from bridge.library.slices import MOST_OUTPUT_BYTES
+from bridge.library.spelling import Names, cast, declaration, literal
+from bridge.library.steps import Callback, Choice, Constant, Data, Length, Output, Step, Taken, Value, Variable
+from passes.tracing.declarations import Kind, Parameter, Standard, Type
+
+Line = tuple[int, str]  # with the number of the part that it is for
+_HALVES = (("data", "size"), ("rest", "rest_size"))
+# Of the size, which chooses among flags. An input should not have to be much longer to get the next ones.
+_LARGEST_DIVISOR = 8
+_BYTES, _CHARACTERS = ("void", "unsigned char"), ("void", "char")
+
+
+class Arguments:
+    """A block that the library could keep is declared at the `top` of the function, and freed at its `end`.
+    `local` has what the next call needs just before it."""
+
+    def __init__(self, interface: Interface, names: Names, suffix: str) -> None:
+        self._interface, self._names, self._suffix = interface, names, suffix
+        self.number, self._choices = 0, 1
+        self.functions, self.first, self.top, self.end = list[Line](), list[Line](), list[Line](), list[Line]()
+        self.local: list[str] = []
+        self._in_this_call: list[str] = []
+        self._shared: dict[object, str] = {}
+        self._sizes: dict[Data, str] = {}
+        self._pointers: dict[Data, str] = {}
+
+    def _at_top(self, *lines: str, end: str = "") -> None:
+        self.top += ((self.number, line) for line in lines)
+        self.end[:0] = [(self.number, end)] * bool(end)
+
+    def of(self, part: Part, step: Step, indexes: Iterable[int]) -> dict[int, str]:
+        """For all that is no object. `step` is the part's, or one of its helpers."""
+        own = part if step is part.step else Part(step, overrides=part.helper_overrides.get(step, {}))
+        values = {index: own.overrides.get(index, step.values[index]) for index in indexes}
+        texts, self._in_this_call = dict[int, str](), list[str]()
+        for index in sorted(
+            values, key=lambda index: (isinstance(values[index], Length | Output), isinstance(values[index], Output))
+        ):
+            parameter, value = step.function.parameters[index], values[index]
+            if isinstance(value, Output):
+                texts[index] = self._output(own, index, value, texts)
+            elif isinstance(value, Length):
+                texts[index] = self._length(own, value, parameter.type)
+            else:
+                texts[index] = self.value(own, value, parameter.name, parameter.type)
+            if step.function.name in self._interface.overloaded and isinstance(value, Constant | Length):
+                texts[index] = _exactly(texts[index], parameter.type)
+        for index, last in own.feeding.last.items() if own.feeding else ():
+            is_truth = (texts[index], last.text) in (("0", "1"), ("false", "true"))
+            texts[index] = f"at + {self.piece_of(own)} == size" + f" ? {last.text} : {texts[index]}" * (not is_truth)
+        return texts
+
+    @staticmethod
+    def piece_of(part: Part) -> str:
+        return "1" if part.feeding and part.feeding.size == 1 else "piece"
+
+    def value(self, part: Part, value: Value, name: str, declared: Type) -> str:
+        if isinstance(value, Constant):
+            return value.text
+        if isinstance(value, Data):
+            return self._data(value, part)
+        if isinstance(value, Callback):
+            return self._callback(value, name, part)
+        if isinstance(value, Variable):
+            return "&" * (declared.kind is Kind.POINTER) + self._variable(value, name)
+        variable = self._names.new(name)
+        if isinstance(value, Choice):
+            options = ", ".join(one.text for one in value.options)
+            self._at_top(f"static const {declaration(declared, variable).removeprefix('const ')}[] = {{{options}}};")
+            divisor, self._choices = f" / {self._choices}" * (self._choices > 1), self._choices * len(value.options)
+            self._choices = self._choices if self._choices <= _LARGEST_DIVISOR else 1
+            return f"{variable}[size{divisor} % {len(value.options)}]"
+        assert isinstance(value, Taken)
+        lines = [
+            f"{declaration(declared, variable).removeprefix('const ')};",
+            f"if (size < sizeof {variable}) return 0;",
+        ]
+        lines += (
+            f"memcpy(&{variable}, data, sizeof {variable});",
+            f"data += sizeof {variable}, size -= sizeof {variable};",
+        )
+        lines += [f"*(unsigned char *)&{variable} &= 1;"] * (declared.name in ("bool", "_Bool"))
+        self.first += ((self.number, line) for line in lines)
+        return variable
+
+    def _variable(self, variable: Variable, wish: str) -> str:
+        """Calls share one that only takes a result. A length may be read too."""
+        start = variable.start
+        is_shared = start.type.is_number and not start.number and not is_length(Parameter(wish, start.type))
+        key = start.type.name, self._in_this_call.count(start.type.name)
+        self._in_this_call.append(start.type.name)
+        if is_shared and key in self._shared:
+            return self._shared[key]
+        name = self._names.new(wish)
+        self._shared |= {key: name} if is_shared else {}
+        self._at_top(f"{declaration(start.type, name)} = {start.text};")
+        return name
+
+    def _length(self, part: Part, length: Length, declared: Type) -> str:
+        data = part.step.values[length.of]
+        assert isinstance(data, Data)
+        size = self._sizes[data] + " + 1" * length.more
+        if declared.element:
+            return f"{self._pointers[data]} + {size}"
+        if data in part.inputs and not part.feeding:
+            least = self._interface.has_empty_sentinel(part.step.function, length.of)
+            tests = [f"!{self._sizes[data]}"] * least + [
+                f"{size} > {(1 << 8 * declared.size - declared.is_signed) - 1}"
+            ] * (declared.size < 4)
+            self.first += [(self.number, f"if ({' || '.join(tests)}) return 0;")] * (
+                bool(tests) and not part.inputs[data]
+            )
+        return size
+
+    def _source(self, data: Data, part: Part) -> tuple[str, str]:
+        if data in part.inputs:
+            return _HALVES[part.inputs[data]]
+        return literal(data.content), str(len(data.content))
+
+    def _data(self, data: Data, part: Part) -> str:
+        source, self._sizes[data] = self._source(data, part)
+        if data.type.standard:
+            return self._standard(data, source, self._sizes[data])
+        is_input, element = data in part.inputs, data.type.element
+        is_as_it_is = data.type.is_read_only and not data.is_adopted and bool(element and element.size < 2)
+        if is_as_it_is and data.role is not Role.FIXED and not (is_input and data.is_terminated):
+            text = cast(source, data.type, _BYTES if is_input else _CHARACTERS)
+        else:
+            key = source, data.role, data.is_terminated, element
+            if not is_as_it_is or key not in self._shared:
+                name = self._block(data, source, self._sizes[data], is_input)
+                self._shared |= {key: name} if is_as_it_is else {}
+            else:
+                name = self._shared[key]
+            text = name if element and element.size > 1 else cast(name, data.type, _CHARACTERS)
+        if part.feeding and is_input:
+            text, self._sizes[data] = f"{text} + at", self.piece_of(part)
+        self._pointers[data] = text
+        return text
+
+    def _block(self, data: Data, source: str, size: str, is_input: bool) -> str:
+        """Of exactly the data's size."""
+        name, element = (
+            self._names.new("text" if data.is_terminated and source == "data" else data.name, "block"),
+            data.type.element,
+        )
+        convert = "(char *)" * self._interface.is_cxx
+        if element and element.size > 1:
+            kind = declaration(element).removeprefix("const ")
+            lines = [f"{kind} *{name} = ({kind} *)calloc({size} / sizeof({kind}) + 1, sizeof({kind}));"]
+            lines.append(f"memcpy({name}, {source}, {size} / sizeof({kind}) * sizeof({kind}));")
+        elif data.role is Role.TEXT:
+            lines = [f"char *{name} = strndup({'(const char *)' * is_input}{source}, {size});"]
+        elif data.role is Role.FIXED:
+            room = len(data.content)
+            lines = [
+                f"char *{name} = {convert}calloc(1, {room});",
+                f"memcpy({name}, {source}, {size} < {room} ? {size} : {room});",
+            ]
+        else:
+            lines = [
+                f"char *{name} = {convert}malloc({size}{' + 1' * data.is_terminated});",
+                f"memcpy({name}, {source}, {size});",
+            ]
+            lines += [f"{name}[{size}] = 0;"] * data.is_terminated
+        if data.is_adopted:
+            self.local += lines
+        else:
+            self._at_top(*lines, end=f"free({name});")
+        return name
+
+    def _standard(self, data: Data, source: str, size: str) -> str:
+        standard, record, name = data.type.standard, data.type.record, self._names.new(data.name, "input")
+        assert record
+        characters = f"(const char *){source}, {size}" if source[0] != '"' else f"{source}, {size}"
+        if standard is Standard.FILE:
+            self._at_top(f'FILE *{name} = fmemopen((void *){source}, {size}, "rb");', end=f"fclose({name});")
+            return name
+        if standard is Standard.VECTOR:
+            element = "".join(re.findall(r"^std::\S*vector<([a-z ]+),", record.name))
+            self._at_top(f"std::vector<{element}> {name}({source}, &{source}[{size}]);")
+        elif standard is Standard.INPUT:
+            self._at_top(f"std::istringstream {name}(std::string({characters}));")
+        else:
+            self._at_top(f"std::string{'_view' * (standard is Standard.VIEW)} {name}({characters});")
+        return spelling.argument(name, record, data.type)
+
+    def _output(self, part: Part, index: int, output: Output, texts: dict[int, str]) -> str:
+        step = part.step
+        parameter, name = step.function.parameters[index], self._names.new(step.function.parameters[index].name, "out")
+        declared, length = parameter.type, self._interface.roles(step.function)[index].length
+        if declared.standard is Standard.FILE:
+            self._at_top(f'FILE *{name} = fopen("/dev/null", "w");', end=f"fclose({name});")
+            return name
+        if declared.record:
+            kind = "std::ostringstream" if declared.standard is Standard.OUTPUT else declaration(declared.record)
+            self._at_top(f"{kind.removeprefix('const ')} {name};")
+            return spelling.argument(name, declared.record, declared)
+        element = declared.element
+        kind, width = (declaration(element), element.size) if element and element.size else ("char", 1)
+        told = part.overrides.get(length, step.values[length]) if length is not None else None
+        if index in part.rooms:
+            (factor, more), data = part.rooms[index], next(iter(part.inputs))
+            size = f"strlen({self._pointers[data]})" if data.role is Role.TEXT else self._sizes[data]
+            room = f"{factor} * " * (factor > 1) + size + f" + {more}" * bool(more)
+        elif isinstance(told, Taken) and length is not None:
+            room = texts[length] = f"(size_t){texts[length]} % {MOST_OUTPUT_BYTES}"
+            room += f" * {width}" * (width > 1)
+        else:
+            count = (
+                told.number
+                if isinstance(told, Constant) and 0 < told.number <= output.size // width
+                else output.size // width
+            )
+            self._at_top(f"{kind} {name}[{max(1, min(int(count), MOST_OUTPUT_BYTES))}];")
+            if isinstance(told, Constant) and length is not None and told.number > 0:
+                texts[length] = f"sizeof {name}" + f" / sizeof *{name}" * (width > 1)
+            return name
+        self._at_top(f"{kind} *{name} = {f'({kind} *)' * self._interface.is_cxx}malloc({room});", end=f"free({name});")
+        return name
+
+    def _callback(self, callback: Callback, wish: str, part: Part) -> str:
+        if self._interface.is_public(callback.function):
+            return callback.function.name
+        if callback.source:
+            source, size = self._source(callback.source, part)
+            self.local.append(f"next_byte = {'(const uint8_t *)' * (source[0] == chr(34))}{source}, unread = {size};")
+        key = tuple(callback_lines(callback, "NAME", self._interface))
+        if key not in self._shared:
+            what = re.sub(r"^on_|_?(handler|callback|cb|func|fn)$", "", wish.rpartition(".")[2], flags=re.I)
+            what = what or "_".join(
+                word for word in words_of(part.step.function.short_name)[1:] if word not in ("set", "handler")
+            )
+            self._shared[key] = self._names.new(f"on_{what or 'event'}") + self._suffix
+            lines = callback_lines(callback, self._shared[key], self._interface)
+            self.functions += ((self.number, line) for line in [""] * (len(lines) > 1) + lines)
+        return self._shared[key]
+
+
+def _exactly(text: str, declared: Type) -> str:
+    """So that the call finds the same overload."""
+    inner = declared.pointee if declared.kind is Kind.REFERENCE and declared.pointee else declared
+    is_exact = (
+        inner.name in ("bool", "double")
+        or inner.kind is Kind.ENUM
+        or (inner.name == "int" and text.lstrip("-").isdigit())
+    )
+    return (
+        text
+        if is_exact or text.startswith("(") or (inner.element and "+" in text)
+        else f"({declaration(inner).removeprefix('const ') if inner.is_number else declaration(inner)})({text})"
+    )

@@ -1,0 +1,74 @@
+"""Writes a driver's callbacks. Each reads what it is given, and returns what the test's did."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from bridge.library import spelling
+from bridge.library.interface import Interface
+from bridge.library.roles import Role, text_in
+from bridge.library.steps import Callback, Constant
+from passes.tracing.declarations import Kind
+
+# By the name that a driver uses, in the order of their definitions.
+HELPERS = {
+    "unread": "static const uint8_t *next_byte;\nstatic size_t unread;",
+    "read_bytes": """/* So that the sanitizer checks them. */
+static void read_bytes(const void *bytes, size_t count)
+{
+    for (size_t at = 0; bytes && at < count; at++)
+        (void)((const volatile char *)bytes)[at];
+}""",
+    "read_text": """/* So that the sanitizer checks it. */
+static void read_text(const char *text)
+{
+    volatile size_t count = text ? strlen(text) : 0;
+    (void)count;
+}""",
+}
+
+
+def callback_lines(callback: Callback, name: str, interface: Interface) -> list[str]:
+    signature, own = callback.type.pointee, callback.function.parameters
+    assert signature and signature.target
+    names = spelling.Names(())
+    parameters = [
+        names.new(own[n].name if n < len(own) else "").replace("the_", "") for n in range(len(signature.parameters))
+    ]
+    listed = ", ".join(map(spelling.declaration, signature.parameters, parameters)) or "void"
+    head = "static " + spelling.declaration(signature.target, f"{name}({listed})")
+    body = list(_statements(callback, parameters, interface))
+    return (
+        [head, "{", *(f"    {line}" for line in body), "}"]
+        if len(body) > 1
+        else [f"{head} {{{''.join(f' {line} ' for line in body)}}}"]
+    )
+
+
+def _statements(callback: Callback, names: list[str], interface: Interface) -> Iterator[str]:
+    function, signature = callback.function, callback.type.pointee
+    assert signature and signature.target
+    habit, returned = interface.habit_of(function), ""
+    if len(names) != len(function.parameters):
+        names = []
+    if habit.fills is not None and names:
+        room = f"(size_t){names[habit.room]}"
+        yield f"size_t taken = unread < {room} ? unread : {room};"
+        yield f"memcpy({names[habit.fills]}, next_byte, taken);"
+        yield "next_byte += taken, unread -= taken;"
+        yield from [f"*{names[habit.count]} = taken;"] if habit.count is not None else []
+        returned = "taken" * (habit.count is None)
+    for index, role in interface.roles(function).items() if names and habit.fills is None else ():
+        seen, element = (
+            [call.arguments[index] for call in interface.calls[function]],
+            function.parameters[index].type.element,
+        )
+        if role.role is Role.COUNTED and role.length is not None:
+            length = names[role.length]
+            is_signed = function.parameters[role.length].type.is_signed
+            yield f"read_bytes({names[index]}, {f'{length} > 0 ? {length} : 0' if is_signed else length});"
+        elif role.role is Role.TEXT and element and element.name == "char" and any(text_in(one) for one in seen):
+            yield f"read_text({names[index]});"
+    if signature.target.kind is not Kind.VOID:
+        returned = returned or (names[habit.returns] if habit.returns is not None and names else "")
+        yield f"return {returned or Constant(habit.result.number if habit.result else 0, signature.target).text};"

@@ -1,0 +1,256 @@
+"""The rules that the tests keep: what they check before a call, what counts as success, and who frees what."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from typing import TypeVar
+
+from bridge.library.calls import number_in
+from bridge.library.interface import Interface
+from bridge.library.plans import Check, Condition
+from bridge.library.roles import is_user_data, words_of
+from bridge.library.steps import Constant, Given, Object, Step
+from passes.tracing.declarations import Field, Function, Kind, Type
+
+T = TypeVar("T")
+
+_SAMPLES, _LOOKED_BACK = 300, 24
+_COUNTS, _QUESTIONS = {"size", "count", "length", "len", "num"}, {"is", "isa", "has", "empty", "valid"}
+_KINDS = {"type", "typeof", "kind", "tag"}
+_INDEXES = {"index", "idx", "ind", "i", "n", "pos", "position", "which", "offset", "at", "nth", "row", "column"}
+_SUCCESS = re.compile(r"(?i)(.*[_:])?(ok|success|no_?error|noerr|(err|error)_none)")
+# A call that the tests make for so many kinds, and for half of those that they have, is for every kind.
+_MANY_KINDS = 3
+# A call that makes no more inside the library has only looked at its arguments.
+_IDLE_CALLS = 2
+
+
+def spread(items: Sequence[T], most: int = _SAMPLES) -> Sequence[T]:
+    return items[:: -(-len(items) // most) or 1]
+
+
+class Contracts:
+    def __init__(self, steps: Iterable[Step], interface: Interface) -> None:
+        self.interface, self.steps = interface, list(steps)
+        self.examples: dict[Function, list[Step]] = {}
+        self._made: dict[tuple[Function, int], list[tuple[Step, Object]]] = defaultdict(list)
+        self._releasers: dict[str, Counter[Function]] = defaultdict(Counter)
+        self._kinds: dict[str, set[Constant]] = defaultdict(set)
+        self._models: dict[Function, Function] = {}
+        for step in self.steps:
+            self.examples.setdefault(step.function, []).append(step)
+            for index, made in self.made_by(step):
+                self._made[step.function, index].append((step, made))
+            if step.subject and step.subject.release is step and not step.obstacle:
+                self._releasers[step.subject.type.object_name][step.function] += 1
+        for step in (step for examples in self.examples.values() for step in spread(examples)):
+            for index, given in step.objects:
+                self._kinds[given.type.object_name].update(filter(None, [self._kind_at(step, index)]))
+        self.success, self.checks, self._release = cache(self._success), cache(self._checks), cache(self._find_release)
+        self.kind_observer, self.in_earnest = cache(self._kind_observer), cache(self._in_earnest)
+        self._made_kinds = {one.type.object_name for made in self._made.values() for _, one in made[:1] if one.is_new}
+
+    @staticmethod
+    def made_by(step: Step) -> Iterator[tuple[int, Object]]:
+        """Its products, and the test's own structs that it is the first to fill."""
+        yield from step.products.items()
+        yield from ((n, one) for n, one in step.objects if one.is_declared and one.steps[:1] == [step])
+
+    def release_of(self, step: Step, index: int) -> Step | bool:
+        """Of what it has made: a call to repeat, True for `free`, or False if that is not the caller's job."""
+        if model := self._models.get(step.function):
+            return self._release(model, len(model.parameters)) if index == len(step.values) else False
+        return self._release(step.function, index)
+
+    def adopt(self, function: Function, model: Function) -> None:
+        """What it returns is released as the model's result is."""
+        self._models[function] = model
+
+    def _find_release(self, function: Function, index: int) -> Step | bool:
+        made = [(step, one) for step, one in self._made[function, index] if self.has_succeeded(step)]
+        if not made:
+            return False
+        step, first = made[0]
+        if first.is_pointer:
+            answered = sum(step.is_answered for step, _ in made)
+            is_fresh = not step.objects and any(one.is_new for _, one in made)
+            if not (answered if is_fresh else 2 * answered > len(made)):
+                return False
+        ways = Counter(one.release.function if one.release else None for _, one in made if one.release or one.is_freed)
+        if first.is_pointer and first.type.object_name:
+            ways = ways or Counter[Function | None](self._releasers[first.type.object_name])
+        if not ways or (not first.is_pointer and 4 * ways.total() < len(made)):
+            return False
+        if (releaser := ways.most_common(1)[0][0]) is None:
+            return first.is_pointer
+        return next((step for step in self.examples[releaser] if step.subject and not step.obstacle), False)
+
+    def _in_earnest(self, function: Function) -> list[Step]:
+        """Some of its calls, without those that only show how a null pointer or a made-up object is refused."""
+        by_nulls: dict[frozenset[int], list[Step]] = defaultdict(list)
+        for step in spread(self.examples.get(function, [])):
+            is_made_up = any(one.is_declared and one.type.name in self._made_kinds for _, one in step.objects)
+            nulls = (n for n, value in enumerate(step.values) if isinstance(value, Constant) and value.type.pointee)
+            by_nulls[frozenset(nulls)] += [step] * (not is_made_up)
+        work = {nulls: max(step.call.work for step in steps) for nulls, steps in by_nulls.items() if steps}
+        fruitful = {nulls for nulls in work if any(step.result for step in by_nulls[nulls])}
+
+        def is_refused(nulls: frozenset[int]) -> bool:
+            is_idle = work[nulls] <= _IDLE_CALLS and any(not is_user_data(function.parameters[n]) for n in nulls)
+            return is_idle or any(one in fruitful or 2 * work[nulls] <= work[one] for one in work if one < nulls)
+
+        return [step for nulls in work if nulls in fruitful or not is_refused(nulls) for step in by_nulls[nulls]]
+
+    def has_succeeded(self, step: Step) -> bool:
+        success = self.success(step.function)
+        return bool(step.call.after) and (not success or success.holds(step.status))
+
+    def _success(self, function: Function) -> Condition | None:
+        """None if it returns no status."""
+        examples, declared = spread(self.examples.get(function, [])), function.result
+        seen = Counter(status for step in examples if (status := step.status))
+        if not seen:
+            return None
+        if named := [status for status in seen if declared.enumerators and _SUCCESS.fullmatch(status.text)]:
+            return Condition((named[0],))
+        numbers, usual = {status.number for status in seen}, seen.most_common(1)[0][0]
+        is_length = any(one.status and one.status.number == len(d.content) for one in examples for d in one.data)
+        if (
+            declared.kind is Kind.INTEGER
+            and usual.number > 0
+            and max(numbers) > 1
+            and (usual.number > 1 or is_length or len(numbers) > 2)
+        ):
+            may_be_zero = declared.is_signed and (min(numbers) < 0 or not any(step.data for step in examples))
+            return Condition((Constant(int(not may_be_zero), declared),), is_least=True)
+        later: dict[Constant | None, set[Function]] = defaultdict(set)
+        for step in examples:
+            for one in (*step.products.values(), *(given for _, given in step.objects)):
+                later[step.status].update(other.function for other in following(one, step, _LOOKED_BACK))
+        if declared.kind is Kind.BOOL and max(numbers):
+            return Condition((max(seen, key=lambda status: status.number),))
+        return Condition((max(seen, key=lambda status: (status.number >= 0, len(later[status]), seen[status])),))
+
+    def _kind_at(self, step: Step, index: int) -> Constant | None:
+        """A struct that the test has filled itself may hold anything."""
+        given = step.values[index]
+        if (
+            not isinstance(given, Given)
+            or given.by_address
+            or (given.object.is_declared and given.object.steps[0] is step)
+        ):
+            return None
+        return self.kind_in(given.object.type, step.call.arguments[index].data)
+
+    def kind_in(self, declared: Type, content: bytes) -> Constant | None:
+        kind = self.interface.kind_field(declared.object_name)
+        if not kind or kind.bits != 8 * kind.type.size or len(content) < (kind.offset_bits + kind.bits) // 8:
+            return None
+        return Constant(number_in(content[kind.offset_bits // 8 :], kind.type), kind.type)
+
+    def _kind_observer(self, name: str) -> Function | Field | None:
+        """How a caller learns the kind of such an object."""
+        kind = self.interface.kind_field(name)
+        for function, examples in self.examples.items():
+            if _observes(examples[0]) and function.parameters[0].type.object_name == name:
+                pairs = [(step.status, self._kind_at(step, 0)) for step in spread(examples) if step.status]
+                is_named = _KINDS & set(words_of(function.short_name)[-1:])
+                if is_named and all(
+                    not kind or (status and own and status.number == own.number) for status, own in pairs
+                ):
+                    return function
+        return kind if self.interface.open_struct(name) else None
+
+    def _checks(self, function: Function, index: int) -> list[Check] | None:
+        """What must hold of that argument. None if that cannot be asked by public means."""
+        examples, name = (
+            self.in_earnest(function) or spread(self.examples[function]),
+            function.parameters[index].type.object_name,
+        )
+        examples = [step for step in examples if isinstance(step.values[index], Given)]
+        observer, kinds = self.kind_observer(name), {kind for step in examples if (kind := self._kind_at(step, index))}
+        observed: dict[Function, list[Constant]] = defaultdict(list)
+        for step in examples:
+            for other, status in _observed_before(step, index).items():
+                observed[other].append(status)
+        checks = []
+        for other, statuses in observed.items():
+            is_usual = other is not function and 2 * len(statuses) >= len(examples)
+            if is_usual and not _counts(other) and not (kinds and other is observer):
+                condition = self._condition(set(statuses), {s for one in self.examples[other] if (s := one.status)})
+                checks += [Check(other, condition)] if condition else []
+            elif is_usual and _counts(other) and all(status.number > 0 for status in statuses):
+                checks.append(Check(other, Condition((Constant(1, other.result),), True)))
+        if kinds and observer is not function and (condition := self._condition(kinds, self._kinds[name])):
+            if not observer:
+                return checks if checks or kinds == self._kinds[name] else None
+            declared = observer.type if isinstance(observer, Field) else observer.result
+            named = {word for kind in condition.values for word in words_of(kind.text)}
+            checks = [one for one in checks if words_of(one.observer.name)[-1] not in named]
+            checks.insert(0, Check(observer, Condition(tuple(Constant(k.number, declared) for k in condition.values))))
+        return checks
+
+    @staticmethod
+    def _condition(used: set[Constant], seen: set[Constant]) -> Condition | None:
+        """None if the call is for all values."""
+        declared = next(iter(used)).type
+        possible = len(declared.enumerators) or (2 if declared.kind is Kind.BOOL else len(seen) + 1)
+        if len(used) >= possible or (len(used) >= _MANY_KINDS and 2 * len(used) >= len(seen)):
+            return None
+        return Condition(tuple(sorted(used, key=lambda value: value.number)))
+
+    def index_checks(self, step: Step, index: int) -> list[Check] | None:
+        """A number that picks an element must be below the count. None if no call is known to give that."""
+        pairs = zip(step.function.parameters, step.values, strict=True)
+        picks = [
+            v
+            for p, v in pairs
+            if isinstance(v, Constant) and v.type.kind is Kind.INTEGER and _INDEXES & set(words_of(p.name))
+        ]
+        if not picks:
+            return []
+        own, name = set(words_of(step.function.short_name)), step.function.parameters[index].type.object_name
+        kinds, counters = self.checks(step.function, index), []
+        for function, examples in self.examples.items():
+            if _observes(examples[0]) and _counts(function) and function.parameters[0].type.object_name == name:
+                counters += [function] * all(check in (kinds or ()) for check in self.checks(function, 0) or ())
+        if len(picks) > 1 or picks[0].number < 0 or not counters:
+            return None
+        counter = max(counters, key=lambda function: len(own.intersection(words_of(function.short_name))))
+        return [Check(counter, Condition((Constant(picks[0].number + 1, counter.result),), True))]
+
+
+def following(subject: Object, step: Step, most: int = _SAMPLES) -> list[Step]:
+    """The later calls that get the object."""
+    start = bisect_left(subject.steps, step.serial + 1, key=lambda other: other.serial)
+    return subject.steps[start : start + most]
+
+
+def _observes(step: Step) -> bool:
+    """It only tells a number about its one object."""
+    function = step.function
+    if len(step.values) != 1 or not step.subject or not step.only_reads(0):
+        return False
+    is_named = (_COUNTS | _QUESTIONS | _KINDS).intersection(words_of(function.short_name))
+    return function.result.kind in (Kind.BOOL, Kind.ENUM) or (function.result.kind is Kind.INTEGER and bool(is_named))
+
+
+def _counts(function: Function) -> bool:
+    return function.result.kind is Kind.INTEGER and bool(_COUNTS.intersection(words_of(function.short_name)))
+
+
+def _observed_before(step: Step, index: int) -> dict[Function, Constant]:
+    """Since the object was last changed, in the test's order."""
+    given, found = step.values[index], dict[Function, Constant]()
+    assert isinstance(given, Given)
+    end = bisect_left(given.object.steps, step.serial, key=lambda other: other.serial)
+    for earlier in given.object.steps[max(0, end - _LOOKED_BACK) : end]:
+        if earlier.changes(given.object):
+            found.clear()
+        elif _observes(earlier) and earlier.status:
+            found[earlier.function] = earlier.status
+    return found

@@ -1,0 +1,108 @@
+"""The data that the tests gave one function, with pieces joined, and the room that they gave its outputs."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from bridge.library.contracts import following
+from bridge.library.interface import Interface
+from bridge.library.plans import Feeding
+from bridge.library.roles import Role
+from bridge.library.slices import Unrepeatable
+from bridge.library.steps import Constant, Data, Output, Step
+
+_DIVIDES = re.compile(r"[^/*]/[^/*]|>>|%")
+
+
+@dataclass(frozen=True)
+class Feed:
+    """Calls in a row that together give an object one input. Most are a single call."""
+
+    steps: list[Step]
+    position: int  # of the data, among a step's
+
+    @property
+    def pieces(self) -> list[bytes]:
+        return [step.data[self.position].content for step in self.steps]
+
+    @cached_property
+    def content(self) -> bytes:
+        return b"".join(self.pieces)
+
+    @property
+    def last_arguments(self) -> dict[int, Constant]:
+        """Those that differ from the first call's."""
+        pairs = enumerate(zip(self.steps[0].values, self.steps[-1].values, strict=True))
+        return {
+            n: last
+            for n, (first, last) in pairs
+            if isinstance(last, Constant) and isinstance(first, Constant) and first != last
+        }
+
+    @cached_property
+    def feeding(self) -> Feeding | None:
+        sizes = Counter(map(len, self.pieces[:-1]))
+        size = sizes.most_common(1)[0][0] if sizes else 0
+        return Feeding(size, self.last_arguments) if size else None
+
+
+def feeds_of(examples: Sequence[Step], position: int) -> list[Feed]:
+    feeds: list[Feed] = []
+    awaited: dict[Step, Feed] = {}
+    for step in examples:
+        if feed := awaited.pop(step, None):
+            feed.steps.append(step)
+        else:
+            feeds.append(feed := Feed([step], position))
+        data, subject = step.data[position], step.subject
+        is_piece = data.role in (Role.COUNTED, Role.RANGE) and not data.is_terminated and not data.is_adopted
+        if (
+            is_piece
+            and data in step.values
+            and subject
+            and not step.products
+            and not feed.last_arguments
+            and step.changes(subject)
+        ):
+            later = next((other for other in following(subject, step, 8) if other.changes(subject)), None)
+            if later and later.function is step.function and len(later.data) == len(step.data):
+                awaited[later] = feed
+    return feeds
+
+
+def rooms_for(step: Step, data: Data, examples: Sequence[Step], interface: Interface) -> dict[int, tuple[int, int]]:
+    """For each output whose size the library is not told: what the tests allocate for each byte, and besides."""
+    unbounded = [n for n, value in enumerate(step.values) if isinstance(value, Output) and not value.is_bounded]
+    return {index: _room(step, index, step.data.index(data), examples, interface) for index in unbounded}
+
+
+def _room(step: Step, index: int, position: int, examples: Sequence[Step], interface: Interface) -> tuple[int, int]:
+    given = [(len(s.data[position].content), out, s) for s in examples if isinstance(out := s.values[index], Output)]
+    for site in dict.fromkeys((s.call.binary, out.allocated_at) for _, out, s in given if out.allocated_at):
+        points = sorted({(size, out.size) for size, out, s in given if (s.call.binary, out.allocated_at) == site})
+        (low, least), (high, most) = points[0], points[-1]
+        if high > low and most > least and not (most - least) % (high - low):
+            factor = (most - least) // (high - low)
+            more = least - factor * low
+            is_exact = more >= 0 and all(room == factor * size + more for size, room in points)
+            # A division rounds, so a few sizes may fit a line that others do not.
+            if is_exact and not _DIVIDES.search(_statement_at(interface, *site)):
+                return factor, more
+    name = step.function.parameters[index].name
+    raise Unrepeatable(
+        f"it is not told the room in `{name}`, and the tests do not show how that follows from the input"
+    )
+
+
+def _statement_at(interface: Interface, binary: Path, address: int) -> str:
+    """With the lines before it, which may work out the size. A division stands in for what cannot be read."""
+    with suppress(OSError):
+        if place := interface.place_of(binary, address - 1):
+            return " ".join(Path(place.file).read_text("latin-1").split("\n")[max(0, place.line - 3) : place.line])
+    return "1 / 1"

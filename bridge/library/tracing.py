@@ -1,0 +1,173 @@
+"""Builds the test programs again so that they write down their calls, and repeats their runs in the sandbox."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from pathlib import Path
+
+from bridge.library.boundary import Boundary
+from bridge.library.calls import Trace, read_trace
+from bridge.processes import ToolFailed, run_tool, usable_cores
+from bridge.resources import RUNTIME
+from bridge.system.executor import Executor, Run, Target
+from bridge.system.inputs import SystemInput
+from bridge.system.reports import Frame, RawFrame
+from bridge.system.symbolizer import Symbolizer
+from bridge.toolchain.build import Build
+from bridge.toolchain.bundle import Module, Native, Program
+from bridge.toolchain.cache import Cache, digest_of_files, in_parallel
+from bridge.toolchain.clang import Clang
+from bridge.toolchain.join import native_inputs
+from bridge.toolchain.plain import LENIENT_LINK
+from bridge.toolchain.progress import Progress, size_of
+from bridge.toolchain.runtime import REEXEC, Runtime, runtime_digest
+from bridge.workspace.files import digest_of, write_atomically
+from bridge.workspace.settings import Settings
+from passes import tracing
+from passes.tracing.crossings import Side, Traced, insert_crossings
+from passes.tracing.declarations import Function, Record
+
+SANITIZER_FLAGS = ("-O0", "-fsanitize=address", "-fsanitize-recover=address", "-fno-omit-frame-pointer")
+COVERAGE_FLAG = "-fsanitize-coverage=edge,trace-pc-guard"
+_FRONT_END_FLAGS = ("-g", "-gdwarf-4", "-w", "-fno-discard-value-names", "-Xclang", "-disable-llvm-passes")
+# So that a buffer which a test has not filled can be told from data.
+_FILLING_FLAG = "-ftrivial-auto-var-init=pattern"
+_TRACE_FILE, _FACTS, _COMPILING = "carve-trace", "traced", "compiling the tests for tracing"
+_LAUNCHER = Module("/launcher.c", "/", b'# 1 "/launcher.c"\nint main(void) { return 0; }\n', ())
+# The tests' own runs had neither ASan nor the tracer.
+_SLOWDOWN, _LEAST_SECONDS = 100, 20
+
+
+class Sandbox:
+    """Runs any binary behind the fork server of an empty program."""
+
+    def __init__(self, clang: Clang, store: Cache, shared: Cache | None, settings: Settings, is_on: bool) -> None:
+        self._build = Build(
+            Program(Path("launcher"), "launcher", (_LAUNCHER,), (), ()), clang, store, False, (), shared
+        )
+        self._settings, self._is_on = replace(settings, leaks=False), is_on
+
+    @cached_property
+    def _executor(self) -> Executor:
+        build, symbolizer = self._build, self._build.clang.symbolizer or ""
+        names = "test", "/proc/self/exe"
+        return Executor(Target(build.system_binary, build.graph_file, symbolizer, *names, self._settings, self._is_on))
+
+    def run(self, binary: Path, given: SystemInput, seconds: float, output: str) -> tuple[Run, bytes]:
+        """With what it has written into the file `output`."""
+        executor, folder = self._executor, self._executor.server.folder
+        executor.add_build("tried", binary)
+        executor.settings = replace(self._settings, timeout=seconds)
+        variables = {"CARVE_TRACE": os.fsencode(os.path.join(folder, output))} if output == _TRACE_FILE else {}
+        run = executor.run_build("tried", given, variables)
+        return run, path.read_bytes() if (path := Path(folder, output)).is_file() else b""
+
+    def start(self) -> None:
+        self._executor  # noqa: B018
+
+    def close(self) -> None:
+        if "_executor" in vars(self):
+            self._executor.close()
+
+
+@dataclass
+class Facts:
+    """Of all modules that were compiled."""
+
+    functions: dict[int, Function] = field(default_factory=dict)
+    records: dict[str, Record] = field(default_factory=dict)
+    by_address: set[tuple[int, int]] = field(default_factory=set)
+
+    def add(self, traced: Traced) -> None:
+        self.functions |= {one.id: one for one in traced.functions if one.id not in self.functions}
+        self.records = traced.records | self.records
+        self.by_address |= traced.by_address
+
+
+class Tracer:
+    def __init__(self, boundary: Boundary, clang: Clang, store: Cache, shared: Cache | None, sandbox: Sandbox) -> None:
+        self.clang, self.cache, self.sandbox, self.facts = clang, store, sandbox, Facts()
+        self.runtime, self._boundary = Runtime(clang, store, shared=shared), boundary
+        self._symbolizer = Symbolizer(clang.symbolizer or "", demangles=False)
+        self._objects: dict[Module, Path] = {}
+
+    def close(self) -> None:
+        self._symbolizer.close()
+
+    def compile(self, modules: Sequence[Module], *meanwhile: Callable[[], object]) -> list[Path]:
+        new = sorted({m: 0 for m in modules if m not in self._objects}, key=lambda module: -len(module.source))
+        progress = Progress(_COMPILING, [size_of(module.source) for module in new], usable_cores(), self.cache.announce)
+        jobs: list[Callable[[], object]] = [*meanwhile]
+        jobs += (partial(progress.timed, lambda n: self._compile(new[n]), number) for number in range(len(new)))
+        for module, path in zip(new, in_parallel(lambda job: job(), jobs)[len(meanwhile) :], strict=True):
+            assert isinstance(path, Path)
+            self._objects[module] = path
+            self.facts.add(pickle.loads(path.with_name(_FACTS).read_bytes()))
+        return [self._objects[module] for module in modules]
+
+    def _compile(self, module: Module) -> Path:
+        is_library = self._boundary.side_of(module.file) is Side.LIBRARY
+
+        def make(target: Path) -> None:
+            flags = [*module.flags, *SANITIZER_FLAGS, *_FRONT_END_FLAGS, *[_FILLING_FLAG] * (not is_library)]
+            command = [self.clang.path, *flags, f"-fdebug-compilation-dir={module.directory}", "-S", "-emit-llvm"]
+            ir = run_tool([*command, *module.language, "-", "-o", "-"], f"compile {module.file}", module.source)
+            edited, traced = insert_crossings(ir.decode(errors="replace"), module.is_cxx, self._boundary.side_of)
+            command = [self.clang.path, "-w", *SANITIZER_FLAGS, *[COVERAGE_FLAG] * is_library, "-c", "-x", "ir", "-"]
+            run_tool([*command, "-o", str(target)], f"compile {module.file} for tracing", edited.encode())
+            write_atomically(target.with_name(_FACTS), pickle.dumps(traced))
+
+        key = [_pass_digest(), self.clang.version, module.directory, *module.flags, *self._boundary.sides_in(module)]
+        return self.cache.get([*key, module.source], "traced.o", make, _COMPILING)
+
+    def link(
+        self, objects: Sequence[Path], natives: Sequence[Native], flags: Sequence[str], cxx: Module | None
+    ) -> Path:
+        """`cxx` is one of the modules, if any is C++."""
+        has_reexec = self.clang.major < 18
+        own = [self.runtime.object("tracer.o", ["tracer/trace.c", *[REEXEC] * has_reexec])]
+        own += [self._for_cxx(cxx)] if cxx else []
+
+        def make(target: Path) -> None:
+            command = [self.clang.path, "-no-pie", "-fsanitize=address", *["-fsanitize-link-c++-runtime"] * bool(cxx)]
+            command += [*LENIENT_LINK, *["-Wl,--wrap=__asan_init"] * has_reexec, *map(str, (*objects, *own))]
+            with tempfile.TemporaryDirectory(dir=target.parent) as name:
+                run_tool([*command, *native_inputs(natives, Path(name)), *flags, "-o", target], "link a traced test")
+
+        return self.cache.get([*map(str, (*objects, *own)), *flags, *(n.data for n in natives)], "test", make)
+
+    def _for_cxx(self, module: Module) -> Path:
+        flags = [*module.flags, *["-stdlib=libc++"] * (b"/c++/v1/" in module.source), "-w", "-c"]
+
+        def make(target: Path) -> None:
+            run_tool([self.clang.path, *flags, RUNTIME / "tracer/trace.cc", "-o", target], "compile the tracer")
+
+        return self.cache.get([runtime_digest(), self.clang.version, *flags], "tracer-cxx.o", make)
+
+    def binaries_for(self, programs: Sequence[Program]) -> list[Path | ToolFailed]:
+        def link(program: Program) -> Path | ToolFailed:
+            cxx = next((module for module in program.modules if module.is_cxx), None)
+            try:
+                return self.link(self.compile(program.modules), program.natives, program.link_flags, cxx)
+            except ToolFailed as failure:
+                return failure
+
+        return in_parallel(link, programs)
+
+    def trace(self, binary: Path, given: SystemInput, seconds: float) -> tuple[Run, Trace]:
+        """`seconds` is what the test has taken by itself."""
+        run, data = self.sandbox.run(binary, given, _LEAST_SECONDS + _SLOWDOWN * seconds, _TRACE_FILE)
+        return run, read_trace(data, self.facts.functions, binary)
+
+    def place_of(self, binary: Path, address: int) -> Frame | None:
+        return next(iter(self._symbolizer.name(RawFrame(str(binary), address))), None)
+
+
+@cache
+def _pass_digest() -> str:
+    return digest_of(digest_of_files(Path(tracing.__file__).parent.glob("*.py")), *SANITIZER_FLAGS, *_FRONT_END_FLAGS)

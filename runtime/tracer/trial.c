@@ -1,0 +1,145 @@
+/* The `main` of the program in which drivers are tried on their seeds. bridge/library/trial.py writes the file `plan`,
+ * and reads the file `log`.
+ *
+ * A driver's optional parts are numbered from one, and it asks before each whether to run it. A part that makes a seed
+ * fail is switched off, and the trial goes on. Each run is a child, so that this process outlives them. */
+#include <fcntl.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define MOST_PARTS 1024
+#define MOST_EDGES (1u << 22)
+#define SEED_SECONDS 3
+/* A driver that fails so often is wrong, or has met its bug. */
+#define MOST_FAILURES 8
+#define FAILURE UINT32_MAX
+#define CRASHED 99
+
+typedef int target(const uint8_t *data, size_t size);
+extern target *const carve_trial_targets[];
+
+struct event {
+    uint32_t edge; /* that is taken for the first time, or FAILURE */
+    uint16_t seed, part;
+};
+
+static struct shared {
+    uint32_t seed, part, count;
+    bool is_logged, is_taken[MOST_EDGES];
+    struct event events[MOST_EDGES];
+} *shared;
+static const uint32_t *parents, *offsets;
+static const uint8_t *seeds;
+static target *tried;
+static bool is_off[MOST_PARTS];
+
+void __asan_on_error(void)
+{
+    _exit(CRASHED);
+}
+
+void __sanitizer_cov_trace_pc_guard_init(uint32_t *start, const uint32_t *end)
+{
+    static uint32_t count;
+    while (start < end && !*start)
+        *start++ = ++count % MOST_EDGES;
+}
+
+void __sanitizer_cov_trace_pc_guard(const uint32_t *guard)
+{
+    if (shared && shared->is_logged && !shared->is_taken[*guard]) {
+        shared->is_taken[*guard] = true;
+        shared->events[shared->count++] = (struct event){*guard, (uint16_t)shared->seed, (uint16_t)shared->part};
+    }
+}
+
+int carve_trial_part(unsigned part)
+{
+    if (!is_off[part])
+        shared->part = part;
+    return !is_off[part];
+}
+
+/* Returns whether none has failed. If the library has ended the process, the seeds after that one are still to run. */
+static bool run(uint32_t first, uint32_t end, bool is_logged)
+{
+    int status = 0;
+    shared->is_logged = is_logged;
+    pid_t child = fork();
+    for (uint32_t seed = first; child == 0 && seed < end; seed++) {
+        size_t size = offsets[seed + 1] - offsets[seed];
+        uint8_t *copy = memcpy(malloc(size), seeds + offsets[seed], size);
+        shared->seed = seed;
+        shared->part = 0;
+        alarm(SEED_SECONDS);
+        tried(copy, size);
+        free(copy);
+    }
+    if (child == 0)
+        _exit(0);
+    return waitpid(child, &status, 0) == child && WIFEXITED(status) && WEXITSTATUS(status) != CRASHED;
+}
+
+static bool passes_without(uint32_t first, uint32_t end, uint32_t seed)
+{
+    bool before[MOST_PARTS];
+    memcpy(before, is_off, sizeof before);
+    memset(is_off + first, true, end - first);
+    bool passes = run(seed, seed + 1, false);
+    memcpy(is_off, before, sizeof before);
+    return passes;
+}
+
+static bool holds(uint32_t outer, uint32_t part)
+{
+    while (part && part != outer)
+        part = parents[part];
+    return part;
+}
+
+/* Zero if no part is to blame. An earlier one may have spoilt the object for the one that fails. */
+static uint32_t culprit_of(uint32_t seed, uint32_t failed, uint32_t parts)
+{
+    if (!passes_without(1, parts, seed))
+        return 0;
+    for (uint32_t part = 1; part < (failed ? failed : parts); part++)
+        if (!is_off[part] && !holds(part, failed) && passes_without(part, part + 1, seed))
+            return part;
+    for (uint32_t part = parts - 1; !failed && part; part--)
+        if (!is_off[part] && passes_without(part, parts, seed))
+            return part;
+    return failed;
+}
+
+int main(void)
+{
+    int plan = open("plan", O_RDONLY), failures = 0;
+    const uint32_t *words = mmap(NULL, (size_t)lseek(plan, 0, SEEK_END), PROT_READ, MAP_PRIVATE, plan, 0);
+    shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (words == MAP_FAILED || shared == MAP_FAILED)
+        return 1;
+    uint32_t parts = words[1], count = words[2];
+    tried = carve_trial_targets[words[0]];
+    parents = words + 3;
+    offsets = parents + parts;
+    seeds = (const uint8_t *)(offsets + count + 1);
+    for (uint32_t seed = 0; seed < count && failures < MOST_FAILURES;) {
+        bool has_passed = run(seed, count, true);
+        uint32_t failed = shared->part, culprit = 0;
+        seed = shared->seed;
+        if (!has_passed && !run(seed, seed + 1, false)) {
+            culprit = culprit_of(seed, failed, parts);
+            shared->events[shared->count++] = (struct event){FAILURE, (uint16_t)seed, (uint16_t)culprit};
+            is_off[culprit] = culprit;
+            failures += !culprit;
+        }
+        seed += !culprit;
+    }
+    size_t size = shared->count * sizeof(struct event);
+    return write(open("log", O_WRONLY | O_CREAT, 0644), shared->events, size) != (ssize_t)size;
+}
