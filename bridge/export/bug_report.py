@@ -22,6 +22,7 @@ from bridge.system.sanitizer import FOR_ANY_BUILD
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cc.arguments import CXX_MODE
 from bridge.toolchain.cc.flags import HEADER_OPTIONS
+from bridge.toolchain.fuzz_target import MAIN_FILE, is_glue
 from bridge.toolchain.plain import FLAGS
 from bridge.triage.verdicts import Finding
 
@@ -42,7 +43,8 @@ def write_bug_report(project: Project, finding: Finding, folder: Path) -> list[s
     """Returns what its sender should know."""
     program, failing = project.build.program, project.results.finding_input(finding)
     main = project.graph.functions.get(project.graph.index.get("main", -1))
-    root = source_root(main.file if main else program.modules[0].file)
+    root = source_root(main.file if main and not is_glue(main.file) else program.modules[0].file)
+    driver = project.workspace.driver_source(failing.arguments) if project.library else None
     flags = [
         "-g",
         "-fno-omit-frame-pointer",
@@ -50,7 +52,7 @@ def write_bug_report(project: Project, finding: Finding, folder: Path) -> list[s
         *_UNDEFINED_FLAGS * (finding.failure.kind == "undefined-behavior"),
     ]
     trace = _without_local_paths(project, os.fsdecode(project.results.report(finding)), root)
-    build, commit = list(_build_lines(project, flags, root)), _commit(root)
+    build, commit = list(_build_lines(project, flags, root, driver)), _commit(root)
     text = render(
         "bug-report/README.md",
         program=os.path.basename(project.name),
@@ -66,7 +68,7 @@ def write_bug_report(project: Project, finding: Finding, folder: Path) -> list[s
     )
     with_new_name = folder.absolute().with_name(f".{folder.absolute().name}.new")
     shutil.rmtree(with_new_name, ignore_errors=True)
-    write_input(failing, with_new_name, finding.options)
+    write_input(failing, with_new_name, finding.options, driver)
     for name, contents in {
         "README.md": text,
         "report.txt": trace,
@@ -83,22 +85,31 @@ def write_bug_report(project: Project, finding: Finding, folder: Path) -> list[s
     return list(_cautions(project, commit))
 
 
-def _build_lines(project: Project, flags: list[str], root: Path) -> Iterator[str]:
+def _build_lines(project: Project, flags: list[str], root: Path, driver: Path | None) -> Iterator[str]:
     """They run in the root of the sources, and write to `$out`."""
     program = project.build.program
     modules = [module for module in program.modules if not module.plugin and module.directory != "/"]
+    modules = [module for module in modules if not is_glue(module.file) or module.file == str(driver)]
 
     def compiler(module: Module) -> str:
-        own = (word for word in (*_options(module, root), *module.flags) if word != CXX_MODE)
+        own = (
+            word
+            for word in (*_options(module, root), *module.flags)
+            if word != CXX_MODE and not word.startswith("-DLLVMFuzzer")
+        )
         return shlex.join(["clang++" if module.is_cxx else "clang", *flags, "-w", *own])
 
     def inside(flag: str) -> str:
         return '"$PWD"'.join(shlex.quote(part) if part else "" for part in flag.split(str(root)))
 
-    sources = [shlex.quote(os.path.relpath(module.file, root)) for module in modules]
+    sources = [
+        f'"$out"/driver{Path(m.file).suffix}' if is_glue(m.file) else shlex.quote(os.path.relpath(m.file, root))
+        for m in modules
+    ]
     link = [f'"$out"/objects/{shlex.quote(native.name)}' for native in program.natives]
     # Its shared libraries are linked in, and with them code that its own build throws away.
     link += ["-Wl,--allow-multiple-definition", "-Wl,--unresolved-symbols=ignore-all"] * bool(program.own_libraries)
+    link += ["-fsanitize=fuzzer"] * any(module.file == MAIN_FILE for module in program.modules)
     link += [*map(inside, program.link_flags), f'-o "$out/{PROGRAM}"']
     if len(set(map(compiler, modules))) == 1:
         yield " ".join([compiler(modules[0]), *sources, *link])
@@ -154,9 +165,7 @@ def _cautions(project: Project, commit: str) -> Iterator[str]:
     files = [module.file for module in program.modules if module.directory != "/"]
     if not commit:
         yield "the sources are in no git repository, so the report names no commit: add their version"
-    if stale := [
-        file for file in files if not os.path.exists(file) or os.path.getmtime(file) > project.path.stat().st_mtime
-    ]:
+    if stale := [file for file in files if not os.path.exists(file) or os.stat(file).st_mtime_ns > project.built_at]:
         yield f"{stale[0]} has changed or gone since the program was built, so the report may not fit the sources"
     if any(module.options is None for module in program.modules if module.directory != "/"):
         yield "build.sh lacks the -D and -I, which an older carve-cc has not stored: rebuild, and export again"

@@ -46,7 +46,8 @@ def like_step(function: Function, model: Part, interface: Interface) -> Step | N
         values.append(value)
     if not any(isinstance(value, Data) for value in values):
         return None
-    made = Step(function, old.call, values)
+    seen = [old.call.arguments[source or 0] for source in sources]
+    made = Step(function, replace(old.call, arguments=seen, after={}), values)
     if old.result and _key(function.result) == _key(old.function.result):
         made.products[len(values)] = replace(old.result, origin=made)
     return made

@@ -13,7 +13,7 @@ from bridge.library.roles import Role, words_of
 from passes.tracing.declarations import Function, Kind, Type
 
 _READING = {
-    *("get", "is", "isa", "has", "first", "last", "next", "prev", "previous", "find", "count", "size", "length"),
+    *("get", "is", "isa", "has", "first", "last", "sibling", "find", "count", "size", "length"),
     *("copy", "clone", "duplicate", "dup", "typeof"),
     *("root", "error", "print", "dump", "dumps", "to", "query", "lookup", "equal", "compare", "value", "type", "kind"),
 }
@@ -194,9 +194,11 @@ class Step:
         return next((value.reason for value in self.all_values() if isinstance(value, Unwritable)), "")
 
     def only_reads(self, index: int) -> bool:
-        return self.function.parameters[index].type.is_read_only or (
-            _is_getter(self.function) and index == self.objects[0][0]
-        )
+        if self.function.parameters[index].type.is_read_only:
+            return True
+        before = self.call.arguments[index]
+        is_unchanged = self.call.after.get(index, before).data == before.data
+        return _is_getter(self.function) and index == self.objects[0][0] and is_unchanged
 
     def changes(self, changed: Object) -> bool:
         return any(one is changed and not self.only_reads(index) for index, one in self.objects)
@@ -206,4 +208,7 @@ class Step:
 def _is_getter(function: Function) -> bool:
     """One that lacks the `const` may still say so by its name."""
     words = set(words_of(function.short_name))
-    return bool(words & _READING) and not words & _WRITING and function.result.kind is not Kind.VOID
+    is_link = (
+        words & {"next", "prev", "previous"} and function.result.object_name == function.parameters[0].type.object_name
+    )
+    return bool(words & _READING or is_link) and not words & _WRITING and function.result.kind is not Kind.VOID

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.project.project import Project
 from bridge.system.coverage import cover
 from bridge.system.inputs import MESSAGES, Source, SourceKind, SystemInput
+from bridge.toolchain.fuzz_target import REJECTED, TargetMain
 from bridge.workspace.files import write_atomically
 
 
@@ -22,7 +25,7 @@ def main_source(system_input: SystemInput) -> Source:
     return max(streams, key=claim)
 
 
-def export_corpus(project: Project, folder: Path, source_name: str | None) -> tuple[int, int, Source]:
+def export_corpus(project: Project, folder: Path, source_name: str | None) -> tuple[int, int, str]:
     """Each file holds one source of an input, and is judged with all else as in a seed, as such a fuzzer would run it.
     Returns how many files were written, out of how many inputs, and which source they are."""
     if folder.exists() and not folder.is_dir():
@@ -31,21 +34,36 @@ def export_corpus(project: Project, folder: Path, source_name: str | None) -> tu
     seeds = project.workspace.index.inputs.seeds()
     if not seeds:
         raise BridgeError("the workspace has no inputs", "Start with: carve-bridge record -- ./PROGRAM ARGUMENTS")
-    seed, input_ids = results.input(seeds[0].id), results.input_ids()
+    inputs = list(map(results.input, results.input_ids()))
+    if project.library:
+        drivers = defaultdict(list)
+        for item in filter(project.library.driver_for, inputs):
+            drivers[main_source(item)].append(item)
+        count = sum(
+            _export(project, items[0], one, [i.read(one) for i in items], folder / one.key)
+            for one, items in drivers.items()
+        )
+        return count, len(inputs), "each driver in a folder of its own"
+    seed, contents = results.input(seeds[0].id), []
     source = _exported_source(seed, source_name)
-    contents = set()
-    for item in map(results.input, input_ids):
+    for item in inputs:
         if source in item.sources:
-            contents.add(item.read(source))
+            contents.append(item.read(source))
         elif not source_name:  # the file of another seed may have another name
-            contents.add(item.read(main_source(item)))
-    smallest_first = sorted(contents, key=lambda data: (len(data), data))
+            contents.append(item.read(main_source(item)))
+    return _export(project, seed, source, contents, folder), len(inputs), str(source)
+
+
+def _export(project: Project, seed: SystemInput, source: Source, contents: Iterable[bytes], folder: Path) -> int:
+    """A fuzz target returns -1 for what is not to be in its corpus."""
+    smallest_first = sorted(set(contents), key=lambda data: (len(data), data))
     runs = ((data, project.executor.run(seed.with_sources({source: data}))) for data in smallest_first)
-    chosen = cover((data, run.coverage) for data, run in runs if run.passed)
+    rejected = REJECTED << 8 if project.build.program.fuzz_target is TargetMain.GIVEN else None
+    chosen = cover((data, run.coverage) for data, run in runs if run.passed and run.status != rejected)
     suffix = Path(source.key).suffix if source.kind is SourceKind.FILE else ""
     for data in chosen:
         write_atomically(folder / f"{hashlib.sha1(data).hexdigest()}{suffix}", data)
-    return len(chosen), len(input_ids), source
+    return len(chosen)
 
 
 def _exported_source(seed: SystemInput, name: str | None) -> Source:

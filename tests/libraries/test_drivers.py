@@ -1,0 +1,142 @@
+"""Drivers are written from a library's tests, and keep the contracts that those show."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from support import PROGRAMS, Bench
+
+QUICK = ("--function", "main", "--calls", "1", "--matching", "substring")
+
+
+def build_habits(bench):
+    for name in ("habits.c", "habits.h", "test_habits.c"):
+        shutil.copy(PROGRAMS / "habits" / name, bench.folder)
+    bench.run("carve-cc", "-g", "-O1", "habits.c", "test_habits.c", "-o", "prog")
+
+
+@pytest.fixture(scope="module")
+def habits(tmp_path_factory):
+    bench = Bench(tmp_path_factory.mktemp("habits"))
+    build_habits(bench)
+    bench.said = bench.bridge("record", *QUICK, "--suite", "./prog", "--", "./prog").stderr
+    bench.library = bench.ask("list")["library"]
+    return bench
+
+
+def inputs_of(library):
+    return {f"{one['function']}:{one['parameter']}" for driver in library["drivers"] for one in driver["inputs"]}
+
+
+def sources_for(library, function):
+    drivers = (driver for driver in library["drivers"] if driver["inputs"][0]["function"] == function)
+    return "".join(Path(driver["source"]).read_text() for driver in drivers)
+
+
+def test_data_is_input_and_the_rest_is_named_with_its_reason(habits):
+    assert "no run of ./prog takes input, so it is traced" in habits.said
+    assert inputs_of(habits.library) == {
+        *("list_borrow:text", "list_adopt:text", "lexer_feed:piece", "scanner_start:read"),
+        *("double_text:text", "label:name", "first_of:code"),
+    }
+    why = {f"{gap['function']}:{gap['parameter']}": gap["why"] for gap in habits.library["left_out"]}
+    assert "format" in why["label:format"] and "path" in why["count_lines_in_file:path"]
+    assert "fixed size" in why["mix:key"] and "not told the room in `out`" in why["copy_text:text"]
+    assert "private_digits" not in str(habits.library)
+    assert "--input label:format" in habits.bridge("list").stdout
+
+
+def test_a_driver_makes_the_calls_as_the_test_did(habits):
+    assert re.search(r"lexer_feed\(\w+, .* \+ at, 1, at \+ 1 == size\)", sources_for(habits.library, "lexer_feed"))
+    assert "malloc(2 * strlen(text) + 1)" in sources_for(habits.library, "double_text")
+    assert "== TOKEN_END" in sources_for(habits.library, "scanner_start")
+    assert "habits_init();" in sources_for(habits.library, "list_borrow")
+
+
+def test_plain_libfuzzer_finds_no_crash_and_no_leak_in_any_driver(habits):
+    habits.run("clang", "-g", "-fsanitize=address,fuzzer-no-link", "-c", "habits.c")
+    for driver in habits.library["drivers"]:
+        if driver["inputs"][0]["function"] != "first_of":
+            flags = ("-Wall", "-Werror", "-I.", "-fsanitize=address,fuzzer")
+            habits.run("clang", *flags, driver["source"], "habits.o", "-o", "plain")
+            habits.run("./plain", "-runs=5000", "-seed=1", "-len_control=0", "-max_len=200")
+
+
+def test_an_assertion_on_the_arguments_is_listed_apart_and_an_asked_input_says_so(bench):
+    build_habits(bench)
+    bench.bridge("record", "--function=LLVMFuzzer*", "--suite", "./prog", "--input", "pick:level")
+    drivers = {driver["inputs"][0]["function"]: driver["name"] for driver in bench.ask("list")["library"]["drivers"]}
+    for function, entry in (("first_of", b""), ("pick", b"\4\0\0\0")):
+        bench.bridge(
+            "lift",
+            bench.units(f"LLVMFuzzerTestOneInput_{drivers[function]}")[0]["id"],
+            bench.write("entry", entry),
+            status=(0, 1),
+        )
+    report = bench.ask("report")
+    assert [one["function"] for one in report["preconditions"]] == ["first_of"]
+    assert [one["calls"] for one in report["findings"]] == [
+        [{"function": "pick", "parameter": "level", "hex": "04000000", "asked": True}]
+    ]
+    assert "you asked for that with --input pick:level" in bench.bridge("report").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        (["--input", "label"], "is not FUNCTION:PARAMETER"),
+        (["--input", "lable:name"], "Did you mean label"),
+        (["--input", "label:text"], "It has: format, name, out, room"),
+        (["--public", "nowhere/*"], "names no file that the tests were built from"),
+    ],
+)
+def test_a_wrong_correction_is_refused_and_changes_nothing(habits, words, complaint):
+    assert complaint in habits.bridge("record", "--suite", "./prog", *words, status=2).stderr
+    assert habits.ask("list")["library"] == habits.library
+
+
+def test_when_nothing_can_be_fuzzed_it_says_what_it_saw(bench):
+    bench.write("sum.h", "int add(int a, int b);\n")
+    bench.write("sum.c", '#include "sum.h"\nint add(int a, int b) { return a + b; }\n')
+    bench.write("test.c", '#include "sum.h"\nint main(void) { return add(1, -1); }\n')
+    bench.run("carve-cc", "sum.c", "test.c", "-o", "prog")
+    said = bench.bridge("fuzz", "--suite", "./prog", status=2).stderr
+    assert all(words in said for words in ("no test gives", "library: sum.c", "headers: sum.h", "The tests call add"))
+    assert "ran no program that carve-cc has built" in bench.bridge("fuzz", "--suite", "true", status=2).stderr
+
+
+def test_a_header_only_library_and_an_included_source_are_told_from_their_tests(bench):
+    bench.write("include/tiny.h", "static inline int tiny_parse(const char *text) { return text[0] == 'x'; }\n")
+    bench.write("include/big.h", "int big_parse(const char *text);\n")
+    big = '#include "big.h"\nstatic int six(const char *s) { return s[5]; }\n'
+    bench.write("src/big.c", big + "int big_parse(const char *text) { return *text == 'y'; }\n")
+    bench.write("tests/one.c", '#include "tiny.h"\nint main(void) { return tiny_parse("ab"); }\n')
+    bench.write("tests/two.c", '#include "../src/big.c"\nint main(void) { return big_parse("cd") + !six("abcdef"); }\n')
+    for name in ("one", "two"):
+        bench.run("carve-cc", "-Iinclude", f"tests/{name}.c", "-o", name)
+    bench.bridge("record", *QUICK, "--suite", "./one && ./two")
+    assert inputs_of(bench.ask("list")["library"]) == {"tiny_parse:text", "big_parse:text"}
+
+
+def test_a_googletest_suite_with_gtest_main(bench):
+    bench.write(
+        "table.h",
+        "#include <string>\nnamespace table {\nclass Row {\n  public:\n    explicit Row(const std::string &line);\n"
+        "    int width() const;\n  private:\n    std::string line_;\n};\n}\n",
+    )
+    bench.write(
+        "table.cc",
+        '#include "table.h"\ntable::Row::Row(const std::string &line) : line_(line) { if (line.empty()) throw 1; }\n'
+        "int table::Row::width() const { int widths[4] = {1, 2, 3, 4}; return widths[line_[0] == '|' ? line_.size() : 0]; }\n",
+    )
+    test = 'TEST(Row, Width) { table::Row row("a|b"); EXPECT_EQ(row.width(), 1); EXPECT_ANY_THROW(table::Row("")); }\n'
+    bench.write("table_test.cc", '#include <gtest/gtest.h>\n#include "table.h"\n' + test)
+    bench.run("carve-c++", "table.cc", "table_test.cc", "-lgtest", "-lgtest_main", "-o", "prog")
+    assert "carve-bridge fuzz --suite ./prog" in bench.bridge("record", "--", "./prog", status=2).stderr
+    said = bench.bridge("record", "--function=LLVMFuzzer*", "--suite", "./prog --gtest_color=no", "--", "./prog").stderr
+    assert "_Z" not in said
+    unit = next(unit["id"] for unit in bench.units() if unit["function"].startswith("LLVMFuzzer"))
+    for entry in (b"", b"|abc"):
+        bench.bridge("lift", unit, bench.write("entry", entry), status=(0, 1))
+    assert [finding["function"] for finding in bench.ask("report")["findings"]] == ["table::Row::width"]
