@@ -200,20 +200,21 @@ class Arguments:
     def _output(self, part: Part, index: int, output: Output, texts: dict[int, str]) -> str:
         step = part.step
         parameter, name = step.function.parameters[index], self._names.new(step.function.parameters[index].name, "out")
-        declared, length = parameter.type, self._interface.roles(step.function)[index].length
+        declared, length = parameter.type, output.length
         if declared.standard is Standard.FILE:
             self._at_top(f'FILE *{name} = fopen("/dev/null", "w");', end=f"fclose({name});")
             return name
-        if declared.record:
+        if declared.standard and declared.record:
             kind = "std::ostringstream" if declared.standard is Standard.OUTPUT else declaration(declared.record)
             self._at_top(f"{kind.removeprefix('const ')} {name};")
             return spelling.argument(name, declared.record, declared)
-        element = declared.element
+        element = declared.element or declared.pointee
         kind, width = (declaration(element), element.size) if element and element.size else ("char", 1)
         told = part.overrides.get(length, step.values[length]) if length is not None else None
         if index in part.rooms:
             (factor, more), data = part.rooms[index], next(iter(part.inputs))
-            size = f"strlen({self._pointers[data]})" if data.role is Role.TEXT else self._sizes[data]
+            is_narrow_text = data.role is Role.TEXT and data.type.element and data.type.element.name == "char"
+            size = f"strlen({self._pointers[data]})" if is_narrow_text else self._sizes[data]
             room = f"{factor} * " * (factor > 1) + size + f" + {more}" * bool(more)
         elif isinstance(told, Taken) and length is not None:
             room = texts[length] = f"(size_t){texts[length]} % {MOST_OUTPUT_BYTES}"

@@ -12,8 +12,8 @@ from bridge.library.feeds import Feed, feeds_of, rooms_for
 from bridge.library.likeness import like_step
 from bridge.library.plans import Part, Plan
 from bridge.library.roles import Role, words_of
-from bridge.library.slices import Unrepeatable, check_literally, slice_for
-from bridge.library.steps import Constant, Data, Object, Step, Taken, Value
+from bridge.library.slices import MOST_OUTPUT_BYTES, Unrepeatable, check_literally, slice_for
+from bridge.library.steps import Callback, Constant, Data, Object, Output, Step, Taken, Value
 from bridge.library.uses import Uses, choices_of, is_flags, is_setter
 from passes.tracing.declarations import Function, Kind
 
@@ -102,7 +102,9 @@ class Planner:
             if number and not shape - met:
                 return
             met |= shape
-            feed, root = min(shapes.pop(shape), key=lambda pair: (*self._rank(pair[0])[:2], len(pair[1].helpers)))
+            feed, root = min(
+                shapes.pop(shape), key=lambda pair: (*self._rank(pair[0])[:2], len(pair[1].helpers), -_room_in(pair[1]))
+            )
             yield from self._variants(feed, root, is_first=not number)
 
     def _rank(self, feed: Feed) -> tuple[bool, bool, bool]:
@@ -118,12 +120,14 @@ class Planner:
         rooms = rooms_for(step, inputs[0], spread(examples), self._interface)
         root = Part(step, helpers=helpers, inputs={data: half for half, data in enumerate(inputs)}, rooms=rooms)
         is_fed = step.function in self._fed
-        root.overrides = {**_choices(step, [] if is_fed else examples), **feed.last_arguments, **self._taken(step)}
-        if step.subject and (origin := step.subject.origin) and origin in helpers and not origin.objects:
-            origins = (one.subject.origin for one in examples if one.subject)
-            root.helper_overrides[origin] = _choices(
-                origin, [one for one in origins if one and one.function is origin.function]
-            )
+        root.overrides = {
+            **_choices(step, [] if is_fed else examples, not step.objects),
+            **feed.last_arguments,
+            **self._taken(step),
+        }
+        if (origin := _maker_of(step)) and origin in helpers and len(origin.objects) == (not origin.products):
+            makers = [one for one in map(_maker_of, examples) if one and one.function is origin.function]
+            root.helper_overrides[origin] = _choices(origin, makers, with_enums=True)
         for target in self._targets(step):
             root.after += [] if self._is_value(target, step) else self._uses.tail(target, feed.steps[-1])
         return root
@@ -260,9 +264,20 @@ class Planner:
         return []
 
 
-def _choices(step: Step, examples: Sequence[Step]) -> dict[int, Value]:
+def _room_in(root: Part) -> int:
+    return sum(
+        value.size for value in root.step.values if isinstance(value, Output) and value.size <= MOST_OUTPUT_BYTES
+    )
+
+
+def _maker_of(step: Step) -> Step | None:
+    """The call that has made or set up its first object."""
+    return step.subject.origin or step.subject.steps[0] if step.subject else None
+
+
+def _choices(step: Step, examples: Sequence[Step], with_enums: bool) -> dict[int, Value]:
     """An enum may be a mode of a new object. Elsewhere it may say what another argument is."""
-    kinds = (Kind.BOOL,) if step.objects else (Kind.BOOL, Kind.ENUM)
+    kinds = (Kind.BOOL, Kind.ENUM) if with_enums else (Kind.BOOL,)
     return choices_of(step, examples, lambda parameter: parameter.type.kind in kinds or is_flags(parameter))
 
 
@@ -272,13 +287,14 @@ def _starts_library(step: Step) -> bool:
 
 
 def _shape(root: Part) -> frozenset[object]:
-    """The functions that it calls, but for those that only set callbacks, with their flags."""
+    """The functions that it calls but for setters, its null pointers, and the callbacks in its structs."""
     steps = (
         *(step for step in root.helpers if not is_setter(step)),
         *(part.step for part in root.walk() if part is root or not part.only_reads),
     )
-    nulls = (n for n, value in enumerate(root.step.values) if isinstance(value, Constant) and value.type.pointee)
-    return frozenset(chain((step.function for step in steps), nulls))
+    nulls = ((n, isinstance(value, Constant)) for n, value in enumerate(root.step.values))
+    fields = (name for _, one in root.step.objects for name, value in one.fields if isinstance(value, Callback))
+    return frozenset(chain((step.function for step in steps), nulls, fields))
 
 
 def _content_of(made: Object) -> bytes | None:

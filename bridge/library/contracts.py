@@ -6,7 +6,7 @@ import re
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import TypeVar
 
 from bridge.library.calls import number_in
@@ -21,7 +21,8 @@ T = TypeVar("T")
 _SAMPLES, _LOOKED_BACK = 300, 24
 _COUNTS, _QUESTIONS = {"size", "count", "length", "len", "num"}, {"is", "isa", "has", "empty", "valid"}
 _KINDS = {"type", "typeof", "kind", "tag"}
-_INDEXES = {"index", "idx", "ind", "i", "n", "pos", "position", "which", "offset", "at", "nth", "row", "column"}
+_DROPPING = {"decref", "unref", "release", "put"}
+_INDEXES = {"index", "idx", "ix", "ind", "i", "n", "pos", "position", "which", "offset", "at", "nth", "row", "column"}
 _SUCCESS = re.compile(r"(?i)(.*[_:])?(ok|success|no_?error|noerr|(err|error)_none)")
 # A call that the tests make for so many kinds, and for half of those that they have, is for every kind.
 _MANY_KINDS = 3
@@ -38,15 +39,16 @@ class Contracts:
         self.interface, self.steps = interface, list(steps)
         self.examples: dict[Function, list[Step]] = {}
         self._made: dict[tuple[Function, int], list[tuple[Step, Object]]] = defaultdict(list)
-        self._releasers: dict[str, Counter[Function]] = defaultdict(Counter)
+        self._releasers: dict[str, Counter[Function | None]] = defaultdict(Counter)
         self._kinds: dict[str, set[Constant]] = defaultdict(set)
         self._models: dict[Function, Function] = {}
         for step in self.steps:
             self.examples.setdefault(step.function, []).append(step)
             for index, made in self.made_by(step):
                 self._made[step.function, index].append((step, made))
-            if step.subject and step.subject.release is step and not step.obstacle:
-                self._releasers[step.subject.type.object_name][step.function] += 1
+                if made.is_freed or (made.release and not made.release.obstacle):
+                    way = made.release.function if made.release else None
+                    self._releasers[made.type.object_name or made.type.spelling][way] += 1
         for step in (step for examples in self.examples.values() for step in spread(examples)):
             for index, given in step.objects:
                 self._kinds[given.type.object_name].update(filter(None, [self._kind_at(step, index)]))
@@ -75,14 +77,18 @@ class Contracts:
         if not made:
             return False
         step, first = made[0]
-        if first.is_pointer:
-            answered = sum(step.is_answered for step, _ in made)
-            is_fresh = not step.objects and any(one.is_new for _, one in made)
-            if not (answered if is_fresh else 2 * answered > len(made)):
-                return False
         ways = Counter(one.release.function if one.release else None for _, one in made if one.release or one.is_freed)
-        if first.is_pointer and first.type.object_name:
-            ways = ways or Counter[Function | None](self._releasers[first.type.object_name])
+        if first.is_pointer:
+            ways = ways or self._releasers[first.type.object_name or first.type.spelling]
+            is_reading = all(step.only_reads(n) for n, _ in step.objects)
+            is_counted = any(way and _DROPPING.intersection(words_of(way.short_name)) for way in ways)
+            answered = sum(step.is_answered for step, _ in made)
+            if any(one.is_new for _, one in made):  # else the call may have put it into another object
+                is_owned = not step.objects or (answered if is_reading else 2 * answered > len(made))
+            else:
+                is_owned = 2 * answered > len(made) and (is_counted or not is_reading or not step.objects)
+            if not is_owned:
+                return False
         if not ways or (not first.is_pointer and 4 * ways.total() < len(made)):
             return False
         if (releaser := ways.most_common(1)[0][0]) is None:
@@ -109,6 +115,19 @@ class Contracts:
         success = self.success(step.function)
         return bool(step.call.after) and (not success or success.holds(step.status))
 
+    @cached_property
+    def _convention(self) -> float | None:
+        """What most functions that do something return. The tests of any one may be mostly about errors."""
+        votes: Counter[float] = Counter()
+        for function, examples in self.examples.items():
+            statuses = Counter(status.number for step in spread(examples) if (status := step.status))
+            acts = examples[0].data or not all(examples[0].only_reads(n) for n, _ in examples[0].objects)
+            if function.result.kind is Kind.INTEGER and function.result.is_signed and acts:
+                votes.update(number for number, _ in statuses.most_common(1) if number in (0, 1))
+        return next(
+            (number for number, count in votes.most_common(1) if count > 1 and 3 * count >= 2 * votes.total()), None
+        )
+
     def _success(self, function: Function) -> Condition | None:
         """None if it returns no status."""
         examples, declared = spread(self.examples.get(function, [])), function.result
@@ -118,15 +137,17 @@ class Contracts:
         if named := [status for status in seen if declared.enumerators and _SUCCESS.fullmatch(status.text)]:
             return Condition((named[0],))
         numbers, usual = {status.number for status in seen}, seen.most_common(1)[0][0]
+        is_size = not declared.is_signed and declared.size == 8
         is_length = any(one.status and one.status.number == len(d.content) for one in examples for d in one.data)
-        if (
-            declared.kind is Kind.INTEGER
-            and usual.number > 0
-            and max(numbers) > 1
-            and (usual.number > 1 or is_length or len(numbers) > 2)
-        ):
+        # Error codes are positive too, but then zero is usual.
+        is_count = is_size or usual.number > 1 or (usual.number and (is_length or sum(n > 0 for n in numbers) > 2))
+        if declared.kind is Kind.INTEGER and max(numbers) > 1 and is_count:
             may_be_zero = declared.is_signed and (min(numbers) < 0 or not any(step.data for step in examples))
             return Condition((Constant(int(not may_be_zero), declared),), is_least=True)
+        if conventional := [
+            status for status in seen if status.number == self._convention and declared.kind is Kind.INTEGER
+        ]:
+            return Condition((conventional[0],))
         later: dict[Constant | None, set[Function]] = defaultdict(set)
         for step in examples:
             for one in (*step.products.values(), *(given for _, given in step.objects)):

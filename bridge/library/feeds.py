@@ -72,7 +72,10 @@ def feeds_of(examples: Sequence[Step], position: int) -> list[Feed]:
         ):
             later = next((other for other in following(subject, step, 8) if other.changes(subject)), None)
             if later and later.function is step.function and len(later.data) == len(step.data):
-                awaited[later] = feed
+                # A text that is given again, or has grown, is no new piece.
+                longer = later.data[position].content
+                if not data.content or len(longer) < 2 or not longer.startswith(data.content):
+                    awaited[later] = feed
     return feeds
 
 

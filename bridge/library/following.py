@@ -118,17 +118,10 @@ class Follower:
             return Constant(0, declared)
         if inner and inner.kind is Kind.FUNCTION:
             return self._callback(call, seen.address, declared)
-        following = call.function.parameters[index + 1 : index + 2]
-        is_array = following and is_length(following[0]) and following[0].type.is_number and seen.region
-        if (
-            is_array
-            and inner
-            and inner.size
-            and seen.room >= 2 * inner.size
-            and not seen.born
-            and seen.address == seen.base
-        ):
-            return Unwritable(f"`{parameter.name}` is an array")
+        if inner and self._interface.takes_array(call.function, index):
+            if inner.is_const or not (is_unset(seen.data[:4]) or self._interface.fills_array(call.function, index)):
+                return Unwritable(f"`{parameter.name}` is an array")
+            return Output(seen.room, True, length=index + 1)
         if declared.object_name:
             return self._object(call, index)
         if inner and inner.is_number and len(seen.data) == inner.size:
@@ -169,7 +162,7 @@ class Follower:
             if parameter.type.standard is Standard.INPUT:
                 return Unwritable(f"`{parameter.name}` is a stream that cannot be read twice")
             is_told = role.length is not None or bool(parameter.type.standard) or _has_room_next(call, index)
-            return Output(seen.room, is_told, seen.allocated_at)
+            return Output(seen.room, is_told, seen.allocated_at, role.length)
         if role.role is Role.UNKNOWN:
             return Unwritable(f"`{parameter.name}` is no input: {role.refusal}")
         if role.role is Role.FIXED:

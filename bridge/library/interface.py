@@ -24,6 +24,8 @@ _RELEASING = {
     *("unref", "decref", "end"),
 }
 _ASKED_ROLES = {Role.UNKNOWN: Role.FIXED, Role.USER: Role.FIXED, Role.OUTPUT: Role.FIXED}
+_FREEING = {"free", "destroy", "dispose", "cleanup"}
+_SAMPLES = 64
 _KIND = re.compile(r"(?i)(\w*_|m)?(type|kind|tag)_?")
 
 
@@ -69,7 +71,7 @@ class Interface:
             cache(self._function_at),
             cache(self._ancestors),
         )
-        self.has_empty_sentinel = cache(self._has_empty_sentinel)
+        self.has_empty_sentinel, self.takes_array = cache(self._has_empty_sentinel), cache(self._takes_array)
         self.takes_literals, self.kind_field = cache(self._takes_literals), cache(self._kind_field)
 
     def _add(self, trace: Trace) -> None:
@@ -163,7 +165,8 @@ class Interface:
             return True
         words = words_of(function.short_name)
         is_alone = function.form is Form.FUNCTION and len(function.parameters) == 1
-        return is_alone and not function.parameters[0].type.is_read_only and bool(_RELEASING.intersection(words[-1:]))
+        is_named = _RELEASING.intersection(words[-1:]) or _FREEING.intersection(words)
+        return is_alone and not function.parameters[0].type.is_read_only and bool(is_named)
 
     @staticmethod
     def _is_indirect(function: Function, index: int) -> bool:
@@ -176,8 +179,22 @@ class Interface:
         structs = [
             n for n, parameter in enumerate(call.function.parameters) if self.open_struct(parameter.type.object_name)
         ]
-        blank = ([is_unset(one.arguments[n].data[:8]) for one in self.calls[call.function][:64]] for n in structs)
+        blank = ([is_unset(one.arguments[n].data[:8]) for one in self.calls[call.function][:_SAMPLES]] for n in structs)
         return all(map(any, blank))
+
+    def _takes_array(self, function: Function, index: int) -> bool:
+        """Whether a test has given it several elements of its own, with their count."""
+        inner, after = function.parameters[index].type.pointee, function.parameters[index + 1 : index + 2]
+        if not (inner and inner.size and after and is_length(after[0]) and after[0].type.is_number):
+            return False
+        given = (call.arguments[index] for call in self.calls[function])
+        return any(
+            one.region and one.room >= 2 * inner.size and not one.born and one.address == one.base for one in given
+        )
+
+    def fills_array(self, function: Function, index: int) -> bool:
+        """Whether it has been given one that was not set."""
+        return any(is_unset(call.arguments[index].data[:4]) for call in self.calls[function][:_SAMPLES])
 
     def is_by_address(self, function: Function, index: int) -> bool:
         return (function.id, index) in self._facts.by_address

@@ -180,9 +180,8 @@ def _length_of(function: Function, index: int, calls: Sequence[Call], claimed: C
     def merit(other: int) -> tuple[bool, bool, bool] | None:
         parameter = parameters[other]
         if other == index + 1 and parameter.type.element == parameters[index].type.element:
-            ends = (
-                0 <= c.arguments[other].address - c.arguments[index].address <= c.arguments[index].room for c in calls
-            )
+            pairs = ((call.arguments[index], call.arguments[other].address) for call in calls)
+            ends = (0 <= end - first.address <= first.room for first, end in pairs if end)
             is_end = {"end", "last", "after", "limit", "stop"} & set(words_of(parameter.name))
             return (True, True, True) if is_end and all(ends) else None
         if parameter.type.kind is not Kind.INTEGER or parameter.type.size < 2 or other in claimed:

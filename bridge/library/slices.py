@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable
 
 from bridge.library.interface import Interface
+from bridge.library.roles import words_of
 from bridge.library.steps import Data, Object, Output, Step
 
 # Of a literal in a driver's source, and of a buffer on its stack.
 MOST_LITERAL_BYTES, MOST_OUTPUT_BYTES = 1500, 1 << 16
+_STARTS = {"init", "initialize", "initialise", "start", "reset", "setup"}
 
 
 class Unrepeatable(Exception):
@@ -27,6 +30,15 @@ def check_literally(step: Step, inputs: Iterable[Data] = ()) -> None:
         raise Unrepeatable(f"{step.function.name} needs a large buffer")
 
 
+def _since_start(one: Object, step: Step) -> list[Step]:
+    """A test may set its own struct up again and again."""
+    end = bisect_left(one.steps, step.serial, key=lambda other: other.serial)
+    first = one.steps[0] if one.is_declared and end and not one.steps[0].data else None
+    starts = (at for at in range(end - 1, 0, -1) if first and one.steps[at].function is first.function)
+    is_start = first and _STARTS.intersection(words_of(first.function.short_name))
+    return one.steps[next(starts, 0) if is_start else 0 : end]
+
+
 def slice_for(step: Step, objects: Iterable[Object], interface: Interface, most: int) -> list[Step]:
     """In the test's order. Raises Unrepeatable."""
     pending, chosen = [(one, step) for one in objects], dict[Step, None]()
@@ -41,9 +53,7 @@ def slice_for(step: Step, objects: Iterable[Object], interface: Interface, most:
             continue
         if one.flaw and one.flaw[0] < step.serial:
             raise Unrepeatable(one.flaw[1])
-        for earlier in (*filter(None, [one.origin]), *one.steps):
-            if earlier.serial >= step.serial:
-                break
+        for earlier in (*filter(None, [one.origin]), *_since_start(one, step)):
             if earlier in chosen or not earlier.call.after or not (earlier is one.origin or earlier.changes(one)):
                 continue
             if earlier is one.release or len(chosen) == most:

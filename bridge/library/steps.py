@@ -17,7 +17,10 @@ _READING = {
     *("copy", "clone", "duplicate", "dup", "typeof"),
     *("root", "error", "print", "dump", "dumps", "to", "query", "lookup", "equal", "compare", "value", "type", "kind"),
 }
-_WRITING = {"set", "add", "put", "insert", "append", "push", "pop", "remove", "del", "delete", "clear", "parse", "read"}
+_WRITING = {
+    *("set", "add", "put", "insert", "append", "push", "pop", "remove", "del", "delete", "clear", "parse", "read"),
+    *("replace", "update", "sort", "swap", "resize", "reset", "init", "merge", "detach", "take"),
+}
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ class Output:
     size: int
     is_bounded: bool  # the library is told the size
     allocated_at: int = 0
+    length: int | None = None  # the parameter that tells it, in elements
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,8 @@ class Uses:
 
     def _rank(self, step: Step) -> tuple[bool, bool, float, int]:
         numbers = sum(abs(v.number) for v in step.values if isinstance(v, Constant) and v.type.kind is Kind.INTEGER)
-        size = sum(abs(len(data.content) - 4) for data in step.data)
+        makers = (one.origin for _, one in step.objects[1:] if one.origin)
+        size = sum(abs(len(data.content) - 4) for one in (step, *makers) for data in one.data)
         return not self._contracts.has_succeeded(step), not step.products, min(numbers, _MOST_TRIED), size
 
     def model_of(self, step: Step) -> Part:

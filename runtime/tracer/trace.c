@@ -118,8 +118,9 @@ static void finish(void)
 static void on_malloc(const volatile void *address, size_t size)
 {
     (void)size;
-    uint32_t call = depth % 2 ? open_calls[depth - 1].serial : 0;
-    *block_for((uintptr_t)address) = (struct block){(uintptr_t)address, depth % 2 && !call ? UINT32_MAX : call, false};
+    /* The library may allocate through a callback of the test's. */
+    uint32_t call = depth ? open_calls[(depth - 1) & ~1u].serial : 0;
+    *block_for((uintptr_t)address) = (struct block){(uintptr_t)address, depth && !call ? UINT32_MAX : call, false};
 }
 
 static void on_free(const volatile void *address)
