@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from bridge.library.contracts import Contracts
-from bridge.library.plans import Part
+from bridge.library.learning.contracts import Contracts
+from bridge.library.planning.plans import Part
 from bridge.library.trial import Tried
-from bridge.library.writer import Writer
+from bridge.library.writing.writer import Writer
 from passes.tracing.declarations import Function
 
 MOST_DRIVERS = 12
@@ -59,7 +59,7 @@ def choose(tried: Sequence[Tried], contracts: Contracts) -> Iterator[Chosen]:
     live, covered = [one for one in tried if not one.rejection], _Covered()
     asked = {one.plan.root.step.function: one for one in reversed(live) if one.plan.is_asked}
     for _ in range(MOST_DRIVERS + len(asked)):
-        gains = {one: covered.gain(one, _live_parts(one.plan.root, one)) for one in live}
+        gains = {one: covered.gain(one, one.parts) for one in live}
         best = (
             asked.popitem()[1]
             if asked
@@ -71,19 +71,13 @@ def choose(tried: Sequence[Tried], contracts: Contracts) -> Iterator[Chosen]:
         if covered.gain(best, writer.parts) or best.plan.is_asked:
             yield Chosen(best, writer)
         covered.add(best, writer.parts)
-        if covered.gain(best, _live_parts(best.plan.root, best)) == gains[best]:
+        if covered.gain(best, best.parts) == gains[best]:
             live.remove(best)
-
-
-def _live_parts(part: Part, tried: Tried) -> Iterator[Part]:
-    yield part
-    for inner in (*part.before, *part.after):
-        yield from _live_parts(inner, tried) if inner in tried.kept else ()
 
 
 def _fitted(tried: Tried, covered: _Covered, contracts: Contracts) -> Writer:
     """Setters all stay, since what they bring shows in the edges of later calls."""
-    plan, parts = tried.plan, list(_live_parts(tried.plan.root, tried))
+    plan, parts = tried.plan, tried.parts
     outer = {inner: part for part in parts for inner in part.after}
     kept = {plan.root, *(part for part in plan.root.before if part in tried.kept)}
     writer = Writer(plan, contracts, kept)

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from bridge.errors import BridgeError
-from bridge.library.boundary import Boundary
 from bridge.library.survey import Library, StoredDriver
+from bridge.library.tracing.boundary import Boundary
 from bridge.processes import ToolFailed, run_tool
 from bridge.toolchain.bundle import Module, Native, Program, digest_of_parts, read_program, uniquely_named
 from bridge.toolchain.cache import Cache, in_parallel

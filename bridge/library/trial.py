@@ -13,11 +13,11 @@ from itertools import accumulate
 from pathlib import Path
 
 from bridge.errors import BridgeError
-from bridge.library.contracts import Contracts, spread
-from bridge.library.plans import Part, Plan
+from bridge.library.learning.contracts import Contracts, spread
+from bridge.library.planning.plans import Part, Plan
 from bridge.library.sources import STRICT_FLAGS, Preprocessor, Recipe
-from bridge.library.tracing import COVERAGE_FLAG, SANITIZER_FLAGS, Tracer
-from bridge.library.writer import Writer, preamble
+from bridge.library.tracing.tracer import COVERAGE_FLAG, SANITIZER_FLAGS, Tracer
+from bridge.library.writing.writer import Writer, preamble
 from bridge.processes import ToolFailed, run_tool
 from bridge.system.inputs import InputFile, SystemInput
 from bridge.toolchain.fuzz_target import ENTRY
@@ -26,6 +26,8 @@ _FILE, _FAILURE = "carve-trial", 0xFFFFFFFF
 _MOST_SEEDS, _MOST_SEED_BYTES, _MOST_PARTS, _MOST_COMPILES, _SECONDS = 160, 16 << 10, 1000, 6, 30
 # As in runtime/tracer/trial.c.
 _MOST_FAILURES = 8
+_CRASHES = "its driver crashes on the tests' own data, so it has a bug or the tests do something that was not seen"
+_READS_ON = "reads past the length that it is given, so its driver adds a NUL: that is a bug, unless it asks for one"
 _WITHOUT_COVERAGE = '#pragma clang attribute push(__attribute__((no_sanitize("coverage"))), apply_to = function)'
 
 
@@ -37,6 +39,10 @@ class Tried:
     useful_seeds: dict[bytes, int] = field(default_factory=dict)  # with their new edges
     rejection: str = ""
     failing: list[Part] = field(default_factory=list)  # left out, since they fail on the tests' own data
+
+    @property
+    def parts(self) -> list[Part]:
+        return list(self.plan.root.walk(self.kept))
 
 
 def includes_for(writers: Sequence[Writer], contracts: Contracts, recipe: Recipe) -> list[str]:
@@ -50,7 +56,23 @@ class Trial:
         self._contracts, self._recipe, self._tracer = contracts, recipe, tracer
         self._preprocessor = Preprocessor(tracer.clang, tracer.cache)
 
-    def run(self, plans: Sequence[Plan]) -> list[Tried]:
+    def run(self, plans: Sequence[Plan], caveats: list[str]) -> list[Tried]:
+        """A function may rely on a terminator that the tests' data happen to have. Its driver then gets one."""
+        tried = self._run(plans)
+        again = [one for one in tried if one.rejection == _CRASHES and not one.plan.root.feeding]
+        again = [
+            one for one in again if any(d.could_be_terminated and not d.is_terminated for d in one.plan.root.inputs)
+        ]
+        for data in (data for one in again for data in one.plan.root.inputs):
+            data.is_terminated |= data.could_be_terminated
+        mended = {
+            new.plan: new for new in (self._run([one.plan for one in again]) if again else ()) if not new.rejection
+        }
+        for name in dict.fromkeys(plan.root.step.function.name for plan in mended):
+            caveats.append(f"{name} {_READS_ON}")
+        return [mended.get(one.plan, one) for one in tried]
+
+    def _run(self, plans: Sequence[Plan]) -> list[Tried]:
         tried = [Tried(plan, set(list(plan.root.walk())[:_MOST_PARTS])) for plan in plans]
         tracer, recipe = self._tracer, self._recipe
         modules = [module if module.source else self._preprocessor.current(module) for module in recipe.modules]
@@ -63,7 +85,7 @@ class Trial:
             objects = [
                 tracer.cache.get([path.read_bytes()], "trial.o", lambda target: target.write_bytes(path.read_bytes()))
             ]
-        objects += [*tracer.compile(modules), tracer.runtime.object("trial.o", ["tracer/trial.c"])]
+        objects += [*tracer.objects_of(modules), tracer.runtime.object("trial.o", ["tracer/trial.c"])]
         cxx = next((module for module in (*modules, driver) if module.is_cxx), None)
         flags = [*recipe.link_flags, *["-lstdc++"] * bool(cxx and "-lc++" not in recipe.link_flags)]
         binary = tracer.link(objects, recipe.natives, flags, cxx)
@@ -136,7 +158,7 @@ class Trial:
         if run.stop:
             one.rejection = f"its driver takes over {_SECONDS} s on the tests' data"
         elif (0 in failures or len(failures) >= _MOST_FAILURES) and not plan.is_asked:
-            one.rejection = "its driver crashes on the tests' own data, so the tests do something that was not seen"
+            one.rejection = _CRASHES
         elif not log:
             one.rejection = "its driver runs none of the library's code"
 

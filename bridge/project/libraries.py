@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from bridge.errors import BridgeError
-from bridge.library.study import Tools, add_seeds, seed_runs, study
+from bridge.library.store import add_seeds, seed_runs
+from bridge.library.study import Tools, study
 from bridge.library.survey import Library, StoredDriver, Wishes, read_library
 from bridge.printable import counted
 from bridge.project.project import caches_of, usable_clang

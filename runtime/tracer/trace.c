@@ -1,5 +1,5 @@
 /* Writes down the calls that cross between a test and its library, into the file that CARVE_TRACE names.
- * passes/tracing/crossings.py inserts the calls, and bridge/library/calls.py reads the file. ASan tells where each
+ * passes/tracing/crossings.py inserts the calls, and bridge/library/tracing/calls.py reads the file. ASan tells where each
  * pointer leads. Runs inside the test: it never allocates, and keeps errno. */
 #include <errno.h>
 #include <fcntl.h>

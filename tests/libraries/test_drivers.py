@@ -119,6 +119,17 @@ def test_a_header_only_library_and_an_included_source_are_told_from_their_tests(
     assert inputs_of(bench.ask("list")["library"]) == {"tiny_parse:text", "big_parse:text"}
 
 
+def test_a_function_that_needs_the_terminator_of_the_tests_data_gets_one_and_a_caveat(bench):
+    bench.write("sum.h", "int sum(const char *text, unsigned size);\n")
+    loop = "int all = 0; for (unsigned at = 0; at <= size; at++) all += text[at]; return all;"
+    bench.write("sum.c", f'#include "sum.h"\nint sum(const char *text, unsigned size) {{ {loop} }}\n')
+    bench.write("test.c", '#include "sum.h"\nint main(void) { return !sum("abc", 3); }\n')
+    bench.run("carve-cc", "sum.c", "test.c", "-o", "prog")
+    bench.bridge("record", *QUICK, "--suite", "./prog")
+    report = bench.ask("report")
+    assert not report["findings"] and any("sum reads past the length" in caveat for caveat in report["caveats"])
+
+
 def test_a_googletest_suite_with_gtest_main(bench):
     bench.write(
         "table.h",
@@ -128,7 +139,8 @@ def test_a_googletest_suite_with_gtest_main(bench):
     bench.write(
         "table.cc",
         '#include "table.h"\ntable::Row::Row(const std::string &line) : line_(line) { if (line.empty()) throw 1; }\n'
-        "int table::Row::width() const { int widths[4] = {1, 2, 3, 4}; return widths[line_[0] == '|' ? line_.size() : 0]; }\n",
+        "int table::Row::width() const {\nint widths[4] = {1, 2, 3, 4};\n"
+        "return widths[line_[0] == '|' ? line_.size() : 0]; }\n",
     )
     test = 'TEST(Row, Width) { table::Row row("a|b"); EXPECT_EQ(row.width(), 1); EXPECT_ANY_THROW(table::Row("")); }\n'
     bench.write("table_test.cc", '#include <gtest/gtest.h>\n#include "table.h"\n' + test)

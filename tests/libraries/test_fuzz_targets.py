@@ -10,7 +10,13 @@ TARGET = r"""
 #include <string.h>
 static unsigned *totals;
 int LLVMFuzzerInitialize(int *argc, char ***argv) { totals = calloc(256, sizeof *totals); return 0; }
-static unsigned hash(const uint8_t *data) { unsigned sum = 7; for (int at = 0; at < 8; at++) sum = sum * 131 + data[at]; return sum; }
+static unsigned hash(const uint8_t *data)
+{
+    unsigned sum = 7;
+    for (int at = 0; at < 8; at++)
+        sum = sum * 131 + data[at];
+    return sum;
+}
 static void overflow(const uint8_t *data, size_t size) { totals[0] += data[size]; }
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -5,9 +5,9 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Iterable
 
-from bridge.library.interface import Interface
-from bridge.library.roles import words_of
-from bridge.library.steps import Data, Object, Output, Step
+from bridge.library.learning.interface import Interface
+from bridge.library.learning.roles import words_of
+from bridge.library.learning.steps import Data, Object, Output, Step
 
 # Of a literal in a driver's source, and of a buffer on its stack.
 MOST_LITERAL_BYTES, MOST_OUTPUT_BYTES = 1500, 1 << 16

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
-from bridge.library.calls import Call, number_in
-from bridge.library.roles import Role, words_of
+from bridge.library.learning.roles import Role, words_of
+from bridge.library.tracing.calls import Call, number_in
 from passes.tracing.declarations import Function, Kind, Type
 
 _READING = {
@@ -73,6 +73,7 @@ class Data:
     name: str
     is_terminated: bool
     refusal: str = ""  # why it is no input
+    could_be_terminated: bool = False  # a NUL follows its length
     is_adopted: bool = False  # the library frees it
 
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, cycle, islice
 
-from bridge.library.contracts import Contracts, spread
-from bridge.library.feeds import Feed, feeds_of, rooms_for
-from bridge.library.likeness import like_step
-from bridge.library.plans import Part, Plan
-from bridge.library.roles import Role, words_of
-from bridge.library.slices import MOST_OUTPUT_BYTES, Unrepeatable, check_literally, slice_for
-from bridge.library.steps import Callback, Constant, Data, Object, Output, Step, Taken, Value
-from bridge.library.uses import Uses, choices_of, is_flags, is_setter
+from bridge.library.learning.contracts import Contracts, spread
+from bridge.library.learning.roles import Role, words_of
+from bridge.library.learning.steps import Callback, Constant, Data, Object, Output, Step, Taken, Value
+from bridge.library.planning.feeds import Feed, feeds_of, rooms_for
+from bridge.library.planning.likeness import like_step
+from bridge.library.planning.plans import Part, Plan
+from bridge.library.planning.slices import MOST_OUTPUT_BYTES, Unrepeatable, check_literally, slice_for
+from bridge.library.planning.uses import Uses, choices_of, is_flags, is_setter
 from passes.tracing.declarations import Function, Kind
 
 _MOST_PLANS, _MOST_SHAPES, _MOST_SETUP, _MOST_SEEDS, _MOST_PAIRS = 64, 6, 12, 1000, 200

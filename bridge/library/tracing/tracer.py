@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 
-from bridge.library.boundary import Boundary
-from bridge.library.calls import Trace, read_trace
+from bridge.library.tracing.boundary import Boundary
+from bridge.library.tracing.calls import Trace, read_trace
 from bridge.processes import ToolFailed, run_tool, usable_cores
 from bridge.resources import RUNTIME
 from bridge.system.executor import Executor, Run, Target
@@ -94,21 +94,36 @@ class Tracer:
         self.clang, self.cache, self.sandbox, self.facts = clang, store, sandbox, Facts()
         self.runtime, self._boundary = Runtime(clang, store, shared=shared), boundary
         self._symbolizer = Symbolizer(clang.symbolizer or "", demangles=False)
-        self._objects: dict[Module, Path] = {}
+        self._objects: dict[Module, Path | ToolFailed] = {}
 
     def close(self) -> None:
         self._symbolizer.close()
 
-    def compile(self, modules: Sequence[Module], *meanwhile: Callable[[], object]) -> list[Path]:
+    def compile(self, modules: Sequence[Module], *meanwhile: Callable[[], object]) -> None:
+        """A failure is raised only when the module is needed."""
         new = sorted({m: 0 for m in modules if m not in self._objects}, key=lambda module: -len(module.source))
         progress = Progress(_COMPILING, [size_of(module.source) for module in new], usable_cores(), self.cache.announce)
-        jobs: list[Callable[[], object]] = [*meanwhile]
-        jobs += (partial(progress.timed, lambda n: self._compile(new[n]), number) for number in range(len(new)))
-        for module, path in zip(new, in_parallel(lambda job: job(), jobs)[len(meanwhile) :], strict=True):
-            assert isinstance(path, Path)
-            self._objects[module] = path
+
+        def attempt(number: int) -> None:
+            try:
+                self._objects[new[number]] = self._compile(new[number])
+            except ToolFailed as failure:
+                self._objects[new[number]] = failure
+
+        jobs: list[Callable[[], object]] = [
+            *meanwhile,
+            *(partial(progress.timed, attempt, number) for number in range(len(new))),
+        ]
+        in_parallel(lambda job: job(), jobs)
+        for path in (one for one in map(self._objects.get, new) if isinstance(one, Path)):
             self.facts.add(pickle.loads(path.with_name(_FACTS).read_bytes()))
-        return [self._objects[module] for module in modules]
+
+    def objects_of(self, modules: Sequence[Module]) -> list[Path]:
+        self.compile(modules)
+        results = [self._objects[module] for module in modules]
+        if failure := next((one for one in results if isinstance(one, ToolFailed)), None):
+            raise failure
+        return [one for one in results if isinstance(one, Path)]
 
     def _compile(self, module: Module) -> Path:
         is_library = self._boundary.side_of(module.file) is Side.LIBRARY
@@ -153,7 +168,7 @@ class Tracer:
         def link(program: Program) -> Path | ToolFailed:
             cxx = next((module for module in program.modules if module.is_cxx), None)
             try:
-                return self.link(self.compile(program.modules), program.natives, program.link_flags, cxx)
+                return self.link(self.objects_of(program.modules), program.natives, program.link_flags, cxx)
             except ToolFailed as failure:
                 return failure
 

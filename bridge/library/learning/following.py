@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bridge.library.calls import Call, Freed, Region, Seen, Skipped, Trace, is_unset, number_in
-from bridge.library.interface import Interface
-from bridge.library.roles import Bytes, Role, is_length, is_user_data, text_in
-from bridge.library.steps import (
+from bridge.library.learning.interface import Interface
+from bridge.library.learning.roles import Bytes, Role, is_length, is_user_data, text_in
+from bridge.library.learning.steps import (
     Callback,
     Constant,
     Data,
@@ -21,6 +20,7 @@ from bridge.library.steps import (
     Value,
     Variable,
 )
+from bridge.library.tracing.calls import Call, Freed, Region, Seen, Skipped, Trace, is_unset, number_in
 from passes.tracing.declarations import Field, Form, Function, Kind, Parameter, Standard, Type
 
 _MOST_FIXED_BYTES = 4096
@@ -186,6 +186,7 @@ class Follower:
         is_trusted = is_trusted and (call.function, index) not in self._interface.asked
         refusal = role.refusal or "the library has made it, and it comes with no length" * bool(is_trusted)
         data = Data(content, kind, parameter.type, parameter.name, kind is Role.TEXT or role.counts_terminator, refusal)
+        data.could_be_terminated = kind in (Role.COUNTED, Role.RANGE) and seen.data[size : size + 1] == b"\0"
         if seen.region == Region.HEAP and seen.address == seen.base and not seen.born:
             self._blocks.setdefault(seen.base, []).append(data)
         return data

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from bridge.library.contracts import following
-from bridge.library.interface import Interface
-from bridge.library.plans import Feeding
-from bridge.library.roles import Role
-from bridge.library.slices import Unrepeatable
-from bridge.library.steps import Constant, Data, Output, Step
+from bridge.library.learning.contracts import following
+from bridge.library.learning.interface import Interface
+from bridge.library.learning.roles import Role
+from bridge.library.learning.steps import Constant, Data, Output, Step
+from bridge.library.planning.plans import Feeding
+from bridge.library.planning.slices import Unrepeatable
 
 _DIVIDES = re.compile(r"[^/*]/[^/*]|>>|%")
 

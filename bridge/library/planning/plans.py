@@ -2,32 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
-from bridge.library.steps import Constant, Data, Object, Step, Value
-from passes.tracing.declarations import Field, Function
-
-
-@dataclass(frozen=True)
-class Condition:
-    """On a number: it is one of the `values`, or with `is_least` at least the first."""
-
-    values: tuple[Constant, ...]
-    is_least: bool = False
-
-    def holds(self, number: Constant | None) -> bool:
-        if not number:
-            return False
-        return number.number >= self.values[0].number if self.is_least else number in self.values
-
-
-@dataclass(frozen=True)
-class Check:
-    """Of an object's kind, state or count."""
-
-    observer: Function | Field
-    condition: Condition
+from bridge.library.learning.conditions import Check
+from bridge.library.learning.steps import Constant, Data, Object, Step, Value
 
 
 @dataclass(frozen=True)
@@ -64,10 +43,10 @@ class Part:
     before: list[Part] = field(default_factory=list)  # between the helpers and the call
     after: list[Part] = field(default_factory=list)
 
-    def walk(self) -> Iterator[Part]:
+    def walk(self, kept: Container[Part] | None = None) -> Iterator[Part]:
         yield self
         for part in (*self.before, *self.after):
-            yield from part.walk()
+            yield from part.walk(kept) if kept is None or part in kept else ()
 
     @property
     def only_reads(self) -> bool:
@@ -82,7 +61,3 @@ class Plan:
     start: list[Step]  # what the test had done once, for the whole library
     place: str  # of the root's call in the tests
     is_asked: bool = False
-
-    @property
-    def is_split(self) -> bool:
-        return any(1 in part.inputs.values() for part in self.root.walk())

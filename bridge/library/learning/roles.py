@@ -8,7 +8,7 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
-from bridge.library.calls import Call, Seen, is_unset, number_in
+from bridge.library.tracing.calls import Call, Seen, is_unset, number_in
 from passes.tracing.declarations import Function, Kind, Parameter, Standard
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")

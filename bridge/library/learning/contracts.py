@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import TypeVar
 
-from bridge.library.calls import number_in
-from bridge.library.interface import Interface
-from bridge.library.plans import Check, Condition
-from bridge.library.roles import is_user_data, words_of
-from bridge.library.steps import Constant, Given, Object, Step
+from bridge.library.learning.conditions import Check, Condition
+from bridge.library.learning.interface import Interface
+from bridge.library.learning.roles import is_user_data, text_in, words_of
+from bridge.library.learning.steps import Constant, Given, Object, Step, Variable
+from bridge.library.tracing.calls import number_in
 from passes.tracing.declarations import Field, Function, Kind, Type
 
 T = TypeVar("T")
@@ -22,6 +22,7 @@ _SAMPLES, _LOOKED_BACK = 300, 24
 _COUNTS, _QUESTIONS = {"size", "count", "length", "len", "num"}, {"is", "isa", "has", "empty", "valid"}
 _KINDS = {"type", "typeof", "kind", "tag"}
 _DROPPING = {"decref", "unref", "release", "put"}
+_RAW = {"buf", "buffer", "data", "handle", "bytes", "context", "raw"}
 _INDEXES = {"index", "idx", "ix", "ind", "i", "n", "pos", "position", "which", "offset", "at", "nth", "row", "column"}
 _SUCCESS = re.compile(r"(?i)(.*[_:])?(ok|success|no_?error|noerr|(err|error)_none)")
 # A call that the tests make for so many kinds, and for half of those that they have, is for every kind.
@@ -54,6 +55,7 @@ class Contracts:
                 self._kinds[given.type.object_name].update(filter(None, [self._kind_at(step, index)]))
         self.success, self.checks, self._release = cache(self._success), cache(self._checks), cache(self._find_release)
         self.kind_observer, self.in_earnest = cache(self._kind_observer), cache(self._in_earnest)
+        self._returns_text = cache(self._is_text)
         self._made_kinds = {one.type.object_name for made in self._made.values() for _, one in made[:1] if one.is_new}
 
     @staticmethod
@@ -94,6 +96,17 @@ class Contracts:
         if (releaser := ways.most_common(1)[0][0]) is None:
             return first.is_pointer
         return next((step for step in self.examples[releaser] if step.subject and not step.obstacle), False)
+
+    def _is_text(self, function: Function) -> bool:
+        """Whether what it returns has always had a terminator, and comes with no length."""
+        element, examples = function.result.element, spread(self.examples.get(function, []))
+        has_length = any(isinstance(value, Variable) for step in examples[:1] for value in step.values)
+        if not element or element.name != "char" or has_length or _RAW.intersection(words_of(function.short_name)):
+            return False
+        return all(text_in(seen) is not None for step in examples if (seen := step.call.result) and seen.address)
+
+    def is_text(self, step: Step, made: Object) -> bool:
+        return made is step.result and self._returns_text(step.function)
 
     def _in_earnest(self, function: Function) -> list[Step]:
         """Some of its calls, without those that only show how a null pointer or a made-up object is refused."""

@@ -10,11 +10,12 @@ from dataclasses import replace
 from functools import cache
 from itertools import takewhile
 
-from bridge.library.contracts import Contracts, following, spread
-from bridge.library.plans import Check, Condition, Loop, Part
-from bridge.library.roles import words_of
-from bridge.library.slices import Unrepeatable, check_literally, slice_for
-from bridge.library.steps import Callback, Choice, Constant, Object, Output, Step, Value
+from bridge.library.learning.conditions import Check, Condition
+from bridge.library.learning.contracts import Contracts, following, spread
+from bridge.library.learning.roles import words_of
+from bridge.library.learning.steps import Callback, Choice, Constant, Object, Output, Step, Value
+from bridge.library.planning.plans import Loop, Part
+from bridge.library.planning.slices import Unrepeatable, check_literally, slice_for
 from passes.tracing.declarations import Field, Form, Function, Kind, Parameter
 
 _MOST_HELPERS, _MOST_VARIANTS, _MOST_TRIED, _MOST_DEPTH, _MOST_IN_TAIL = 3, 3, 60, 3, 4

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
-from bridge.library.plans import Check, Condition
-from bridge.library.roles import words_of
-from bridge.library.steps import Constant
+from bridge.library.learning.conditions import Check, Condition
+from bridge.library.learning.roles import words_of
+from bridge.library.learning.steps import Constant
 from passes.tracing.declarations import Field, Form, Function, Kind, Type
 
 _NAMED_BYTES = {0x09: "\\t", 0x0A: "\\n", 0x0D: "\\r", 0x22: '\\"', 0x5C: "\\\\"}

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from bridge.library.interface import Interface
-from bridge.library.plans import Part
-from bridge.library.roles import Role, is_length
-from bridge.library.steps import Constant, Data, Length, Output, Step, Value
+from bridge.library.learning.interface import Interface
+from bridge.library.learning.roles import Role, is_length
+from bridge.library.learning.steps import Constant, Data, Length, Output, Step, Value
+from bridge.library.planning.plans import Part
 from passes.tracing.declarations import Form, Function, Type
 
 

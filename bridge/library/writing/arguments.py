@@ -5,17 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from bridge.library import spelling
-from bridge.library.callbacks import callback_lines
-from bridge.library.interface import Interface
-from bridge.library.plans import Part
-from bridge.library.roles import Role, is_length, words_of
-from bridge.library.slices import MOST_OUTPUT_BYTES
-from bridge.library.spelling import Names, cast, declaration, literal
-from bridge.library.steps import Callback, Choice, Constant, Data, Length, Output, Step, Taken, Value, Variable
+from bridge.library.learning.interface import Interface
+from bridge.library.learning.roles import Role, is_length, words_of
+from bridge.library.learning.steps import Callback, Choice, Constant, Data, Length, Output, Step, Taken, Value, Variable
+from bridge.library.planning.plans import Part
+from bridge.library.planning.slices import MOST_OUTPUT_BYTES
+from bridge.library.writing import spelling
+from bridge.library.writing.blocks import Line
+from bridge.library.writing.callbacks import callback_lines
+from bridge.library.writing.spelling import Names, cast, declaration, literal
 from passes.tracing.declarations import Kind, Parameter, Standard, Type
 
-Line = tuple[int, str]  # with the number of the part that it is for
 _HALVES = (("data", "size"), ("rest", "rest_size"))
 # Of the size, which chooses among flags. An input should not have to be much longer to get the next ones.
 _LARGEST_DIVISOR = 8
@@ -37,8 +37,8 @@ class Arguments:
         self._pointers: dict[Data, str] = {}
 
     def _at_top(self, *lines: str, end: str = "") -> None:
-        self.top += ((self.number, line) for line in lines)
-        self.end[:0] = [(self.number, end)] * bool(end)
+        self.top += (Line(self.number, line) for line in lines)
+        self.end[:0] = [Line(self.number, end)] * bool(end)
 
     def of(self, part: Part, step: Step, indexes: Iterable[int]) -> dict[int, str]:
         """For all that is no object. `step` is the part's, or one of its helpers."""
@@ -92,7 +92,7 @@ class Arguments:
             f"data += sizeof {variable}, size -= sizeof {variable};",
         )
         lines += [f"*(unsigned char *)&{variable} &= 1;"] * (declared.name in ("bool", "_Bool"))
-        self.first += ((self.number, line) for line in lines)
+        self.first += (Line(self.number, line) for line in lines)
         return variable
 
     def _variable(self, variable: Variable, wish: str) -> str:
@@ -119,7 +119,7 @@ class Arguments:
             tests = [f"!{self._sizes[data]}"] * least + [
                 f"{size} > {(1 << 8 * declared.size - declared.is_signed) - 1}"
             ] * (declared.size < 4)
-            self.first += [(self.number, f"if ({' || '.join(tests)}) return 0;")] * (
+            self.first += [Line(self.number, f"if ({' || '.join(tests)}) return 0;")] * (
                 bool(tests) and not part.inputs[data]
             )
         return size
@@ -246,7 +246,7 @@ class Arguments:
             )
             self._shared[key] = self._names.new(f"on_{what or 'event'}") + self._suffix
             lines = callback_lines(callback, self._shared[key], self._interface)
-            self.functions += ((self.number, line) for line in [""] * (len(lines) > 1) + lines)
+            self.functions += (Line(self.number, line) for line in [""] * (len(lines) > 1) + lines)
         return self._shared[key]
 
 

@@ -11,11 +11,11 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from bridge.errors import BridgeError
-from bridge.library.boundary import Boundary
-from bridge.library.calls import Call, Seen, Trace, is_unset, number_in
-from bridge.library.roles import Bytes, Role, is_length, name_of, roles_of, words_of
-from bridge.library.steps import Constant
-from bridge.library.tracing import Facts
+from bridge.library.learning.roles import Bytes, Role, is_length, name_of, roles_of, words_of
+from bridge.library.learning.steps import Constant
+from bridge.library.tracing.boundary import Boundary
+from bridge.library.tracing.calls import Call, Seen, Trace, is_unset, number_in
+from bridge.library.tracing.tracer import Facts
 from bridge.system.reports import Frame
 from passes.tracing.declarations import Field, Form, Function, Kind, Record
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from bridge.library import spelling
-from bridge.library.interface import Interface
-from bridge.library.roles import Role, text_in
-from bridge.library.steps import Callback, Constant
+from bridge.library.learning.interface import Interface
+from bridge.library.learning.roles import Role, text_in
+from bridge.library.learning.steps import Callback, Constant
+from bridge.library.writing import spelling
 from passes.tracing.declarations import Kind
 
 # By the name that a driver uses, in the order of their definitions.

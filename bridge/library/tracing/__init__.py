@@ -1,0 +1,1 @@
+"""Runs the tests so that they write down their calls of the library."""
