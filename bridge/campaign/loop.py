@@ -136,7 +136,7 @@ class _Workers:
             gains += self._absorb(project, task, result)
             executions, seconds = executions + result.executions, seconds + result.engine_seconds
         at_work = list(map(str, self.running.values()))
-        return Progress(gains, executions, seconds, self._planner.store.reached.edge_count, at_work)
+        return Progress(gains, executions, seconds, project.results.edges_in(self._planner.store.reached), at_work)
 
     def _absorb(self, project: Project, task: Task, result: Result) -> list[Gain]:
         """An error of ours, in the worker or here, costs this task alone."""

@@ -26,8 +26,8 @@ class Display:
     def __init__(self, project: Project, deadline: float) -> None:
         self._project, self._deadline, self._started = project, deadline, time.monotonic()
         self._panel: LivePanel | None = None
-        self._seed_edges = project.results.seed_coverage.edge_count
-        self._curve = [(0.0, project.results.reached.edge_count)]
+        self._seed_edges = project.results.edges_in(project.results.seed_coverage)
+        self._curve = [(0.0, project.results.edges_in(project.results.reached))]
         self._verdicts: dict[str, int] | None = None
         self._findings = self._count_findings()
         self._executions = deque([(0.0, 0)])
@@ -94,7 +94,7 @@ class Display:
             seconds_left=self._deadline - self._started - now,
             curve=self._curve,
             seed_edges=self._seed_edges,
-            total_edges=self._project.graph.edge_count,
+            total_edges=self._project.results.total_edges,
             rate=self._rate(now),
             executions=self._executions[-1][1],
             verdicts=self._verdicts,

@@ -64,12 +64,12 @@ class Recipe:
         return f'#include "{os.path.relpath(header, folder)}"'
 
 
-def recipe_of(programs: Sequence[Program], boundary: Boundary) -> Recipe:
+def recipe_of(programs: Sequence[Program], boundary: Boundary, support: Sequence[str] = ()) -> Recipe:
     if old := next((module for module in boundary.modules if module.options is None), None):
         raise BridgeError(f"an older carve-cc has compiled {old.file}", "Build the library and its tests anew.")
     uses = Counter(module for program in programs for module in program.modules)
     modules, notes = list[Module](), list[str]()
-    for file in boundary.sources:
+    for file in (*boundary.sources, *(file for file in boundary.users if boundary.short(file) in support)):
         own = sorted((module for module in boundary.modules if module.file == file), key=lambda module: -uses[module])
         modules.append(own[0] if own else replace(boundary.users[file], file=file, source=b""))
         if len({_macros(module) for module in own}) > 1 and not notes:
@@ -197,10 +197,10 @@ def recipe_for(
                 f"the test {gone} is gone",
                 f"Build it again, or start anew: carve-bridge fuzz --suite '{library.command}'",
             )
-        recipe = known[0] if known else recipe_of(programs, Boundary(programs, library.wishes))
+        recipe = known[0] if known else recipe_of(programs, Boundary(programs, library.wishes), library.support)
         return recipe, (*paths, *(own for program in programs for own in program.own_libraries))
 
-    return _kept(cache.path([*paths, *library.wishes.words], "recipe"), make)
+    return _kept(cache.path([*paths, *library.wishes.words, *library.support], "recipe"), make)
 
 
 def library_program(library: Library, workspace: Workspace, clang: Clang, cache: Cache) -> Program:

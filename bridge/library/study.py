@@ -17,7 +17,7 @@ from bridge.library.learning.contracts import Contracts, spread
 from bridge.library.learning.following import steps_of
 from bridge.library.learning.interface import Interface
 from bridge.library.planning.candidates import Planner
-from bridge.library.sources import recipe_for, recipe_of
+from bridge.library.sources import Recipe, recipe_for, recipe_of
 from bridge.library.store import Written, store
 from bridge.library.survey import Library, Wishes
 from bridge.library.tracing.boundary import Boundary
@@ -33,6 +33,7 @@ from bridge.toolchain.cache import Cache
 from bridge.toolchain.clang import Clang
 from bridge.workspace.settings import Settings
 from bridge.workspace.workspace import Workspace
+from passes.tracing.crossings import Side
 from passes.tracing.declarations import Function
 
 # Of one program. A suite that runs one for each of its tests may have thousands.
@@ -80,6 +81,8 @@ def study(tests: Tests, wishes: Wishes, workspace: Workspace, tools: Tools, need
         closing(Tracer(boundary, tools.clang, tools.cache, tools.shared, sandbox)) as tracer,
     ):
         tracer.compile([module for program in programs.values() for module in program.modules], sandbox.start)
+        support = _support(recipe, boundary, tracer, caveats)
+        recipe = recipe_of([*programs.values()], boundary, support) if support else recipe
         tools.tell(f"tracing {counted(len(programs), 'test program')}")
         traces = list(_traces(tests, programs, tracer, caveats))
         touched = {os.path.basename(item.path) for run in tests.runs for item in run.touched}
@@ -104,6 +107,7 @@ def study(tests: Tests, wishes: Wishes, workspace: Workspace, tools: Tools, need
         wishes,
         tuple(map(boundary.short, boundary.sources)),
         tuple(map(boundary.short, boundary.headers)),
+        support,
         gaps=gaps,
         caveats=tuple(caveats),
         uncalled=tuple(sorted({function.name for function in interface.public} - called)),
@@ -111,6 +115,17 @@ def study(tests: Tests, wishes: Wishes, workspace: Workspace, tools: Tools, need
     recipe_for(library, workspace, tools.cache, (recipe, [*programs.values()]))
     with workspace.lock("library"):
         return store(library, [Written.of(one, contracts, recipe) for one in chosen], workspace, needed)
+
+
+def _support(recipe: Recipe, boundary: Boundary, tracer: Tracer, caveats: list[str]) -> tuple[str, ...]:
+    """A library may leave a function to its users, or one of its files may have been taken for a test."""
+    tests = [module for module in boundary.modules if boundary.side_of(module.file) is Side.TESTS]
+    suppliers = tracer.suppliers_of(recipe.modules, sorted(tests, key=lambda module: module.file in boundary.mains))
+    for module, names in suppliers.items():
+        what = f"the library uses {_some(sorted(names))} of {boundary.short(module.file)}"
+        how = "has a `main`, so a crash there is no bug" if module.file in boundary.mains else "is linked with it"
+        caveats.append(f"{what}, which {how}")
+    return tuple(boundary.short(module.file) for module in suppliers if module.file not in boundary.mains)
 
 
 def _check_wishes(

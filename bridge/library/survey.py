@@ -86,6 +86,7 @@ class Library:
     wishes: Wishes
     sources: tuple[str, ...]
     headers: tuple[str, ...]
+    support: tuple[str, ...] = ()  # files of the tests that define what the library needs
     drivers: tuple[StoredDriver, ...] = ()
     gaps: tuple[Gap, ...] = ()
     caveats: tuple[str, ...] = ()

@@ -48,7 +48,7 @@ class Tried:
 def includes_for(writers: Sequence[Writer], contracts: Contracts, recipe: Recipe) -> list[str]:
     boundary = contracts.interface.boundary
     headers = boundary.headers_for(function for writer in writers for function in writer.functions)
-    return [line for header in headers for line in (*boundary.macros_for(header), recipe.include_of(header))]
+    return [line for header in headers for line in (*boundary.lines_before(header), recipe.include_of(header))]
 
 
 class Trial:

@@ -69,6 +69,8 @@ def store_functions(index: Index, graph: CallGraph) -> None:
         if graph.index[(symbol := graph.symbols[number]).name] == number
     )
     index.facts.set_edge_count(graph.edge_count)
+    glue = (graph.edges[number] for number, function in graph.functions.items() if is_glue(function.file))
+    index.facts.set_glue(Coverage.of_levels((edge, 0xFF) for edges in glue for edge in edges).to_bytes())
 
     def named_by(function: int) -> list[str]:
         """Directly, or in a table."""
@@ -77,14 +79,6 @@ def store_functions(index: Index, graph: CallGraph) -> None:
         return sorted(graph.symbols[number].name for number in named if number in graph.functions)
 
     index.facts.set_references({graph.symbols[number].name: named_by(number) for number in graph.functions})
-
-
-def glue_of(index: Index) -> Coverage:
-    """The edges of the sources that we have written, which no report counts."""
-    rows = (row for row in index.functions.all() if is_glue(row.file))
-    return Coverage.of_levels(
-        (edge, 0xFF) for _, _, _, _, first, edges, _ in rows for edge in range(first, first + edges)
-    )
 
 
 def load_functions(index: Index) -> list[FunctionRow]:

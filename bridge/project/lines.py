@@ -20,6 +20,7 @@ from bridge.project.lcov import FileCoverage
 from bridge.project.project import Project
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.clang import INSTALL_ADVICE
+from bridge.toolchain.fuzz_target import is_glue
 from bridge.toolchain.markers import Places, Renaming
 from bridge.toolchain.plain import PlainBuild
 from bridge.workspace.files import digest_of
@@ -79,7 +80,10 @@ def line_coverage(project: Project) -> LineCoverage:
             run_tool([profdata, "merge", *profiles, "-o", merged], "merge the counts of lines")
         exported = run_tool([cov, "export", "--format=lcov", binary, f"--instr-profile={merged}"], "count lines")
         merged.unlink()
-        coverage = _mapped(os.fsdecode(exported), {_name_of(module): module for module in build.program.modules})
+        coverage = _mapped(
+            os.fsdecode(exported),
+            {_name_of(module): module for module in build.program.modules if not is_glue(module.file)},
+        )
         notes = [f"{counted(stopped, 'input')} ran out of time or memory, and counted only so far"] * bool(stopped)
         target.write_bytes(pickle.dumps(replace(coverage, notes=notes + _left_out(project, coverage))))
 
@@ -96,7 +100,7 @@ def line_coverage(project: Project) -> LineCoverage:
 
 def _left_out(project: Project, coverage: LineCoverage) -> list[str]:
     others = {coverage.place_of(f.file, f.line)[0] for f in project.graph.functions.values()} - coverage.files.keys()
-    names = sorted(name for name in others if os.path.isfile(name) and "/bits/" not in name)
+    names = sorted(name for name in others if os.path.isfile(name) and "/bits/" not in name and not is_glue(name))
     shown = ", ".join(names[:_NAMED_FILES]) + ", ..." * (len(names) > _NAMED_FILES)
     return (
         [f"as with llvm-cov, no lines are counted in system headers or in code that was not linked: {shown}"]

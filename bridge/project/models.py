@@ -13,6 +13,7 @@ from pathlib import Path
 
 from bridge.engines.entries import Urgency, is_in_corpus, read_entry, urgency_of
 from bridge.errors import BridgeError
+from bridge.library.survey import Library
 from bridge.project.corpus import main_source
 from bridge.project.diagnosis import audit_seed, diagnose
 from bridge.project.project import Project
@@ -59,7 +60,7 @@ class Models:
         return [self._run_of(path) for path in self._paths[:1] if self._invocation]
 
     def of(self, project: Project, path: str) -> Model:
-        return self._model(project, self._suffix(path))
+        return self._model(project, _driver_of(project.library, path) if project.library else self._suffix(path))
 
     def _suffix(self, path: str) -> str:
         """A file with none, or with a rare one, gets the commonest."""
@@ -120,6 +121,15 @@ class Models:
                 model = _with_files(replace(model, arguments=further.arguments), further)
             asked |= read
         return run if model == run.input else executor.run(model)
+
+
+def _driver_of(library: Library, path: str) -> str:
+    """Its name is also that of its input file."""
+    names = [driver.name for driver in library.drivers]
+    if not (found := names if len(names) == 1 else [name for name in names if name in os.path.abspath(path)]):
+        advice = f"Put it into a folder with its driver's name, such as {names[0]}/. `list` shows the drivers."
+        raise BridgeError(f"it is not known which driver {path} is for", advice)
+    return found[0]
 
 
 def _with_files(system_input: SystemInput, other: SystemInput) -> SystemInput:

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from bridge.campaign.statistics import FuzzStats
 from bridge.library.survey import read_library
-from bridge.project.functions import FunctionRow, glue_of, load_functions
+from bridge.project.functions import FunctionRow, load_functions
 from bridge.project.ranking import Ranking
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
 from bridge.system.folders import read_input
 from bridge.system.inputs import SystemInput
-from bridge.toolchain.fuzz_target import ENTRY
+from bridge.toolchain.fuzz_target import ENTRY, is_glue
 from bridge.triage.account import JudgedFile, judged_files
 from bridge.triage.grouping import kin_of
 from bridge.triage.results import Results
@@ -64,10 +64,10 @@ class Summary:
         self.results = Results(workspace)
         self.lifts = self.results.verdict_counts()
         self.arrivals = self._index.entries.arrivals()
-        self.library, glue = read_library(workspace), glue_of(self._index)
-        self.seed_edges = (self.results.seed_coverage - glue).edge_count
-        self.reached_edges = (self.results.reached - glue).edge_count
-        self.total_edges = self._index.facts.edge_count() - glue.edge_count
+        self.seed_edges, self.reached_edges = map(
+            self.results.edges_in, (self.results.seed_coverage, self.results.reached)
+        )
+        self.total_edges, self.library = self.results.total_edges, read_library(workspace)
         program = self._index.facts.program()
         self.program = program.name if program else ""
         built = self._index.facts.judged_build() or program
@@ -218,6 +218,7 @@ class Summary:
     @cached_property
     def statistics(self) -> Statistics:
         counts = defaultdict(float, self._index.counts.all())
+        functions = [row for row in self.functions if not is_glue(row.file)]
         return Statistics(
             unit_executions=int(counts["unit executions"]),
             unit_seconds=counts["unit seconds"],
@@ -227,8 +228,8 @@ class Summary:
             work_seconds=counts["work seconds"],
             lifts=sum(lifts for _, lifts in self.arrivals.values()),
             lifts_arrived=sum(arrived for arrived, _ in self.arrivals.values()),
-            functions_reached=sum(bool(row.covered) for row in self.functions),
-            functions=len(self.functions),
+            functions_reached=sum(bool(row.covered) for row in functions),
+            functions=len(functions),
             focus_calls=int(counts["focus calls"]),
             focus_seconds=counts["focus seconds"],
             starting_seconds=counts["starting seconds"],

@@ -76,6 +76,14 @@ class Results(FindingStore):
     def input_ids(self) -> list[str]:
         return self._index.inputs.ids()
 
+    def edges_in(self, coverage: Coverage) -> int:
+        """As the user is told them: without those of the sources that we have written."""
+        return (coverage - Coverage.from_bytes(self._index.facts.glue())).edge_count
+
+    @property
+    def total_edges(self) -> int:
+        return self._index.facts.edge_count() - Coverage.from_bytes(self._index.facts.glue()).edge_count
+
     def add_input(
         self,
         system_input: SystemInput,
@@ -95,7 +103,7 @@ class Results(FindingStore):
             if origin is Origin.SEED:
                 self._index.facts.set_seed_coverage((self.seed_coverage | coverage).to_bytes())
             if new.entered():
-                self._index.progress.add((reached | coverage).edge_count)
+                self._index.progress.add(self.edges_in(reached | coverage))
         return new
 
     def set_coverage(self, seed: Coverage, reached: Coverage) -> None:

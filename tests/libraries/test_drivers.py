@@ -130,6 +130,20 @@ def test_a_function_that_needs_the_terminator_of_the_tests_data_gets_one_and_a_c
     assert not report["findings"] and any("sum reads past the length" in caveat for caveat in report["caveats"])
 
 
+def test_what_the_library_leaves_to_its_users_is_supplied(bench):
+    bench.write("log.h", "int log_line(const char *line, FILE *out);\nint log_hook(void);\n")
+    definition = "int log_line(const char *line, FILE *out) { return log_hook() + *line; }\n"
+    bench.write("log.c", '#include <stdio.h>\n#include "log.h"\n' + definition)
+    bench.write("tests/hook.c", "int log_hook(void) { return 1; }\n")
+    bench.write(
+        "tests/all.c", '#include <stdio.h>\n#include "../log.h"\nint main(void) { return !log_line("ab", stdout); }\n'
+    )
+    bench.run("carve-cc", "log.c", "tests/hook.c", "tests/all.c", "-o", "prog")
+    bench.bridge("record", *QUICK, "--suite", "./prog")
+    report = bench.ask("report")
+    assert not report["findings"] and any("uses log_hook of tests/hook.c" in caveat for caveat in report["caveats"])
+
+
 def test_a_googletest_suite_with_gtest_main(bench):
     bench.write(
         "table.h",

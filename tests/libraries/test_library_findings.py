@@ -1,5 +1,6 @@
 """From a library's tests to a finding, its report and its fix."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -50,6 +51,8 @@ def test_a_finding_shows_on_a_plain_build_of_its_driver(fuzzed):
     fuzzed.bridge("export", "--finding", finding["id"], "bug")
     fuzzed.run("sh", "bug/build.sh")
     assert "in print_keyword" in fuzzed.run("sh", "bug/run.sh", "bug/program", status=1).stderr
+    fuzzed.bridge("report", "--lcov", "lines.info", "--html", "page.html")
+    assert re.findall(r"SF:.*/(.*)", (fuzzed.folder / "lines.info").read_text()) == ["sexp.c"]
     fuzzed.bridge("corpus", "corpus")
     assert fuzzed.run("./plain", "-runs=0", *(fuzzed.folder / "corpus").iterdir()).returncode == 0
 

@@ -65,6 +65,8 @@ class Intake(Work[ImportTask]):
         super().__init__(store, plan)
         first = self._results.input(store.index.inputs.seeds()[0].id)
         self._imports, self._of_imports = Imports(plan.imports), (first.id, main_source(first), False)
+        if plan.imports and store.project.library:
+            store.project.tell(f"note: the imported files all go to the driver {main_source(first).key}")
         self._waiting: dict[_Model, deque[str]] = defaultdict(deque)
         for path, model, source in store.index.seeds.waiting():
             self._waiting[model, serial.loads(Source, source), True].append(path)

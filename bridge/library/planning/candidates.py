@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, cycle, islice
+from pathlib import Path
 
 from bridge.library.learning.contracts import Contracts, spread
 from bridge.library.learning.roles import Role, words_of
@@ -37,9 +38,9 @@ class Planner:
             function: max(sum(s.call.work for s in one.steps) for one in feeds)
             for function, feeds in self._feeds.items()
         }
-        self._starts: dict[tuple[object, int], dict[Function, Step]] = defaultdict(dict)
+        self._starts: dict[Path, dict[Function, Step]] = defaultdict(dict)
         for step in filter(_starts_library, contracts.steps):
-            self._starts[step.call.binary, step.call.process].setdefault(step.function, step)
+            self._starts[step.call.binary].setdefault(step.function, step)
 
     def plans(self) -> list[Plan]:
         """The most promising first."""
@@ -232,7 +233,7 @@ class Planner:
 
     def _plan(self, root: Part, seeds: list[bytes], own: int) -> Plan:
         call, interface = root.step.call, self._interface
-        start = [step for step in self._starts[call.binary, call.process].values() if step.serial < call.serial]
+        start = [step for step in self._starts[call.binary].values() if step.serial < call.serial]
         numbers = (value.recorded for value in root.overrides.values() if isinstance(value, Taken))
         prefix = b"".join(number.bits for number in numbers)
         is_asked = any(function is root.step.function for function, _ in interface.asked)

@@ -21,13 +21,18 @@ from passes.tracing.crossings import Side
 from passes.tracing.declarations import Function
 
 _FRAMEWORKS = r"g(oogle)?(test|mock)|unity|minicheck|m(in)?unit|a?cutest|greatest|utest|doctest|catch2?|cmocka|tap"
-_TEST_FOLDER = re.compile(rf"(?i)(unit_?)?test\w*|t|specs?|examples?|fuzz\w*|bench\w*|({_FRAMEWORKS})([\W_].*)?")
-_TEST_FILE = re.compile(rf"(?i:(test|check_|fuzz|bench|mock).*|.*[_-](unit)?tests?|({_FRAMEWORKS})([_-].*)?)|.*Tests?")
+_TEST_FOLDER = re.compile(
+    rf"(?i)(unit_?)?test\w*|t|specs?|examples?|fuzz(ers?|ing)?|bench(marks?)?|({_FRAMEWORKS})([\W_].*)?"
+)
+_TEST_FILE = re.compile(
+    rf"(?i:(test|check_).*|(fuzz(er)?|bench(mark)?|mocks?)([_-].*)?|.*[_-](unit)?tests?|({_FRAMEWORKS})([_-].*)?)|.*Tests?"
+)
 _PRIVATE = re.compile(r"(?i)(^|[\W_])(internal|private|priv|details?)([\W_]|$)")
 _SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx")
 # A name before a parenthesis, which may be in parentheses itself.
 _CALLED = re.compile(rb"(\w+)\s*\)?\s*\(")
 _DEFINITION = re.compile(rb"^[ \t]*#[ \t]*define[ \t]+(\w+)([ \t]+\w+)?[ \t]*\r?$", re.MULTILINE)
+_STANDARD_TYPES = {"stdio.h": rb"\bFILE\s*\*", "stdarg.h": rb"\bva_list\b", "stdbool.h": rb"[(,]\s*bool \w"}
 _OWN_HEADERS = os.path.dirname(flags.__file__)
 
 
@@ -37,7 +42,7 @@ class Boundary:
         self.modules = list(dict.fromkeys(m for p in programs for m in p.modules if m.directory != "/"))
         self._includes: dict[str, dict[str, None]] = defaultdict(dict)
         self._real: dict[str, str] = {}  # for each name in a line marker, the file that was being read
-        self._system, self._mains = set[str](), set[str]()
+        self._system, self.mains = set[str](), set[str]()
         self._names: dict[str, set[bytes]] = defaultdict(set)
         self._throwing: set[str] = set()
         self.users: dict[str, Module] = {}  # for each file, the first module that has read it
@@ -71,7 +76,7 @@ class Boundary:
                     self._names[file].update(_CALLED.findall(text))
                 self._throwing.update([file] * (module.is_cxx and b"throw " in text))
         if any(parameters_of(name, module.source) is not None for name in ("main", ENTRY)):
-            self._mains.add(module.file)
+            self.mains.add(module.file)
 
     def _matches(self, file: str, patterns: Iterable[str]) -> bool:
         names = (file, os.path.basename(file), os.path.relpath(file, self.root))
@@ -84,13 +89,13 @@ class Boundary:
         )
 
     def _side(self, file: str) -> Side:
-        if self._matches(file, (*self.wishes.library, *self.wishes.public)) and file not in self._mains:
+        if self._matches(file, (*self.wishes.library, *self.wishes.public)) and file not in self.mains:
             return Side.LIBRARY
         if file in self._system:
             return Side.SYSTEM
         *folders, name = Path(os.path.relpath(file, self.root)).parts
         is_test = (
-            file in self._mains or _TEST_FILE.fullmatch(Path(name).stem) or any(map(_TEST_FOLDER.fullmatch, folders))
+            file in self.mains or _TEST_FILE.fullmatch(Path(name).stem) or any(map(_TEST_FOLDER.fullmatch, folders))
         )
         is_other = self.wishes.library and file.endswith(_SOURCE_SUFFIXES)
         return Side.TESTS if is_test or is_other else Side.LIBRARY
@@ -192,14 +197,24 @@ class Boundary:
         before = [one for one in self.headers if is_configuration(one) and one not in self._closure(chosen)]
         return [*before, *sorted(chosen, key=self.headers.index)]
 
-    def macros_for(self, header: str) -> list[str]:
-        """Those that a test defines for it, as for a header that holds its own implementation."""
+    def lines_before(self, header: str) -> list[str]:
+        """The standard headers that it leaves to its users, and the macros that a test defines for it, as for a header
+        that holds its own implementation."""
+        text = _read(header) if os.path.isfile(header) else b""
+        included = {os.path.basename(file) for file in self._closure([header], Side)}
+        own = b"".join(_read(file) for file in self._closure([header]) if os.path.isfile(file))
+        lacking = [
+            n
+            for n, used in _STANDARD_TYPES.items()
+            if re.search(used, text) and n not in included and n.encode() not in own
+        ]
         tests = [file for file in self.users if self._sides[file] is Side.TESTS and header in self._includes[file]]
         found: dict[bytes, bytes] = {}
-        for test in filter(os.path.isfile, tests if os.path.isfile(header) else ()):
+        for test in filter(os.path.isfile, tests):
             before = re.split(rb"include\s*[<\"][^\n]*" + re.escape(os.fsencode(Path(header).name)), _read(test))[0]
-            found |= {n: v for n, v in _DEFINITION.findall(before) if re.search(rb"#\s*if.*\b%s\b" % n, _read(header))}
-        return [f"#define {os.fsdecode(name + value)}" for name, value in found.items() if not name.startswith(b"_")]
+            found |= {name: v for name, v in _DEFINITION.findall(before) if re.search(rb"#\s*if.*\b%s\b" % name, text)}
+        macros = (f"#define {os.fsdecode(name + value)}" for name, value in found.items() if not name.startswith(b"_"))
+        return [*(f"#include <{name}>" for name in lacking), *macros]
 
     @property
     def throws(self) -> bool:

@@ -22,7 +22,8 @@ from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module, Native, Program
 from bridge.toolchain.cache import Cache, digest_of_files, in_parallel
 from bridge.toolchain.clang import Clang
-from bridge.toolchain.join import native_inputs
+from bridge.toolchain.elf import STB_WEAK
+from bridge.toolchain.join import native_inputs, symbols_of
 from bridge.toolchain.plain import LENIENT_LINK
 from bridge.toolchain.progress import Progress, size_of
 from bridge.toolchain.runtime import REEXEC, Runtime, runtime_digest
@@ -124,6 +125,19 @@ class Tracer:
         if failure := next((one for one in results if isinstance(one, ToolFailed)), None):
             raise failure
         return [one for one in results if isinstance(one, Path)]
+
+    def suppliers_of(self, library: Sequence[Module], others: Sequence[Module]) -> dict[Module, set[str]]:
+        """Those of the `others` that define what the library uses and lacks, with the names."""
+        compiled = {m: symbols_of(path) for m in (*library, *others) if isinstance(path := self._objects.get(m), Path)}
+        defined = {module: {s.name for s in symbols if s.defined} for module, symbols in compiled.items()}
+        users, found = [module for module in library if module in compiled], dict[Module, set[str]]()
+        for user in users:
+            for name in {s.name for s in compiled[user] if not s.defined and s.binding != STB_WEAK}:
+                if not any(name in defined[module] for module in users):
+                    for supplier in [module for module in others if name in defined.get(module, ())][:1]:
+                        found.setdefault(supplier, set()).add(name)
+                        users += [supplier] * ("main" not in defined[supplier])
+        return found
 
     def _compile(self, module: Module) -> Path:
         is_library = self._boundary.side_of(module.file) is Side.LIBRARY

@@ -61,6 +61,10 @@ class Facts(Table):
     def reached(self) -> bytes:
         return bytes(self._get("reached") or b"")
 
+    def glue(self) -> bytes:
+        """The edges of drivers and of the `main` for fuzz targets."""
+        return bytes(self._get("glue") or b"")
+
     def seed_coverage(self) -> bytes:
         return bytes(self._get("seed coverage") or b"")
 
@@ -84,6 +88,9 @@ class Facts(Table):
 
     def set_reached(self, levels: bytes) -> None:
         self._set("reached", levels)
+
+    def set_glue(self, levels: bytes) -> None:
+        self._set("glue", levels)
 
     def set_seed_coverage(self, levels: bytes) -> None:
         self._set("seed coverage", levels)
