@@ -33,21 +33,25 @@ class _Covered:
         self._any, self._direct, self._roots = set[int](), set[int](), set[tuple[Function, bool]]()
 
     def gain(self, tried: Tried, parts: Iterable[Part], least: int = _LEAST_FOR_ANOTHER) -> int:
-        total = 0
+        root, total = tried.plan.root, 0
+        is_first = not tried.plan.is_pair and (root.step.function, bool(root.feeding)) not in self._roots
         for part in parts:
-            # One that only makes a second object counts through the parts that use it.
-            own = tried.edges.get(part, set()) if part.bound or part is tried.plan.root else set()
+            own = _edges_of(part, tried)
             total += len(own - self._any) + _DIRECT * len(own - self._direct) * _is_direct(part, tried)
-            if part is tried.plan.root and (part.step.function, bool(part.feeding)) not in self._roots:
-                total += 1 + len(own) // 2 * bool(part.feeding)
-        is_repeated = (tried.plan.root.step.function, bool(tried.plan.root.feeding)) in self._roots
-        return total * (total >= least * is_repeated)
+            total += 1 + len(own) // 2 * bool(part.feeding) if part is root and is_first else 0
+        return total if is_first or total >= least else 0
 
     def add(self, tried: Tried, parts: Iterable[Part]) -> None:
-        self._roots.add((tried.plan.root.step.function, bool(tried.plan.root.feeding)))
+        if not tried.plan.is_pair:
+            self._roots.add((tried.plan.root.step.function, bool(tried.plan.root.feeding)))
         for part in parts:
-            self._any |= tried.edges.get(part, set())
-            self._direct |= tried.edges.get(part, set()) if _is_direct(part, tried) else set()
+            self._any |= _edges_of(part, tried)
+            self._direct |= _edges_of(part, tried) if _is_direct(part, tried) else set()
+
+
+def _edges_of(part: Part, tried: Tried) -> set[int]:
+    """The calls that make the two objects of a pair count only through the parts that use those."""
+    return tried.edges.get(part, set()) if part.bound or not tried.plan.is_pair else set()
 
 
 def _is_direct(part: Part, tried: Tried) -> bool:

@@ -144,6 +144,30 @@ def test_what_the_library_leaves_to_its_users_is_supplied(bench):
     assert not report["findings"] and any("uses log_hook of tests/hook.c" in caveat for caveat in report["caveats"])
 
 
+def test_bytes_with_a_length_may_hold_a_nul_and_always_lie_in_a_block_of_their_size(bench):
+    load, has = (
+        "struct map *map_load(const char *data, unsigned size)",
+        "int map_has(const struct map *map, const char *key)",
+    )
+    find = "int find(const char *data, unsigned size, const char *key)"
+    bench.write("map.h", f"{load};\n{has};\n{find};\n")
+    bodies = (
+        "static struct map { char first; } one; return &one;",
+        "return *key == map->first;",
+        "return size && *data == *key;",
+    )
+    definitions = (f"{head} {{ {body} }}\n" for head, body in zip((load, has, find), bodies, strict=True))
+    bench.write("map.c", '#include "map.h"\n' + "".join(definitions))
+    bench.write(
+        "test.c", '#include "map.h"\nint main(void) { map_has(map_load("xyz", 3), "ab"); find("xy", 2, "ab"); }\n'
+    )
+    bench.run("carve-cc", "map.c", "test.c", "-o", "prog")
+    bench.bridge("record", *QUICK, "--suite", "./prog", "--input", "find:data", "--input", "find:key")
+    library = bench.ask("list")["library"]
+    assert "map_load((const char *)data, size)" in sources_for(library, "map_load")
+    assert "memchr" in sources_for(library, "find") and "malloc(size)" in sources_for(library, "find")
+
+
 def test_a_googletest_suite_with_gtest_main(bench):
     bench.write(
         "table.h",

@@ -200,7 +200,7 @@ class Planner:
             pairs = list(
                 dict.fromkeys([feed.content.partition(b"\0")[0] + b"\0" + pairs[0].partition(b"\0")[2], *pairs])
             )
-            yield self._plan(root, pairs[:_MOST_SEEDS], len(pairs))
+            yield replace(self._plan(root, pairs[:_MOST_SEEDS], len(pairs)), is_pair=True, is_asked=False)
 
     def _pairs_for(self, part: Part, texts: Sequence[bytes]) -> Iterator[bytes]:
         """What the tests had in both places, as far as it came from data."""

@@ -61,3 +61,4 @@ class Plan:
     start: list[Step]  # what the test had done once, for the whole library
     place: str  # of the root's call in the tests
     is_asked: bool = False
+    is_pair: bool = False  # it is for the calls after the root, which gets no NUL in it

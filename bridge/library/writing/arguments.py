@@ -26,8 +26,8 @@ class Arguments:
     """A block that the library could keep is declared at the `top` of the function, and freed at its `end`.
     `local` has what the next call needs just before it."""
 
-    def __init__(self, interface: Interface, names: Names, suffix: str) -> None:
-        self._interface, self._names, self._suffix = interface, names, suffix
+    def __init__(self, interface: Interface, names: Names, suffix: str, is_split: bool) -> None:
+        self._interface, self._names, self._suffix, self._is_split = interface, names, suffix, is_split
         self.number, self._choices = 0, 1
         self.functions, self.first, self.top, self.end = list[Line](), list[Line](), list[Line](), list[Line]()
         self.local: list[str] = []
@@ -135,7 +135,8 @@ class Arguments:
             return self._standard(data, source, self._sizes[data])
         is_input, element = data in part.inputs, data.type.element
         is_as_it_is = data.type.is_read_only and not data.is_adopted and bool(element and element.size < 2)
-        if is_as_it_is and data.role is not Role.FIXED and not (is_input and data.is_terminated):
+        is_exact = not is_input or not (data.is_terminated or (self._is_split and source == "data"))
+        if is_as_it_is and is_exact and data.role is not Role.FIXED:
             text = cast(source, data.type, _BYTES if is_input else _CHARACTERS)
         else:
             key = source, data.role, data.is_terminated, element

@@ -50,7 +50,8 @@ class Writer:
         self._numbers = {part: number for number, part in enumerate(plan.root.walk(), 1)}
         self.parts = list(plan.root.walk(kept))
         names = Names(_words_in([*plan.start, *(step for part in self.parts for step in (*part.helpers, part.step))]))
-        self._arguments = Arguments(contracts.interface, names, suffix)
+        self._is_split = any(1 in part.inputs.values() for part in self.parts)
+        self._arguments = Arguments(contracts.interface, names, suffix, self._is_split)
         self._statements = Statements(contracts, self._arguments, names, kept)
         self.lines, self.functions = self._functions(), self._statements.functions
 
@@ -70,8 +71,7 @@ class Writer:
             body = caught(body)
         elif interface.is_cxx and arguments.end:  # its objects are destroyed before their data
             body = braced("", body)
-        split = _SPLIT * any(1 in part.inputs.values() for part in self.parts)
-        body = [*arguments.first, *shared(*split), *arguments.top, *body, *arguments.end]
+        body = [*arguments.first, *shared(*_SPLIT * self._is_split), *arguments.top, *body, *arguments.end]
         if start and self._suffix:
             body = [*shared("static int runs;", f"if (!runs++) {INITIALIZER}{self._suffix}(NULL, NULL);"), *body]
         initializer = self._function(INITIALIZER, "int *argc, char ***argv", start) if start else []
