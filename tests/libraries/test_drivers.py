@@ -152,12 +152,12 @@ def test_bytes_with_a_length_may_hold_a_nul_and_always_lie_in_a_block_of_their_s
     find = "int find(const char *data, unsigned size, const char *key)"
     bench.write("map.h", f"{load};\n{has};\n{find};\n")
     bodies = (
-        "static struct map { char first; } one; return &one;",
+        "static struct map one; return &one;",
         "return *key == map->first;",
         "return size && *data == *key;",
     )
     definitions = (f"{head} {{ {body} }}\n" for head, body in zip((load, has, find), bodies, strict=True))
-    bench.write("map.c", '#include "map.h"\n' + "".join(definitions))
+    bench.write("map.c", '#include "map.h"\nstruct map { char first; };\n' + "".join(definitions))
     bench.write(
         "test.c", '#include "map.h"\nint main(void) { map_has(map_load("xyz", 3), "ab"); find("xy", 2, "ab"); }\n'
     )
