@@ -196,7 +196,7 @@ def _record(project: Project, seeds: Sequence[Seed], symbols: Sequence[str] | No
         audited = audit_seed(project.executor, run.input)
         outside = [refusal.path for refusal in audited.refusals if refusal.path]
         notes += (f"the sandbox kept the program from writing {path}" for path in outside[:_NAMED_PATHS])
-        if isinstance(seed, Invocation):
+        if isinstance(seed, Invocation) and not project.library:
             diagnosis = diagnose(project.executor, audited, f"the run on {source}" if source else "the run", named)
             wanted, seconds = symbols, PERTURBING_SECONDS
         else:  # many tests fail on purpose, and most of what each one calls is as in the others
