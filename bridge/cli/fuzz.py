@@ -64,8 +64,8 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
 
     The exit status is 1 if the workspace holds a finding that is neither gone nor suppressed.
     """
-    ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given, is_recorded(workspace))
     set_aside = suppressions()
+    ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given, is_recorded(workspace))
     with ExitStack() as stack:
         with ending.preparing():
             options = options.with_suite_run(workspace, sandbox)

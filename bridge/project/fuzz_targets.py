@@ -33,8 +33,11 @@ class TargetRuns:
 
 
 def kind_of_target(program: Path) -> TargetMain | None:
-    """Quick for a program that is none."""
-    is_likely = open_program(str(program)).data.find(ENTRY.encode()) >= 0
+    """Quick for a program that is none. What is wrong with its file is told when it is opened."""
+    try:
+        is_likely = open_program(str(program)).data.find(ENTRY.encode()) >= 0
+    except BridgeError:
+        return None
     return read_program(program).fuzz_target if is_likely else None
 
 

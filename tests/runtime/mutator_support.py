@@ -16,7 +16,7 @@ PARTS = (
     "engines/counters.c",
     "engines/entry.c",
     "engines/stretch.c",
-    *(part for part in mutator_sources() if part != "mutator/mutator.c"),
+    *(part for part in mutator_sources() if part not in ("mutator/mutator.c", "mutator/custom.c")),
 )
 FENCE = b"\xa5" * 16
 Size = ctypes.c_size_t

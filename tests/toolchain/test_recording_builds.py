@@ -113,6 +113,7 @@ def test_after_a_rebuild_units_are_carved_again_and_corpora_and_findings_stay(be
     bench.build("int added(void) { return 1; }\n" + PARSER.replace("calls++", "calls += added()") + MAIN)
     new = bench.emit("parse")[0]
     assert new["corpus"] == old["corpus"] and kept.exists()
+    bench.bridge("list")  # which carves what `emit` has not needed
     assert_all_faithful(bench, "added", "parse")
     assert [found["id"] for found in bench.ask("report")["findings"]] == [finding["id"]]
 

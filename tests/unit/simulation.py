@@ -126,7 +126,7 @@ class SimulatedProject(Project):
     def __init__(self, folder, graph, edges=()):
         self.workspace, self.graph, self.settings, self.codecs = Workspace(folder), graph, Settings(), Registry([])
         self.workspace.create()
-        self.told = []
+        self.told, self.library = [], None
         self.tell = self.told.append
         self.executor = SimulatedExecutor(lambda job: Behaviour(tuple(edges)), graph)
         self.units, self.results = UnitStore(self.workspace), Results(self.workspace)

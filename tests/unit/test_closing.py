@@ -16,7 +16,11 @@ from bridge.campaign.tasks import MutateTask, Result
 def test_a_task_that_does_not_end_in_time_is_told(monkeypatch, hands_in, told):
     monkeypatch.setattr(loop, "_CLOSING_SECONDS", 0.1)
     caveats, future = Counter(), Future()
-    project = SimpleNamespace(is_current=True, store_caveats=lambda *more: caveats.update(more))
+    project = SimpleNamespace(
+        is_current=True,
+        store_caveats=lambda *more: caveats.update(more),
+        results=SimpleNamespace(edges_in=lambda reached: 0),
+    )
     planner = SimpleNamespace(
         store=SimpleNamespace(reached=SimpleNamespace(edge_count=0)),
         intake=SimpleNamespace(imports_left=0),
