@@ -20,9 +20,8 @@ help:
 demo: setup-demo
 	.venv/bin/carve-bridge demo
 
-# Many tests wait for a time limit, so two cores serve three workers.
 test: setup-test
-	.venv/bin/pytest -n 3 --dist worksteal $(PYTEST_FLAGS)
+	.venv/bin/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 test-unit: setup-unit
 	.venv/bin/pytest -n 2 tests/unit $(PYTEST_FLAGS)

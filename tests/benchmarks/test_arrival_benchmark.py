@@ -4,7 +4,10 @@ import re
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_payloads_arrive_past_a_checksum_only_with_confirmed_slots(bench):
     words = ("--runs=3000", f"--work={bench.folder}", "packet")
     table = bench.run(sys.executable, "-m", "benchmarks.arrival", *words, cwd=Path(__file__).parents[2]).stdout

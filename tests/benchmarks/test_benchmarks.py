@@ -16,6 +16,7 @@ int main(int argc, char **argv) { if (argv[argc - 1][0] != 'a') puts("other"); r
 """
 
 
+@pytest.mark.slow
 def test_each_contender_starts_from_the_seeds_and_varies_the_arguments(bench):
     pytest.importorskip("pyradamsa")
     if not shutil.which("afl-clang-fast") or bench.run("bwrap", "--ro-bind", "/", "/", "true", status=None).returncode:

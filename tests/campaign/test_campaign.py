@@ -112,6 +112,7 @@ def test_the_statistics_of_the_papers_tables_are_kept_and_printed(bench):
     assert f"focus functions: {figures['focus_calls']:,} calls" in running.output
 
 
+@pytest.mark.slow
 def test_piped_output_is_plain_lines_and_the_time_ends_the_campaign_with_the_status_of_its_findings(bench):
     with campaign(bench, "--function", "tag_account", *bench.example("ledger"), env={"FORCE_COLOR": "1"}) as running:
         running.until_said("CRASH ")

@@ -86,6 +86,7 @@ def test_a_bug_that_was_half_fixed_is_found_again(bench):
     assert not finding["gone"] and stdin_of(finding).startswith(b"y")
 
 
+@pytest.mark.slow
 def test_many_seeds_are_taken_in_while_fuzzing_and_only_those_with_new_coverage_are_kept(bench):
     bench.build(HALF_FIXED.replace("*nowhere = 1", "puts(text)"), "-DFIXED=0")
     for number in range(1500):

@@ -58,6 +58,7 @@ def ours_below(worker):
     return [line for line in lines if any(mark in line for mark in ("bridge.campaign", "/builds/", "/engine-"))]
 
 
+@pytest.mark.slow
 def test_a_campaign_outlives_a_worker_and_uses_one_that_joins_late(bench, cluster):
     words, private = bench.example("ledger"), (bench.folder, os.environ["CARVE_CACHE"])
     with campaign(bench, "--cluster", cluster.address, *words, jobs=()) as running:
@@ -89,6 +90,7 @@ def test_a_campaign_outlives_a_worker_and_uses_one_that_joins_late(bench, cluste
     wait_for(lambda: not ours_below(second), lambda: ours_below(second))
 
 
+@pytest.mark.slow
 def test_a_cluster_that_cannot_help_gets_a_message(bench, cluster):
     words = bench.example("ledger")
     cluster.add_worker("bare", env={"PATH": "/nowhere", "CARVE_CLANG": ""})

@@ -6,9 +6,12 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import pytest
+
 CHECKOUT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_wheel_alone_runs_the_demo_and_writes_the_page(bench):
     bench.env = {"PYTHONPATH": ""}
     bench.run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", bench.folder, cwd=CHECKOUT)

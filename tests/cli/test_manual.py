@@ -18,6 +18,7 @@ def keys(document):
 
 
 @pytest.mark.parametrize(("page", "source"), [("tutorial.md", "strings.c"), ("servers.md", "notes.c")])
+@pytest.mark.slow
 def test_a_walk_through_does_what_it_shows(bench, page, source):
     bench.write(source, *blocks(page, "c"))
     steps = re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]

@@ -71,6 +71,7 @@ int main(int, char **argv) { later(argv[1]).handle.resume(); }
 
 
 @pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.slow
 def test_an_inline_function_of_many_files_has_one_set_of_edges(bench, system):
     files, command = SYSTEMS[system]
     for name, text in (SOURCES | files).items():

@@ -91,6 +91,7 @@ def test_an_export_takes_its_library_along_and_only_main_ends_on_an_exception(th
     assert "deadly signal" in log and FUNCTION in log
 
 
+@pytest.mark.slow
 def test_a_campaign_finds_the_bugs_of_the_example(bench):
     with campaign(bench, *bench.example("calendar")) as running:
         running.until_said("in calendar::Weekly::parse")

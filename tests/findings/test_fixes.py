@@ -60,6 +60,7 @@ def test_a_fix_that_loops_for_ever_leaves_the_finding_open_until_a_real_one(benc
     assert states(bench) == {finding["id"]: ("heap-buffer-overflow", "gone")}
 
 
+@pytest.mark.slow
 def test_a_run_that_a_lower_limit_stops_proves_nothing(bench):
     found(bench, f"memset(malloc(300 << 20), 1, 300 << 20); for (volatile int i = 0; i < 1 << 25; i++); {OVERFLOW}")
     bench.record(stdin="x", options=["--memory-mb=100", "--function=label"])

@@ -8,6 +8,8 @@ import struct
 import zlib
 from pathlib import Path
 
+import pytest
+
 FILL = """
 #include <stdio.h>
 #include <stdlib.h>
@@ -91,6 +93,7 @@ def crash_in_records(bench):
     return bench.ask("report")["findings"][0]
 
 
+@pytest.mark.slow
 def test_minimize_repairs_lengths_and_checksums_and_says_when_it_has_not_finished(bench):
     finding = crash_in_records(bench)
     report = bench.ask("report")

@@ -51,6 +51,7 @@ def test_a_crash_that_main_guards_against_is_not_a_finding(bench):
 
 
 @pytest.mark.parametrize(("example", "function"), [("jsmn", "jsmn_parse"), ("stb_image", "stbi__bmp_load")])
+@pytest.mark.slow
 def test_lifted_inputs_raise_the_coverage_of_code_that_we_did_not_write(bench, example, function):
     bench.bridge("record", "--function", function, *bench.example(example))
     bench.fuzz(bench.emit(function)[0], "-runs=20000")

@@ -72,6 +72,7 @@ def test_poison_follows_a_value_that_grows_or_shrinks_in_its_block(project):
     assert {r.ending for r in replays[1::2]} == {Ending.FAILED}
 
 
+@pytest.mark.slow
 def test_poison_moves_with_a_block_that_is_replaced(bench):
     bench.build(
         """

@@ -35,6 +35,7 @@ def kinds(items):
 
 
 @pytest.mark.parametrize("habit", HIDING + FORKING)
+@pytest.mark.slow
 def test_a_habit_neither_hides_a_crash_nor_fails_by_itself(traits, habit):
     said, report, _ = recorded(traits, habit, "null", "copy 0123456789", function="need_beside")
     assert kinds(report["findings"]) == [("SEGV", "react"), ("heap-buffer-overflow", "react")], said
@@ -56,6 +57,7 @@ def test_a_habit_neither_hides_a_crash_nor_fails_by_itself(traits, habit):
         "own-files",
     ],
 )
+@pytest.mark.slow
 def test_main_is_faithful_with_a_habit_and_fails_where_the_program_does(traits, habit):
     _, _, name = recorded(traits, habit, function="main")
     (unit,) = traits.ask("-w", name, "list")["units"]
@@ -66,11 +68,13 @@ def test_main_is_faithful_with_a_habit_and_fails_where_the_program_does(traits, 
     assert "SEGV in react" in traits.bridge("-w", name, "watch", "--once", status=1).stdout
 
 
+@pytest.mark.slow
 def test_a_function_can_be_carved_beside_a_guard_page(traits):
     _, _, name = recorded(traits, "guards", function="react")
     assert [unit["faithful"] for unit in traits.ask("-w", name, "list")["units"]] == [True]
 
 
+@pytest.mark.slow
 def test_a_finding_says_when_the_programs_handler_hides_it(traits):
     _, report, _ = recorded(traits, "handler-exits", "null")
     (finding,) = report["findings"]
@@ -80,6 +84,7 @@ def test_a_finding_says_when_the_programs_handler_hides_it(traits):
     assert "AddressSanitizer: SEGV" in traits.run("sh", script, "plain", env={"ASAN_OPTIONS": options}, status=1).stderr
 
 
+@pytest.mark.slow
 def test_a_childs_crash_counts_while_its_parent_waits_in_vain(traits):
     traits.write("crash", "null\n")
     traits.bridge("-w", "vain", "record", "--stdin=crash", "--timeout=0.3", "--", "./prog", "waits-for-ever")
@@ -97,6 +102,7 @@ def test_a_childs_crash_counts_while_its_parent_waits_in_vain(traits):
         ("room", "64 MB"),
     ],
 )
+@pytest.mark.slow
 def test_a_crash_that_follows_from_a_refusal_is_dismissed_and_named(traits, need, cause):
     _, report, name = recorded(traits, "none", f"need {need}")
     (dismissed,) = report["sandbox"]
@@ -115,6 +121,7 @@ def test_a_crash_that_follows_from_a_refusal_is_dismissed_and_named(traits, need
         ("address-limit", "limit on its address space"),
     ],
 )
+@pytest.mark.slow
 def test_what_is_not_followed_is_said_at_once_and_in_each_later_report(traits, habit, caveat):
     said, report, name = recorded(traits, habit)
     assert caveat in said and any(caveat in sentence for sentence in report["caveats"])
@@ -122,6 +129,7 @@ def test_what_is_not_followed_is_said_at_once_and_in_each_later_report(traits, h
     assert caveat in traits.bridge("-w", name, "report", "--html", "-").stdout
 
 
+@pytest.mark.slow
 def test_a_crash_whose_report_a_time_limit_cuts_short_keeps_its_place(bench):
     bench.build('#include <stdio.h>\nint deep(int n) { return puts("") + deep(n + 1) * n; }\nint main() { deep(0); }')
     bench.record()
