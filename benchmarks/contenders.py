@@ -93,9 +93,9 @@ def _write_seeds(round_: Round) -> Path:
     return folder
 
 
-def _asked(round_: Round, command: str) -> Any:
+def _asked(round_: Round, *command: str) -> Any:
     asked = subprocess.run(
-        ["carve-bridge", command, "--json"], cwd=round_.folder, capture_output=True, timeout=300, check=False
+        ["carve-bridge", *command, "--json"], cwd=round_.folder, capture_output=True, timeout=300, check=False
     )
     if asked.returncode:
         raise round_.failed("carve-bridge")
@@ -110,7 +110,7 @@ def ours(round_: Round, *flags: str, focused: bool = False, has_seeds: bool = Tr
     round_.run(["carve-bridge", "fuzz", *budget, *flags, *focus, *seed_words(round_.subject) * has_seeds])
     if "coverage:" not in (round_.folder / "log").read_text(errors="replace"):
         raise round_.failed("carve-bridge")
-    report, units = _asked(round_, "report"), _asked(round_, "list")["units"]
+    report, units = _asked(round_, "report", "--no-regression-tests"), _asked(round_, "list")["units"]
 
     def timed(folders: Iterable[str]) -> list[tuple[float, SystemInput]]:
         return [(Path(folder).stat().st_mtime - started, read_input(Path(folder))) for folder in folders]

@@ -57,6 +57,11 @@ def run_tool(
     return output
 
 
+def run_make(words: Sequence[str], folder: Path, purpose: str) -> None:
+    """Without the flags of a make that has started this command."""
+    run_tool(["make", *words], purpose, cwd=folder, env=dict.fromkeys(("MAKEFLAGS", "MFLAGS", "MAKELEVEL"), ""))
+
+
 def stop_tools() -> None:
     """Ends the tools that other threads are waiting for."""
     for process in list(_running):

@@ -69,6 +69,7 @@ class Campaign:
         """Returns what the user should know of the focus functions."""
         with closing(self._pool()) as pool:
             run_campaign(self._project, self._planner, self._builds, pool, ending.deadline, ending.interrupted, show)
+        self._project.write_unit_tests()
         return self._planner.fuzzing.indirect_focus()
 
     def why_nothing_was_fuzzed(self) -> BridgeError | None:

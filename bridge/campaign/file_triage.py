@@ -35,6 +35,7 @@ def triage_files(project: Project, files: Iterable[tuple[str, Row]], count: int,
             project.results.queue.add_files(chunk)
             yield from triage.judge({row.name for _, row in chunk})
         triage.minimize()
+    project.write_unit_tests()
 
 
 def _chunks(files: Iterable[tuple[str, Row]]) -> Iterator[list[tuple[str, Row]]]:
@@ -121,9 +122,7 @@ class _Triage:
         self._free.update(ids)
         gains = self._results.settle(result.rows)
         self._done += sum(not (row := self._results.queue.get(one)) or not row.state.waits for one in ids)
-        for finding in filter(None, (gain.finding for gain in gains)):
-            self._found.add(finding.id)
-            self._project.write_unit_test(finding)
+        self._found.update(gain.finding.id for gain in gains if gain.finding)
         return gains
 
     def _give_up(self, ids: Sequence[str], why: str) -> None:

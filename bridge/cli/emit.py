@@ -41,6 +41,8 @@ def command(
     for harness in harnesses:
         for name in harness.kept:
             tell(f"note: {short_path(harness.folder / name)} was edited and is kept; --force replaces it")
+        if harness.warning:
+            tell(f"warning: {harness.warning}")
     tell(f"note: a slot may grow to {project.settings.max_len:,} bytes; `record --max-len` changes that")
     if as_json:
         say_json(emit_document(harnesses))

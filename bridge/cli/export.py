@@ -1,20 +1,29 @@
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
-from bridge.cli.options import followed, function_option, opened, sandbox_option
-from bridge.cli.output import say, tell, tell_changes
+from bridge.cli.options import followed, function_option, json_option, opened, sandbox_option
+from bridge.cli.output import say, say_json, tell, tell_changes
 from bridge.errors import BridgeError
 from bridge.export import bug_report
 from bridge.export.oss_fuzz import cautions, check_folder, write_project
+from bridge.export.portable import folder as portable_folder
+from bridge.export.portable import oss_fuzz as portable_project
 from bridge.export.selection import choose_targets
+from bridge.library.survey import Wishes
 from bridge.printable import counted
+from bridge.project.regression.making import RegressionTests
 from bridge.triage.verdicts import Category
 from bridge.workspace.workspace import Workspace
 
 
 @click.command("export")
+@click.option(
+    "--portable", type=Path, metavar="DIR", help="Write plain libFuzzer targets to commit, with corpora and a Makefile."
+)
 @click.option(
     "--oss-fuzz",
     "folder",
@@ -27,30 +36,64 @@ from bridge.workspace.workspace import Workspace
 )
 @function_option
 @click.option("--unit", "units", multiple=True, metavar="ID", help="One unit, even with false alarms. Repeatable.")
+@click.option("--library", multiple=True, metavar="PATTERN", help="These files of a tool are its library. Repeatable.")
+@click.option("--public", multiple=True, metavar="PATTERN", help="These headers are its public ones. Repeatable.")
+@json_option
 @sandbox_option
 @click.pass_obj
-def command(
-    workspace: Workspace,
-    folder: Path | None,
-    report: tuple[str, Path] | None,
-    functions: Sequence[str],
-    units: Sequence[str],
-    sandbox: bool,
-) -> None:
-    """Write a bug report, or a project for OSS-Fuzz or ClusterFuzzLite.
+def command(workspace: Workspace, /, portable: Path | None, folder: Path | None, sandbox: bool, **given: Any) -> None:
+    """Write harnesses to commit, a bug report, or a project for OSS-Fuzz or ClusterFuzzLite.
 
-    A project holds the program's source, and data of the recorded runs. With no function or unit named, it takes the
-    ten functions whose calls reach the most code, less those that are known for false alarms.
+    With --portable, that project builds those harnesses from your checkout. Without, it holds a snapshot of the
+    program's source, and carved harnesses: with no function or unit named, those of the ten functions whose calls reach
+    the most code, less those that are known for false alarms.
     """
-    if bool(folder) == bool(report) or (report and (functions or units)):
-        raise BridgeError("give either --oss-fuzz DIR or --finding ID DIR", "--function and --unit go with --oss-fuzz.")
+    report, functions, units = given["report"], given["functions"], given["units"]
+    wishes = Wishes(tuple(given["library"]), tuple(given["public"]))
+    if bool(folder or portable) == bool(report) or (report and (functions or units)):
+        advice = "The first two may go together, and --function and --unit go with them."
+        raise BridgeError("give either --portable DIR, --oss-fuzz DIR or --finding ID DIR", advice)
+    if portable and units:
+        raise BridgeError("a portable harness is no unit", "Name the public function that it fuzzes, with --function.")
+    if not portable and (given["as_json"] or (folder and wishes.words)):
+        raise BridgeError(f"{'--json' if given['as_json'] else wishes.words[0]} goes with --portable DIR", "Add that.")
     if report:
-        _write_report(workspace, *report, sandbox)
+        _write_report(workspace, report[0], report[1], wishes, sandbox)
+    elif portable:
+        _write_portable(workspace, portable, folder, wishes, functions, given["as_json"], sandbox)
     elif folder:
         _write_project(workspace, folder, functions, units, sandbox)
 
 
-def _write_report(workspace: Workspace, word: str, folder: Path, sandbox: bool) -> None:
+def _write_portable(
+    workspace: Workspace,
+    folder: Path,
+    project_folder: Path | None,
+    wishes: Wishes,
+    functions: Sequence[str],
+    as_json: bool,
+    sandbox: bool,
+) -> None:
+    for path in filter(None, (folder, project_folder)):
+        portable_folder.check_folder(path)
+    with followed(workspace, sandbox) as (project, repetitions):
+        tell_changes(repetitions)
+        layout, exported = portable_folder.export_portable(project, folder, wishes, functions)
+        for caution in (
+            portable_project.write_project(project, layout, folder, project_folder) if project_folder else ()
+        ):
+            tell(f"warning: {caution}")
+    if as_json:
+        say_json({"harnesses": [one.document for one in exported]})
+        return
+    say(*(line for one in exported for line in one.lines))
+    place = shlex.quote(str(folder))
+    say(f"  make -C {place}          builds them for libFuzzer", f"  make -C {place} check    replays their corpora")
+    if project_folder:
+        say(f"{project_folder / 'build.sh'} builds them from the checkout, into $OUT")
+
+
+def _write_report(workspace: Workspace, word: str, folder: Path, wishes: Wishes, sandbox: bool) -> None:
     bug_report.check_folder(folder)
     with followed(workspace, sandbox) as (project, repetitions):
         tell_changes(repetitions)
@@ -61,7 +104,11 @@ def _write_report(workspace: Workspace, word: str, folder: Path, sandbox: bool) 
             raise BridgeError(
                 f"{finding.id} is gone, so this build would not show it", "Export it from a build that has it."
             )
-        for caution in bug_report.write_bug_report(project, finding, folder):
+        test = RegressionTests(project, wishes if wishes.words else None).update(finding)
+        if test.note:
+            tell(f"note: {'of its regression test' if test.suffix else 'it has no regression test'}: {test.note}")
+        file = test.file_in(workspace.finding_folder(finding.crash))
+        for caution in bug_report.write_bug_report(project, finding, file, folder):
             tell(f"warning: {caution}")
     say(f"{folder / 'README.md'} reports {finding.failure.kind} in {finding.failure.function}")
 

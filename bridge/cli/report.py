@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,10 @@ from bridge.cli.output import say, say_json, tell
 from bridge.errors import BridgeError
 from bridge.project.lcov import tracefile
 from bridge.report.documents import report_document
+from bridge.report.library import lack_regression_tests
 from bridge.report.summary import Summary
 from bridge.report.text import report_lines
+from bridge.triage.verdicts import Finding
 from bridge.workspace.files import write_atomically
 from bridge.workspace.workspace import Workspace
 
@@ -29,11 +32,16 @@ if TYPE_CHECKING:
 @click.option("--sarif", type=Path, metavar="FILE", help="Write the findings as SARIF 2.1.0, for code scanning.")
 @click.option("--lcov", type=Path, metavar="FILE", help="Write the coverage of lines, functions and branches.")
 @click.option("--unconfirmed", is_flag=True, help="Also list the unit crashes that the whole program did not repeat.")
+@click.option(
+    "--regression-tests/--no-regression-tests", default=True, help="Write those that findings in a library still lack."
+)
 @sandbox_option
 @click.pass_obj
 def command(workspace: Workspace, /, html: Path | None, sarif: Path | None, lcov: Path | None, **given: Any) -> None:
-    """Show what the whole program has confirmed. Only the counting of lines needs the program and clang."""
-    summary = Summary(workspace, suppressions())
+    """Show what the whole program has confirmed. Only lines and new regression tests need the program and clang."""
+    summary, is_printed = Summary(workspace, suppressions()), given["as_json"] or not (html or sarif or lcov)
+    if is_printed and given["regression_tests"] and (findings := lack_regression_tests(summary)):
+        _write_regression_tests(workspace, findings, given["sandbox"])
     if sarif:
         from bridge.report.sarif import sarif_document
 
@@ -57,8 +65,21 @@ def command(workspace: Workspace, /, html: Path | None, sarif: Path | None, lcov
         _write(lcov, tracefile(lines.files))
     if given["as_json"]:
         say_json(report_document(summary))
-    elif not (html or sarif or lcov):
+    elif is_printed:
         say(*report_lines(summary, given["unconfirmed"]))
+
+
+def _write_regression_tests(workspace: Workspace, findings: Sequence[Finding], sandbox: bool) -> None:
+    from bridge.project.project import Project
+    from bridge.project.regression.making import RegressionTests
+
+    try:
+        with closing(Project(workspace, tell, sandbox=sandbox)) as project:
+            tests = RegressionTests(project)
+            for finding in findings:
+                tests.update(finding)
+    except (BridgeError, OSError) as error:
+        tell(f"warning: regression tests are missing: {error}")
 
 
 def _count_lines(workspace: Workspace, sandbox: bool) -> LineCoverage:

@@ -43,7 +43,7 @@ class Atheris(Engine):
 
     def recipe(self, build: Build, variant: Variant = Variant.FUZZ) -> Recipe:
         preloaded = _sanitizer_library(build)
-        objects = program_objects(build, "libfuzzer", *ENGINE_SOURCES, "engines/libfuzzer.c", variant=variant)
+        objects = program_objects(build, self.name, *ENGINE_SOURCES, "engines/libfuzzer.c", variant=variant)
         flags = ["-shared", f"-fsanitize={build.sanitizers}", "-Wl,-Bsymbolic", *build.link_flags]
         return Recipe(self.target, objects, flags, {_PRELOADED: preloaded})
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 from bridge.engines.entry_format import EntryFormat
 from bridge.errors import BridgeError
+from passes.callgraph import CallGraph
 
 # AFL++ stops trying each token in each place above 256, and every token dilutes the others.
 MAX_TOKENS = 250
@@ -34,11 +36,15 @@ def read_dictionary(path: Path) -> tuple[bytes, ...]:
 
 
 def dictionary_of(entries: EntryFormat, given: Sequence[bytes] = ()) -> str:
+    return dictionary_for(entries.graph, entries.reachable, given, entries.separators)
+
+
+def dictionary_for(graph: CallGraph, reachable: Sequence[int], given: Sequence[bytes], marks: Sequence[bytes]) -> str:
     """In the format that libFuzzer and AFL++ share. The user's tokens come first, then those of functions near the
     carved one."""
     tokens: dict[bytes, None] = {}
     messages: dict[bytes, None] = {}
-    for token in _tokens(entries):
+    for token in chain(marks, _tokens(graph, reachable)):
         if 0 < len(token) <= MAX_TOKEN_BYTES:
             (messages if _MESSAGE.search(token) else tokens)[token] = None
         if len(tokens) == MAX_TOKENS:
@@ -48,10 +54,9 @@ def dictionary_of(entries: EntryFormat, given: Sequence[bytes] = ()) -> str:
     return "".join(f'"{"".join(map(_spelling, token))}"\n' for token in chosen)
 
 
-def _tokens(entries: EntryFormat) -> Iterator[bytes]:
-    yield from entries.separators
-    for number in entries.reachable:
-        symbol = entries.graph.symbols[number]
+def _tokens(graph: CallGraph, reachable: Sequence[int]) -> Iterator[bytes]:
+    for number in reachable:
+        symbol = graph.symbols[number]
         yield symbol.literal.rstrip(b"\0")
         for constant in symbol.function.compared if symbol.function else ():
             size = next((size for size in (1, 2, 4, 8) if -(1 << 8 * size - 1) <= constant < 1 << 8 * size), 0)

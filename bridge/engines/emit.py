@@ -15,7 +15,7 @@ from bridge.engines.entry_format import EntryFormat
 from bridge.engines.folder import SourceFolder
 from bridge.engines.guide.guide import FOLDER as GUIDE
 from bridge.engines.guide.guide import Guide
-from bridge.engines.source import call_of, harness_source, shown
+from bridge.engines.source import call_of, harness_source, shown, stale_call
 from bridge.engines.templates import render
 from bridge.processes import run_tool
 from bridge.slots.model import Slot, SlotKind, Unit
@@ -36,6 +36,7 @@ class Harness:
     folder: Path
     command: Command
     kept: tuple[str, ...]  # edited files that were left as they are
+    warning: str | None = None
 
 
 def emit(
@@ -57,7 +58,7 @@ def emit(
         folder.write("dictionary", dictionary_of(entries, build.program.dictionary), force)
         for name, text in scripts_for(runnable, engine).items():
             folder.write(name, text, force)
-        folder.prepare(runnable.file(), build.clang.path, f"carve-bridge emit --unit {unit.id}", force)
+        folder.prepare(runnable.file(), build, f"carve-bridge emit --unit {unit.id}", force)
         folder.add(recipe, force=force)
         if guide:
             guide.write(path / GUIDE, entries)
@@ -76,7 +77,7 @@ def emit(
         value_profile=value_profile,
         sandbox=sandbox,
     )
-    return Harness(unit, path, engine.command(session), tuple(folder.kept))
+    return Harness(unit, path, engine.command(session), tuple(folder.kept), stale_call(path / SOURCE, unit, function))
 
 
 def add_entries(corpus: Path, entries: Iterable[bytes]) -> None:
@@ -124,7 +125,7 @@ def as_decoded(path: Path, runnable: RunnableUnit, build: Build, entries: Sequen
         return list(entries)
     objects = program_objects(build, "decoder", *ENGINE_SOURCES, "engines/decoder.c")
     with locked(path / ".lock"), tempfile.TemporaryDirectory(dir=path) as scratch:
-        folder.prepare(runnable.file(), build.clang.path, f"carve-bridge emit --unit {runnable.unit.id}")
+        folder.prepare(runnable.file(), build, f"carve-bridge emit --unit {runnable.unit.id}")
         folder.add(executable_recipe(build, "decoder", objects), default=False)
         files = [Path(scratch, str(number)) for number in range(len(entries))]
         for file, entry in zip(files, entries, strict=True):
@@ -146,7 +147,8 @@ def write_unit_test(
     folder = SourceFolder(path, f"{UNIT_TEST}.c")
     folder.write(folder.source, render("unit_test.c", call=call, finding=finding, values=values, shown=notes))
     objects = program_objects(build, "alone", "engines/alone.c", variant=Variant.SYSTEM)
+    objects["program-system.o"] = build.object_for_debugger
     folder.add(executable_recipe(build, UNIT_TEST, objects))
     folder.write("debug.mk", render("debug.mk", target=UNIT_TEST))
-    folder.prepare(runnable.file(), build.clang.path, f"carve-bridge replay --unit {finding}")
+    folder.prepare(runnable.file(), build, f"carve-bridge replay --unit {finding}")
     return folder

@@ -87,7 +87,8 @@ class Engine(ABC):
 
 
 def program_objects(build: Build, name: str, *sources: str, variant: Variant = Variant.FUZZ) -> dict[str, Path]:
-    """The program, the runtime, and the part of it that is for one engine."""
+    """The program, the runtime, and the part of it that is for one engine. Each has a `name` of its own, since all
+    engines share a folder."""
     sources += (IDLE_PROBES,) * (variant is Variant.SYSTEM)
     return {
         f"program-{variant.value}.o": build.program_object(variant),

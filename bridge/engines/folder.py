@@ -10,17 +10,21 @@ from pathlib import Path
 
 from bridge.engines.engine import Recipe
 from bridge.engines.templates import render
-from bridge.processes import run_tool
+from bridge.processes import run_make
 from bridge.resources import RUNTIME
+from bridge.toolchain.build import Build
 from bridge.workspace.files import digest_of, link_or_copy, write_atomically
 
 # The digest of each text file as it was written, by which an edit is told.
 WRITTEN = ".written.json"
+_AGE = "age.mk"
 
 
-class SourceFolder:
-    def __init__(self, path: Path, source: str) -> None:
-        self.path, self.source = path, source
+class WrittenFiles:
+    """Text files in a folder, which the user may edit."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self.kept: list[str] = []  # edited files that were not replaced
         try:
             self._written: dict[str, str] = json.loads((path / WRITTEN).read_bytes())
@@ -42,7 +46,7 @@ class SourceFolder:
             (self.path / name).rename(next(path for path in self._spare_names(name) if not path.exists()))
         self.put(name, os.fsencode(text))
         self._written[name] = digest_of(text)
-        write_atomically(self.path / WRITTEN, json.dumps(self._written))
+        write_atomically(self.path / WRITTEN, json.dumps(self._written, indent=1, sort_keys=True) + "\n")
 
     def put(self, name: str, data: bytes) -> None:
         """Leaves a file alone that is right already, so that make has nothing to do."""
@@ -51,11 +55,28 @@ class SourceFolder:
                 return
         write_atomically(self.path / name, data)
 
-    def prepare(self, unit_file: bytes, clang: str, remedy: str, force: bool = False) -> None:
+    def _spare_names(self, name: str) -> Iterator[Path]:
+        return (self.path / f"{name}.edited{number or ''}" for number in range(1 << 30))
+
+
+class SourceFolder(WrittenFiles):
+    def __init__(self, path: Path, source: str) -> None:
+        super().__init__(path)
+        self.source = source
+
+    def is_of(self, build: Build) -> bool:
+        """Whether it is whole, and was written from the program as that is now."""
+        with suppress(OSError):
+            return (self.path / "unit.bin").exists() and f"@{_built(build)} " in (self.path / _AGE).read_text()
+        return False
+
+    def prepare(self, unit_file: bytes, build: Build, remedy: str, force: bool = False) -> None:
         """unit.bin comes last, so a folder that has it is whole."""
         self.put("build/carve.h", (RUNTIME / "carve.h").read_bytes())
         self.put("build/embed.c", (RUNTIME / "engines/embed.c").read_bytes())
-        self.write("Makefile", render("Makefile", source=self.source, clang=clang, remedy=remedy), force)
+        self.write("Makefile", render("Makefile", source=self.source, clang=build.clang.path, remedy=remedy), force)
+        age = render(_AGE, files=_files_of(build), built=_built(build), remedy=remedy)
+        self.put(_AGE, os.fsencode(age))
         self.put("unit.bin", unit_file)
 
     def add(self, recipe: Recipe, default: bool = True, force: bool = False) -> None:
@@ -71,9 +92,15 @@ class SourceFolder:
         self.write(f"{recipe.target}.mk", rule, force)
 
     def make(self, target: str) -> Path:
-        quiet = dict.fromkeys(("MAKEFLAGS", "MFLAGS", "MAKELEVEL"), "")
-        run_tool(["make", "-j2", target], f"build {self.path / target}", cwd=self.path, env=quiet)
+        run_make(["-j2", target], self.path, f"build {self.path / target}")
         return self.path / target
 
-    def _spare_names(self, name: str) -> Iterator[Path]:
-        return (self.path / f"{name}.edited{number or ''}" for number in range(1 << 30))
+
+def _files_of(build: Build) -> list[str]:
+    files = (str(build.program.path), *build.program.own_libraries)
+    return [file for file in files if "\n" not in file and os.path.exists(file)]
+
+
+def _built(build: Build) -> str:
+    seconds, nanoseconds = divmod(max((os.stat(file).st_mtime_ns for file in _files_of(build)), default=0), 10**9)
+    return f"{seconds}.{nanoseconds:09}"

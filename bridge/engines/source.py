@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from bridge.engines.templates import render
 from bridge.printable import quoted
@@ -14,6 +15,8 @@ from passes.facts import CType, Function, Shape
 
 _INTEGERS = {1: "int8_t", 2: "int16_t", 4: "int32_t", 8: "int64_t"}
 _FLOATS = ("float", "double", "long double")
+# static int (*parse)(char *text, int size);
+_POINTER = re.compile(r"static\s+([\w\s*]+)\(\*(\w+)\)\s*\(([^()]*)\);")
 # Names that the harness or its headers use for something else.
 _TAKEN = re.compile(
     r"main|data|size|in|argc|argv|value\d+|_?(sig)?(set|long)jmp|(carve|CARVE|LLVMFuzzer|SLOT)_?\w*|_\w+"
@@ -49,6 +52,31 @@ def shown(slot: Slot, value: bytes, most: int = 40) -> str:
 
 def harness_source(unit: Unit, function: Function) -> str:
     return render("harness.c", call=call_of(unit, function))
+
+
+def stale_call(path: Path, unit: Unit, function: Function) -> str | None:
+    """A warning if an edited harness declares the function otherwise than the program has it now."""
+    then, now = (_declared(text) for text in (os.fsdecode(path.read_bytes()), harness_source(unit, function)))
+    if not then or (now and _shape(then) == _shape(now)):
+        return None
+    current = f"is now {_spelled(now)}" if now else "has other parameters now"
+    remedy = f"mend the call, or run: carve-bridge emit --force --unit {unit.id}"
+    return f"the edited {path} calls {_spelled(then)}, which {current}, so it may crash for no reason; {remedy}"
+
+
+def _declared(text: str) -> tuple[str, ...] | None:
+    """The result, the name and the parameters."""
+    return next((found for found in _POINTER.findall(text) if f"{found[1]} = (" in text), None)
+
+
+def _spelled(declared: tuple[str, ...]) -> str:
+    return "{}{}({})".format(*declared)
+
+
+def _shape(declared: tuple[str, ...]) -> list[str]:
+    """An edit may rename parameters, and give pointers their real types."""
+    parts = [f"{declared[0]} result", *declared[2].split(",")]
+    return ["*" if "*" in part else " ".join(part.replace("const ", "").split()[:-1]) for part in parts]
 
 
 def call_of(unit: Unit, function: Function) -> Call:

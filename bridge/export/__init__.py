@@ -1,1 +1,1 @@
-"""Projects for OSS-Fuzz and ClusterFuzzLite, which build the harnesses with a compiler of their own."""
+"""What leaves the workspace: portable harnesses, bug reports, and projects for OSS-Fuzz and ClusterFuzzLite."""

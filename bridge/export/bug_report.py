@@ -39,8 +39,8 @@ def check_folder(folder: Path) -> None:
         raise BridgeError(f"{folder} is there already, and is no bug report", "Name a new or an empty folder.")
 
 
-def write_bug_report(project: Project, finding: Finding, folder: Path) -> list[str]:
-    """Returns what its sender should know."""
+def write_bug_report(project: Project, finding: Finding, test: Path | None, folder: Path) -> list[str]:
+    """`test` is its regression test. Returns what its sender should know."""
     program, failing = project.build.program, project.results.finding_input(finding)
     main = project.graph.functions.get(project.graph.index.get("main", -1))
     root = source_root(main.file if main and not is_glue(main.file) else program.modules[0].file)
@@ -64,6 +64,7 @@ def write_bug_report(project: Project, finding: Finding, folder: Path) -> list[s
         build=build[0] if len(build) == 1 else "",
         has_plugins=bool(project.settings.plugins),
         command=_command(failing, ":".join(filter(None, (FOR_ANY_BUILD, finding.options)))),
+        test=test.name if test else "",
         trace=printable(trace),
     )
     with_new_name = folder.absolute().with_name(f".{folder.absolute().name}.new")
@@ -75,6 +76,8 @@ def write_bug_report(project: Project, finding: Finding, folder: Path) -> list[s
         "build.sh": render("bug-report/build.sh", lines=build),
     }.items():
         (with_new_name / name).write_bytes(os.fsencode(contents))
+    if test:
+        shutil.copyfile(test, with_new_name / test.name)
     for native in program.natives:
         (with_new_name / "objects").mkdir(exist_ok=True)
         (with_new_name / "objects" / native.name).write_bytes(native.data)

@@ -18,7 +18,7 @@ from bridge.engines.dictionary import dictionary_of
 from bridge.engines.emit import SOURCE
 from bridge.engines.entry_format import EntryFormat
 from bridge.engines.folder import SourceFolder
-from bridge.engines.source import harness_source
+from bridge.engines.source import harness_source, stale_call
 from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.export import rebuild
@@ -69,7 +69,7 @@ def write_project(project: Project, targets: Sequence[FuzzTarget], folder: Path)
             (carved / _FORMER_TOOLS).symlink_to(_TOOLS)
         for target in targets:
             _write_harness(project, target, carved / "harnesses" / target.name)
-        if not _is_lite(folder):
+        if not is_lite(folder):
             for source in (*carved.glob("source/*.c"), *carved.glob("harnesses/*/*.c")):
                 source.write_bytes(f"/* {_LICENCE} */\n".encode() + source.read_bytes())
         (carved / ".gitignore").write_text("# The build needs all of this, whatever the repository ignores.\n!*\n")
@@ -77,22 +77,26 @@ def write_project(project: Project, targets: Sequence[FuzzTarget], folder: Path)
         if (folder / CARVED).exists():
             (folder / CARVED).rename(Path(name, "old"))
         carved.rename(folder / CARVED)
-    values = {
-        "program": safe_name(project.build.program.path.name),
-        "lite": _is_lite(folder),
-        "licence": _LICENCE,
-        "ubsan": project.settings.ubsan,
-        "language": "c++" if project.build.program.cxx_library else "c",
-        "llvmlite": metadata.version("llvmlite"),
-    }
+    values = project_values(project, folder) | {"llvmlite": metadata.version("llvmlite"), "portable": False}
     for file in _EDITABLE:
         if not (folder / file).exists():
             write_atomically(folder / file, render(f"oss-fuzz/{file}", **values))
     (folder / "build.sh").chmod(0o755)
 
 
+def project_values(project: Project, folder: Path) -> dict[str, object]:
+    return {
+        "program": safe_name(project.name if project.library else project.build.program.path.name),
+        "lite": is_lite(folder),
+        "licence": _LICENCE,
+        "ubsan": project.settings.ubsan,
+        "language": "c++" if project.build.program.cxx_library else "c",
+    }
+
+
 def cautions(project: Project, targets: Sequence[FuzzTarget], folder: Path) -> Iterator[str]:
     program, summary = project.build.program, Summary(project.workspace)
+    yield "the source in it is a snapshot, which no fix reaches until you export again; --portable builds your checkout"
     yield "nothing lifts there, so a crash may be a false alarm: bring it back, and confirm it with `lift`"
     fuzzed = {unit.symbol for unit in summary.units if unit.id in summary.arrivals or unit.id in summary.all_stats}
     if untried := sorted({target.unit.function for target in targets if target.unit.symbol not in fuzzed}):
@@ -109,20 +113,20 @@ def cautions(project: Project, targets: Sequence[FuzzTarget], folder: Path) -> I
         )
     if platform.machine() != "x86_64":
         yield f"the source and the contexts fit only {platform.machine()}, and they fuzz on x86_64: export on that"
-    if _is_lite(folder):
+    if is_lite(folder):
         yield (
             f"on GitHub, ClusterFuzzLite builds from a clone of its own: commit {folder}, and again after each export. "
             "Put actions/checkout before its steps, or it misses base_os_version and runs on an older libc"
         )
     else:
-        yield from _presubmit_cautions(folder)
+        yield from presubmit_cautions(folder)
 
 
-def _is_lite(folder: Path) -> bool:
+def is_lite(folder: Path) -> bool:
     return folder.resolve().name == _LITE_FOLDER
 
 
-def _presubmit_cautions(folder: Path) -> Iterator[str]:
+def presubmit_cautions(folder: Path) -> Iterator[str]:
     for file in (folder / "build.sh", folder / "Dockerfile"):
         if _LICENCE_ADDRESS.encode() not in file.read_bytes():
             yield f"OSS-Fuzz's presubmit wants a licence in {file}: add the line `# {_LICENCE}`"
@@ -154,14 +158,15 @@ def _write_tools(folder: Path) -> None:
 
 def _write_harness(project: Project, target: FuzzTarget, folder: Path) -> None:
     runnable, unit = target.runnable, target.unit
+    function = runnable.graph.functions[unit.call.function]
     emitted = SourceFolder(project.workspace.harness_folder(unit.function, unit.id), SOURCE)
     # `lift` decodes entries as an edited harness does, so that is the one to go.
     write_atomically(
         folder / SOURCE,
-        (emitted.path / SOURCE).read_bytes()
-        if emitted.is_edited(SOURCE)
-        else harness_source(unit, runnable.graph.functions[unit.call.function]),
+        (emitted.path / SOURCE).read_bytes() if emitted.is_edited(SOURCE) else harness_source(unit, function),
     )
+    if emitted.is_edited(SOURCE) and (warning := stale_call(emitted.path / SOURCE, unit, function)):
+        project.tell(f"warning: {warning}")
     (folder / "unit.bin").write_bytes(runnable.file(portable=True))
     (folder / f"{target.name}.dict").write_text(dictionary_of(EntryFormat.of(runnable), project.settings.dictionary))
     value_profile = any(slot.is_number for slot in unit.slots)

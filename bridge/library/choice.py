@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 from bridge.library.learning.contracts import Contracts
 from bridge.library.planning.plans import Part
-from bridge.library.trial import Tried
+from bridge.library.sources import Recipe
+from bridge.library.trial import Tried, includes_for
+from bridge.library.writing.source import Source
 from bridge.library.writing.writer import Writer
 from passes.tracing.declarations import Function
 
 MOST_DRIVERS = 12
-# Less its includes and helpers. Callbacks may take more, and then leave so many for the rest.
-_MOST_LINES, _LEAST_LINES_FOR_USES = 78, 25
+# Of a whole file. Its callbacks leave so many for the calls on the result.
+MOST_LINES, _LINES_FOR_USES = 100, 10
+_MOST_UNCUT = 2
 # An edge counts so much more where the input leads to it directly, and not through an object.
 _DIRECT = 3
 # What a further driver for the same function must add.
@@ -24,6 +28,11 @@ _LEAST_FOR_ANOTHER = 16
 class Chosen:
     tried: Tried
     writer: Writer
+    source: Source
+    leaks: bool = False
+
+
+Write = Callable[[Tried, Container[Part]], Chosen]
 
 
 class _Covered:
@@ -58,7 +67,30 @@ def _is_direct(part: Part, tried: Tried) -> bool:
     return bool(part.inputs or part.loop or len(part.bound) > 1) or part is tried.plan.root
 
 
-def choose(tried: Sequence[Tried], contracts: Contracts) -> Iterator[Chosen]:
+def choose(tried: Sequence[Tried], contracts: Contracts, recipe: Recipe) -> list[Chosen]:
+    """Calls that leak, and setters for which no driver has room, may still lead to bugs. They get further drivers."""
+    write = partial(written, contracts=contracts, recipe=recipe)
+    chosen, more = list(_best(tried, write)), list[Chosen]()
+    for one in chosen:
+        called = {function for other in (*chosen, *more) for function in other.writer.functions}
+        setters = [part for part in one.tried.plan.root.before if part in one.tried.kept]
+        missing = [part for part in (*setters, *one.tried.leaking) if part.step.function not in called]
+        if missing and len(more) < _MOST_UNCUT:
+            kept = {inner for part in (*setters, *missing) for inner in _way_to(part, one.tried)}
+            more.append(replace(write(one.tried, kept), leaks=not kept.isdisjoint(one.tried.leaking)))
+    return chosen + more
+
+
+def written(tried: Tried, kept: Container[Part], contracts: Contracts, recipe: Recipe) -> Chosen:
+    writer = Writer(tried.plan, contracts, kept)
+    return Chosen(tried, writer, writer.source(includes_for([writer], contracts, recipe)))
+
+
+def _way_to(part: Part, tried: Tried) -> list[Part]:
+    return [outer for outer in tried.plan.root.walk() if part in outer.walk()]
+
+
+def _best(tried: Sequence[Tried], write: Write) -> Iterator[Chosen]:
     """A plan with more parts than fit may be chosen again for the others."""
     live, covered = [one for one in tried if not one.rejection], _Covered()
     asked = {one.plan.root.step.function: one for one in reversed(live) if one.plan.is_asked}
@@ -71,29 +103,23 @@ def choose(tried: Sequence[Tried], contracts: Contracts) -> Iterator[Chosen]:
         )
         if not best:
             return
-        writer = _fitted(best, covered, contracts)
-        if covered.gain(best, writer.parts) or best.plan.is_asked:
-            yield Chosen(best, writer)
-        covered.add(best, writer.parts)
+        fitted = _fitted(best, covered, write)
+        if covered.gain(best, fitted.writer.parts) or best.plan.is_asked:
+            yield fitted
+        covered.add(best, fitted.writer.parts)
         if covered.gain(best, best.parts) == gains[best]:
             live.remove(best)
 
 
-def _fitted(tried: Tried, covered: _Covered, contracts: Contracts) -> Writer:
-    """Setters all stay, since what they bring shows in the edges of later calls."""
-    plan, parts = tried.plan, tried.parts
-    outer = {inner: part for part in parts for inner in part.after}
-    kept = {plan.root, *(part for part in plan.root.before if part in tried.kept)}
-    writer = Writer(plan, contracts, kept)
-    most, gains = (
-        max(_MOST_LINES, len(writer.lines) + _LEAST_LINES_FOR_USES),
-        {p: covered.gain(tried, [p], 0) for p in parts},
-    )
-    for part in sorted((part for part in parts if gains[part] or part.loop), key=lambda part: -gains[part]):
-        more = set(kept)
-        while part not in more:
-            more.add(part)
-            part = outer.get(part, part)
-        if more != kept and len((longer := Writer(plan, contracts, more)).lines) <= most:
-            kept, writer = more, longer
-    return writer
+def _fitted(tried: Tried, covered: _Covered, write: Write) -> Chosen:
+    """Setters come first, since what they bring shows in the edges of later calls."""
+    root, gains = tried.plan.root, {part: covered.gain(tried, [part], 0) for part in tried.parts}
+    setters = [part for part in root.before if part in gains]
+    uses = [part for part in gains if (gains[part] or part.loop) and part not in setters]
+    kept = {root}
+    fitted = write(tried, kept)
+    for part in (*setters, *sorted(uses, key=lambda part: (not part.loop, -gains[part]))):
+        more, most = kept.union(_way_to(part, tried)), MOST_LINES - _LINES_FOR_USES * (part in setters)
+        if more != kept and len((longer := write(tried, more)).source.lines) <= most:
+            kept, fitted = more, longer
+    return fitted

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,27 +12,26 @@ from bridge.library.learning.contracts import Contracts
 from bridge.library.learning.roles import name_of
 from bridge.library.learning.steps import Callback, Data, Taken
 from bridge.library.planning.plans import Part
-from bridge.library.sources import Recipe
 from bridge.library.survey import Input, Library, StoredDriver, read_library
-from bridge.library.trial import includes_for
+from bridge.library.writing.source import Source
 from bridge.system.discover import PLACEHOLDER, Invocation
 from bridge.workspace.files import digest_of, write_atomically
 from bridge.workspace.workspace import Workspace, safe_name
 from passes.tracing.declarations import Function
 
-_ASKED = "you have asked for it"
+_ASKED, _OUTLINE = "you have asked for it", ".parts"
 
 
 @dataclass(frozen=True)
 class Written:
     driver: StoredDriver
-    text: str
+    source: Source
     seeds: list[bytes]  # those that cover most come first
 
     @staticmethod
-    def of(chosen: Chosen, contracts: Contracts, recipe: Recipe) -> Written:
+    def of(chosen: Chosen, contracts: Contracts) -> Written:
         plan, writer, useful = chosen.tried.plan, chosen.writer, chosen.tried.useful_seeds
-        text, function = writer.source(includes_for([writer], contracts, recipe)), plan.root.step.function.name
+        text, function = chosen.source.text, plan.root.step.function.name
         inputs = tuple(one for part in writer.parts for one in _inputs_of(part, contracts.interface.asked))
         # The first line names one of the test's, which may move.
         name = f"{safe_name(function)[:40]}_{digest_of(*text.splitlines()[1:])[:6]}"
@@ -42,8 +42,17 @@ class Written:
             plan.place,
             tuple(dict.fromkeys(called.name for called in writer.functions)),
             has_initializer=bool(plan.start),
+            leaks=chosen.leaks,
         )
-        return Written(driver, text, [*sorted(useful, key=lambda seed: -useful[seed]), *plan.seeds[: plan.own_seeds]])
+        seeds = [*sorted(useful, key=lambda seed: -useful[seed]), *plan.seeds[: plan.own_seeds]]
+        return Written(driver, chosen.source, seeds)
+
+    @staticmethod
+    def read(driver: StoredDriver, workspace: Workspace) -> Written:
+        path = workspace.drivers / (driver.name + driver.suffix)
+        outline = parts.read_text() if (parts := path.with_suffix(_OUTLINE)).exists() else ""
+        seeds = [seed.read_bytes() for seed in sorted((workspace.driver_seeds / driver.name).glob("[0-9]*"))]
+        return Written(driver, Source.parse(os.fsdecode(path.read_bytes()), outline), seeds)
 
 
 def _inputs_of(part: Part, asked: Collection[tuple[Function, int]]) -> Iterator[Input]:
@@ -64,14 +73,16 @@ def store(library: Library, written: Sequence[Written], workspace: Workspace, ne
     earlier, drivers = read_library(workspace), {one.driver.name: one.driver for one in written}
     for one in written:
         if not (source := workspace.drivers / (one.driver.name + one.driver.suffix)).exists():
-            write_atomically(source, one.text)
+            write_atomically(source.with_suffix(_OUTLINE), one.source.outline)
+            write_atomically(source, one.source.text)
         add_seeds(workspace, one.driver, one.seeds)
     unused = [driver for driver in (earlier.drivers if earlier else ()) if driver.name not in drivers]
     drivers |= {driver.name: replace(driver, is_retired=True) for driver in unused if driver.name in needed}
     (library := replace(library, drivers=tuple(drivers.values()))).write(workspace)
     for driver in (driver for driver in unused if driver.name not in needed):
         shutil.rmtree(workspace.driver_seeds / driver.name, ignore_errors=True)
-        (workspace.drivers / (driver.name + driver.suffix)).unlink(missing_ok=True)
+        for suffix in (driver.suffix, _OUTLINE):
+            (workspace.drivers / (driver.name + suffix)).unlink(missing_ok=True)
     return library
 
 

@@ -22,7 +22,7 @@ from bridge.processes import ToolFailed, run_tool
 from bridge.system.inputs import InputFile, SystemInput
 from bridge.toolchain.fuzz_target import ENTRY
 
-_FILE, _FAILURE = "carve-trial", 0xFFFFFFFF
+_FILE, _FAILURE, _LEAK = "carve-trial", 0xFFFFFFFF, 0xFFFFFFFE
 _MOST_SEEDS, _MOST_SEED_BYTES, _MOST_PARTS, _MOST_COMPILES, _SECONDS = 160, 16 << 10, 1000, 6, 30
 # As in runtime/tracer/trial.c.
 _MOST_FAILURES = 8
@@ -39,6 +39,7 @@ class Tried:
     useful_seeds: dict[bytes, int] = field(default_factory=dict)  # with their new edges
     rejection: str = ""
     failing: list[Part] = field(default_factory=list)  # left out, since they fail on the tests' own data
+    leaking: list[Part] = field(default_factory=list)  # left out too
 
     @property
     def parts(self) -> list[Part]:
@@ -49,6 +50,12 @@ def includes_for(writers: Sequence[Writer], contracts: Contracts, recipe: Recipe
     boundary = contracts.interface.boundary
     headers = boundary.headers_for(function for writer in writers for function in writer.functions)
     return [line for header in headers for line in (*boundary.lines_before(header), recipe.include_of(header))]
+
+
+def plan_of(words: Sequence[int], seeds: Sequence[bytes]) -> SystemInput:
+    """For the programs that include runtime/tracer/seeds.h."""
+    head = array("I", [*words, *accumulate(map(len, seeds), initial=0)]).tobytes()
+    return SystemInput((), b"", (InputFile("plan", head + b"".join(seeds), False),))
 
 
 class Trial:
@@ -136,23 +143,16 @@ class Trial:
         parents = {
             inner: numbers[part] * (part is not plan.root) for part in parts for inner in (*part.before, *part.after)
         }
-        words = [
-            number,
-            len(parts),
-            len(seeds),
-            *(parents.get(part, 0) for part in parts),
-            *accumulate(map(len, seeds), initial=0),
-        ]
-        given = SystemInput((), b"", (InputFile("plan", array("I", words).tobytes() + b"".join(seeds), False),))
+        given = plan_of([number, len(parts), len(seeds), *(parents.get(part, 0) for part in parts)], seeds)
         run, log = self._tracer.sandbox.run(binary, given, _SECONDS, "log")
         failures = []
         for edge, seed, part in struct.iter_unpack("<IHH", log):
-            if edge == _FAILURE and part > 1:
+            if edge in (_FAILURE, _LEAK) and part > 1:
                 one.kept.discard(parts[part])
-                one.failing.append(parts[part])
+                (one.failing if edge == _FAILURE else one.leaking).append(parts[part])
             elif edge == _FAILURE:
                 failures.append(seed)
-            elif part:
+            elif part and edge != _LEAK:
                 one.edges[parts[part]].add(edge)
                 one.useful_seeds[seeds[seed]] = one.useful_seeds.get(seeds[seed], 0) + 1
         if run.stop:

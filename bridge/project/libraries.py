@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from bridge.errors import BridgeError
+from bridge.library.observation import Tools
 from bridge.library.store import add_seeds, seed_runs
-from bridge.library.study import Tools, study
+from bridge.library.study import study
 from bridge.library.survey import Library, StoredDriver, Wishes, read_library
 from bridge.printable import counted
-from bridge.project.project import caches_of, usable_clang
+from bridge.project.project import Project, caches_of, usable_clang
 from bridge.suite.command import Tests
 from bridge.system.discover import Invocation
 from bridge.system.inputs import SystemInput
@@ -73,6 +74,12 @@ def write_drivers(
             + ": `list` says why"
         )
     return runs
+
+
+def tools_of(project: Project, is_quiet: bool = False) -> Tools:
+    build, tell = project.build, (lambda message: None) if is_quiet else project.tell
+    shared = caches_of(project.workspace, project.tell)[1]
+    return Tools(build.clang, build.cache, shared, project.settings, project.executor.target.sandbox, tell)
 
 
 def _failing_inputs(results: Results) -> Iterator[SystemInput]:

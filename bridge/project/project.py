@@ -14,6 +14,7 @@ from typing import Any
 
 from bridge.carving.recorder import survey
 from bridge.engines import emit
+from bridge.engines.folder import SourceFolder
 from bridge.engines.guide.guide import Guide
 from bridge.errors import BridgeError
 from bridge.library.sources import library_program
@@ -32,6 +33,7 @@ from bridge.toolchain.bundle import read_program
 from bridge.toolchain.cache import Cache, user_cache
 from bridge.toolchain.clang import INSTALL_ADVICE, Clang, find_clang
 from bridge.toolchain.plain import PlainBuild
+from bridge.triage.findings import UNIT_TEST_FOLDER
 from bridge.triage.judge import Judge
 from bridge.triage.results import Gain, Results
 from bridge.triage.review import Reviewer
@@ -203,12 +205,22 @@ class Project:
         grammar.add_units([*self.units.outdated(), *self.units.all()])
         return Guide(self.results.reached, fields=grammar.fields_for(unit.whole_source), is_supervised=False)
 
+    def lack_unit_tests(self) -> list[Finding]:
+        """Those that have got their unit later than their input, or whose test is of an earlier build."""
+        findings = (finding for finding in self.results.findings(Category.CRASH, Category.FLAKY) if finding.unit)
+        folders = ((one, self.workspace.finding_folder(one.id) / UNIT_TEST_FOLDER) for one in findings)
+        return [one for one, folder in folders if not SourceFolder(folder, "").is_of(self.build)]
+
+    def write_unit_tests(self) -> None:
+        for finding in self.lack_unit_tests():
+            self.write_unit_test(finding)
+
     def write_unit_test(self, finding: Finding) -> Path | None:
         """Returns its folder, or None if the finding has no unit on this build."""
         unit = self.units.get(finding.unit) if finding.unit and finding.category is not Category.HANG else None
         if not unit:
             return None
-        folder = self.workspace.finding_folder(finding.id) / "unit-test"
+        folder = self.workspace.finding_folder(finding.id) / UNIT_TEST_FOLDER
         return emit.write_unit_test(self.runnable(unit), self.build, finding.values, folder, finding.id).path
 
 

@@ -20,7 +20,6 @@ from bridge.slots.model import Unit
 from bridge.system.reports import Failure, Frame
 from bridge.triage.backlog import Backlog, Batch, Root
 from bridge.triage.examine import examine
-from bridge.triage.findings import UNIT_TEST_FOLDER
 from bridge.triage.hangs import HangProver
 from bridge.triage.lifter import Lifter
 from bridge.triage.queue import PATIENCE_SECONDS, Step
@@ -271,11 +270,9 @@ class Watcher:
         self._searched = {crash.id: hits for crash, hits in self._results.unconfirmed_crashes()}
 
     def _write_unit_tests(self) -> None:
-        for finding in self._results.findings(Category.CRASH, Category.FLAKY):
-            folder = self._workspace.finding_folder(finding.id) / UNIT_TEST_FOLDER
-            if finding.unit and not (folder / "unit.bin").exists():
-                with self._resting_on_error(finding.unit):
-                    self._project.write_unit_test(finding)
+        for finding in self._project.lack_unit_tests():
+            with self._resting_on_error(finding.unit or ""):
+                self._project.write_unit_test(finding)
 
     def _make_lifter(self, unit: Unit) -> Lifter:
         return Lifter(self._project.executor, self._project.runnable(unit))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from bridge.printable import counted
+from bridge.printable import counted, some
 from bridge.report.summary import Summary
 from bridge.triage.queue import MOST_BYTES, MOST_ROWS
 from bridge.triage.verdicts import Category, FileVerdict, State
@@ -43,8 +43,7 @@ def _of_library(summary: Summary) -> Iterator[str]:
     yield from summary.library.caveats
     for why, is_tested in (("no test gives data to", False), ("some of the tests' data is no input for", True)):
         if names := list({gap.function: 0 for gap in summary.library.gaps if gap.is_tested is is_tested}):
-            some = ", ".join(names[:_NAMED_FUNCTIONS]) + ", ..." * (len(names) > _NAMED_FUNCTIONS)
-            yield f"{why} {counted(len(names), 'public function')}: {some} (see `list`)"
+            yield f"{why} {counted(len(names), 'public function')}: {some(names, _NAMED_FUNCTIONS)} (see `list`)"
 
 
 def _of_queue(summary: Summary) -> Iterator[str]:
@@ -86,9 +85,7 @@ def _of_units(summary: Summary) -> Iterator[str]:
         if any(unit.is_fuzzable for unit in units) and not any(unit.faithful for unit in units)
     ]
     if astray:
-        names = ", ".join(unit.function for unit in astray[:_NAMED_FUNCTIONS]) + ", ..." * (
-            len(astray) > _NAMED_FUNCTIONS
-        )
+        names = some([unit.function for unit in astray], _NAMED_FUNCTIONS)
         yield f"no faithful unit for {counted(len(astray), 'function')}: {names} (see `list`)"
     if count := sum(unit.cut_short for unit in summary.units):
         yield f"{counted(count, 'unit')} cut short: raise --max-context-mb or --max-context-objects"

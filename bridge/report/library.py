@@ -6,11 +6,14 @@ import os
 import textwrap
 from collections.abc import Iterator
 from dataclasses import asdict
+from pathlib import Path
 
 from bridge.library.survey import Input, Library
-from bridge.printable import quoted
+from bridge.printable import quoted, some
+from bridge.project.regression.stored import IN_THE_PROGRAM, read_test
 from bridge.report.summary import Summary
-from bridge.triage.verdicts import Finding
+from bridge.toolchain.fuzz_target import ENTRY
+from bridge.triage.verdicts import Category, Finding
 
 _SHOWN_FILES = 8
 
@@ -40,7 +43,44 @@ def finding_keys(summary: Summary, finding: Finding) -> dict[str, object]:
         {"function": one.function, "parameter": one.parameter, "hex": data.hex(), "asked": one.is_asked}
         for one, data in given_bytes(summary, finding)
     ]
-    return {"driver": str(source) if source else None, "calls": calls}
+    test, note = regression_test(summary, finding)
+    return {
+        "driver": str(source) if source else None,
+        "calls": calls,
+        "regression_test": str(test) if test else None,
+        "regression_test_note": note or None,
+    }
+
+
+def regression_test(summary: Summary, finding: Finding) -> tuple[Path | None, str]:
+    """And why there is none, or what it lacks."""
+    folder = summary.workspace.finding_folder(finding.crash)
+    if test := read_test(folder):
+        return test.file_in(folder), test.note
+    return None, _why_untested(
+        summary, finding
+    ) or "it is not written yet: `report` does that, with the program and clang"
+
+
+def lack_regression_tests(summary: Summary) -> list[Finding]:
+    """Those that could have one, or a better one."""
+    built = summary.workspace.index.facts.judged_build()
+
+    def lacks(finding: Finding) -> bool:
+        test = read_test(summary.workspace.finding_folder(finding.crash))
+        return not test or not test.suits(summary.input_of(finding).id, finding.gone, built.id if built else "")
+
+    return [finding for finding in summary.findings if not _why_untested(summary, finding) and lacks(finding)]
+
+
+def _why_untested(summary: Summary, finding: Finding) -> str:
+    """As far as that can be told without the program."""
+    if finding.category is not Category.CRASH or finding.variant_of:
+        return "only a finding gets one"
+    place, mains = finding.failure.place, {row.file for row in summary.functions if row.symbol in ("main", ENTRY)}
+    if not summary.library and (not place or place.file in mains or place.file.startswith("/usr/")):
+        return IN_THE_PROGRAM
+    return ""
 
 
 def library_document(summary: Summary) -> dict[str, object] | None:
@@ -64,8 +104,7 @@ def library_document(summary: Summary) -> dict[str, object] | None:
 def library_lines(library: Library, folder: str, command: str) -> Iterator[str]:
     """`command` starts each line that can be pasted."""
     for what, files in (("the library", library.sources), ("its public headers", library.headers)):
-        more = f", and {len(files) - _SHOWN_FILES} more" * (len(files) > _SHOWN_FILES)
-        yield f"{what}: {', '.join(files[:_SHOWN_FILES]) or 'its headers alone'}{more}"
+        yield f"{what}: {some(files, _SHOWN_FILES) or 'its headers alone'}"
     for driver in library.drivers:
         origin = "kept for a finding" if driver.is_retired else f"from {driver.test}"
         yield f"\n{os.path.join(folder, driver.name + driver.suffix)}, {origin}"

@@ -13,7 +13,7 @@ from bridge.printable import counted, quoted
 from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import common_length, differences
-from bridge.report.library import call_sentences
+from bridge.report.library import call_sentences, regression_test
 from bridge.report.summary import State, Summary
 from bridge.slots.model import Unit
 from bridge.system.inputs import SystemInput
@@ -230,6 +230,9 @@ def _finding_lines(summary: Summary, finding: Finding) -> Iterator[str]:
     yield f"  input: {short_path(summary.input_folder(finding))}" + (
         f"  (from unit {finding.unit})" if finding.unit else ""
     )
+    test, note = regression_test(summary, finding)
+    if test or summary.library:
+        yield f"  regression test: {short_path(test) if test else 'none'}" + f"  ({note})" * bool(note)
     yield f"  {command_for(summary.workspace, 'replay', finding.id)}\n"
 
 

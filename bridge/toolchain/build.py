@@ -114,6 +114,12 @@ class Build:
     def program_object(self, variant: Variant) -> Path:
         return self._joined(variant, self._unresolved.read_text().split())
 
+    @cached_property
+    def object_for_debugger(self) -> Path:
+        """The system variant. What the user has compiled with -O0 keeps its variables."""
+        is_other = any("-O0" in module.flags for module in self.program.modules)
+        return self._joined(Variant.SYSTEM, self._unresolved.read_text().split(), at_own_level=is_other)
+
     def has(self, variant: Variant) -> bool:
         """Whether it is compiled already."""
         return self.cache.path([self.digest, *self._unresolved.read_text().split()], _object_name(variant)).exists()
@@ -155,16 +161,16 @@ class Build:
 
         return self.cache.get([self.digest], "unresolved", make)
 
-    def _joined(self, variant: Variant, unresolved: Sequence[str]) -> Path:
+    def _joined(self, variant: Variant, unresolved: Sequence[str], at_own_level: bool = False) -> Path:
         def make(target: Path) -> None:
             modules = self._modules
             objects = self.for_each_module(
-                f"compiling the {variant.value} variant", lambda n: modules[n].object(variant)
+                f"compiling the {variant.value} variant", lambda n: modules[n].object(variant, at_own_level)
             )
             objects.append(self.runtime.object("entry.o", ["entry.c"]))
             join_program(self.program, objects, self.core, self.clang.path, unresolved, target)
 
-        return self.cache.get([self.digest, *unresolved], _object_name(variant), make)
+        return self.cache.get([self.digest, *unresolved], "debug-" * at_own_level + _object_name(variant), make)
 
     def for_each_module(self, what: str, work: Callable[[int], T], *meanwhile: Callable[[], object]) -> list[T]:
         """The results are in link order. The largest modules start first, so that no core waits for one at the end."""

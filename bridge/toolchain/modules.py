@@ -89,18 +89,19 @@ class ModuleCompiler:
         facts: ModuleFacts = pickle.loads(self._prepared().read_bytes())
         return facts
 
-    def object(self, variant: Variant) -> Path:
-        return self.uninstrumented_object() or self._object(
-            variant, self._prepared().with_name(variant.value).read_bytes()
-        )
+    def object(self, variant: Variant, at_own_level: bool = False) -> Path:
+        """With `at_own_level`, it is not optimized unless the user's was."""
+        level = ["-O0"] * (at_own_level and "-O0" in self._module.flags)
+        ir_file = self._prepared().with_name(variant.value)
+        return self.uninstrumented_object() or self._object(variant, ir_file.read_bytes(), *level)
 
     def uninstrumented_object(self) -> Path | None:
         """What all variants use if the module has no table of symbols. It is joined like an object with no source."""
         path = self._prepared().with_name(_UNINSTRUMENTED)
         return path if path.exists() else None
 
-    def _object(self, variant: Variant, packed_ir: bytes) -> Path:
-        flags = [*self._sanitizer_flags, *_BACK_END_FLAGS[variant]]
+    def _object(self, variant: Variant, packed_ir: bytes, *more: str) -> Path:
+        flags = [*self._sanitizer_flags, *_BACK_END_FLAGS[variant], *more]
 
         def make(target: Path) -> None:
             ir, purpose = zlib.decompress(packed_ir), f"compile the {variant.value} variant of {self._module.file}"
@@ -114,7 +115,7 @@ class ModuleCompiler:
                     refusal_in(failure)  # a program's own assembly may not survive being printed
             run_tool([*command, *output], purpose, ir)
 
-        notice = f"compiling the {variant.value} variant"
+        notice = f"compiling the {variant.value} variant" + " with -O0, for the debugger" * bool(more)
         return self._cache.get(
             [packed_ir, self._clang.version, _guards_digest(), *flags], f"{variant.value}.carved.o", make, notice
         )

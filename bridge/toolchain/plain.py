@@ -6,6 +6,7 @@ Probes keep dead stores alive and move objects, so a stray access can hit a red 
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 
@@ -34,7 +35,7 @@ class PlainBuild:
     @cached_property
     def binary(self) -> Path:
         """The first use compiles, and may raise ToolFailed."""
-        return self._build.cache.get([self._build.digest, *self.flags], self.name, self._link)
+        return self._build.cache.get([self._build.digest, *self.flags], self.name, self.link)
 
     def _compile(self, module: Module) -> Path:
         clang, flags = self._build.clang, [*self.flags, *module.flags, "-fPIE", "-w"]
@@ -50,7 +51,8 @@ class PlainBuild:
     def _run_clang(self, command: list[str], module: Module) -> None:
         run_tool([*command, "-"], f"compile the {self.name} variant of {module.file}", module.source)
 
-    def _link(self, target: Path) -> None:
+    def link(self, target: Path, is_taken: Callable[[Module], bool] = bool, *others: Path) -> None:
+        """Some of its modules, with other objects in the place of the rest."""
         build = self._build
         modules = build.program.modules
         objects = build.for_each_module(f"compiling the {self.name} variant", lambda n: self._compile(modules[n]))
@@ -58,8 +60,9 @@ class PlainBuild:
             inputs: list[str | Path] = [
                 with_deferred_constructors(path, modules[n].plugin, Path(name, f"{n}.plain.o"))
                 for n, path in enumerate(objects)
+                if is_taken(modules[n])
             ]
-            inputs += native_inputs(build.program.natives, Path(name))
+            inputs += (*others, *native_inputs(build.program.natives, Path(name)))
             # Last, so that the program's own function of the same name is the one that counts.
             inputs += build.runtime.for_plain_variant()
             command = [build.clang.path, *self.flags, *build.cxx_sanitizer_flags, *LENIENT_LINK]

@@ -45,6 +45,7 @@ class Workspace:
         self.library = self.root / "library" / "library.json"
         self.drivers = self.root / "library" / "drivers"
         self.driver_seeds = self.root / "library" / "seeds"
+        self.export_failures = self.root / "export-failures"
         self.scratch = self.root / "scratch"
         self.own_cache = self.root / "cache"
         self.error_log = self.root / "errors.log"

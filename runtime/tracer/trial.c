@@ -2,29 +2,20 @@
  * and reads the file `log`.
  *
  * A driver's optional parts are numbered from one, and it asks before each whether to run it. A part that makes a seed
- * fail is switched off, and the trial goes on. Each run is a child, so that this process outlives them. */
-#include <fcntl.h>
-#include <stdbool.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/mman.h>
-#include <sys/wait.h>
-#include <unistd.h>
+ * fail or leak is switched off, and the trial goes on.
+ * Each run is a child, so that this process outlives them. */
+#include "tracer/seeds.h"
 
 #define MOST_PARTS 1024
-#define MOST_EDGES (1u << 22)
-#define SEED_SECONDS 3
 /* A driver that fails so often is wrong, or has met its bug. */
 #define MOST_FAILURES 8
 #define FAILURE UINT32_MAX
-#define CRASHED 99
+#define LEAK (UINT32_MAX - 1)
 
-typedef int target(const uint8_t *data, size_t size);
 extern target *const carve_trial_targets[];
 
 struct event {
-    uint32_t edge; /* that is taken for the first time, or FAILURE */
+    uint32_t edge; /* that is taken for the first time, or FAILURE or LEAK */
     uint16_t seed, part;
 };
 
@@ -33,15 +24,9 @@ static struct shared {
     bool is_logged, is_taken[MOST_EDGES];
     struct event events[MOST_EDGES];
 } *shared;
-static const uint32_t *parents, *offsets;
-static const uint8_t *seeds;
+static const uint32_t *parents;
 static target *tried;
-static bool is_off[MOST_PARTS];
-
-void __asan_on_error(void)
-{
-    _exit(CRASHED);
-}
+static bool is_off[MOST_PARTS], minds_leaks, has_leaked;
 
 void __sanitizer_cov_trace_pc_guard_init(uint32_t *start, const uint32_t *end)
 {
@@ -72,17 +57,19 @@ static bool run(uint32_t first, uint32_t end, bool is_logged)
     shared->is_logged = is_logged;
     pid_t child = fork();
     for (uint32_t seed = first; child == 0 && seed < end; seed++) {
-        size_t size = offsets[seed + 1] - offsets[seed];
-        uint8_t *copy = memcpy(malloc(size), seeds + offsets[seed], size);
         shared->seed = seed;
-        shared->part = 0;
-        alarm(SEED_SECONDS);
-        tried(copy, size);
-        free(copy);
+        int growths = 0;
+        do
+            shared->part = 0;
+        while (run_seed(tried, seed) && minds_leaks && ++growths < 3);
+        if (growths == 3)
+            _exit(LEAKED);
     }
     if (child == 0)
         _exit(0);
-    return waitpid(child, &status, 0) == child && WIFEXITED(status) && WEXITSTATUS(status) != CRASHED;
+    bool has_exited = waitpid(child, &status, 0) == child && WIFEXITED(status);
+    has_leaked = has_exited && WEXITSTATUS(status) == LEAKED;
+    return has_exited && !has_leaked && WEXITSTATUS(status) != CRASHED;
 }
 
 static bool passes_without(uint32_t first, uint32_t end, uint32_t seed)
@@ -118,9 +105,9 @@ static uint32_t culprit_of(uint32_t seed, uint32_t failed, uint32_t parts)
 
 int main(void)
 {
-    int plan = open("plan", O_RDONLY), failures = 0;
-    const uint32_t *words = mmap(NULL, (size_t)lseek(plan, 0, SEEK_END), PROT_READ, MAP_PRIVATE, plan, 0);
-    shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    int failures = 0;
+    const uint32_t *words = map_plan();
+    shared = map_shared(sizeof *shared);
     if (words == MAP_FAILED || shared == MAP_FAILED)
         return 1;
     uint32_t parts = words[1], count = words[2];
@@ -129,17 +116,18 @@ int main(void)
     offsets = parents + parts;
     seeds = (const uint8_t *)(offsets + count + 1);
     for (uint32_t seed = 0; seed < count && failures < MOST_FAILURES;) {
+        minds_leaks = true;
         bool has_passed = run(seed, count, true);
-        uint32_t failed = shared->part, culprit = 0;
+        uint32_t failed = has_leaked ? 0 : shared->part, culprit = 0;
         seed = shared->seed;
         if (!has_passed && !run(seed, seed + 1, false)) {
+            minds_leaks = has_leaked;
             culprit = culprit_of(seed, failed, parts);
-            shared->events[shared->count++] = (struct event){FAILURE, (uint16_t)seed, (uint16_t)culprit};
+            shared->events[shared->count++] = (struct event){minds_leaks ? LEAK : FAILURE, (uint16_t)seed, (uint16_t)culprit};
             is_off[culprit] = culprit;
-            failures += !culprit;
+            failures += !culprit && !minds_leaks;
         }
         seed += !culprit;
     }
-    size_t size = shared->count * sizeof(struct event);
-    return write(open("log", O_WRONLY | O_CREAT, 0644), shared->events, size) != (ssize_t)size;
+    return write_log(shared->events, shared->count * sizeof(struct event));
 }

@@ -22,6 +22,7 @@ _SAMPLES, _LOOKED_BACK = 300, 24
 _COUNTS, _QUESTIONS = {"size", "count", "length", "len", "num"}, {"is", "isa", "has", "empty", "valid"}
 _KINDS = {"type", "typeof", "kind", "tag"}
 _DROPPING = {"decref", "unref", "release", "put"}
+_COPYING = {"copy", "clone", "duplicate", "dup"}
 _RAW = {"buf", "buffer", "data", "handle", "bytes", "context", "raw"}
 _INDEXES = {"index", "idx", "ix", "ind", "i", "n", "pos", "position", "which", "offset", "at", "nth", "row", "column"}
 _SUCCESS = re.compile(r"(?i)(.*[_:])?(ok|success|no_?error|noerr|(err|error)_none)")
@@ -55,7 +56,7 @@ class Contracts:
                 self._kinds[given.type.object_name].update(filter(None, [self._kind_at(step, index)]))
         self.success, self.checks, self._release = cache(self._success), cache(self._checks), cache(self._find_release)
         self.kind_observer, self.in_earnest = cache(self._kind_observer), cache(self._in_earnest)
-        self._returns_text = cache(self._is_text)
+        self._returns_text, self.keeps_kind = cache(self._is_text), cache(self._keeps_kind)
         self._made_kinds = {one.type.object_name for made in self._made.values() for _, one in made[:1] if one.is_new}
 
     @staticmethod
@@ -86,7 +87,8 @@ class Contracts:
             is_counted = any(way and _DROPPING.intersection(words_of(way.short_name)) for way in ways)
             answered = sum(step.is_answered for step, _ in made)
             if any(one.is_new for _, one in made):  # else the call may have put it into another object
-                is_owned = not step.objects or (answered if is_reading else 2 * answered > len(made))
+                is_copy = is_reading and _COPYING.intersection(words_of(function.short_name))
+                is_owned = not step.objects or is_copy or (answered if is_reading else 2 * answered > len(made))
             else:
                 is_owned = 2 * answered > len(made) and (is_counted or not is_reading or not step.objects)
             if not is_owned:
@@ -180,6 +182,13 @@ class Contracts:
             return None
         return self.kind_in(given.object.type, step.call.arguments[index].data)
 
+    def _keeps_kind(self, function: Function, index: int) -> bool:
+        """Whether no call has changed the kind of that argument."""
+        name = function.parameters[index].type
+        calls = [step.call for step in spread(self.examples.get(function, [])) if index in step.call.after]
+        kinds = [[self.kind_in(name, one.data) for one in (c.arguments[index], c.after[index])] for c in calls]
+        return any(before for before, _ in kinds) and all(before == after for before, after in kinds)
+
     def kind_in(self, declared: Type, content: bytes) -> Constant | None:
         kind = self.interface.kind_field(declared.object_name)
         if not kind or kind.bits != 8 * kind.type.size or len(content) < (kind.offset_bits + kind.bits) // 8:
@@ -225,7 +234,9 @@ class Contracts:
             declared = observer.type if isinstance(observer, Field) else observer.result
             named = {word for kind in condition.values for word in words_of(kind.text)}
             checks = [one for one in checks if words_of(one.observer.name)[-1] not in named]
-            checks.insert(0, Check(observer, Condition(tuple(Constant(k.number, declared) for k in condition.values))))
+            values = (Constant(kind.number, declared) for kind in condition.values)
+            spelled = tuple(self.interface.vocabulary.kind(value, self._kinds[name]) for value in values)
+            checks.insert(0, Check(observer, Condition(spelled)))
         return checks
 
     @staticmethod

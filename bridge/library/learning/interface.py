@@ -13,6 +13,7 @@ from pathlib import Path
 from bridge.errors import BridgeError
 from bridge.library.learning.roles import Bytes, Role, is_length, name_of, roles_of, words_of
 from bridge.library.learning.steps import Constant
+from bridge.library.learning.vocabulary import Vocabulary
 from bridge.library.tracing.boundary import Boundary
 from bridge.library.tracing.calls import Call, Seen, Trace, is_unset, number_in
 from bridge.library.tracing.tracer import Facts
@@ -61,6 +62,7 @@ class Interface:
     ) -> None:
         """`paths` are the names of the files that the tests have touched."""
         self.boundary, self._facts, self._paths, self.place_of = boundary, facts, paths, place_of
+        self.vocabulary = Vocabulary(boundary.public_files, place_of)
         self.calls: dict[Function, list[Call]] = defaultdict(list)
         self._stale: set[Seen] = set()
         for trace in traces:

@@ -15,6 +15,8 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _LENGTH = re.compile(r"n|l|sz|cb|nb|num|n?(bytes|chars)|\w*(len|length|size|count|cnt|capacity|cap|room)|max|avail")
 _OUTPUT = {"out", "output", "dst", "dest", "destination", "result", "to", "target", "outbuf"}
 _USER = {"user", "userdata", "ctx", "context", "opaque", "arg", "cookie", "closure", "baton", "priv", "data", "udata"}
+_FLAGS = {"flag", "flags", "options", "option", "opts", "mode"}
+STARTING = {"init", "initialize", "initialise", "setup"}
 _FORMATS = {"format", "fmt"}
 _PATHS = {"path", "filename", "fname", "file", "dir", "directory", "folder", "pathname", "filepath"}
 _FIXED = {"iv", "nonce", "salt", "secret", "digest", "hash", "mac", "seed", "uuid", "guid"}
@@ -59,6 +61,10 @@ def is_length(parameter: Parameter) -> bool:
     number = parameter.type.pointee or parameter.type
     is_named = any(map(_LENGTH.fullmatch, words_of(parameter.name)))
     return number.kind is Kind.INTEGER and number.size > 1 and (is_named or (not parameter.name and number.size == 8))
+
+
+def is_flags(parameter: Parameter) -> bool:
+    return parameter.type.is_number and bool(_FLAGS.intersection(words_of(parameter.name)))
 
 
 def is_user_data(parameter: Parameter) -> bool:

@@ -27,6 +27,7 @@ _WRITING = {
 class Constant:
     number: float
     type: Type
+    name: str = field(default="", compare=False)  # the macros that spell it
 
     @property
     def bits(self) -> bytes:
@@ -39,7 +40,7 @@ class Constant:
         number, kind = self.number, self.type.kind
         if kind in (Kind.POINTER, Kind.OTHER):
             return "NULL"
-        if name := next((name for name, value in self.type.enumerators if value == number), None):
+        if name := self.name or next((name for name, value in self.type.enumerators if value == number), None):
             return name
         if kind is Kind.FLOAT:
             return repr(number) if math.isfinite(number) else "0.0"

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, cycle, islice
 from pathlib import Path
 
 from bridge.library.learning.contracts import Contracts, spread
-from bridge.library.learning.roles import Role, words_of
+from bridge.library.learning.roles import STARTING, Role, is_flags, words_of
 from bridge.library.learning.steps import Callback, Constant, Data, Object, Output, Step, Taken, Value
 from bridge.library.planning.feeds import Feed, feeds_of, rooms_for
 from bridge.library.planning.likeness import like_step
 from bridge.library.planning.plans import Part, Plan
 from bridge.library.planning.slices import MOST_OUTPUT_BYTES, Unrepeatable, check_literally, slice_for
-from bridge.library.planning.uses import Uses, choices_of, is_flags, is_setter
+from bridge.library.planning.uses import Uses, choices_of, is_setter
 from passes.tracing.declarations import Function, Kind
 
 _MOST_PLANS, _MOST_SHAPES, _MOST_SETUP, _MOST_SEEDS, _MOST_PAIRS = 64, 6, 12, 1000, 200
 # The functions that do the most work also get a driver with two inputs.
 _MOST_PAIRED = 4
-_STARTING = {"init", "initialize", "initialise", "setup", "startup", "register"}
+_STARTING_LIBRARY = {*STARTING, "startup", "register"}
 
 
 class Planner:
@@ -58,6 +59,17 @@ class Planner:
                 plan.root.step.function, f"only the {_MOST_PLANS} most promising drivers are tried"
             )
         return plans[:_MOST_PLANS]
+
+    def plans_repeating(self, steps: Container[Step]) -> Iterator[Plan]:
+        """For each input that these steps have given, the latest first, with just the values that they had."""
+        feeds = (feed for feeds in self._feeds.values() for feed in feeds if feed.steps[0] in steps)
+        for feed in sorted(feeds, key=lambda feed: -feed.steps[0].serial):
+            with suppress(Unrepeatable):
+                root = self._with_uses(self._root(feed))
+                root.overrides, root.helper_overrides = dict(feed.last_arguments), {}
+                if feed.feeding:
+                    root.overrides, root.feeding = {}, feed.feeding
+                yield self._plan(root, self._seeds(feed, root)[0][:1], 1)
 
     def _positions(self, step: Step) -> list[int]:
         """Of the data that is to be input: two texts, or else the best one."""
@@ -153,6 +165,8 @@ class Planner:
         handle = step.subject if step.subject and step.changes(step.subject) else None
         known = {helper.function for helper in root.helpers}
         setters = [s for s in self._uses.setters(handle.type.object_name) if s.function not in known] if handle else []
+        reading = (part.step.function for part in root.walk() if part is root or not part.step.data)
+        setters *= any(call.callbacks for function in reading for call in self._interface.calls[function])
         feeding = feed.feeding or next(
             filter(None, (one.feeding for one in self._feeds[step.function] if is_first)), None
         )
@@ -284,7 +298,7 @@ def _choices(step: Step, examples: Sequence[Step], with_enums: bool) -> dict[int
 
 def _starts_library(step: Step) -> bool:
     is_plain = all(isinstance(value, Constant) for value in step.values) and not step.products
-    return is_plain and not _STARTING.isdisjoint(words_of(step.function.short_name))
+    return is_plain and not _STARTING_LIBRARY.isdisjoint(words_of(step.function.short_name))
 
 
 def _shape(root: Part) -> frozenset[object]:

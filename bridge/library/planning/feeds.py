@@ -5,10 +5,8 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 from bridge.library.learning.contracts import following
 from bridge.library.learning.interface import Interface
@@ -95,17 +93,10 @@ def _room(step: Step, index: int, position: int, examples: Sequence[Step], inter
             more = least - factor * low
             is_exact = more >= 0 and all(room == factor * size + more for size, room in points)
             # A division rounds, so a few sizes may fit a line that others do not.
-            if is_exact and not _DIVIDES.search(_statement_at(interface, *site)):
+            source = interface.vocabulary.lines_at(*site, before=2)
+            if is_exact and source and not _DIVIDES.search(source):
                 return factor, more
     name = step.function.parameters[index].name
     raise Unrepeatable(
         f"it is not told the room in `{name}`, and the tests do not show how that follows from the input"
     )
-
-
-def _statement_at(interface: Interface, binary: Path, address: int) -> str:
-    """With the lines before it, which may work out the size. A division stands in for what cannot be read."""
-    with suppress(OSError):
-        if place := interface.place_of(binary, address - 1):
-            return " ".join(Path(place.file).read_text("latin-1").split("\n")[max(0, place.line - 3) : place.line])
-    return "1 / 1"

@@ -6,12 +6,12 @@ from bisect import bisect_left
 from collections.abc import Iterable
 
 from bridge.library.learning.interface import Interface
-from bridge.library.learning.roles import words_of
+from bridge.library.learning.roles import STARTING, words_of
 from bridge.library.learning.steps import Data, Object, Output, Step
 
 # Of a literal in a driver's source, and of a buffer on its stack.
 MOST_LITERAL_BYTES, MOST_OUTPUT_BYTES = 1500, 1 << 16
-_STARTS = {"init", "initialize", "initialise", "start", "reset", "setup"}
+_STARTING_OBJECT = {*STARTING, "start", "reset"}
 
 
 class Unrepeatable(Exception):
@@ -35,7 +35,7 @@ def _since_start(one: Object, step: Step) -> list[Step]:
     end = bisect_left(one.steps, step.serial, key=lambda other: other.serial)
     first = one.steps[0] if one.is_declared and end and not one.steps[0].data else None
     starts = (at for at in range(end - 1, 0, -1) if first and one.steps[at].function is first.function)
-    is_start = first and _STARTS.intersection(words_of(first.function.short_name))
+    is_start = first and _STARTING_OBJECT.intersection(words_of(first.function.short_name))
     return one.steps[next(starts, 0) if is_start else 0 : end]
 
 

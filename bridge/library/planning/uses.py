@@ -12,7 +12,7 @@ from itertools import takewhile
 
 from bridge.library.learning.conditions import Check, Condition
 from bridge.library.learning.contracts import Contracts, following, spread
-from bridge.library.learning.roles import words_of
+from bridge.library.learning.roles import is_flags, words_of
 from bridge.library.learning.steps import Callback, Choice, Constant, Object, Output, Step, Value
 from bridge.library.planning.plans import Loop, Part
 from bridge.library.planning.slices import Unrepeatable, check_literally, slice_for
@@ -22,7 +22,6 @@ _MOST_HELPERS, _MOST_VARIANTS, _MOST_TRIED, _MOST_DEPTH, _MOST_IN_TAIL = 3, 3, 6
 # It takes a reference, which only its test knows when to drop.
 _RETAINING = {"incref", "ref", "retain", "acquire", "addref", "move", "lock"}
 _LEAST_ROUNDS, _MOST_CHOICES = 3, 8
-_FLAGS = {"flag", "flags", "options", "option", "opts", "mode"}
 # Such a call links its objects. With one of the second words, the one does not own the other.
 _LINKING, _BORROWING = {"add", "append", "insert", "push", "set", "replace", "put"}, {"reference", "ref", "borrowed"}
 
@@ -166,7 +165,8 @@ class Uses:
         return None if len(outcomes) == 2 else outcomes != {False}
 
     def _find_setters(self, name: str) -> list[Step]:
-        """For each function that does nothing but give such an object callbacks, the call that gives the most."""
+        """For each function that does nothing but give such an object callbacks, the call that gives the most.
+        One that sets only some of what another does is left out."""
         found = []
         for function, _ in self._functions_for(name):
             steps = [
@@ -178,7 +178,8 @@ class Uses:
                 found.append(
                     next(s for s in steps if tuple(v.function for v in s.values if isinstance(v, Callback)) == best)
                 )
-        return found
+        types = {step: {v.type.spelling for v in step.values if isinstance(v, Callback)} for step in found}
+        return [step for step in found if not any(types[step] < others for others in types.values())]
 
     def tail(self, target: Object, last: Step) -> list[Part]:
         """The calls with which this very test has gone on changing the object, each within the one before it."""
@@ -239,10 +240,6 @@ def _is_setting(parameter: Parameter, value: Value) -> bool:
         and value.type.kind in (Kind.BOOL, Kind.ENUM, Kind.POINTER)
         and not is_flags(parameter)
     )
-
-
-def is_flags(parameter: Parameter) -> bool:
-    return parameter.type.is_number and bool(_FLAGS.intersection(words_of(parameter.name)))
 
 
 def choices_of(step: Step, examples: Sequence[Step], is_varied: Callable[[Parameter], bool]) -> dict[int, Value]:

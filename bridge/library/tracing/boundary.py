@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatch
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from bridge.errors import BridgeError
@@ -37,8 +37,10 @@ _OWN_HEADERS = os.path.dirname(flags.__file__)
 
 
 class Boundary:
-    def __init__(self, programs: Sequence[Program], wishes: Wishes) -> None:
-        self.wishes, self.root = wishes, "/"
+    """With `is_tool` the program is no test. The files beside its `main` are then its own, if it has any elsewhere."""
+
+    def __init__(self, programs: Sequence[Program], wishes: Wishes, is_tool: bool = False) -> None:
+        self.wishes, self.is_tool, self.root = wishes, is_tool, "/"
         self.modules = list(dict.fromkeys(m for p in programs for m in p.modules if m.directory != "/"))
         self._includes: dict[str, dict[str, None]] = defaultdict(dict)
         self._real: dict[str, str] = {}  # for each name in a line marker, the file that was being read
@@ -55,6 +57,10 @@ class Boundary:
                 if not any(self._matches(file, [pattern]) for file in self.users):
                     advice = f"Paths count from here or from {self.root}. For example: {flag} 'src/*'"
                     raise BridgeError(f"{flag} {pattern} names no file that the tests were built from", advice)
+        beside = {os.path.dirname(file) for file in self.mains}
+        is_apart = is_tool and any(os.path.dirname(module.file) not in beside for module in self.modules)
+        self._own_folders = beside if is_apart and not wishes.library else set()
+        self.lines_before, self._below = cache(self._lines_before), cache(lambda header: self._closure([header]))
         self._sides = {file: self._side(file) for file in self.users}
 
     def _read(self, module: Module) -> None:
@@ -98,7 +104,16 @@ class Boundary:
             file in self.mains or _TEST_FILE.fullmatch(Path(name).stem) or any(map(_TEST_FOLDER.fullmatch, folders))
         )
         is_other = self.wishes.library and file.endswith(_SOURCE_SUFFIXES)
+        is_other = is_other or (os.path.dirname(file) in self._own_folders and file not in self._read_elsewhere)
         return Side.TESTS if is_test or is_other else Side.LIBRARY
+
+    @cached_property
+    def _read_elsewhere(self) -> set[str]:
+        """By the files outside a tool's own folders."""
+        others = [module.file for module in self.modules if os.path.dirname(module.file) not in self._own_folders]
+        for file in others:
+            others += (one for one in self._includes[file] if one not in self._system and one not in others)
+        return set(others)
 
     def side_of(self, path: str) -> Side:
         return self._sides.get(self._real.get(path, path), Side.SYSTEM)
@@ -144,10 +159,10 @@ class Boundary:
 
     @cached_property
     def _declaring(self) -> dict[bytes, str]:
-        return {name: file for file in reversed(self._public_files) for name in self._names[file]}
+        return {name: file for file in reversed(self.public_files) for name in self._names[file]}
 
     @cached_property
-    def _public_files(self) -> dict[str, None]:
+    def public_files(self) -> dict[str, None]:
         return {
             file: None for file in self._closure(self.headers) if file in self.headers or not self._is_private(file)
         }
@@ -158,7 +173,7 @@ class Boundary:
     @cached_property
     def _originals(self) -> set[str]:
         """A build may copy the public headers for its tests, while the library includes them where they are."""
-        public = {os.path.basename(file): file for file in self._public_files}
+        public = {os.path.basename(file): file for file in self.public_files}
         twins = ((file, public[name]) for file in self.users if (name := os.path.basename(file)) in public)
         return {
             one
@@ -184,20 +199,21 @@ class Boundary:
 
     def shows(self, file: str) -> bool:
         """Whether what the file defines is public."""
-        return (real := self._real.get(file, file)) in self._public_files or real in self._originals
+        return (real := self._real.get(file, file)) in self.public_files or real in self._originals
 
     def headers_for(self, functions: Iterable[Function]) -> list[str]:
-        """The few that declare them all. One that includes the others is preferred, as its users would."""
+        """The few that declare them all. One that only includes the others is preferred, as its users would."""
         needed, chosen = {self.header_of(function) for function in functions}, list[str]()
-        for header in sorted(self.headers, key=lambda header: -len(self._closure([header]))):
-            if needed & set(below := self._closure([header])):
+        idle = {header for header in self.headers if self._names[header] and header not in needed}
+        for header in sorted(self.headers, key=lambda header: (header in idle, -len(self._below(header)))):
+            if needed & set(below := self._below(header)):
                 chosen.append(header)
                 needed -= set(below)
         is_configuration = re.compile(r"(?i).*config\w*\.h").fullmatch
         before = [one for one in self.headers if is_configuration(one) and one not in self._closure(chosen)]
         return [*before, *sorted(chosen, key=self.headers.index)]
 
-    def lines_before(self, header: str) -> list[str]:
+    def _lines_before(self, header: str) -> list[str]:
         """The standard headers that it leaves to its users, and the macros that a test defines for it, as for a header
         that holds its own implementation."""
         text = _read(header) if os.path.isfile(header) else b""

@@ -38,7 +38,7 @@ COVERAGE_FLAG = "-fsanitize-coverage=edge,trace-pc-guard"
 _FRONT_END_FLAGS = ("-g", "-gdwarf-4", "-w", "-fno-discard-value-names", "-Xclang", "-disable-llvm-passes")
 # So that a buffer which a test has not filled can be told from data.
 _FILLING_FLAG = "-ftrivial-auto-var-init=pattern"
-_TRACE_FILE, _FACTS, _COMPILING = "carve-trace", "traced", "compiling the tests for tracing"
+_TRACE_FILE, _FACTS, _COMPILING = "carve-trace", "traced", "compiling for tracing"
 _LAUNCHER = Module("/launcher.c", "/", b'# 1 "/launcher.c"\nint main(void) { return 0; }\n', ())
 # The tests' own runs had neither ASan nor the tracer.
 _SLOWDOWN, _LEAST_SECONDS = 100, 20
@@ -68,6 +68,11 @@ class Sandbox:
         run = executor.run_build("tried", given, variables)
         return run, path.read_bytes() if (path := Path(folder, output)).is_file() else b""
 
+    @property
+    def folder(self) -> Path:
+        """Of the last run."""
+        return Path(self._executor.server.folder)
+
     def start(self) -> None:
         self._executor  # noqa: B018
 
@@ -93,7 +98,7 @@ class Facts:
 class Tracer:
     def __init__(self, boundary: Boundary, clang: Clang, store: Cache, shared: Cache | None, sandbox: Sandbox) -> None:
         self.clang, self.cache, self.sandbox, self.facts = clang, store, sandbox, Facts()
-        self.runtime, self._boundary = Runtime(clang, store, shared=shared), boundary
+        self.runtime, self.boundary = Runtime(clang, store, shared=shared), boundary
         self._symbolizer = Symbolizer(clang.symbolizer or "", demangles=False)
         self._objects: dict[Module, Path | ToolFailed] = {}
 
@@ -140,18 +145,18 @@ class Tracer:
         return found
 
     def _compile(self, module: Module) -> Path:
-        is_library = self._boundary.side_of(module.file) is Side.LIBRARY
+        is_library = self.boundary.side_of(module.file) is Side.LIBRARY
 
         def make(target: Path) -> None:
             flags = [*module.flags, *SANITIZER_FLAGS, *_FRONT_END_FLAGS, *[_FILLING_FLAG] * (not is_library)]
             command = [self.clang.path, *flags, f"-fdebug-compilation-dir={module.directory}", "-S", "-emit-llvm"]
             ir = run_tool([*command, *module.language, "-", "-o", "-"], f"compile {module.file}", module.source)
-            edited, traced = insert_crossings(ir.decode(errors="replace"), module.is_cxx, self._boundary.side_of)
+            edited, traced = insert_crossings(ir.decode(errors="replace"), module.is_cxx, self.boundary.side_of)
             command = [self.clang.path, "-w", *SANITIZER_FLAGS, *[COVERAGE_FLAG] * is_library, "-c", "-x", "ir", "-"]
             run_tool([*command, "-o", str(target)], f"compile {module.file} for tracing", edited.encode())
             write_atomically(target.with_name(_FACTS), pickle.dumps(traced))
 
-        key = [_pass_digest(), self.clang.version, module.directory, *module.flags, *self._boundary.sides_in(module)]
+        key = [_pass_digest(), self.clang.version, module.directory, *module.flags, *self.boundary.sides_in(module)]
         return self.cache.get([*key, module.source], "traced.o", make, _COMPILING)
 
     def link(

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import partial
 
 from bridge.library.learning.interface import Interface
-from bridge.library.learning.roles import Role, is_length, words_of
+from bridge.library.learning.roles import Role, is_flags, is_length, words_of
 from bridge.library.learning.steps import Callback, Choice, Constant, Data, Length, Output, Step, Taken, Value, Variable
 from bridge.library.planning.plans import Part
 from bridge.library.planning.slices import MOST_OUTPUT_BYTES
@@ -19,6 +20,7 @@ from passes.tracing.declarations import Kind, Parameter, Standard, Type
 _HALVES = (("data", "size"), ("rest", "rest_size"))
 # Of the size, which chooses among flags. An input should not have to be much longer to get the next ones.
 _LARGEST_DIVISOR = 8
+_CALLING = {"on", "set", "handler", "callback", "cb", "func", "fn", "t"}
 _BYTES, _CHARACTERS = ("void", "unsigned char"), ("void", "char")
 
 
@@ -36,9 +38,18 @@ class Arguments:
         self._sizes: dict[Data, str] = {}
         self._pointers: dict[Data, str] = {}
 
-    def _at_top(self, *lines: str, end: str = "") -> None:
-        self.top += (Line(self.number, line) for line in lines)
-        self.end[:0] = [Line(self.number, end)] * bool(end)
+    def _shared_lines(self, *texts: str) -> list[Line]:
+        """Several parts may come to use them. In the trial, the first is to blame for them."""
+        return [Line(self.number * bool(self._suffix), text) for text in texts]
+
+    def _at_top(self, first: str, *more: str) -> None:
+        self.top += self._shared_lines(first, *more)
+
+    def _acquire(self, name: str, release: str, first: str, *more: str) -> None:
+        """The `first` line declares it, and may fail."""
+        leaving = " ".join([*(line.text for line in self.end), "return 0;"])
+        self._at_top(first, f"if (!{name}) " + (f"{{ {leaving} }}" if self.end else leaving), *more)
+        self.end[:0] = self._shared_lines(f"{release}({name});")
 
     def of(self, part: Part, step: Step, indexes: Iterable[int]) -> dict[int, str]:
         """For all that is no object. `step` is the part's, or one of its helpers."""
@@ -54,13 +65,21 @@ class Arguments:
             elif isinstance(value, Length):
                 texts[index] = self._length(own, value, parameter.type)
             else:
-                texts[index] = self.value(own, value, parameter.name, parameter.type)
+                texts[index] = self.value(own, self._spelled(value, step, parameter), parameter.name, parameter.type)
             if step.function.name in self._interface.overloaded and isinstance(value, Constant | Length):
                 texts[index] = _exactly(texts[index], parameter.type)
         for index, last in own.feeding.last.items() if own.feeding else ():
             is_truth = (texts[index], last.text) in (("0", "1"), ("false", "true"))
             texts[index] = f"at + {self.piece_of(own)} == size" + f" ? {last.text} : {texts[index]}" * (not is_truth)
         return texts
+
+    def _spelled(self, value: Value, step: Step, parameter: Parameter) -> Value:
+        """With the header's macros."""
+        calls = self._interface.calls[step.function] if is_flags(parameter) else [step.call]
+        spell = partial(self._interface.vocabulary.argument, calls=calls, is_flags=is_flags(parameter))
+        if isinstance(value, Choice):
+            return Choice(tuple(map(spell, value.options)))
+        return spell(value) if isinstance(value, Constant) else value
 
     @staticmethod
     def piece_of(part: Part) -> str:
@@ -92,7 +111,7 @@ class Arguments:
             f"data += sizeof {variable}, size -= sizeof {variable};",
         )
         lines += [f"*(unsigned char *)&{variable} &= 1;"] * (declared.name in ("bool", "_Bool"))
-        self.first += (Line(self.number, line) for line in lines)
+        self.first += self._shared_lines(*lines)
         return variable
 
     def _variable(self, variable: Variable, wish: str) -> str:
@@ -119,9 +138,8 @@ class Arguments:
             tests = [f"!{self._sizes[data]}"] * least + [
                 f"{size} > {(1 << 8 * declared.size - declared.is_signed) - 1}"
             ] * (declared.size < 4)
-            self.first += [Line(self.number, f"if ({' || '.join(tests)}) return 0;")] * (
-                bool(tests) and not part.inputs[data]
-            )
+            if tests and not part.inputs[data]:
+                self.first += self._shared_lines(f"if ({' || '.join(tests)}) return 0;")
         return size
 
     def _source(self, data: Data, part: Part) -> tuple[str, str]:
@@ -179,7 +197,7 @@ class Arguments:
         if data.is_adopted:
             self.local += lines
         else:
-            self._at_top(*lines, end=f"free({name});")
+            self._acquire(name, "free", *lines)
         return name
 
     def _standard(self, data: Data, source: str, size: str) -> str:
@@ -187,7 +205,7 @@ class Arguments:
         assert record
         characters = f"(const char *){source}, {size}" if source[0] != '"' else f"{source}, {size}"
         if standard is Standard.FILE:
-            self._at_top(f'FILE *{name} = fmemopen((void *){source}, {size}, "rb");', end=f"fclose({name});")
+            self._acquire(name, "fclose", f'FILE *{name} = fmemopen((void *){source}, {size}, "rb");')
             return name
         if standard is Standard.VECTOR:
             element = "".join(re.findall(r"^std::\S*vector<([a-z ]+),", record.name))
@@ -203,7 +221,7 @@ class Arguments:
         parameter, name = step.function.parameters[index], self._names.new(step.function.parameters[index].name, "out")
         declared, length = parameter.type, output.length
         if declared.standard is Standard.FILE:
-            self._at_top(f'FILE *{name} = fopen("/dev/null", "w");', end=f"fclose({name});")
+            self._acquire(name, "fclose", f'FILE *{name} = fopen("/dev/null", "w");')
             return name
         if declared.standard and declared.record:
             kind = "std::ostringstream" if declared.standard is Standard.OUTPUT else declaration(declared.record)
@@ -230,7 +248,7 @@ class Arguments:
             if isinstance(told, Constant) and length is not None and told.number > 0:
                 texts[length] = f"sizeof {name}" + f" / sizeof *{name}" * (width > 1)
             return name
-        self._at_top(f"{kind} *{name} = {f'({kind} *)' * self._interface.is_cxx}malloc({room});", end=f"free({name});")
+        self._acquire(name, "free", f"{kind} *{name} = {f'({kind} *)' * self._interface.is_cxx}malloc({room});")
         return name
 
     def _callback(self, callback: Callback, wish: str, part: Part) -> str:
@@ -241,14 +259,20 @@ class Arguments:
             self.local.append(f"next_byte = {'(const uint8_t *)' * (source[0] == chr(34))}{source}, unread = {size};")
         key = tuple(callback_lines(callback, "NAME", self._interface))
         if key not in self._shared:
-            what = re.sub(r"^on_|_?(handler|callback|cb|func|fn)$", "", wish.rpartition(".")[2], flags=re.I)
-            what = what or "_".join(
-                word for word in words_of(part.step.function.short_name)[1:] if word not in ("set", "handler")
-            )
-            self._shared[key] = self._names.new(f"on_{what or 'event'}") + self._suffix
+            what = _event_of(callback, wish, part)
+            self._shared[key] = self._names.new(f"on_{what}") + self._suffix
             lines = callback_lines(callback, self._shared[key], self._interface)
-            self.functions += (Line(self.number, line) for line in [""] * (len(lines) > 1) + lines)
+            is_apart = len(lines) > 1 or (self.functions and self.functions[-1].text == "}") or not self.functions
+            self.functions += self._shared_lines(*[""] * bool(is_apart), *lines)
         return self._shared[key]
+
+
+def _event_of(callback: Callback, wish: str, part: Part) -> str:
+    """What it is called for, by its parameter or else by its setter. Its type may have the same words, and more."""
+    own = [word for word in words_of(wish.rpartition(".")[2]) if word not in _CALLING]
+    setter = [word for word in words_of(part.step.function.short_name)[1:] if word not in _CALLING]
+    typed = [word for word in words_of(callback.type.spelling)[1:] if word not in _CALLING]
+    return "_".join(typed if own and typed[:1] == own[:1] and len(typed) > len(own) else own or setter) or "event"
 
 
 def _exactly(text: str, declared: Type) -> str:
@@ -261,6 +285,6 @@ def _exactly(text: str, declared: Type) -> str:
     )
     return (
         text
-        if is_exact or text.startswith("(") or (inner.element and "+" in text)
+        if (is_exact and "|" not in text) or text.startswith("(") or (inner.element and "+" in text)
         else f"({declaration(inner).removeprefix('const ') if inner.is_number else declaration(inner)})({text})"
     )

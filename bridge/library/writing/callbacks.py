@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 from bridge.library.learning.interface import Interface
@@ -26,15 +27,15 @@ static void read_text(const char *text)
     (void)count;
 }""",
 }
+_UNUSED = re.compile(r"(?i)^_*unused_*|_+unused$")
 
 
 def callback_lines(callback: Callback, name: str, interface: Interface) -> list[str]:
     signature, own = callback.type.pointee, callback.function.parameters
     assert signature and signature.target
     names = spelling.Names(())
-    parameters = [
-        names.new(own[n].name if n < len(own) else "").replace("the_", "") for n in range(len(signature.parameters))
-    ]
+    wishes = (own[n].name if n < len(own) else "" for n in range(len(signature.parameters)))
+    parameters = [names.new(_UNUSED.sub("", wish)).replace("the_", "") for wish in wishes]
     listed = ", ".join(map(spelling.declaration, signature.parameters, parameters)) or "void"
     head = "static " + spelling.declaration(signature.target, f"{name}({listed})")
     body = list(_statements(callback, parameters, interface))

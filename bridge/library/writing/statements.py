@@ -74,11 +74,17 @@ class Statements:
             held, listed = scope[step.products[0]], f"({', '.join(texts[1:])})" * (len(texts) > 1)
             return Statement([*lines, self.line(f"{declaration(held.object.type, held.name)}{listed};")], "", made)
         text = spelling.call(step.function, texts)
-        if step is part.step and contracts.success(step.function) and (made or self._needs_status(part)):
+        is_awaited = made or self._needs_status(part) if step is part.step else made and contracts.has_succeeded(step)
+        if contracts.success(step.function) and is_awaited:
             status = self._names.new("result")
-            return Statement([*lines, *self._with_status(part, text, status)], status, made)
+            return Statement(
+                [*lines, *self._with_status(part if step is part.step else Part(step), text, status)], status, made
+            )
         if step.result and self._needs_result(part, step.result, made):
-            name, declared = self._declare(step.result, scope, ""), step.result.type
+            name, declared = (
+                self._declare(step.result, scope, contracts.interface.vocabulary.result_of(step.call)),
+                step.result.type,
+            )
             is_long = "<" in declaration(declared) or "!" in declared.spelling
             text = f"{f'auto &&{name}' if is_long else declaration(declared, name)} = {text}"
         elif step.function.result.kind is not Kind.VOID and (text[0] == "(" or text[-1] == "]"):

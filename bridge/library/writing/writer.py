@@ -14,6 +14,7 @@ from bridge.library.writing import spelling
 from bridge.library.writing.arguments import Arguments
 from bridge.library.writing.blocks import Line, braced, caught, guarded, indented, shared
 from bridge.library.writing.callbacks import HELPERS
+from bridge.library.writing.source import Source
 from bridge.library.writing.spelling import Names
 from bridge.library.writing.statements import Made, Scope, Statement, Statements
 from bridge.toolchain.fuzz_target import ENTRY, INITIALIZER
@@ -55,13 +56,18 @@ class Writer:
         self._statements = Statements(contracts, self._arguments, names, kept)
         self.lines, self.functions = self._functions(), self._statements.functions
 
-    def source(self, includes: Sequence[str]) -> str:
+    def source(self, includes: Sequence[str]) -> Source:
         """`includes` are the lines for the library's headers."""
         root = self._plan.root
         comment = f"Calls {root.step.function.name} as {os.path.basename(self._plan.place)} does"
-        comment += ", and then what other tests call on its result" * any(part in self._kept for part in root.after)
-        text = "\n".join(line.text for line in self.lines).strip("\n")
-        return "\n".join([f"/* {comment}. */", *preamble(text, includes), "", text, ""])
+        is_joined = any(part.step.subject is not part.on for part in self.parts[1:] if part not in root.before)
+        comment += ", and then what other callers do with its result" * is_joined
+        head = [f"/* {comment}. */", *preamble("\n".join(line.text for line in self.lines), includes)]
+        paths: dict[int, tuple[int, ...]] = {0: (), 1: ()}
+        for part in self.parts:
+            for inner in (*part.before, *part.after):
+                paths[self._numbers[inner]] = (*paths[self._numbers[part]], self._numbers[inner])
+        return Source((*(((), text) for text in head), *((paths[part], text) for part, text in self.lines)))
 
     def _functions(self) -> list[Line]:
         arguments, interface = self._arguments, self._contracts.interface
@@ -87,19 +93,31 @@ class Writer:
         scope = {one: held for one, held in outer.items() if one not in products or one in part.bound}
         is_root, statements = part is self._plan.root, self._statements
         self._arguments.number = 0 if is_root else self._numbers[part]
-        helpers = [statements.call(part, step, scope) for step in part.helpers]
-        lines = [*(line for helper in helpers for line in helper.lines), *self._parts(part.before, scope)]
+        helpers = {step: statements.call(part, step, scope) for step in part.helpers}
+        lines = self._parts(part.before, scope)
         self._arguments.number = self._numbers[part]
         lines += [statements.line("carve_trial_part(1);")] * bool(self._suffix and is_root)
         call = statements.call(part, part.step, scope)
         called = [*call.lines, *self._afterwards(part, scope, call)]
-        lines += braced("for (;;)", called) if part.loop else called
-        for made in _still_owned(part, [made for helper in helpers for made in helper.made]):
-            lines += statements.release(made, scope[made.object])
+        return self._with_helpers(part, helpers, scope, lines + (braced("for (;;)", called) if part.loop else called))
+
+    def _with_helpers(self, part: Part, helpers: dict[Step, Statement], scope: Scope, lines: list[Line]) -> list[Line]:
+        """What follows a helper is done only if that has succeeded. Releases keep the test's order."""
+        owned = _still_owned(part, [made for helper in helpers.values() for made in helper.made])
+        depths = [part.helpers.index(made.step) for made in owned]
+        is_nested = depths == sorted(depths, reverse=True)
+        for step, helper in reversed(helpers.items()):
+            for made in [made for made in owned if made.step is step or not is_nested]:
+                lines = [*lines, *self._statements.release(made, scope[made.object])]
+                owned.remove(made)
+            success = self._contracts.success(step.function)
+            tests = [spelling.condition(helper.status, success)] if helper.status and success else []
+            tests += (scope[one].name for one in step.products.values() if one.is_pointer and one in scope)
+            lines = [*helper.lines, *guarded(tests, lines)]
         return lines
 
     def _parts(self, parts: Iterable[Part], scope: Scope) -> list[Line]:
-        """Those that only read share the test of their checks."""
+        """Those that leave their checks true share the test of them."""
 
         def tests_of(part: Part) -> tuple[list[str], Part | None]:
             observers = (check.observer for _, check in part.checks)
@@ -107,7 +125,7 @@ class Writer:
             tests = [spelling.checked(check, scope[on].name, scope[on].object.type) for on, check in part.checks]
             if self._suffix:
                 return [f"carve_trial_part({self._numbers[part]})", *tests], part
-            return tests, None if part.only_reads else part
+            return tests, None if part.only_reads or self._keeps_checks(part) else part
 
         lines, outer = [], self._arguments.number
         for (tests, _), group in groupby((part for part in parts if part in self._kept), tests_of):
@@ -122,6 +140,13 @@ class Writer:
             lines += guarded(tests, inner)
         self._arguments.number = outer
         return lines
+
+    def _keeps_checks(self, part: Part) -> bool:
+        if len(part.checks) != 1 or len(part.bound) != 1 or part.after:
+            return False
+        (on, check), contracts = part.checks[0], self._contracts
+        is_kind = check.observer is contracts.kind_observer(on.type.object_name)
+        return is_kind and contracts.keeps_kind(part.step.function, part.step.objects[0][0])
 
     def _afterwards(self, part: Part, scope: Scope, call: Statement) -> list[Line]:
         """The inner parts, and the release of what the call has made."""

@@ -1,0 +1,1 @@
+"""Plain libFuzzer targets for the project's own tree, with all that builds and replays them."""

@@ -1,0 +1,1 @@
+"""A finding in a library as one file with a `main`, which fails until the bug is fixed."""
