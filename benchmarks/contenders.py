@@ -17,6 +17,7 @@ from typing import Any
 
 from benchmarks import inside
 from benchmarks.builds import DICTIONARY, Builds
+from benchmarks.portable import portable_of
 from benchmarks.sandbox import confined, run_on_core
 from benchmarks.subjects import Subject
 from bridge.campaign.builds import Builds as CampaignBuilds
@@ -29,7 +30,7 @@ from bridge.slots.codecs.strings import STREAM
 from bridge.suite.command import run_tests
 from bridge.system.discover import PLACEHOLDER
 from bridge.system.folders import read_input
-from bridge.system.inputs import SystemInput
+from bridge.system.inputs import InputFile, SystemInput
 from bridge.toolchain.cache import Cache
 from bridge.workspace.workspace import Workspace
 
@@ -84,11 +85,11 @@ def lay_out(subject: Subject, folder: Path) -> None:
         (folder / name).write_bytes((subject.folder / name).read_bytes())
 
 
-def _write_seeds(round_: Round) -> Path:
+def _write_seeds(round_: Round, skipped: int = 0) -> Path:
     folder = round_.folder / "seeds"
     folder.mkdir()
     for number, seed in enumerate(round_.subject.peer_seeds()):
-        (folder / str(number)).write_bytes(seed)
+        (folder / str(number)).write_bytes(seed[skipped:])
     lay_out(round_.subject, round_.folder / "cwd")
     return folder
 
@@ -194,26 +195,52 @@ def afl(round_: Round, is_expert: bool = False) -> Entry:
 
 
 def libfuzzer(round_: Round, is_manual: bool = False) -> Entry:
-    """It stops at a crash, so it is started again on its corpus until the time is up."""
     binary = round_.builds.manual() if is_manual else round_.builds.libfuzzer()
-    corpus, started = _write_seeds(round_), time.time()
     assert binary
-    flags = ["-timeout=1", "-detect_leaks=0", "-max_len=4096", "-close_fd_mask=1"]
-    flags += (f"-dict={path}" for path in round_.subject.dictionaries[:1])
-    while (left := int(started + round_.seconds - time.time())) > 1:
-        command: list[str | Path] = [
-            binary,
-            corpus,
-            f"-max_total_time={left - 1}",
-            f"-seed={round_.seed + left}",
-            *flags,
-        ]
-        round_.run(
-            confined(command, round_.folder), {"ASAN_OPTIONS": "symbolize=0:detect_leaks=0:allocator_may_return_null=1"}
-        )
+    return _libfuzzer(round_, binary, round_.subject.dictionaries[:1], round_.subject.system_input, time.time())
+
+
+def portable(round_: Round, most: int | None = None) -> Entry:
+    """Its harnesses run in turn, for equal shares of the time. Each has the peer's seed, and its own dictionary."""
+    subject, started = round_.subject, time.time()
+    made, inputs, crashes = portable_of(subject, round_.builds.cache), [], []
+    assert subject.portable
+    for name in (names := list(made.binaries)[:most]):
+        (folder := round_.folder / name).mkdir()
+
+        def system_input(data: bytes, name: str = name) -> SystemInput:
+            return SystemInput((name.encode(),), b"", (InputFile(name, data),))
+
+        turn, dictionary = replace(round_, folder=folder, seconds=round_.seconds // len(names)), f"{name}.dict"
+        own = _libfuzzer(turn, made.binaries[name], [subject.portable / dictionary], system_input, started, True)
+        inputs, crashes = inputs + own.inputs, crashes + own.crashes
+    return Entry(inputs, crashes=crashes, builds=made.together)
+
+
+def _libfuzzer(
+    round_: Round,
+    binary: Path,
+    dictionaries: Iterable[Path],
+    system_input: Callable[[bytes], SystemInput],
+    started: float,
+    is_plain: bool = False,
+) -> Entry:
+    """It stops at a crash, so it is started again on its corpus until the time is up. A plain seed has no header."""
+    corpus, end = _write_seeds(round_, round_.subject.header_bytes * is_plain), time.time() + round_.seconds
+    flags = [
+        "-timeout=1",
+        "-detect_leaks=0",
+        "-max_len=4096",
+        "-close_fd_mask=1",
+        *(f"-dict={d}" for d in dictionaries),
+    ]
+    while (left := int(end - time.time())) > 1:
+        command: list[str | Path] = [binary, corpus, f"-max_total_time={left - 1}", f"-seed={round_.seed + left}"]
+        variables = {"ASAN_OPTIONS": "symbolize=0:detect_leaks=0:allocator_may_return_null=1"}
+        round_.run(confined([*command, *flags], round_.folder), variables)
 
     def timed(paths: Iterable[Path]) -> list[tuple[float, SystemInput]]:
-        return [(path.stat().st_mtime - started, round_.subject.system_input(path.read_bytes())) for path in paths]
+        return [(path.stat().st_mtime - started, system_input(path.read_bytes())) for path in paths]
 
     return Entry(timed(corpus.iterdir()), crashes=timed(round_.folder.glob("cwd/crash-*")))
 
@@ -228,6 +255,8 @@ CONTENDERS: dict[str, Callable[[Round], Entry]] = {
     "manual": partial(libfuzzer, is_manual=True),
     "libfuzzer": libfuzzer,
     "tests": from_tests,
+    "portable": partial(portable, most=1),
+    "portables": portable,
     "focused": partial(ours, focused=True),
 }
 
@@ -240,12 +269,16 @@ def prepare(builds: Builds, names: Iterable[str], work: Path) -> list[str]:
         "focused": subject.focus,
         "libfuzzer": builds.is_fuzz_target,
         "tests": subject.suite,
+        "portable": subject.portable,
+        "portables": subject.portable,
     }
     names = [name for name in names if applies.get(name, True)]
     if "libfuzzer" in names:
         builds.libfuzzer()
     if "tests" in names:
         _written(subject, builds.cache)
+    if {"portable", "portables"} & set(names):
+        portable_of(subject, builds.cache)
     builds.coverage()
     builds.for_crashes()
     if "radamsa" in names:

@@ -38,6 +38,8 @@ class Subject:
     target: tuple[str, ...] = ()  # for the expert: the source of a fuzz target, and the flags that it needs
     dictionaries: tuple[Path, ...] = ()
     suite: str = ""  # runs the tests of the library whose fuzz target the program is
+    portable: Path | None = None  # where `export --portable` has written that library's harnesses
+    header_bytes: int = 0  # of a seed, which only the fuzz target takes
 
     @property
     def reads_file(self) -> bool:
@@ -90,6 +92,8 @@ def load_subject(word: str, work: Path) -> Subject:
         (str(folder / case["target"]), *case.get("target_flags", ())) if "target" in case else (),
         tuple(folder / name for name in case.get("dictionaries", ())),
         f"cd {shlex.quote(str(folder))} && {case['suite']}" if "suite" in case else "",
+        folder / case["portable"] if "portable" in case else None,
+        case.get("header_bytes", 0),
     )
     if subject.vary_arguments and subject.reads_file:
         raise BridgeError(f"{word} has both vary_arguments and {PLACEHOLDER}", "Have it read standard input.")

@@ -12,6 +12,8 @@ from benchmarks.results import Result, by_subject, median_curve
 TITLES = {
     "ours": "carve-bridge",
     "tests": "From the tests",
+    "portable": "The best portable harness",
+    "portables": "All portable harnesses",
     "libfuzzer": "libFuzzer",
     "main": "`main` alone",
     "expert": "Expert",
@@ -72,6 +74,8 @@ _RATIOS: dict[str, tuple[Callable[[Runs], float], str]] = {
     ),
     "Branches ÷ the expert's": (lambda runs: _covered(runs, "ours") / _covered(runs, "expert"), "{:.2f}"),
     "Branches ÷ libFuzzer's": (lambda runs: _covered(runs, "ours") / _covered(runs, "libfuzzer"), "{:.2f}"),
+    "The best ÷ libFuzzer": (lambda runs: _covered(runs, "portable") / _covered(runs, "libfuzzer"), "{:.2f}"),
+    "All ÷ libFuzzer": (lambda runs: _covered(runs, "portables") / _covered(runs, "libfuzzer"), "{:.2f}"),
     "From the tests ÷ libFuzzer": (lambda runs: _covered(runs, "tests") / _covered(runs, "libfuzzer"), "{:.2f}"),
     "Lifts that arrive": (_arrival, "{:.0%}"),
     "Focus calls ÷ Radamsa's": (

@@ -1,6 +1,7 @@
 """Bytes from a program or a fuzzer, made safe to show: nothing that comes out is a control character."""
 
 import os
+import re
 from collections.abc import Sequence
 
 _NAMED = {0x09: "\\t", 0x0A: "\\n", 0x0D: "\\r", 0x22: '\\"', 0x5C: "\\\\"}
@@ -10,6 +11,12 @@ def quoted(data: bytes, most: int = 60) -> str:
     """As a string literal, shortened to `most` bytes."""
     text = "".join(_NAMED.get(byte) or (chr(byte) if 32 <= byte < 127 else f"\\x{byte:02x}") for byte in data[:most])
     return f'"{text}"' + (f"... ({len(data)} bytes)" if len(data) > most else "")
+
+
+def literal(data: bytes) -> str:
+    """For C. Octal escapes end by themselves, and a question mark could start a trigraph."""
+    text = "".join(_NAMED.get(byte) or (chr(byte) if 32 <= byte < 127 else f"\\{byte:03o}") for byte in data)
+    return '"' + re.sub(r"(?<=\?)\?", r"\\?", text) + '"'
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

@@ -8,7 +8,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from bridge.errors import BridgeError
-from bridge.printable import printable
+from bridge.printable import literal, printable
 from bridge.resources import TEMPLATES
 
 if TYPE_CHECKING:
@@ -28,12 +28,8 @@ def c_comment(text: str) -> str:
 
 
 def c_literal(data: bytes) -> str:
-    def line(piece: bytes) -> str:
-        return '"' + "".join(chr(b) if 32 <= b < 127 and b not in b'"\\?' else f"\\{b:03o}" for b in piece) + '"'
-
-    return "\n    ".join(
-        line(data[at : at + _LITERAL_LINE_BYTES]) for at in range(0, max(len(data), 1), _LITERAL_LINE_BYTES)
-    )
+    starts = range(0, max(len(data), 1), _LITERAL_LINE_BYTES)
+    return "\n    ".join(literal(data[at : at + _LITERAL_LINE_BYTES]) for at in starts)
 
 
 def make_word(word: str) -> str:

@@ -29,7 +29,7 @@ class Chosen:
     tried: Tried
     writer: Writer
     source: Source
-    leaks: bool = False
+    is_untidy: bool = False
 
 
 Write = Callable[[Tried, Container[Part]], Chosen]
@@ -68,16 +68,16 @@ def _is_direct(part: Part, tried: Tried) -> bool:
 
 
 def choose(tried: Sequence[Tried], contracts: Contracts, recipe: Recipe) -> list[Chosen]:
-    """Calls that leak, and setters for which no driver has room, may still lead to bugs. They get further drivers."""
+    """Calls that leak or print, and setters for which no driver has room, may still lead to bugs. They get further drivers."""
     write = partial(written, contracts=contracts, recipe=recipe)
     chosen, more = list(_best(tried, write)), list[Chosen]()
     for one in chosen:
         called = {function for other in (*chosen, *more) for function in other.writer.functions}
         setters = [part for part in one.tried.plan.root.before if part in one.tried.kept]
-        missing = [part for part in (*setters, *one.tried.leaking) if part.step.function not in called]
+        missing = [part for part in (*setters, *one.tried.untidy) if part.step.function not in called]
         if missing and len(more) < _MOST_UNCUT:
             kept = {inner for part in (*setters, *missing) for inner in _way_to(part, one.tried)}
-            more.append(replace(write(one.tried, kept), leaks=not kept.isdisjoint(one.tried.leaking)))
+            more.append(replace(write(one.tried, kept), is_untidy=not kept.isdisjoint(one.tried.untidy)))
     return chosen + more
 
 

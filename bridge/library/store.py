@@ -42,7 +42,7 @@ class Written:
             plan.place,
             tuple(dict.fromkeys(called.name for called in writer.functions)),
             has_initializer=bool(plan.start),
-            leaks=chosen.leaks,
+            is_untidy=chosen.is_untidy,
         )
         seeds = [*sorted(useful, key=lambda seed: -useful[seed]), *plan.seeds[: plan.own_seeds]]
         return Written(driver, chosen.source, seeds)

@@ -49,7 +49,7 @@ class StoredDriver:
     calls: tuple[str, ...]
     has_initializer: bool = False
     is_retired: bool = False  # the tests no longer lead to it, but a crash needs it
-    leaks: bool = False  # one of its calls does, on the tests' data
+    is_untidy: bool = False  # one of its calls leaks or prints, on the tests' data
 
     @property
     def function(self) -> str:

@@ -22,7 +22,7 @@ from bridge.processes import ToolFailed, run_tool
 from bridge.system.inputs import InputFile, SystemInput
 from bridge.toolchain.fuzz_target import ENTRY
 
-_FILE, _FAILURE, _LEAK = "carve-trial", 0xFFFFFFFF, 0xFFFFFFFE
+_FILE, _FAILURE, _UNTIDY = "carve-trial", 0xFFFFFFFF, 0xFFFFFFFE
 _MOST_SEEDS, _MOST_SEED_BYTES, _MOST_PARTS, _MOST_COMPILES, _SECONDS = 160, 16 << 10, 1000, 6, 30
 # As in runtime/tracer/trial.c.
 _MOST_FAILURES = 8
@@ -39,7 +39,7 @@ class Tried:
     useful_seeds: dict[bytes, int] = field(default_factory=dict)  # with their new edges
     rejection: str = ""
     failing: list[Part] = field(default_factory=list)  # left out, since they fail on the tests' own data
-    leaking: list[Part] = field(default_factory=list)  # left out too
+    untidy: list[Part] = field(default_factory=list)  # left out too, since they leak or print
 
     @property
     def parts(self) -> list[Part]:
@@ -49,7 +49,8 @@ class Tried:
 def includes_for(writers: Sequence[Writer], contracts: Contracts, recipe: Recipe) -> list[str]:
     boundary = contracts.interface.boundary
     headers = boundary.headers_for(function for writer in writers for function in writer.functions)
-    return [line for header in headers for line in (*boundary.lines_before(header), recipe.include_of(header))]
+    lines = [line for header in headers for line in (*boundary.lines_before(header), recipe.include_of(header))]
+    return [line for line in lines if "stdbool" not in line or not contracts.interface.is_cxx]
 
 
 def plan_of(words: Sequence[int], seeds: Sequence[bytes]) -> SystemInput:
@@ -147,12 +148,12 @@ class Trial:
         run, log = self._tracer.sandbox.run(binary, given, _SECONDS, "log")
         failures = []
         for edge, seed, part in struct.iter_unpack("<IHH", log):
-            if edge in (_FAILURE, _LEAK) and part > 1:
+            if edge in (_FAILURE, _UNTIDY) and part > 1:
                 one.kept.discard(parts[part])
-                (one.failing if edge == _FAILURE else one.leaking).append(parts[part])
+                (one.failing if edge == _FAILURE else one.untidy).append(parts[part])
             elif edge == _FAILURE:
                 failures.append(seed)
-            elif part and edge != _LEAK:
+            elif part and edge != _UNTIDY:
                 one.edges[parts[part]].add(edge)
                 one.useful_seeds[seeds[seed]] = one.useful_seeds.get(seeds[seed], 0) + 1
         if run.stop:

@@ -1,9 +1,11 @@
 /* The `main` that stands in for libFuzzer when a portable harness is checked. It tells which inputs add edges, and which
  * fail, leak or take other edges the next time. bridge/export/portable/inspection.py writes the file `plan`, and reads the
  * file `log`. The inputs run in a child, so that this process outlives them. */
+#include <signal.h>
+
 #include "tracer/seeds.h"
 
-enum kind { NEW_EDGE, UNSTABLE_EDGE, FAILURE, LEAK };
+enum kind { NEW_EDGE, UNSTABLE_EDGE, FAILURE, LEAK, SLOW };
 
 struct event {
     uint64_t address; /* of the edge */
@@ -90,10 +92,11 @@ int main(int argc, char **argv)
             inspect();
         if (child == 0)
             _exit(0);
-        if (waitpid(child, NULL, 0) != child)
+        int status;
+        if (waitpid(child, &status, 0) != child)
             return 1;
         if (shared->seed < count)
-            note(FAILURE, 0);
+            note(WIFSIGNALED(status) && WTERMSIG(status) == SIGALRM ? SLOW : FAILURE, 0);
     }
     return write_log(shared->events, shared->count * sizeof(struct event));
 }

@@ -12,7 +12,6 @@
 #define SEED_SECONDS 3
 #define MOST_EDGES (1u << 22)
 #define CRASHED 99
-#define LEAKED 98
 
 typedef int target(const uint8_t *data, size_t size);
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from itertools import accumulate, count
+from statistics import median
 
 from bridge.engines.dictionary import dictionary_for
 from bridge.errors import BridgeError
@@ -17,7 +18,7 @@ from bridge.library.sources import Recipe, recipe_for
 from bridge.library.store import Written
 from bridge.library.survey import StoredDriver, Wishes
 from bridge.library.tool import Tool
-from bridge.printable import counted, some
+from bridge.printable import some
 from bridge.project.corpus import main_source
 from bridge.project.libraries import tools_of
 from bridge.project.project import Project
@@ -29,6 +30,8 @@ from bridge.workspace.workspace import safe_name
 _MOST_TRACED = 24
 # Of all inputs from which one corpus is chosen.
 _MOST_BYTES = 8 << 20
+# libFuzzer's own limit, which a longer file of the corpus would raise. Where most seeds are longer, theirs counts.
+_LONG_BYTES = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ def candidates_of(project: Project, wishes: Wishes, patterns: Sequence[str]) -> 
                 name,
                 one.driver,
                 one.source.text,
-                _shortest(project, name, [*one.seeds, *found]),
+                _shortest(one.seeds, found),
                 _dictionary(project, one.driver),
                 next(iter(models), None),
                 bool(patterns) or one.driver in fruitful,
@@ -88,8 +91,8 @@ def _passing(project: Project, inputs: Sequence[SystemInput]) -> list[SystemInpu
 
 def _fit(project: Project, written: Iterable[Written]) -> Iterator[Written]:
     for one in written:
-        if one.driver.leaks:
-            project.tell(f"note: {one.driver.name} is left out: one of its calls leaks")
+        if one.driver.is_untidy:
+            project.tell(f"note: {one.driver.name} is left out: one of its calls leaks or prints")
         elif len(one.source.lines) > MOST_LINES:
             project.tell(f"note: {one.driver.name} is left out: it has over {MOST_LINES} lines")
         else:
@@ -124,12 +127,12 @@ def _takes_same(one: StoredDriver, other: StoredDriver) -> bool:
     return (one.function, one.is_split) == (other.function, other.is_split)
 
 
-def _shortest(project: Project, name: str, inputs: Iterable[bytes]) -> list[bytes]:
-    ordered = sorted(set(inputs) - {b""}, key=lambda data: (len(data), data))
-    fitting = [data for data, total in zip(ordered, accumulate(map(len, ordered)), strict=True) if total <= _MOST_BYTES]
-    if left := len(ordered) - len(fitting):
-        project.tell(f"note: the {counted(left, 'longest input')} of {name} left out, beyond {_MOST_BYTES >> 20} MB")
-    return fitting
+def _shortest(seeds: Sequence[bytes], found: Iterable[bytes]) -> list[bytes]:
+    longest = max(_LONG_BYTES, 2 * median(map(len, seeds or [b""])))
+    ordered = sorted(
+        {data for data in (*seeds, *found) if 0 < len(data) <= longest}, key=lambda data: (len(data), data)
+    )
+    return [data for data, total in zip(ordered, accumulate(map(len, ordered)), strict=True) if total <= _MOST_BYTES]
 
 
 def _dictionary(project: Project, driver: StoredDriver) -> str:

@@ -74,9 +74,9 @@ class Chooser:
     def _checked(self, one: Candidate, first: Inspection, covered: set[Edge]) -> tuple[Harness, set[Edge]]:
         """Raises BridgeError."""
         inspect = self._inspector.inspect
-        found, failure = self._inspector.fuzz(one.name, one.dictionary)
+        found, ends = self._inspector.fuzz(one.name, one.dictionary)
         fuzzed = inspect(one.name, [b"", *sorted(found, key=len)])
-        if failure is None and not set(fuzzed.gains) - {b""} and not fuzzed.leaking:
+        if not ends and not set(fuzzed.gains) - {b""} and not fuzzed.leaking:
             raise BridgeError("a short run of libFuzzer gains no coverage")
         passing = sorted({*first.gains, *fuzzed.gains} - {b""}, key=lambda data: (-len(data), data))
         if len(leaking := [*first.leaking, *fuzzed.leaking]) > len(passing):
@@ -93,7 +93,9 @@ class Chooser:
         if leaking:
             example = self._saved(one, "leak", leaking[0])
             self._tell(f"warning: {one.name} leaks on {counted(len(leaking), 'input')}, not in its corpus: {example}")
-        self._judge(one, [*first.failing[:1], *([] if failure is None else [failure])])
+        self._judge(one, [*first.failing[:1], *(data for kind, data in ends.items() if kind == "crash")])
+        for data in [*first.slow, *(data for kind, data in ends.items() if kind != "crash")][:1]:
+            self._tell(f"warning: {one.name} takes seconds or gigabytes on {self._saved(one, 'costly', data)}")
         new, before = once.edges - covered, {function for function, _ in covered}
         functions = sorted({function for function, _ in new} - before)
         return Harness(one, corpus, len(once.edges), len(new), functions, stability), once.edges
@@ -110,7 +112,7 @@ class Chooser:
                 self._tell(f"note: {one.name} will stop at the {failure.kind} in {failure.function} (see `report`)")
             else:
                 doubt = "which the whole program does not repeat: read it against the library's documentation"
-                self._tell(f"warning: {one.name} crashes or hangs on {self._saved(one, 'failure', data)}, {doubt}")
+                self._tell(f"warning: {one.name} crashes on {self._saved(one, 'crash', data)}, {doubt}")
 
     def _saved(self, one: Candidate, kind: str, data: bytes) -> str:
         path = self._project.workspace.export_failures / f"{one.name}-{kind}-{hashlib.sha1(data).hexdigest()[:8]}"

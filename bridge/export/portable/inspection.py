@@ -30,7 +30,7 @@ _SHORT_RUN = ("-seed=1", "-runs=30000", "-max_total_time=4", "-timeout=2", "-det
 class _Event(IntEnum):
     """As in runtime/tracer/inspect.c."""
 
-    NEW_EDGE, UNSTABLE_EDGE, FAILURE, LEAK = range(4)
+    NEW_EDGE, UNSTABLE_EDGE, FAILURE, LEAK, SLOW = range(5)
 
 
 @dataclass
@@ -42,6 +42,7 @@ class Inspection:
     unstable: set[Edge] = field(default_factory=set)  # taken in only one of two runs of an input
     failing: list[bytes] = field(default_factory=list)
     leaking: list[bytes] = field(default_factory=list)
+    slow: list[bytes] = field(default_factory=list)
 
 
 class Inspector:
@@ -103,7 +104,7 @@ class Inspector:
         found, (starts, functions) = Inspection(), self._functions_of(binary)
         for address, seed, event in struct.iter_unpack("<QII", log):
             if event >= _Event.FAILURE:
-                (found.failing if event == _Event.FAILURE else found.leaking).append(seeds[seed])
+                (found.failing, found.leaking, found.slow)[event - _Event.FAILURE].append(seeds[seed])
                 continue
             at = bisect_right(starts, address) - 1
             if functions[at] != ENTRY or self._counts_harness:
@@ -118,12 +119,11 @@ class Inspector:
             self._symbols[binary.name] = [int(at, 16) for at, _ in listed], [name.decode() for _, name in listed]
         return self._symbols[binary.name]
 
-    def fuzz(self, name: str, dictionary: str) -> tuple[list[bytes], bytes | None]:
-        """A short run of libFuzzer, from nothing. Returns its corpus, and the input that has ended it."""
+    def fuzz(self, name: str, dictionary: str) -> tuple[list[bytes], dict[str, bytes]]:
+        """A short run of libFuzzer, from nothing. Returns its corpus, and what has ended it: a crash, a timeout or oom."""
         self._make("-fsanitize=fuzzer", "-w", [name])
-        words = (*_SHORT_RUN, "-dict=dictionary", "-exact_artifact_path=failure", "corpus")
+        words = (*_SHORT_RUN, "-dict=dictionary", "-artifact_prefix=end-", "corpus")
         files = InputFile("corpus/", b"", False), InputFile("dictionary", dictionary.encode(), False)
-        self._sandbox.run(self._binary(name), SystemInput(tuple(map(str.encode, words)), b"", files), 30, "failure")
-        failure = self._sandbox.folder / "failure"
+        self._sandbox.run(self._binary(name), SystemInput(tuple(map(str.encode, words)), b"", files), 30, "log")
         corpus = [path.read_bytes() for path in sorted((self._sandbox.folder / "corpus").iterdir())]
-        return corpus, failure.read_bytes() if failure.exists() else None
+        return corpus, {path.name.split("-")[1]: path.read_bytes() for path in self._sandbox.folder.glob("end-*")}

@@ -19,8 +19,11 @@ from bridge.toolchain.cc.arguments import CXX_MODE
 from bridge.toolchain.cc.flags import HEADER_OPTIONS
 
 _FIT_FOR_MAKE = re.compile(r"[^\s:;#$%=*?()\[\]\\'\"&|<>`]+")
-# The build chooses the level and the sanitizer, and fortified calls would hide overflows from that.
-_LEFT_TO_THE_BUILD = re.compile(rf"-O0|{re.escape(CXX_MODE)}|-[DU]_FORTIFY_SOURCE.*|-Wl,-rpath.*|-lstdc\+\+|-lc\+\+")
+# The build chooses the level and the sanitizer, and fortified calls would hide overflows from that. It links no
+# shared library.
+_LEFT_TO_THE_BUILD = re.compile(
+    rf"-O0|{re.escape(CXX_MODE)}|-[DU]_FORTIFY_SOURCE.*|-D\w+_EXPORTS|-Wl,-rpath.*|-lstdc\+\+|-lc\+\+"
+)
 
 
 @dataclass(frozen=True)

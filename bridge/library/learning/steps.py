@@ -44,6 +44,8 @@ class Constant:
             return name
         if kind is Kind.FLOAT:
             return repr(number) if math.isfinite(number) else "0.0"
+        if self.type.name == "char" and 32 <= number < 127 and chr(int(number)) not in "'\\":
+            return f"'{chr(int(number))}'"
         if self.type.name == "bool":
             return str(bool(number)).lower()
         if number == (1 << 8 * self.type.size) - 1 and self.type.size >= 4:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
@@ -20,7 +20,7 @@ from passes.tracing.declarations import Kind
 _MACRO = re.compile(
     r"\s*#\s*define\s+([A-Za-z]\w*)\s+\(?(0x[0-9a-fA-F]+|0|[1-9]\d*)[uUlL]*(?:\s*<<\s*(\d\d?))?\)?\s*(/[/*].*)?"
 )
-_MOST_SITES, _LINES_OF_A_CALL = 24, 3
+_MOST_SITES, _LINES_OF_A_CALL, _LONGEST_NAME = 24, 3, 16
 
 
 class Vocabulary:
@@ -38,7 +38,7 @@ class Vocabulary:
         """The variable that the caller has assigned it to."""
         name = re.escape(call.function.short_name if call.function else "")
         found = re.search(rf"(\w+)\s*=\s*(\([^()]*\)\s*)?[\w:.>-]*\b{name}\s*\(", self.lines_at(call.binary, call.site))
-        return found[1] if found else ""
+        return found[1] if found and len(found[1]) <= _LONGEST_NAME else ""
 
     def argument(self, constant: Constant, calls: Iterable[Call], is_flags: bool) -> Constant:
         """Spelled with the macros that these calls use."""
@@ -50,14 +50,22 @@ class Vocabulary:
         number = int(constant.number)
         names = [name for name, value in used.items() if value == number][: 1 if is_flags else 2]
         if not names and is_flags:
-            bits = {value: name for name, value in used.items() if value.bit_count() == 1 and value & number}
-            return replace(constant, name=" | ".join(bits.values())) if sum(bits) == number else constant
+            return self.flags(constant, used)
         return replace(constant, name=names[0]) if len(names) == 1 and (is_flags or number > 1) else constant
+
+    def flags(self, constant: Constant, macros: Mapping[str, int] | None = None) -> Constant:
+        """Spelled with one macro for each bit. Unless others are given, those count that have FLAG in their names."""
+        macros = macros or {name: value for name, value in self._macros.items() if "FLAG" in name.split("_")}
+        bits = {
+            name: value for name, value in macros.items() if value.bit_count() == 1 and value & int(constant.number)
+        }
+        is_exact = sum(bits.values()) == constant.number and len(set(bits.values())) == len(bits)
+        return replace(constant, name=" | ".join(bits)) if is_exact and constant.type.kind is Kind.INTEGER else constant
 
     def kind(self, constant: Constant, kinds: Collection[Constant]) -> Constant:
         """Spelled with a macro, if just one group of them has a name for most of the `kinds`."""
         numbers = {one.number for one in kinds}
-        fitting = [g for g in self._groups if len(numbers & set(g.values())) > max(2, 2 * len(numbers) / 3)]
+        fitting = [g for g in self._groups if len(numbers & set(g.values())) > max(2, len(numbers) / 2)]
         if constant.type.kind is not Kind.INTEGER or len(fitting) != 1:
             return constant
         return replace(constant, name=next((n for n, value in fitting[0].items() if value == constant.number), ""))

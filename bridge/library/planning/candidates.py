@@ -16,7 +16,7 @@ from bridge.library.planning.feeds import Feed, feeds_of, rooms_for
 from bridge.library.planning.likeness import like_step
 from bridge.library.planning.plans import Part, Plan
 from bridge.library.planning.slices import MOST_OUTPUT_BYTES, Unrepeatable, check_literally, slice_for
-from bridge.library.planning.uses import Uses, choices_of, is_setter
+from bridge.library.planning.uses import Uses, choices_of, field_choices, is_setter
 from passes.tracing.declarations import Function, Kind
 
 _MOST_PLANS, _MOST_SHAPES, _MOST_SETUP, _MOST_SEEDS, _MOST_PAIRS = 64, 6, 12, 1000, 200
@@ -66,7 +66,7 @@ class Planner:
         for feed in sorted(feeds, key=lambda feed: -feed.steps[0].serial):
             with suppress(Unrepeatable):
                 root = self._with_uses(self._root(feed))
-                root.overrides, root.helper_overrides = dict(feed.last_arguments), {}
+                root.overrides, root.helper_overrides, root.field_overrides = dict(feed.last_arguments), {}, {}
                 if feed.feeding:
                     root.overrides, root.feeding = {}, feed.feeding
                 yield self._plan(root, self._seeds(feed, root)[0][:1], 1)
@@ -138,6 +138,7 @@ class Planner:
             **feed.last_arguments,
             **self._taken(step),
         }
+        root.field_overrides = field_choices(step, examples)
         if (origin := _maker_of(step)) and origin in helpers and len(origin.objects) == (not origin.products):
             makers = [one for one in map(_maker_of, examples) if one and one.function is origin.function]
             root.helper_overrides[origin] = _choices(origin, makers, with_enums=True)
@@ -171,7 +172,7 @@ class Planner:
             filter(None, (one.feeding for one in self._feeds[step.function] if is_first)), None
         )
         for has_setters, is_fed in [
-            (True, False),
+            (is_first, False),
             *[(False, False)] * bool(setters and is_first),
             *[(True, True)] * bool(feeding and is_first),
         ]:

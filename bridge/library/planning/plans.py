@@ -37,6 +37,7 @@ class Part:
     inputs: dict[Data, int] = field(default_factory=dict)  # which half of the input each stands for
     overrides: dict[int, Value] = field(default_factory=dict)
     helper_overrides: dict[Step, dict[int, Value]] = field(default_factory=dict)
+    field_overrides: dict[str, Value] = field(default_factory=dict)
     rooms: dict[int, tuple[int, int]] = field(default_factory=dict)  # of outputs: bytes for each of the input, and more
     feeding: Feeding | None = None
     loop: Loop | None = None

@@ -10,7 +10,7 @@ from bridge.library.learning.roles import STARTING, words_of
 from bridge.library.learning.steps import Data, Object, Output, Step
 
 # Of a literal in a driver's source, and of a buffer on its stack.
-MOST_LITERAL_BYTES, MOST_OUTPUT_BYTES = 1500, 1 << 16
+MOST_LITERAL_BYTES, MOST_OUTPUT_BYTES = 1500, 1 << 17
 _STARTING_OBJECT = {*STARTING, "start", "reset"}
 
 

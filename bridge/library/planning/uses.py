@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -21,7 +21,7 @@ from passes.tracing.declarations import Field, Form, Function, Kind, Parameter
 _MOST_HELPERS, _MOST_VARIANTS, _MOST_TRIED, _MOST_DEPTH, _MOST_IN_TAIL = 3, 3, 60, 3, 4
 # It takes a reference, which only its test knows when to drop.
 _RETAINING = {"incref", "ref", "retain", "acquire", "addref", "move", "lock"}
-_LEAST_ROUNDS, _MOST_CHOICES = 3, 8
+_LEAST_ROUNDS, _MOST_CHOICES, _MOST_FOR_A_TAKER = 3, 8, 6
 # Such a call links its objects. With one of the second words, the one does not own the other.
 _LINKING, _BORROWING = {"add", "append", "insert", "push", "set", "replace", "put"}, {"reference", "ref", "borrowed"}
 
@@ -30,6 +30,7 @@ class Uses:
     def __init__(self, contracts: Contracts) -> None:
         self._contracts, self._interface = contracts, contracts.interface
         self._models, self.setters = cache(self._find_models), cache(self._find_setters)
+        self._takers = cache(self._find_takers)
 
     def _functions_for(self, name: str) -> Iterator[tuple[Function, int]]:
         """Those whose first object is of this kind, and where."""
@@ -59,6 +60,36 @@ class Uses:
                         variants[key] = replace(self.model_of(step), overrides=choices_of(step, examples, is_flags))
             models += variants.values()
         return sorted(models, key=lambda model: (not model.only_reads, bool(model.step.data), _order(model)))
+
+    def _find_takers(self, name: str) -> list[Part]:
+        """The calls that give such an object to one of another kind, as a document to a printer. One may empty it."""
+        parts = []
+        for function, examples in self._contracts.examples.items():
+            kinds = [(n, one.type.object_name) for n, one in enumerate(function.parameters) if one.type.object_name]
+            if len(kinds) != 2 or kinds[1][1] != name or self._interface.are_related(kinds[0][1], name):
+                continue
+            if function.form is Form.CONSTRUCTOR or _LINKING.intersection(words_of(function.short_name)):
+                continue
+            steps = [step for step in spread(examples, _MOST_TRIED) if len(step.objects) == 2 and step.call.after]
+            made = (part for step in sorted(steps, key=self._rank) if (part := self._taker_of(step)))
+            if all(_leaves_second(step) for step in steps if self._contracts.has_succeeded(step)):
+                parts += sorted(made, key=lambda part: len(part.helpers))[:1]
+        return sorted(parts, key=lambda part: not part.only_reads)[: 1 + sum(part.only_reads for part in parts)]
+
+    def _taker_of(self, step: Step) -> Part | None:
+        (_, taker), (index, given) = step.objects
+        checks = self._contracts.checks(step.function, index)
+        if checks is None or not self._contracts.has_succeeded(step) or self._interface.is_filled_by(step.call):
+            return None
+        if any(isinstance(value, Output) and not value.is_bounded for value in step.values):
+            return None
+        with suppress(Unrepeatable):
+            check_literally(step)
+            helpers = slice_for(step, [taker], self._interface, _MOST_FOR_A_TAKER)
+            others = (one for helper in helpers for one in (*dict(helper.objects).values(), *helper.products.values()))
+            if not any(one.type.object_name == given.type.object_name for one in others):
+                return Part(step, None, {given: given}, [(given, check) for check in checks], helpers=helpers)
+        return None
 
     def _rank(self, step: Step) -> tuple[bool, bool, float, int]:
         numbers = sum(abs(v.number) for v in step.values if isinstance(v, Constant) and v.type.kind is Kind.INTEGER)
@@ -117,7 +148,10 @@ class Uses:
             for made in part.step.products.values():
                 if made.type.object_name and made.type.object_name not in met:
                     part.after += self.on(made, False, part.step.function, met, depth + 1)
-        return parts
+        takers = (one for one in self._takers(target.type.object_name) if one.step.function is not source)
+        # What a getter returns is still its owner's.
+        takers = (one for one in takers if one.only_reads or target.is_new or target.is_declared)
+        return parts + [replace(self._bound(one, target, source), needs_success=True) for one in takers]
 
     def with_second_data(self, target: Object, may_change: bool, source: Function) -> list[Part]:
         """Those that take data too, which is then the second half of the input."""
@@ -245,10 +279,39 @@ def _is_setting(parameter: Parameter, value: Value) -> bool:
 def choices_of(step: Step, examples: Sequence[Step], is_varied: Callable[[Parameter], bool]) -> dict[int, Value]:
     choices: dict[int, Value] = {}
     for index in (n for n, parameter in enumerate(step.function.parameters) if is_varied(parameter)):
-        used = Counter(value for one in examples if isinstance(value := one.values[index], Constant))
-        options = sorted((value for value, _ in used.most_common(_MOST_CHOICES)), key=lambda one: one.number)
-        choices |= {index: Choice(tuple(options))} if len(options) > 1 else {}
+        choices |= {index: choice} if (choice := _choice_among(one.values[index] for one in examples)) else {}
     return choices
+
+
+def field_choices(step: Step, examples: Sequence[Step]) -> dict[str, Value]:
+    """For the flags in a struct that the tests fill for it."""
+    choices: dict[str, Value] = {}
+    for index in (n for n, one in step.objects[:1] if one.is_declared and one.steps[0] is step):
+        filled = [dict(one.fields) for example in examples for n, one in example.objects if n == index]
+        for name, value in {name: value for fields in filled for name, value in fields.items()}.items():
+            if isinstance(value, Constant) and is_flags(Parameter(name, value.type)):
+                choice = _choice_among(fields.get(name, Constant(0, value.type)) for fields in filled)
+                choices |= {name: choice} if choice else {}
+    return choices
+
+
+def _choice_among(values: Iterable[Value]) -> Choice | None:
+    used = Counter(value for value in values if isinstance(value, Constant))
+    options = sorted((value for value, _ in used.most_common(_MOST_CHOICES)), key=lambda one: one.number)
+    return Choice(tuple(options)) if len(options) > 1 else None
+
+
+def _leaves_second(step: Step) -> bool:
+    """Whether its second object may be released afterwards."""
+    index, given = step.objects[1]
+    if step.only_reads(index):
+        return True
+    if not given.is_declared or index not in step.call.after:
+        return False
+    # It has freed what the struct held, and left no pointer to that in it.
+    freed = [address.to_bytes(8, "little") for address in step.call.freed]
+    before, after = (one.data[: given.type.size] for one in (step.call.arguments[index], step.call.after[index]))
+    return any(address in before for address in freed) and not any(address in after for address in freed)
 
 
 def _comes_from(one: Object, source: Object | None) -> bool:

@@ -14,12 +14,14 @@ from bridge.library.planning.slices import MOST_OUTPUT_BYTES
 from bridge.library.writing import spelling
 from bridge.library.writing.blocks import Line
 from bridge.library.writing.callbacks import callback_lines
-from bridge.library.writing.spelling import Names, cast, declaration, literal
+from bridge.library.writing.spelling import Names, cast, declaration
+from bridge.printable import literal
 from passes.tracing.declarations import Kind, Parameter, Standard, Type
 
 _HALVES = (("data", "size"), ("rest", "rest_size"))
 # Of the size, which chooses among flags. An input should not have to be much longer to get the next ones.
 _LARGEST_DIVISOR = 8
+_LONGEST_LINE = 116
 _CALLING = {"on", "set", "handler", "callback", "cb", "func", "fn", "t"}
 _BYTES, _CHARACTERS = ("void", "unsigned char"), ("void", "char")
 
@@ -96,8 +98,13 @@ class Arguments:
             return "&" * (declared.kind is Kind.POINTER) + self._variable(value, name)
         variable = self._names.new(name)
         if isinstance(value, Choice):
-            options = ", ".join(one.text for one in value.options)
-            self._at_top(f"static const {declaration(declared, variable).removeprefix('const ')}[] = {{{options}}};")
+            flags = self._interface.vocabulary.flags
+            options = [(flags(one) if "flags" in name and not one.name else one).text for one in value.options]
+            head = f"static const {declaration(value.options[0].type, variable).removeprefix('const ')}[] = {{"
+            if len(line := f"{head}{', '.join(options)}}};") <= _LONGEST_LINE:
+                self._at_top(line)
+            else:
+                self._at_top(head, *(f"    {option}," for option in options), "};")
             divisor, self._choices = f" / {self._choices}" * (self._choices > 1), self._choices * len(value.options)
             self._choices = self._choices if self._choices <= _LARGEST_DIVISOR else 1
             return f"{variable}[size{divisor} % {len(value.options)}]"
@@ -283,8 +290,7 @@ def _exactly(text: str, declared: Type) -> str:
         or inner.kind is Kind.ENUM
         or (inner.name == "int" and text.lstrip("-").isdigit())
     )
-    return (
-        text
-        if (is_exact and "|" not in text) or text.startswith("(") or (inner.element and "+" in text)
-        else f"({declaration(inner).removeprefix('const ') if inner.is_number else declaration(inner)})({text})"
-    )
+    if (is_exact and "|" not in text) or text.startswith("(") or (inner.element and "+" in text):
+        return text
+    spelled = declaration(inner).removeprefix("const ") if inner.is_number else declaration(inner)
+    return f"({spelled})({text})" if " " in text else f"({spelled}){text}"

@@ -93,11 +93,13 @@ def _without_unused_name(lines: list[str]) -> list[str] | None:
         is_harmless = is_function or (found[2] != "(" and _HARMLESS.match(value)) or line.lstrip().startswith("std::")
         upkeep = re.compile(rf"\s*(if \(!{name}\) .*return|(free|fclose|memcpy)\({name}\b|{name}\[)")
         release = re.compile(rf"(free|fclose)\({name}\); ")
-        end = lines.index("}", at) + 1 if is_function and not line.endswith("}") else at + 1
+        is_open = line.endswith("{") or (is_function and not line.endswith("}"))
+        closing = " " * _depth(line) + ("}" if is_function else "};")
+        end = lines.index(closing, at) + 1 if is_open else at + 1
         start = at - (is_function and lines[at - 1].startswith("/*"))
         others = [*lines[:start], *lines[end:]]
         others = [release.sub("", one) for one in others if not upkeep.match(one)] if is_harmless else others
-        if line.endswith("{") or any(re.search(rf"(?<![.>])\b{name}\b", one) for one in others[_depth(line) and at :]):
+        if any(re.search(rf"(?<![.>])\b{name}\b", one) for one in others[_depth(line) and at :]):
             continue
         if is_harmless:
             return [one.replace("{ return 0; }", "return 0;") if _depth(one) else one for one in others]

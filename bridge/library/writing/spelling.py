@@ -10,7 +10,6 @@ from bridge.library.learning.roles import words_of
 from bridge.library.learning.steps import Constant
 from passes.tracing.declarations import Field, Form, Function, Kind, Type
 
-_NAMED_BYTES = {0x09: "\\t", 0x0A: "\\n", 0x0D: "\\r", 0x22: '\\"', 0x5C: "\\\\"}
 _RESERVED = """
     data size rest rest_size mark at piece status next_byte unread read_bytes read_text malloc calloc free memcpy memchr
     strlen strndup fclose fopen fmemopen std this new delete class template operator bool true false errno stdin stdout
@@ -41,12 +40,6 @@ def name_for(declared: Type) -> str:
     """`struct yaml_parser_s` is a parser."""
     words = words_of(declared.object_name.partition("<")[0].rpartition("::")[2])
     return next((word for word in reversed(words) if word not in _NOISE), "text" if declared.element else "object")
-
-
-def literal(data: bytes) -> str:
-    """Octal escapes end by themselves, and a question mark could start a trigraph."""
-    text = "".join(_NAMED_BYTES.get(byte) or (chr(byte) if 32 <= byte < 127 else f"\\{byte:03o}") for byte in data)
-    return '"' + re.sub(r"(?<=\?)\?", r"\\?", text) + '"'
 
 
 def declaration(declared: Type, name: str = "") -> str:

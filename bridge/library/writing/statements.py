@@ -144,7 +144,8 @@ class Statements:
 
     def _filled(self, part: Part, struct: Object, name: str) -> list[str]:
         """Its declaration, with the fields that the test has set."""
-        fields = [(field, self._arguments.value(part, value, field, struct.type)) for field, value in struct.fields]
+        values = dict(struct.fields) | (part.field_overrides if struct is part.step.subject else {})
+        fields = [(field, self._arguments.value(part, value, field, struct.type)) for field, value in values.items()]
         self.functions |= {value.function: None for _, value in struct.fields if isinstance(value, Callback)}
         head = f"{declaration(struct.type, name)} = {{"
         if self._contracts.interface.is_cxx:

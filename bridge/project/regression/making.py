@@ -14,6 +14,7 @@ from bridge.library.store import Written
 from bridge.library.survey import Wishes
 from bridge.library.tool import Tool
 from bridge.library.writing.source import Source
+from bridge.printable import some
 from bridge.processes import ToolFailed, run_tool
 from bridge.project.libraries import tools_of
 from bridge.project.project import Project
@@ -132,7 +133,7 @@ def _text(finding: Finding, driver: str, pieces: list[tuple[bytes, int]]) -> str
     failure = finding.failure
     flags = _FLAGS.get(failure.kind, "-fsanitize=address")
     flags += f", and run it with ASAN_OPTIONS={finding.options}" * bool(finding.options)
-    return test_text(driver, pieces, f"a {failure.kind} in {failure.function}", flags)
+    return test_text(driver, pieces, f"{failure.kind} in {some(failure.cycle, 2) or failure.function}", flags)
 
 
 def _likely_parts(source: Source, failure: Failure) -> list[tuple[int, ...]]:
