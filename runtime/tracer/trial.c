@@ -106,8 +106,11 @@ static uint32_t culprit_of(uint32_t seed, uint32_t failed, uint32_t parts)
 {
     if (!passes_without(1, parts, seed))
         return 0;
-    for (uint32_t part = 1; part < (failed ? failed : parts); part++)
+    for (uint32_t part = 1; part < failed; part++)
         if (!is_off[part] && !holds(part, failed) && passes_without(part, part + 1, seed))
+            return part;
+    for (uint32_t part = parts - 1; !failed && part; part--) /* an inner part before the one that it is in */
+        if (!is_off[part] && passes_without(part, part + 1, seed))
             return part;
     for (uint32_t part = parts - 1; !failed && part; part--)
         if (!is_off[part] && passes_without(part, parts, seed))

@@ -26,6 +26,7 @@ _RELEASING = {
 }
 _ASKED_ROLES = {Role.UNKNOWN: Role.FIXED, Role.USER: Role.FIXED, Role.OUTPUT: Role.FIXED}
 _FREEING = {"free", "destroy", "dispose", "cleanup"}
+_CLOSING, _DELETING = {"close", "end"}, {*_FREEING, "delete"}
 _SAMPLES = 64
 _KIND = re.compile(r"(?i)(\w*_|m)?(type|kind|tag)_?")
 
@@ -168,7 +169,14 @@ class Interface:
         words = words_of(function.short_name)
         is_alone = function.form is Form.FUNCTION and len(function.parameters) == 1
         is_named = _RELEASING.intersection(words[-1:]) or _FREEING.intersection(words)
-        return is_alone and not function.parameters[0].type.is_read_only and bool(is_named)
+        if not (is_alone and is_named) or function.parameters[0].type.is_read_only:
+            return False
+        # A stream may be closed first, and deleted then.
+        name = function.parameters[0].type.object_name
+        alike = (
+            one for one, calls in self.calls.items() if calls and [p.type.object_name for p in one.parameters] == [name]
+        )
+        return words[-1] not in _CLOSING or not any(_DELETING.intersection(words_of(one.short_name)) for one in alike)
 
     @staticmethod
     def _is_indirect(function: Function, index: int) -> bool:
