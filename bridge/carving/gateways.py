@@ -45,15 +45,20 @@ def gateways_of(surveyed: Run, folder: str) -> dict[CallId, float]:
     return found
 
 
-def is_scaffolding(graph: CallGraph, function: int) -> bool:
-    """We have written it, and it is no entry point, so there is nothing to gain from a unit of it."""
-    name = graph.symbols[function].name
-    return is_glue(graph.functions[function].file) and name != "main" and not name.startswith(ENTRY)
+def is_entry_point(graph: CallGraph, function: int) -> bool:
+    """That of a fuzz target, or of a driver."""
+    return graph.symbols[function].name.startswith(ENTRY)
+
+
+def is_worth_carving(graph: CallGraph, function: int) -> bool:
+    """Of the sources that we have written, only `main` and the entry points are."""
+    facts, is_main = graph.functions[function], graph.symbols[function].name == "main"
+    return not facts.obstacle and (not is_glue(facts.file) or is_main or is_entry_point(graph, function))
 
 
 def fuzz_targets_in(surveyed: Run, graph: CallGraph) -> list[CallId]:
     """The first call of a fuzz target's entry point. It comes after the read, and does all of the work."""
-    calls = (call for call in surveyed.journal.calls() if graph.symbols[call.id.function].name.startswith(ENTRY))
+    calls = (call for call in surveyed.journal.calls() if is_entry_point(graph, call.id.function))
     return [call.id for call in sorted(calls, key=lambda call: call.clock)[:1]]
 
 

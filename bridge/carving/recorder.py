@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from bridge.carving.context import Context
 from bridge.carving.faithful import Behaviour, Examination, examine
-from bridge.carving.gateways import is_scaffolding
+from bridge.carving.gateways import is_worth_carving
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import CallId, Want
@@ -36,10 +36,10 @@ def choose_calls(executor: Executor, surveyed: Run, functions: Collection[int] |
     by_function: dict[int, list[SurveyedCall]] = defaultdict(list)
     for call in surveyed.journal.calls():
         number = call.id.function
-        if (functions is None or number in functions) and not executor.graph.functions[number].obstacle:
+        if (functions is None or number in functions) and is_worth_carving(executor.graph, number):
             by_function[number].append(call)
     chosen: list[SurveyedCall] = []
-    for calls in (calls for number, calls in by_function.items() if not is_scaffolding(executor.graph, number)):
+    for calls in by_function.values():
         calls.sort(key=lambda call: (call.ending is Ending.FAILED, -call.new_edges, -call.new_edges_below, call.clock))
         kept = [call for call in calls if call.new_edges or call.new_edges_below][: max(1, most - 1)]
         others = sorted((call for call in calls if call not in kept), key=lambda call: call.clock)

@@ -203,23 +203,10 @@ class RunOptions:
         wishes = _wishes_in(given)
         if given["suite"] is not None and not given["suite"].strip():
             raise BridgeError("--suite is empty", "Give the command that runs your tests: --suite 'make check'")
-        if not given["program"]:
-            if typed := [name for name in typed if name != "env" or not given["suite"]]:
-                flag = "--" + typed[0].replace("_", "-")
-                raise BridgeError(f"{flag} was given, but no program", f"Name it last: {flag} ... -- ./PROGRAM")
-            if _was_typed("suite") or (given["suite"] and (any(map(_was_typed, _OF_A_LIBRARY)) or not goes_on)):
-                return RunOptions(
-                    None, [], changes, None, (given["suite"], Invocation(variables=variables_in(given))), wishes
-                )
-            if flag := next(filter(_was_typed, _OF_A_LIBRARY), ""):
-                raise BridgeError(
-                    f"--{flag} was given, but no tests", f"Name them too: --suite 'make check' --{flag} ..."
-                )
-            return RunOptions(None, [], changes)
-        if wishes.words and not given["suite"]:
-            command = shlex.join([str(find_program(given["program"][0])), *given["program"][1:]])
-            command += f" < {shlex.quote(str(given['stdin']))}" * bool(given["stdin"])
-            return RunOptions(None, [], changes, None, (command, Invocation(variables=variables_in(given))), wishes)
+        if not given["program"] or (wishes.words and not given["suite"]):
+            command = _command_of_program(given, typed) if given["program"] else _suite_alone(given, typed, goes_on)
+            suite = (command, Invocation(variables=variables_in(given))) if command else None
+            return RunOptions(None, [], changes, None, suite, wishes)
         if given["send_to"] and not given["send"]:
             raise BridgeError("--send-to was given, but no message", "Give each with --send FILE.")
         if not any(PLACEHOLDER in str(word) for word in (*given["program"], *given["send"])):
@@ -249,6 +236,26 @@ class RunOptions:
         return RunOptions(
             given["program"][0], invocations * has_own_run, changes, None, (given["suite"], options), wishes
         )
+
+
+def _suite_alone(given: dict[str, Any], typed: list[str], goes_on: bool) -> str:
+    """The command that tests a library. Empty if none is to be run."""
+    if name := next((name for name in typed if name != "env" or not given["suite"]), ""):
+        flag = "--" + name.replace("_", "-")
+        raise BridgeError(f"{flag} was given, but no program", f"Name it last: {flag} ... -- ./PROGRAM")
+    flag = next(filter(_was_typed, _OF_A_LIBRARY), "")
+    if flag and not given["suite"]:
+        raise BridgeError(f"--{flag} was given, but no tests", f"Name them too: --suite 'make check' --{flag} ...")
+    return str(given["suite"] or "") if _was_typed("suite") or flag or not goes_on else ""
+
+
+def _command_of_program(given: dict[str, Any], typed: list[str]) -> str:
+    """The program is the one test of a library."""
+    if name := next((name for name in typed if name not in ("stdin", "env")), ""):
+        fact = f"--{name.replace('_', '-')} is for a program that is fuzzed, and this one is traced as a library's test"
+        raise BridgeError(fact, "Leave it out, or give a command that makes those runs, with --suite.")
+    command = shlex.join([str(find_program(given["program"][0])), *given["program"][1:]])
+    return command + f" < {shlex.quote(str(given['stdin']))}" * bool(given["stdin"])
 
 
 def _wishes_in(given: dict[str, Any]) -> Wishes:

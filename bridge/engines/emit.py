@@ -20,6 +20,7 @@ from bridge.engines.templates import render
 from bridge.processes import run_tool
 from bridge.slots.model import Slot, SlotKind, Unit
 from bridge.slots.plan import RunnableUnit
+from bridge.system.executor import Target
 from bridge.toolchain.build import Build
 from bridge.toolchain.runtime import ENGINE_SOURCES
 from bridge.workspace.files import locked, write_atomically
@@ -45,7 +46,7 @@ def emit(
     engine: Engine,
     path: Path,
     force: bool,
-    sandbox: bool,
+    target: Target,
     guide: Guide | None = None,
 ) -> Harness:
     """With a `guide`, it has the mutator of a campaign."""
@@ -55,7 +56,7 @@ def emit(
     with locked(path / ".lock"):
         folder = SourceFolder(path, SOURCE)
         folder.write(SOURCE, harness_source(unit, function), force)
-        folder.write("dictionary", dictionary_of(entries, build.program.dictionary), force)
+        folder.write("dictionary", dictionary_of(entries, target.settings.dictionary), force)
         for name, text in scripts_for(runnable, engine).items():
             folder.write(name, text, force)
         folder.prepare(runnable.file(), build, f"carve-bridge emit --unit {unit.id}", force)
@@ -75,7 +76,7 @@ def emit(
         entries.max_size,
         build.clang.symbolizer or "",
         value_profile=value_profile,
-        sandbox=sandbox,
+        sandbox=target.sandbox,
     )
     return Harness(unit, path, engine.command(session), tuple(folder.kept), stale_call(path / SOURCE, unit, function))
 

@@ -34,24 +34,24 @@ def export_corpus(project: Project, folder: Path, source_name: str | None) -> tu
     seeds = project.workspace.index.inputs.seeds()
     if not seeds:
         raise BridgeError("the workspace has no inputs", "Start with: carve-bridge record -- ./PROGRAM ARGUMENTS")
-    inputs = list(map(results.input, results.input_ids()))
+    ids = results.input_ids()
+    if project.library and source_name:
+        raise BridgeError("--source is for a program, and a driver's input has one part", "Leave it out.")
     if project.library:
-        drivers = defaultdict(list)
-        for item in filter(project.library.driver_for, inputs):
-            drivers[main_source(item)].append(item)
-        count = sum(
-            _export(project, items[0], one, [i.read(one) for i in items], folder / one.key)
-            for one, items in drivers.items()
-        )
-        return count, len(inputs), "each driver in a folder of its own"
+        drivers, models = defaultdict(list), dict[Source, SystemInput]()
+        for item in filter(project.library.driver_for, map(results.input, ids)):
+            drivers[own := main_source(item)].append(item.read(own))
+            models.setdefault(own, item)
+        count = sum(_export(project, models[one], one, data, folder / one.key) for one, data in drivers.items())
+        return count, len(ids), "each driver in a folder of its own"
     seed, contents = results.input(seeds[0].id), []
     source = _exported_source(seed, source_name)
-    for item in inputs:
+    for item in map(results.input, ids):
         if source in item.sources:
             contents.append(item.read(source))
         elif not source_name:  # the file of another seed may have another name
             contents.append(item.read(main_source(item)))
-    return _export(project, seed, source, contents, folder), len(inputs), str(source)
+    return _export(project, seed, source, contents, folder), len(ids), str(source)
 
 
 def _export(project: Project, seed: SystemInput, source: Source, contents: Iterable[bytes], folder: Path) -> int:

@@ -87,7 +87,7 @@ def emit_all(
             engine,
             folder,
             force,
-            project.executor.target.sandbox,
+            project.executor.target,
             guides.get(runnable.unit.id),
         )
 

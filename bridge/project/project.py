@@ -84,10 +84,7 @@ class Project:
         else:
             built = read_program(self.path, cache, plugins)
         workspace.create()
-        built, (store, shared) = (
-            replace(built, dictionary=self.settings.dictionary),
-            caches_of(workspace, self._tell_now),
-        )
+        store, shared = caches_of(workspace, self._tell_now)
         self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code, shared)
         self.graph = self.build.graph
         names = str(self.path), os.path.realpath(built.path)

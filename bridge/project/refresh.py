@@ -55,7 +55,7 @@ def _emit_again(project: Project, harnesses: Sequence[tuple[Path, Engine]]) -> N
         try:
             runnable = project.runnable(_unit_for(project, unit_of_folder(folder)))
             guide = project.guide_for(runnable.unit) if engine.mutator_sources and (folder / GUIDE).exists() else None
-            emit.emit(runnable, project.build, engine, folder, False, project.executor.target.sandbox, guide)
+            emit.emit(runnable, project.build, engine, folder, False, project.executor.target, guide)
         except BridgeError as error:
             project.tell(f"warning: the harness in {folder} was not built again: {error}")
 

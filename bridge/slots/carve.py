@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from bridge.carving.gateways import fuzz_targets_in, gateways_of, is_scaffolding
+from bridge.carving.gateways import fuzz_targets_in, gateways_of, is_worth_carving
 from bridge.carving.history import Histories
 from bridge.carving.recorder import CarvedCall, carve_calls, choose_calls
 from bridge.carving.view import view_of
@@ -73,7 +73,7 @@ class Carver:
         self._targets = fuzz_targets_in(surveyed, executor.graph)
         gateways = gateways_of(surveyed, executor.server.folder) | dict.fromkeys(self._targets, 1.0)
         self._gateways = {
-            call: share for call, share in gateways.items() if not is_scaffolding(executor.graph, call.function)
+            call: share for call, share in gateways.items() if is_worth_carving(executor.graph, call.function)
         }
         self._streams_only: set[CallId] = set()
         histories = Histories(executor.graph, surveyed)

@@ -249,7 +249,9 @@ class Executor:
         """Where the last audited run worked."""
         return self._auditor.folder if self._auditor else ""
 
-    def run_build(self, name: str, system_input: SystemInput, more: Mapping[str, bytes] | None = None) -> Run:
+    def run_build(
+        self, name: str, system_input: SystemInput, more: Mapping[str, bytes] | None = None, want: Want = Want.NOTHING
+    ) -> Run:
         """Runs another build of the program, which counts no edges, in the same world, with `more` variables."""
         inherited = {key: os.environb[key.encode()] for key in ("LD_LIBRARY_PATH",) if key in os.environ}
         own = {
@@ -260,7 +262,7 @@ class Executor:
         }
         given = replace(system_input, variables=(*system_input.variables, *inherited.items(), *own.items()))
         limits = self.settings.timeout, self.settings.memory_mb
-        return self._run(self.server, given, Want.NOTHING, _NO_WORK, *limits, other_build=str(self.target.builds[name]))
+        return self._run(self.server, given, want, _NO_WORK, *limits, other_build=str(self.target.builds[name]))
 
     def _run(
         self,

@@ -82,7 +82,6 @@ class Program:
     own_libraries: tuple[str, ...] = ()  # The paths of those, and of the plugins, that are folded into it.
     prebuilt_libraries: tuple[str, ...] = ()
     fuzz_target: TargetMain | None = None
-    dictionary: tuple[bytes, ...] = ()  # the user's
 
     @property
     def cxx_library(self) -> CxxLibrary | None:

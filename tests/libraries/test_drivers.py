@@ -7,6 +7,10 @@ from pathlib import Path
 import pytest
 from support import PROGRAMS, Bench
 
+from bridge.library.store import Written
+from bridge.library.survey import read_library
+from bridge.workspace.workspace import Workspace
+
 QUICK = ("--function", "main", "--calls", "1", "--matching", "substring")
 
 
@@ -61,6 +65,16 @@ def test_plain_libfuzzer_finds_no_crash_and_no_leak_in_any_driver(habits):
             flags = ("-Wall", "-Werror", "-I.", "-fsanitize=address,fuzzer")
             habits.run("clang", *flags, driver["source"], "habits.o", "-o", "plain")
             habits.run("./plain", "-runs=5000", "-seed=1", "-len_control=0", "-max_len=200")
+
+
+def test_each_optional_call_of_a_driver_can_stand_alone(habits):
+    workspace, names = Workspace(habits.folder / ".carve"), []
+    for driver in read_library(workspace).drivers:
+        source = Written.read(driver, workspace).source
+        for number, parts in enumerate({path for path, _ in source.lines}):
+            names.append(habits.write(f"{driver.name}-{number}.c", source.only(parts)))
+    assert len(names) > len(habits.library["drivers"])
+    habits.run("clang", "-Wall", "-Werror", "-I.", "-fsyntax-only", *names)
 
 
 def test_an_assertion_on_the_arguments_is_listed_apart_and_an_asked_input_says_so(bench):

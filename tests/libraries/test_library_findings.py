@@ -85,3 +85,25 @@ def test_a_replay_tests_the_source_as_it_is_and_new_drivers_keep_the_finding(cop
 def test_a_function_without_a_test_is_named_with_the_line_that_fuzzes_it(fuzzed):
     assert "carve-bridge fuzz --suite ./prog --input sexp_parse_commented:text" in fuzzed.bridge("list").stdout
     assert any("no test gives data to 1 public function" in caveat for caveat in fuzzed.ask("report")["caveats"])
+
+
+def test_a_regression_test_has_only_the_calls_that_crash_and_outlives_the_fix(copy):
+    (finding,) = copy.ask("report")["findings"]
+    text = Path(finding["regression_test"]).read_text()
+    assert re.findall(r"sexp_\w+(?=\()", text) == ["sexp_parse", "sexp_print", "sexp_free"]
+    build = ("clang", "-Wall", "-Werror", "-I.", "-fsanitize=address", finding["regression_test"], "sexp.c")
+    copy.run(*build)
+    assert "in print_keyword" in copy.run("./a.out", status=1).stderr
+    edit(copy, "sexp.c", "strcpy(name, word + 1)", 'snprintf(name, sizeof name, "%s", word + 1)')
+    copy.bridge("replay", "--all")
+    assert Path(copy.ask("report")["findings"][0]["regression_test"]).read_text() == text
+    copy.run(*build)
+    copy.run("./a.out")
+
+
+def test_the_exported_harness_is_the_campaigns_driver_and_the_one_in_the_manual(fuzzed):
+    (harness,) = fuzzed.ask("export", "--portable", "fuzz")["harnesses"]
+    text = Path(harness["source"]).read_text()
+    assert text in {Path(driver["source"]).read_text() for driver in fuzzed.ask("list")["library"]["drivers"]}
+    assert text in (CORPORA.parent / "docs/portable.md").read_text()
+    assert "inputs pass" in fuzzed.run("make", "-C", "fuzz", "check", "CC=clang", "CFLAGS=-fsanitize=address").stdout

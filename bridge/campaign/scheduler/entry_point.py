@@ -11,10 +11,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from bridge.campaign.tasks import WholeRuns
-from bridge.carving.gateways import MOST_OF_THE_WORK
+from bridge.carving.gateways import MOST_OF_THE_WORK, is_entry_point
 from bridge.slots.model import SlotKind, Unit
 from bridge.system.inputs import Source, SourceKind, SystemInput
-from bridge.toolchain.fuzz_target import ENTRY
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
 
@@ -35,7 +34,7 @@ class EntryPoint:
         self._targets: list[Unit] = []
 
     def is_one(self, function: int) -> bool:
-        return function == self.function or self._graph.symbols[function].name.startswith(ENTRY)
+        return function == self.function or is_entry_point(self._graph, function)
 
     def choose_gateway(self, units: Iterable[Unit]) -> None:
         """Among all units that can be fuzzed."""

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from bridge.campaign.scheduler.entry_point import EntryPoint
-from bridge.carving.gateways import is_scaffolding
+from bridge.carving.gateways import is_worth_carving
 from bridge.system.coverage import Coverage
 from passes.callgraph import CallGraph
 
@@ -48,11 +48,7 @@ class Frontier:
 
     def functions_in(self, coverage: Coverage) -> set[int]:
         functions = {self._graph.locate_edge(edge)[0] for edge in coverage.edges()}
-        return {
-            function
-            for function in functions
-            if not (self._graph.functions[function].obstacle or is_scaffolding(self._graph, function))
-        }
+        return {function for function in functions if is_worth_carving(self._graph, function)}
 
     @property
     def functions(self) -> set[int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,9 @@ from bridge.printable import counted, some
 from bridge.project.corpus import main_source
 from bridge.project.project import Project
 from bridge.report.text import short_path
+from bridge.system.inputs import InputFile, SystemInput
+from bridge.system.jobs import Want
+from bridge.system.reports import kind_of
 from bridge.workspace.files import write_atomically
 from bridge.workspace.tables.inputs import Origin
 
@@ -111,8 +115,18 @@ class Chooser:
                 failure = project.executor.failure(run.kind, run.report)
                 self._tell(f"note: {one.name} will stop at the {failure.kind} in {failure.function} (see `report`)")
             else:
-                doubt = "which the whole program does not repeat: read it against the library's documentation"
-                self._tell(f"warning: {one.name} crashes on {self._saved(one, 'crash', data)}, {doubt}")
+                what, path = self._crash_of(one, data), self._saved(one, "crash", data)
+                doubt = "The whole program does not repeat it, so read it against the library's documentation"
+                self._tell(f"warning: {one.name} has {what} on {path}. {doubt}")
+
+    def _crash_of(self, one: Candidate, data: bytes) -> str:
+        executor = self._project.executor
+        executor.add_build("portable", self._inspector.binary(one.name))
+        run = executor.run_build(
+            "portable", SystemInput((b"input",), b"", (InputFile("input", data),)), want=Want.OUTPUT
+        )
+        failure = executor.failure(kind_of(report := os.fsdecode(run.output)), report)
+        return f"a {failure.kind} in {failure.function}" if failure.kind else "a crash"
 
     def _saved(self, one: Candidate, kind: str, data: bytes) -> str:
         path = self._project.workspace.export_failures / f"{one.name}-{kind}-{hashlib.sha1(data).hexdigest()[:8]}"

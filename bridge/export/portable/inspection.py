@@ -63,7 +63,7 @@ class Inspector:
         else:
             reasons = {}
         for name in (name for name in names if not reasons.get(name)):
-            self._binary(name).rename(self._binary(name).with_suffix(".inspect"))
+            self.binary(name).rename(self.binary(name).with_suffix(".inspect"))
         return {name: reason for name, reason in reasons.items() if reason}
 
     def _compile_alone(self, engine: Path, name: str) -> str:
@@ -82,7 +82,8 @@ class Inspector:
                 self.warnings += errors[:1]
         raise AssertionError
 
-    def _binary(self, name: str) -> Path:
+    def binary(self, name: str) -> Path:
+        """With libFuzzer, once it was fuzzed."""
         return self._folder / "build" / name
 
     def _make(self, engine: Path | str, warnings: str, names: Iterable[str]) -> None:
@@ -97,7 +98,7 @@ class Inspector:
         run_make([*words, *(f"build/{name}" for name in names)], self._folder, "build the portable harnesses")
 
     def inspect(self, name: str, inputs: Iterable[bytes]) -> Inspection:
-        binary, seeds = self._binary(name).with_suffix(".inspect"), list(dict.fromkeys(inputs))
+        binary, seeds = self.binary(name).with_suffix(".inspect"), list(dict.fromkeys(inputs))
         run, log = self._sandbox.run(binary, plan_of([len(seeds)], seeds), _INSPECTING_SECONDS, "log")
         if run.stop or run.status:
             raise BridgeError(f"its inputs take over {_INSPECTING_SECONDS} s" if run.stop else "it does not start")
@@ -124,6 +125,6 @@ class Inspector:
         self._make("-fsanitize=fuzzer", "-w", [name])
         words = (*_SHORT_RUN, "-dict=dictionary", "-artifact_prefix=end-", "corpus")
         files = InputFile("corpus/", b"", False), InputFile("dictionary", dictionary.encode(), False)
-        self._sandbox.run(self._binary(name), SystemInput(tuple(map(str.encode, words)), b"", files), 30, "log")
+        self._sandbox.run(self.binary(name), SystemInput(tuple(map(str.encode, words)), b"", files), 30, "log")
         corpus = [path.read_bytes() for path in sorted((self._sandbox.folder / "corpus").iterdir())]
         return corpus, {path.name.split("-")[1]: path.read_bytes() for path in self._sandbox.folder.glob("end-*")}

@@ -39,6 +39,7 @@ class Part:
     helper_overrides: dict[Step, dict[int, Value]] = field(default_factory=dict)
     field_overrides: dict[str, Value] = field(default_factory=dict)
     rooms: dict[int, tuple[int, int]] = field(default_factory=dict)  # of outputs: bytes for each of the input, and more
+    takes_over: bool = False  # its object, which is then not to be released
     feeding: Feeding | None = None
     loop: Loop | None = None
     before: list[Part] = field(default_factory=list)  # between the helpers and the call

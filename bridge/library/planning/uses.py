@@ -72,14 +72,16 @@ class Uses:
                 continue
             steps = [step for step in spread(examples, _MOST_TRIED) if len(step.objects) == 2 and step.call.after]
             made = (part for step in sorted(steps, key=self._rank) if (part := self._taker_of(step)))
-            if all(_leaves_second(step) for step in steps if self._contracts.has_succeeded(step)):
+            if all(_reads_or_empties(step) for step in steps if self._contracts.has_succeeded(step)):
                 parts += sorted(made, key=lambda part: len(part.helpers))[:1]
         return sorted(parts, key=lambda part: not part.only_reads)[: 1 + sum(part.only_reads for part in parts)]
 
     def _taker_of(self, step: Step) -> Part | None:
         (_, taker), (index, given) = step.objects
         checks = self._contracts.checks(step.function, index)
-        if checks is None or not self._contracts.has_succeeded(step) or self._interface.is_filled_by(step.call):
+        if checks is None or (checks and not step.only_reads(index)):
+            return None
+        if not self._contracts.has_succeeded(step) or self._interface.is_filled_by(step.call):
             return None
         if any(isinstance(value, Output) and not value.is_bounded for value in step.values):
             return None
@@ -151,7 +153,10 @@ class Uses:
         takers = (one for one in self._takers(target.type.object_name) if one.step.function is not source)
         # What a getter returns is still its owner's.
         takers = (one for one in takers if one.only_reads or target.is_new or target.is_declared)
-        return parts + [replace(self._bound(one, target, source), needs_success=True) for one in takers]
+        return parts + [
+            replace(self._bound(one, target, source), needs_success=True, takes_over=not one.only_reads)
+            for one in takers
+        ]
 
     def with_second_data(self, target: Object, may_change: bool, source: Function) -> list[Part]:
         """Those that take data too, which is then the second half of the input."""
@@ -301,8 +306,8 @@ def _choice_among(values: Iterable[Value]) -> Choice | None:
     return Choice(tuple(options)) if len(options) > 1 else None
 
 
-def _leaves_second(step: Step) -> bool:
-    """Whether its second object may be released afterwards."""
+def _reads_or_empties(step: Step) -> bool:
+    """Whether it only reads its second object, or else empties it."""
     index, given = step.objects[1]
     if step.only_reads(index):
         return True

@@ -66,7 +66,10 @@ class Writer:
         paths: dict[int, tuple[int, ...]] = {0: (), 1: ()}
         for part in self.parts:
             for inner in (*part.before, *part.after):
-                paths[self._numbers[inner]] = (*paths[self._numbers[part]], self._numbers[inner])
+                paths[self._numbers[inner]] = (
+                    *paths[self._numbers[part]],
+                    *[self._numbers[inner]] * (not inner.takes_over),
+                )
         return Source((*(((), text) for text in head), *((paths[part], text) for part, text in self.lines)))
 
     def _functions(self) -> list[Line]:
@@ -178,7 +181,10 @@ class Writer:
             then = self._parts(parts[True], scope)
             if target in made:
                 then += [statements.line(f"read_text({held.name});")] * self._contracts.is_text(part.step, target)
-                then += statements.release(made[target], held)
+                takers = [inner for inner in parts[True] if inner.takes_over and inner in self._kept]
+                if self._suffix or not takers:
+                    unless_taken = (f"!carve_trial_part({self._numbers[inner]})" for inner in takers)
+                    then += guarded(unless_taken, statements.release(made[target], held))
             may_be_null = is_product and target.is_pointer and not all(_TAKES_NULL.match(one.text) for one in then)
             lines += guarded([passed, held.name * may_be_null], then)
         return lines
