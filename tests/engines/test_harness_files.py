@@ -62,6 +62,25 @@ def test_an_edit_is_built_by_make_kept_by_emit_and_followed_by_the_lifter(bench)
     bench.run(harness["command"][0], entry, status=0)
 
 
+def test_an_edit_that_calls_a_changed_function_gets_a_warning_and_make_builds_every_engine(bench):
+    source = """#include <stdio.h>
+    __attribute__((noinline)) int count(const char *line MORE) { return line[0] == 'x'; }
+    int main(void) { char line[20]; return fgets(line, sizeof line, stdin) && count(line GIVEN); }"""
+    bench.build(source, "-DMORE=", "-DGIVEN=")
+    bench.record(stdin="some text", options=("--function", "count"))
+    (harness,) = bench.emit("count")
+    folder = edit(harness, "(char *line)", "(const char *renamed)").parent
+    assert "warning" not in "".join(bench.bridge("emit", "--engine", name).stderr for name in ("afl", "atheris"))
+    edit(harness, "return carve_end();", "return carve_end(); /* again */")
+    assert not bench.run("make", cwd=folder).stderr
+
+    bench.build(source, "-DMORE=, long most", "-DGIVEN=, 7")
+    assert "this is still its old build" in bench.run("make", cwd=folder).stderr
+    for command in (["emit"], ["export", "--oss-fuzz", "project"]):
+        assert "which is now int count(char *line, long most)" in bench.bridge(*command).stderr
+    assert "is a snapshot" in (bench.folder / "project/carved/README.md").read_text()
+
+
 def test_entries_wait_while_an_edit_does_not_compile(bench):
     (harness,) = moods(bench).emit("react")
     bench.write(Path(harness["corpus"], "angry"), entries_for(bench, b"angry")[0])

@@ -1,5 +1,6 @@
 """Only what the whole program repeats is a finding, and each finding can be repeated in every way that we promise."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -63,7 +64,7 @@ def test_unconfirmed_crashes_are_grouped_and_shown_on_request(bench):
 
 def test_a_unit_test_builds_and_fails_alone_and_under_gdb(bench):
     hostile = b'copy */ "\\ ??/ \x1b[2J \xff /* $(x)'
-    (finding,) = lift_lines(moods(bench, "-DLARGE"), hostile)["findings"]
+    (finding,) = lift_lines(moods(bench, "-DLARGE", "-O0"), hostile)["findings"]
     moved = shutil.copytree(finding["unit_test"], bench.folder / "it's möved")
     assert "warning" not in bench.run("make", cwd=moved).stderr
     report = bench.run(moved / "unit_test", status=1).stderr
@@ -72,6 +73,18 @@ def test_a_unit_test_builds_and_fails_alone_and_under_gdb(bench):
         pytest.skip("gdb is not installed")
     session = bench.run("make", "debug", "GDBFLAGS=-nx -batch -ex run -ex bt", cwd=moved).stdout
     assert "SIGABRT" in session and "in copy" in session and "unit_test.c" in session
+    assert re.search(r'in react \(line=0x\w+ "copy ', session) and re.search(r'in copy \(\w+=0x\w+ "', session)
+
+
+def test_a_unit_test_is_written_once_its_finding_has_a_unit_and_again_for_a_new_build(bench):
+    (finding,) = lift_lines(moods(bench), OVERFLOW)["findings"]
+    folder = Path(finding["unit_test"])
+    assert not bench.run("make", "-n", cwd=folder).stderr
+    bench.build("moods.c")
+    assert f"carve-bridge replay --unit {finding['id']}" in bench.run("make", "-n", cwd=folder).stderr
+    shutil.rmtree(folder)
+    bench.bridge("fuzz", "--time", "3", "--jobs", "1", "--function", "react", status=1)
+    assert not bench.run("make", "-n", cwd=folder).stderr
 
 
 def test_replay_says_when_a_bug_is_gone_and_a_bug_that_comes_back_keeps_its_id(bench):

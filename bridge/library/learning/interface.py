@@ -63,8 +63,8 @@ class Interface:
     ) -> None:
         """`paths` are the names of the files that the tests have touched."""
         self.boundary, self._facts, self._paths, self.place_of = boundary, facts, paths, place_of
-        self.vocabulary = Vocabulary(boundary.public_files, place_of)
         self.calls: dict[Function, list[Call]] = defaultdict(list)
+        self.vocabulary = Vocabulary(boundary.public_files, self.calls, place_of)
         self._stale: set[Seen] = set()
         for trace in traces:
             self._add(trace)

@@ -14,7 +14,7 @@ from pathlib import Path
 from bridge.library.learning.steps import Constant
 from bridge.library.tracing.calls import Call
 from bridge.system.reports import Frame
-from passes.tracing.declarations import Kind
+from passes.tracing.declarations import Function, Kind
 
 # #define KIND_LIST (1 << 5)
 _MACRO = re.compile(
@@ -24,9 +24,14 @@ _MOST_SITES, _LINES_OF_A_CALL, _LONGEST_NAME = 24, 3, 16
 
 
 class Vocabulary:
-    def __init__(self, headers: Iterable[str], place_of: Callable[[Path, int], Frame | None]) -> None:
+    def __init__(
+        self,
+        headers: Iterable[str],
+        calls: Mapping[Function, list[Call]],
+        place_of: Callable[[Path, int], Frame | None],
+    ) -> None:
         self._headers, self._place_of = headers, cache(place_of)
-        self._lines = cache(_lines_of)
+        self._calls, self._lines, self.result_of = calls, cache(_lines_of), cache(self._result_of)
 
     def lines_at(self, binary: Path, address: int, before: int = 0, after: int = 0) -> str:
         """The source around a return address. Empty if it cannot be read."""
@@ -34,18 +39,20 @@ class Vocabulary:
             return ""
         return " ".join(self._lines(place.file)[max(0, place.line - 1 - before) : place.line + after])
 
-    def result_of(self, call: Call) -> str:
-        """The variable that the caller has assigned it to."""
-        name = re.escape(call.function.short_name if call.function else "")
-        found = re.search(rf"(\w+)\s*=\s*(\([^()]*\)\s*)?[\w:.>-]*\b{name}\s*\(", self.lines_at(call.binary, call.site))
-        return found[1] if found and len(found[1]) <= _LONGEST_NAME else ""
+    def _result_of(self, function: Function) -> str:
+        """The variable that its callers mostly assign it to. One test's own name would tell of that test's data."""
+        assigned = re.compile(rf"(\w+)\s*=\s*(\([^()]*\)\s*)?[\w:.>-]*\b{re.escape(function.short_name)}\s*\(")
+        lines = (self.lines_at(*site) for site in _sites_of(self._calls[function]))
+        names = Counter(found[1] for line in lines if (found := assigned.search(line)))
+        return next(
+            (name for name, n in names.most_common(1) if 2 * n > names.total() and len(name) <= _LONGEST_NAME), ""
+        )
 
     def argument(self, constant: Constant, calls: Iterable[Call], is_flags: bool) -> Constant:
         """Spelled with the macros that these calls use."""
         if constant.type.kind is not Kind.INTEGER or constant.number <= 0:
             return constant
-        sites = islice(dict.fromkeys((call.binary, call.site) for call in calls), _MOST_SITES)
-        texts = (self.lines_at(*site, after=_LINES_OF_A_CALL - 1).partition(";")[0] for site in sites)
+        texts = (self.lines_at(*site, after=_LINES_OF_A_CALL - 1).partition(";")[0] for site in _sites_of(calls))
         used = {word: self._macros[word] for word in re.findall(r"\w+", " ".join(texts)) if word in self._macros}
         number = int(constant.number)
         names = [name for name, value in used.items() if value == number][: 1 if is_flags else 2]
@@ -80,6 +87,10 @@ class Vocabulary:
     @cached_property
     def _macros(self) -> dict[str, int]:
         return {name: value for group in self._groups for name, value in group.items()}
+
+
+def _sites_of(calls: Iterable[Call]) -> Iterator[tuple[Path, int]]:
+    return islice(dict.fromkeys((call.binary, call.site) for call in calls), _MOST_SITES)
 
 
 def _groups_in(lines: Iterable[str]) -> Iterator[list[tuple[str, int]]]:

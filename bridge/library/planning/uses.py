@@ -21,6 +21,8 @@ from passes.tracing.declarations import Field, Form, Function, Kind, Parameter
 _MOST_HELPERS, _MOST_VARIANTS, _MOST_TRIED, _MOST_DEPTH, _MOST_IN_TAIL = 3, 3, 60, 3, 4
 # It takes a reference, which only its test knows when to drop.
 _RETAINING = {"incref", "ref", "retain", "acquire", "addref", "move", "lock"}
+# Of blocks, under ASan.
+_ADDRESSES = range(1 << 44, 1 << 48)
 _LEAST_ROUNDS, _MOST_CHOICES, _MOST_FOR_A_TAKER = 3, 8, 6
 # Such a call links its objects. With one of the second words, the one does not own the other.
 _LINKING, _BORROWING = {"add", "append", "insert", "push", "set", "replace", "put"}, {"reference", "ref", "borrowed"}
@@ -313,10 +315,12 @@ def _reads_or_empties(step: Step) -> bool:
         return True
     if not given.is_declared or index not in step.call.after:
         return False
-    # It has freed what the struct held, and left no pointer to that in it.
-    freed = [address.to_bytes(8, "little") for address in step.call.freed]
     before, after = (one.data[: given.type.size] for one in (step.call.arguments[index], step.call.after[index]))
-    return any(address in before for address in freed) and not any(address in after for address in freed)
+    return _holds_pointer(before) and not _holds_pointer(after)
+
+
+def _holds_pointer(content: bytes) -> bool:
+    return any(int.from_bytes(content[at : at + 8], "little") in _ADDRESSES for at in range(0, len(content), 8))
 
 
 def _comes_from(one: Object, source: Object | None) -> bool:

@@ -33,7 +33,14 @@ from passes import tracing
 from passes.tracing.crossings import Side, Traced, insert_crossings
 from passes.tracing.declarations import Function, Record
 
-SANITIZER_FLAGS = ("-O0", "-fsanitize=address", "-fsanitize-recover=address", "-fno-omit-frame-pointer")
+SANITIZER_FLAGS: tuple[str, ...] = (
+    "-O0",
+    "-fsanitize=address",
+    "-fsanitize-recover=address",
+    "-fno-omit-frame-pointer",
+)
+# A call for each check compiles sooner than the check itself.
+SANITIZER_FLAGS += ("-fsanitize-address-outline-instrumentation",)
 COVERAGE_FLAG = "-fsanitize-coverage=edge,trace-pc-guard"
 _FRONT_END_FLAGS = ("-g", "-gdwarf-4", "-w", "-fno-discard-value-names", "-Xclang", "-disable-llvm-passes")
 # So that a buffer which a test has not filled can be told from data.

@@ -82,7 +82,7 @@ class Statements:
             )
         if step.result and self._needs_result(part, step.result, made):
             name, declared = (
-                self._declare(step.result, scope, contracts.interface.vocabulary.result_of(step.call)),
+                self._declare(step.result, scope, contracts.interface.vocabulary.result_of(step.function)),
                 step.result.type,
             )
             is_long = "<" in declaration(declared) or "!" in declared.spelling
