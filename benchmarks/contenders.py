@@ -203,7 +203,7 @@ def libfuzzer(round_: Round, is_manual: bool = False) -> Entry:
 def portable(round_: Round, most: int | None = None) -> Entry:
     """Its harnesses run in turn, for equal shares of the time. Each has the peer's seed, and its own dictionary."""
     subject, started = round_.subject, time.time()
-    made, inputs, crashes = portable_of(subject, round_.builds.cache), [], []
+    made, entry = portable_of(subject, round_.builds.cache), Entry([])
     assert subject.portable
     for name in (names := list(made.binaries)[:most]):
         (folder := round_.folder / name).mkdir()
@@ -213,8 +213,8 @@ def portable(round_: Round, most: int | None = None) -> Entry:
 
         turn, dictionary = replace(round_, folder=folder, seconds=round_.seconds // len(names)), f"{name}.dict"
         own = _libfuzzer(turn, made.binaries[name], [subject.portable / dictionary], system_input, started, True)
-        inputs, crashes = inputs + own.inputs, crashes + own.crashes
-    return Entry(inputs, crashes=crashes, builds=made.together)
+        entry = Entry(entry.inputs + own.inputs, crashes=entry.crashes + own.crashes, builds=made.together)
+    return entry
 
 
 def _libfuzzer(

@@ -46,4 +46,6 @@ def _joined(programs: dict[str, Program]) -> Program:
         # Under a driver's name, its own branches do not count.
         modules.append(replace(own, file=f"/library/drivers/{name}_000000{Path(own.file).suffix}", source=source))
     modules.append(Module(MAIN_FILE, "/", main_for_drivers(entries), ()))
-    return replace(first, modules=tuple(modules), digest=digest_of_parts(modules, first.natives, first.link_flags))
+    return replace(
+        first, modules=tuple(modules), digest=digest_of_parts(tuple(modules), first.natives, first.link_flags)
+    )

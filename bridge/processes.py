@@ -31,12 +31,15 @@ def run_tool(
     purpose: str,
     stdin: bytes = b"",
     cwd: Path | None = None,
-    env: Mapping[str, str] | None = None,
+    env: Mapping[str, str | None] | None = None,
     seconds: float = TOOL_TIMEOUT_SECONDS,
 ) -> bytes:
-    """Runs a compiler or the like, and returns its output. `purpose` completes "could not ..."."""
+    """Runs a compiler or the like, and returns its output. `purpose` completes "could not ...". A variable of
+    None is unset."""
     pipe = subprocess.PIPE
-    english = {**os.environ, "LC_ALL": "C", **(env or {})}
+    # The second would edit each command of clang, and no cache would know.
+    given = {**os.environ, "LC_ALL": "C", "CCC_OVERRIDE_OPTIONS": None, **(env or {})}
+    english = {name: value for name, value in given.items() if value is not None}
     try:
         process = subprocess.Popen(
             command, stdin=pipe, stdout=pipe, stderr=pipe, cwd=cwd, env=english, preexec_fn=die_with_parent

@@ -12,6 +12,7 @@ from bridge.cli.run_options import RunOptions, changes_in, judging_options, vari
 from bridge.engines.entries import list_files
 from bridge.errors import BridgeError
 from bridge.processes import usable_cores
+from bridge.project.fidelity import check_build
 from bridge.project.foreign import ForeignFiles
 from bridge.project.fuzz_targets import kind_of_target
 from bridge.project.models import Models
@@ -70,6 +71,7 @@ def command(workspace: Workspace, /, paths: Sequence[Path], program: Sequence[st
         for gain in triage_files(project, rows, len(listing.files), given["jobs"] or usable_cores()):
             if gain.finding and not gain.finding.variant_of:
                 tell(headline(gain.finding))
+        check_build(project)
     summary = Summary(workspace, set_aside, {*listing.files, *listing.unusable})
     if as_json:
         say_json(triage_document(summary, listing.others))

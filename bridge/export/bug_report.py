@@ -22,12 +22,15 @@ from bridge.system.sanitizer import FOR_ANY_BUILD
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cc.arguments import CXX_MODE
 from bridge.toolchain.cc.flags import HEADER_OPTIONS
+from bridge.toolchain.commons import has_commons
 from bridge.toolchain.fuzz_target import MAIN_FILE, is_glue
 from bridge.toolchain.plain import FLAGS
 from bridge.triage.verdicts import Finding
 
 PROGRAM = "program"
 _UNDEFINED_FLAGS = ("-fsanitize=undefined", "-fno-sanitize-recover=all")
+# ASan does not check common variables.
+_WITHOUT_COMMONS = ("-fno-common", "-Wl,--allow-multiple-definition")
 # What follows the summary is the state of our process.
 _SHADOW = re.compile(r"^Shadow bytes around.*", re.MULTILINE | re.DOTALL)
 _LONGEST_SHOWN_WORD = 200
@@ -51,6 +54,8 @@ def write_bug_report(project: Project, finding: Finding, test: Path | None, fold
         *FLAGS,
         *_UNDEFINED_FLAGS * (finding.failure.kind == "undefined-behavior"),
     ]
+    if "global" in finding.failure.kind and any(has_commons(m.source, m.flags) for m in program.modules):
+        flags += _WITHOUT_COMMONS
     trace = _without_local_paths(project, os.fsdecode(project.results.report(finding)), root)
     build, commit = list(_build_lines(project, flags, root, driver)), _commit(root)
     text = render(
@@ -98,7 +103,8 @@ def _build_lines(project: Project, flags: list[str], root: Path, driver: Path | 
         own = (
             word
             for word in (*_options(module, root), *module.flags)
-            if word != CXX_MODE and not word.startswith("-DLLVMFuzzer")
+            if word not in (CXX_MODE, "-fcommon" if "-fno-common" in flags else CXX_MODE)
+            and not word.startswith("-DLLVMFuzzer")
         )
         return shlex.join(["clang++" if module.is_cxx else "clang", *flags, "-w", *own])
 

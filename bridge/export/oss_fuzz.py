@@ -137,7 +137,7 @@ def presubmit_cautions(folder: Path) -> Iterator[str]:
 
 def _write_source(project: Project, folder: Path) -> None:
     write_snapshot(project.build.program, project.build.clang, folder)
-    optional = optional_symbols(project.build.program_object(Variant.SYSTEM))
+    optional = [*optional_symbols(project.build.program_object(Variant.SYSTEM)), *project.build.unresolved]
     (folder / rebuild.UNRESOLVED).write_text("".join(f"{name}\n" for name in optional))
     for number, code in enumerate(project.build.codec_code, 1):
         (folder / rebuild.CODECS.replace("*", str(number))).write_text(code)

@@ -20,6 +20,7 @@ from bridge.export.libraries import library_flags
 from bridge.export.runtime import build_runtime
 from bridge.export.snapshot import CXX_LIBRARY, read_snapshot
 from bridge.processes import ToolFailed, run_tool
+from bridge.toolchain.binding import with_renamings
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cache import in_parallel
 from bridge.toolchain.clang import OLDEST_MAJOR, Clang
@@ -82,7 +83,9 @@ def _compile(module: Module, label: str, clang: Clang, cflags: list[str], stem: 
             return refusal_in(failure)
         return ""
 
-    ir = run_tool([*front_end, *FRONT_END_FLAGS, "-o", "-"], purpose).decode(errors="replace")
+    ir = with_renamings(
+        run_tool([*front_end, *FRONT_END_FLAGS, "-o", "-"], purpose).decode(errors="replace"), module.source
+    )
     try:
         made = instrument_module(ir, label, [Variant.EXPORT], refusal, "-O0" in module.flags)
     except UnreadableModule as error:

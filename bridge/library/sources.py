@@ -17,9 +17,11 @@ from bridge.errors import BridgeError
 from bridge.library.survey import Library, StoredDriver
 from bridge.library.tracing.boundary import Boundary
 from bridge.processes import ToolFailed, run_tool
-from bridge.toolchain.bundle import Module, Native, Program, digest_of_parts, read_program, uniquely_named
+from bridge.toolchain.binding import pragmas_of
+from bridge.toolchain.bundle import Module, Native, Program, digest_of_parts, read_program, uniquely_named, with_sources
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.cc.arguments import CXX_MODE, Command, parse
+from bridge.toolchain.cc.embedded import with_embedded_files
 from bridge.toolchain.cc.flags import HEADER_OPTIONS, preprocessor_flags
 from bridge.toolchain.cc.hooks import without_hooks
 from bridge.toolchain.clang import Clang
@@ -156,7 +158,8 @@ class Preprocessor:
             self._cache.path([self._clang.version, module.file, str(folder), *command], "source"), make
         )
         self.files |= dict.fromkeys(files)
-        return replace(module, source=source)
+        folders = [os.path.join(folder, word) for flag, word in pairwise(module.options or ()) if flag == "-I"]
+        return replace(module, source=pragmas_of(module.source) + with_embedded_files(source, [str(folder), *folders]))
 
 
 def _kept(path: Path, make: Callable[[], tuple[T, Iterable[str]]]) -> tuple[T, list[str]]:
@@ -228,7 +231,7 @@ def library_program(library: Library, workspace: Workspace, clang: Clang, cache:
         if module
     }
     sources, hook_notes = without_hooks([module.source for module in modules])
-    modules = [replace(module, source=source) for module, source in zip(modules, sources, strict=True)]
+    modules = with_sources(modules, sources, recipe.natives, cache.folder)
     whole = (*modules, *filter(None, drivers), Module(MAIN_FILE, "/", main_for_drivers(entries), (), options=()))
     flags = recipe.link_flags
     if any(module.is_cxx for module in whole) and not {"-lc++", "-lstdc++"} & set(flags):

@@ -40,8 +40,8 @@ def export_corpus(project: Project, folder: Path, source_name: str | None) -> tu
     if project.library:
         drivers, models = defaultdict(list), dict[Source, SystemInput]()
         for item in filter(project.library.driver_for, map(results.input, ids)):
-            drivers[own := main_source(item)].append(item.read(own))
-            models.setdefault(own, item)
+            models.setdefault(own := main_source(item), item)
+            drivers[own].append(item.read(own))
         count = sum(_export(project, models[one], one, data, folder / one.key) for one, data in drivers.items())
         return count, len(ids), "each driver in a folder of its own"
     seed, contents = results.input(seeds[0].id), []

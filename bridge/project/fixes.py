@@ -12,10 +12,12 @@ from dataclasses import replace
 from bridge.project.project import Project
 from bridge.project.repeat import Repetition, repeat_system
 from bridge.toolchain.source_lines import SourceLines, source_lines
+from bridge.triage.judge import REFUTED
 from bridge.triage.moves import Moves, files_named
 from bridge.triage.verdicts import Category, Finding, signature_of
 from bridge.workspace.files import write_atomically
 from bridge.workspace.tables.facts import JudgedBuild
+from bridge.workspace.tables.inputs import Origin
 
 _UNKNOWN_BUILD = "unknown"
 
@@ -33,11 +35,25 @@ def follow_findings(project: Project) -> list[Repetition]:
             project.executor.server  # noqa: B018 (if it cannot start, nothing has been changed yet)
             _move(project, before.id if before else build.id if project.is_as_recorded else _UNKNOWN_BUILD)
             repetitions = repeat_system(project, results.findings(Category.CRASH))
+            _judge_refuted_again(project)
             _forget_lines(project, results.findings())
         elif index.facts.settings() != project.settings:  # a higher limit may settle a doubt
             repetitions = repeat_system(project, [finding for finding in results.findings() if finding.doubt])
         index.facts.set_judged_build(build)
     return repetitions
+
+
+def _judge_refuted_again(project: Project) -> None:
+    """The plain variant of another build, or of an older release, may not have been the user's program."""
+    results = project.results
+    for finding in results.findings(Category.FLAKY):
+        if REFUTED in finding.notes and not finding.confirmed_as:
+            run, seed = project.executor.run(results.finding_input(finding)), finding.seed
+            control = results.input(seed) if seed else None
+            if run.failed and not project.reviewer.refutes(run, control):
+                gain = results.accept(project.judge(0).judge(run, control), Origin.SEED, seed)
+                if gain.finding and gain.finding.category is Category.CRASH:
+                    project.tell(f"note: {finding.id} was dismissed as flaky, and is now the finding {gain.finding.id}")
 
 
 def _move(project: Project, earlier: str) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from bridge.errors import BridgeError
 from bridge.printable import counted
 from bridge.project.diagnosis import SERVER_ADVICE, Diagnosis, audit_seed, diagnose
+from bridge.project.fidelity import check_build, refuse_missing_symbol
 from bridge.project.functions import FunctionRow, load_functions, match_functions
 from bridge.project.project import Project
 from bridge.project.seeds import Seed, models_first
@@ -156,6 +157,7 @@ def _take_in(project: Project, recordings: Iterable[_Recorded], announce: Announ
         project.tell(f"warning: {reason}")
     if unshown := diagnoses[_SHOWN_DIAGNOSES:]:
         project.tell(f"warning: {counted(len(unshown), 'more seed')} may not get far")
+    check_build(project)
     return list(units.values())
 
 
@@ -170,6 +172,7 @@ def _record(project: Project, seeds: Sequence[Seed], symbols: Sequence[str] | No
             project.tell(f"recording: {number:,} of {len(seeds):,} seeds")
         run, missing, matched, named, _ = seed.discover(project.executor)
         unused -= matched
+        refuse_missing_symbol(project, run)
         if missing and run.passed and run.status:
             raise BridgeError(
                 f"the program could not open {missing[0]}: no such file",

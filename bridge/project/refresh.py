@@ -13,6 +13,7 @@ from bridge.engines.catalog import ENGINES
 from bridge.engines.engine import Engine
 from bridge.engines.guide.guide import FOLDER as GUIDE
 from bridge.errors import BridgeError
+from bridge.project.fidelity import check_build
 from bridge.project.functions import store_functions
 from bridge.project.harnesses import unit_of_folder
 from bridge.project.project import Project
@@ -39,6 +40,8 @@ def refresh(project: Project, again: bool = False) -> None:
         changed = project.path.stat().st_mtime_ns
         recorded = RecordedProgram(project.name, str(project.path), relative, changed, program.digest, libraries)
         index.facts.set_build(recorded, project.settings, project.stamp)
+        if index.inputs.seeds():
+            check_build(project)
         if again:
             renew(project)
         _emit_again(project, emitted)

@@ -264,6 +264,14 @@ class Executor:
         limits = self.settings.timeout, self.settings.memory_mb
         return self._run(self.server, given, want, _NO_WORK, *limits, other_build=str(self.target.builds[name]))
 
+    def run_as_built(self, name: str, system_input: SystemInput, audited: bool = False) -> Run:
+        """The same for a binary that has nothing of ours in it, with its output."""
+        if audited:
+            self._auditor = self._auditor or self._start_server(audited=True)
+        server, limits = self._auditor if audited else self.server, (self.settings.timeout, self.settings.memory_mb)
+        assert server
+        return self._run(server, system_input, Want.OUTPUT, _NO_WORK, *limits, str(self.target.builds[name]))
+
     def _run(
         self,
         server: Server,

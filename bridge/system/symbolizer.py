@@ -7,7 +7,7 @@ from typing import Any
 
 from bridge.errors import BridgeError
 from bridge.system.reports import Frame, RawFrame
-from bridge.toolchain.plugins import SUFFIX
+from bridge.toolchain.binding import SUFFIX
 
 
 class Symbolizer:

@@ -1,14 +1,13 @@
 """The variants of one build of a program, each made on first use."""
 
 import pickle
-import re
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
 from bridge.errors import BridgeError
-from bridge.processes import ToolFailed, run_tool, usable_cores
+from bridge.processes import run_tool, usable_cores
 from bridge.toolchain.bundle import Program
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.clang import INSTALL_ADVICE, OLDEST_MAJOR, Clang
@@ -19,15 +18,13 @@ from bridge.toolchain.modules import ModuleCompiler, labels_of
 from bridge.toolchain.plugins import LOADER_FUNCTIONS, TABLE, TABLE_FILE
 from bridge.toolchain.progress import Progress, size_of
 from bridge.toolchain.runtime import JUDGE, Runtime, core_sources, runtime_digest, system_sources
+from bridge.toolchain.stubs import missing_in, stubs_for
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
 from passes.cxx import kept_elsewhere
 from passes.emitter import Variant
 
 T = TypeVar("T")
-
-# main.c:(.text+0x1c): undefined reference to `helper'
-_UNDEFINED = re.compile(r"undefined reference to [`']([^']+)'")
 
 
 class Build:
@@ -112,17 +109,17 @@ class Build:
         return ["-fsanitize-link-c++-runtime"] * bool(self.program.cxx_library)
 
     def program_object(self, variant: Variant) -> Path:
-        return self._joined(variant, self._unresolved.read_text().split())
+        return self._joined(variant, self.unresolved)
 
     @cached_property
     def object_for_debugger(self) -> Path:
         """The system variant. What the user has compiled with -O0 keeps its variables."""
         is_other = any("-O0" in module.flags for module in self.program.modules)
-        return self._joined(Variant.SYSTEM, self._unresolved.read_text().split(), at_own_level=is_other)
+        return self._joined(Variant.SYSTEM, self.unresolved, at_own_level=is_other)
 
     def has(self, variant: Variant) -> bool:
         """Whether it is compiled already."""
-        return self.cache.path([self.digest, *self._unresolved.read_text().split()], _object_name(variant)).exists()
+        return self.cache.path([self.digest, *self.unresolved], _object_name(variant)).exists()
 
     @cached_property
     def binary_without_probes(self) -> Path:
@@ -136,7 +133,7 @@ class Build:
 
     @cached_property
     def system_binary(self) -> Path:
-        return self._system_binary(self._unresolved.read_text().split())
+        return self._system_binary(self.unresolved)
 
     def _system_binary(self, unresolved: Sequence[str]) -> Path:
         def make(target: Path) -> None:
@@ -147,19 +144,13 @@ class Build:
         return self.cache.get([self.digest, *self.codec_code, *unresolved], "system", make)
 
     @cached_property
-    def _unresolved(self) -> Path:
+    def unresolved(self) -> list[str]:
         """The table of symbols keeps dead code alive, and dead code may name what nothing defines."""
 
         def make(target: Path) -> None:
-            try:
-                self._system_binary([])
-                target.write_text("")
-            except ToolFailed as failure:
-                if not (names := sorted(set(_UNDEFINED.findall(failure.output)))):
-                    raise
-                target.write_text("\n".join(names))
+            target.write_text("\n".join(missing_in(lambda: self._system_binary([]))))
 
-        return self.cache.get([self.digest], "unresolved", make)
+        return self.cache.get([self.digest], "unresolved", make).read_text().split()
 
     def _joined(self, variant: Variant, unresolved: Sequence[str], at_own_level: bool = False) -> Path:
         def make(target: Path) -> None:
@@ -167,8 +158,8 @@ class Build:
             objects = self.for_each_module(
                 f"compiling the {variant.value} variant", lambda n: modules[n].object(variant, at_own_level)
             )
-            objects.append(self.runtime.object("entry.o", ["entry.c"]))
-            join_program(self.program, objects, self.core, self.clang.path, unresolved, target)
+            objects += [self.runtime.object("entry.o", ["entry.c"]), *stubs_for(unresolved, self.clang, self.cache)]
+            join_program(self.program, objects, self.core, self.clang.path, (), target)
 
         return self.cache.get([self.digest, *unresolved], "debug-" * at_own_level + _object_name(variant), make)
 

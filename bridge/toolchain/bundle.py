@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import hashlib
 import os
+import platform
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bridge.errors import BridgeError
+from bridge.toolchain import binding
 from bridge.toolchain.cc import locate, records
 from bridge.toolchain.cc.arguments import CXX_MODE, stored_language
+from bridge.toolchain.cc.checkouts import move_to_checkout
 from bridge.toolchain.cc.differences import differences_from_asan_build
 from bridge.toolchain.cc.hooks import without_hooks
 from bridge.toolchain.cc.linkline import linker_flag
 from bridge.toolchain.cc.records import LinkRecord, ModuleRecord, NativeRecord, Note
 from bridge.toolchain.cc.recover import recover_natives, recover_spares
-from bridge.toolchain.cc.references import needed_spares
+from bridge.toolchain.cc.references import defined_by, needed_spares
 from bridge.toolchain.cc.spares import settled_names
+from bridge.toolchain.commons import with_definitions
 from bridge.toolchain.elf import DT_NEEDED, Elf, open_elf, parse_elf
 from bridge.toolchain.fuzz_target import (
     INITIALIZER,
@@ -95,19 +100,24 @@ def read_program(path: Path, cache: Path | None = None, plugins: Mapping[Path, S
     """With spare archive members, this runs clang on each module, unless the folder `cache` has the answers.
     `plugins` has the files of those that it loads, each with the names by which it does."""
     elf = locate.open_program(str(path))
+    _check_machine(elf, path)
     parts = _Parts()
     parts.add(elf, inherited=[])
     if not parts.modules:
         if records.has_notes(elf):
             raise BridgeError(f"{path} holds no C or C++ file that carve-cc compiled", locate.REBUILD_ADVICE)
-        raise BridgeError(f"{path} was not built with carve-cc", locate.REBUILD_ADVICE)
+        stripping = "It is stripped. llvm-strip, and so `cmake --install --strip`, removes what carve-cc has stored: "
+        stripping += "if you have built it so, name the one in the build tree.\n"
+        raise BridgeError(
+            f"{path} was not built with carve-cc", stripping * (not elf.symbols()) + locate.REBUILD_ADVICE
+        )
     parts.recover_unrecorded()
     parts.add_needed_spares(cache)
+    parts.part_clashing_names(cache)
     parts.add_plugins(elf, plugins, cache)
     sources, hook_notes = without_hooks([module.source for module in parts.modules])
-    modules = tuple(replace(module, source=source) for module, source in zip(parts.modules, sources, strict=True))
-    modules += parts.table
     natives, flags = uniquely_named(list(parts.natives.values())), parts.link_flags()
+    modules = (*with_sources(list(parts.modules), sources, natives, cache), *parts.table)
     if (target := main_of_target(sources)) is TargetMain.GIVEN:
         has_initializer = any(parameters_of(INITIALIZER, source) is not None for source in sources)
         modules += (Module(MAIN_FILE, "/", main_for_target(has_initializer), ()),)
@@ -116,6 +126,26 @@ def read_program(path: Path, cache: Path | None = None, plugins: Mapping[Path, S
     libraries = (*parts.own_libraries, *map(str, plugins)), tuple(parts.prebuilt_libraries)
     digest = digest_of_parts(modules, natives, flags)
     return Program(Path(elf.name), digest, modules, natives, flags, notes, *libraries, fuzz_target=target)
+
+
+def with_sources(
+    modules: Sequence[Module], sources: Sequence[bytes], natives: Sequence[Native], cache: Path | None
+) -> list[Module]:
+    """And with a definition for each common variable."""
+    objects = filter(None, (parse_elf(native.data, native.name) for native in natives))
+    defined = {symbol.name for elf in objects for symbol in elf.symbols() if symbol.strong}
+    texts = [(source, module.flags) for module, source in zip(modules, sources, strict=True)]
+    sources = with_definitions(texts, defined, cache)
+    return [replace(module, source=source) for module, source in zip(modules, sources, strict=True)]
+
+
+def _check_machine(elf: Elf, path: Path) -> None:
+    own = open_elf(os.path.realpath(sys.executable))
+    if own and elf.machine != own.machine:
+        what = "a 32-bit program" if elf.machine[1] == 32 else f"not a program for {platform.machine()}"
+        raise BridgeError(
+            f"{path} is {what}, which is not supported", "Build it for this machine, without -m32 or --target."
+        )
 
 
 class _Parts:
@@ -131,6 +161,7 @@ class _Parts:
         self._flags: list[str] = []
         self._run_folders: list[str] = []
         self._folded: list[str] = []
+        self._linked: list[tuple[Elf, list[ModuleRecord]]] = []
         self._spares: list[ModuleRecord] = []
         self._settled: set[str] = set()
         self._definitions: dict[str, set[str]] = {}
@@ -141,6 +172,7 @@ class _Parts:
         self._folded.append(elf.name)
         notes = records.read_notes(elf)
         modules, natives, link = _decode(notes, elf.name)
+        self._linked.append((elf, modules))
         self._add_spares(notes, elf.name)
         self._settled |= settled_names(elf, modules)
         self._add_modules(modules)
@@ -200,6 +232,32 @@ class _Parts:
         if added:
             self.table = (Module(f"/{TABLE_FILE}", "/", table_source(added), ()),)
 
+    def part_clashing_names(self, cache: Path | None) -> None:
+        if len(self._linked) < 2:
+            return
+        files = []
+        for elf, modules in self._linked:
+            # Of a file that was compiled and linked in one command, only the symbol table tells the names.
+            unknown = [] if elf.symbols() else [module for module in modules if not module.defines]
+            defines = [*(name for module in modules for name in module.defines), *defined_by(unknown, cache)]
+            files.append(binding.linked_of(elf, modules, defines))
+        taken, renamed = set(self.modules.values()), dict[ModuleRecord, tuple[set[str], str]]()
+        for one, names in binding.clashing_names(files).items():
+            names -= {name for module in one.modules if module not in taken for name in module.defines}
+            names -= self._defined_by_natives()
+            suffix = binding.suffix_for(os.path.basename(one.elf.name).partition(".so")[0])
+            renamed |= dict.fromkeys(one.modules if names else (), (names, suffix))
+        self.modules = {
+            replace(module, source=binding.renaming(module.source, *renamed[record]))
+            if record in renamed
+            else module: record
+            for module, record in self.modules.items()
+        }
+
+    def _defined_by_natives(self) -> set[str]:
+        objects = filter(None, (parse_elf(native.data, native.name) for native in self.natives.values()))
+        return {name for elf in objects for name in records.global_names(elf)[0]}
+
     def recover_unrecorded(self) -> None:
         for elf, modules, natives in self._unrecorded:
             found, notes = recover_natives(elf, modules, natives)
@@ -211,9 +269,7 @@ class _Parts:
         self._add_modules(needed_spares(list(self.modules.values()), self._spares, self._settled, cache))
 
     def differences(self) -> list[str]:
-        objects = filter(None, (parse_elf(native.data, native.name) for native in self.natives.values()))
-        known = self._settled.union(*(records.global_names(elf)[0] for elf in objects))
-        return differences_from_asan_build(list(self.modules.values()), known)
+        return differences_from_asan_build(list(self.modules.values()), self._settled | self._defined_by_natives())
 
     def link_flags(self) -> tuple[str, ...]:
         flags = [flag for flag in self._flags if not self._names_folded_library(flag)]
@@ -262,7 +318,20 @@ def _decode(notes: list[Note], origin: str) -> tuple[list[ModuleRecord], list[Na
     positions = {key: position for position, key in enumerate(link.order if link else [])}
     ordered = sorted(stored, key=lambda pair: positions.get(pair[0], 0))
     modules = [record for _, record in ordered if isinstance(record, ModuleRecord)]
+    for key, module in ((key, record) for key, record in stored if isinstance(record, ModuleRecord) and link):
+        assert link
+        move_to_checkout(module, link.directory)
+        _follow_edits(module, [(how, name) for own, how, name in link.edits if own == key])
     return modules, [record for _, record in stored if isinstance(record, NativeRecord)], link
+
+
+def _follow_edits(module: ModuleRecord, edits: Sequence[tuple[str, str]]) -> None:
+    for how in dict.fromkeys(how for how, _ in edits):
+        names = {name for own, name in edits if own == how and binding.IDENTIFIER.fullmatch(name)}
+        if how == records.WEAK:
+            module.source = binding.weakening(module.source, names)
+        else:
+            module.source = binding.renaming(module.source, names - {"main"}, binding.suffix_for(how))
 
 
 def _is_cxx(native: Native) -> bool:

@@ -3,18 +3,21 @@
 import os
 import shutil
 import threading
+import zlib
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
 from bridge.processes import ToolFailed, stop_tools, usable_cores
-from bridge.workspace.files import atomic_file, digest_of, locked
+from bridge.workspace.files import atomic_file, digest_of, locked, write_atomically
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _SPARE_BYTES = 64 << 20
+# All of any object of the runtime. Of a longer product the size counts too.
+_CHECKED_BYTES = 1 << 20
 
 
 class Cache:
@@ -28,18 +31,36 @@ class Cache:
         return self.folder / digest_of(*key)[:24] / name
 
     def get(self, key: Sequence[bytes | str], name: str, make: Callable[[Path], object], notice: str = "") -> Path:
-        """`make` writes the product, unless it is there. `notice` tells the user, once, why there is a wait."""
+        """`make` writes the product, unless it is there and whole. `notice` tells the user, once, why there is a wait."""
         path = self.path(key, name)
-        if not path.exists():
+        if not _is_whole(path):
             with self._mutex:
                 if notice and notice not in self._announced:
                     self._announced.add(notice)
                     self.announce(notice)
             with locked(path.with_name(f"{name}.lock")):
-                if not path.exists():
+                if not _is_whole(path):
                     with atomic_file(path) as partial:
                         make(partial)
+                        write_atomically(_seal_of(path), _checksum(partial))
         return path
+
+
+def _seal_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.sum")
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return f"{os.fstat(file.fileno()).st_size} {zlib.crc32(file.read(_CHECKED_BYTES))}"
+
+
+def _is_whole(path: Path) -> bool:
+    """A full disk, a crash or another program may have spoilt it."""
+    try:
+        return _seal_of(path).read_bytes() == _checksum(path).encode()
+    except FileNotFoundError:
+        return False
 
 
 def user_cache(announce: Callable[[str], None]) -> Cache | None:

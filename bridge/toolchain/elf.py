@@ -15,8 +15,10 @@ SHT_SYMTAB, SHT_DYNAMIC, SHT_NOTE, SHT_DYNSYM = 2, 6, 7, 11
 SHN_UNDEF, SHN_LORESERVE, SHN_COMMON, SHN_XINDEX = 0, 0xFF00, 0xFFF2, 0xFFFF
 STB_LOCAL, STB_GLOBAL, STB_WEAK = 0, 1, 2
 STT_OBJECT, STT_FUNC, STT_FILE, STT_TLS = 1, 2, 4, 6
-STV_HIDDEN = 2
+STV_HIDDEN, STV_PROTECTED = 2, 3
+SHF_EXECINSTR = 4
 DT_NEEDED, DT_RPATH, DT_RUNPATH = 1, 15, 29
+DT_SYMBOLIC, DT_FLAGS, DF_SYMBOLIC = 16, 30, 2
 
 Buffer = bytes | mmap.mmap
 
@@ -29,20 +31,22 @@ class DamagedError(BridgeError):
 
 
 class Section:
-    __slots__ = ("kind", "link", "name_offset", "offset", "size")
+    __slots__ = ("is_code", "kind", "link", "name_offset", "offset", "size")
 
     def __init__(self, fields: tuple[int, ...]) -> None:
         self.name_offset, self.kind, _, _, self.offset, self.size, self.link = fields[:7]
+        self.is_code = bool(fields[2] & SHF_EXECINSTR)
 
 
 class Symbol:
-    __slots__ = ("binding", "hidden", "info_offset", "kind", "name", "section", "size")
+    __slots__ = ("binding", "hidden", "info_offset", "kind", "name", "protected", "section", "size")
 
     def __init__(self, name: str, fields: tuple[int, ...], info_offset: int) -> None:
         info, visibility, self.section, self.size = fields
         self.name = name
         self.binding, self.kind = divmod(info, 16)
         self.hidden = visibility % 4 == STV_HIDDEN
+        self.protected = visibility % 4 == STV_PROTECTED
         self.info_offset = info_offset
 
     @property
@@ -67,6 +71,7 @@ class Elf:
         self._section_header = self._layout("IIWWWWIIWW")
         header = self._header.unpack(self._slice(0, self._header.size))
         self.kind: int = header[1]
+        self.machine: tuple[int, int] = header[2], 64 if self._wide else 32  # with the bits of an address
         self._table_offset: int = header[6]
         self.sections = self._read_sections(count=header[12])
         self._names_index: int = self.sections[0].link if header[13] == SHN_XINDEX and self.sections else header[13]
@@ -102,6 +107,12 @@ class Elf:
             names = self._strings(table.link)
             values += [_string_at(names, at) for tag, at in self._rows(table, self._layout("WW")) if tag in tags]
         return values
+
+    @property
+    def is_symbolic(self) -> bool:
+        """Whether it was linked with -Bsymbolic."""
+        rows = (row for table in self._of_kind(SHT_DYNAMIC) for row in self._rows(table, self._layout("WW")))
+        return any(tag == DT_SYMBOLIC or (tag == DT_FLAGS and value & DF_SYMBOLIC) for tag, value in rows)
 
     def add_notes(self, path: str, name: str, notes: bytes) -> None:
         """Give `path`, the file that this view shows, one more section, which is not loaded at run time.

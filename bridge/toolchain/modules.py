@@ -15,6 +15,7 @@ from pathlib import Path
 
 import passes
 from bridge.processes import ToolFailed, run_tool
+from bridge.toolchain.binding import with_renamings
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cache import Cache, digest_of_files
 from bridge.toolchain.clang import Clang
@@ -131,7 +132,8 @@ class ModuleCompiler:
     def _front_end(self) -> str:
         if (kept := self._cache.path([self.key], _FRONT_END)).exists():
             return zlib.decompress(kept.read_bytes()).decode()
-        return self._compile_source([*self._flags, *FRONT_END_FLAGS], "-").decode(errors="replace")
+        ir = self._compile_source([*self._flags, *FRONT_END_FLAGS], "-").decode(errors="replace")
+        return with_renamings(ir, self._module.source)
 
     def _prepare(self, target: Path) -> None:
         # Imported here because llvmlite takes long to load, and a cached build has no use for it.

@@ -6,23 +6,25 @@ Probes keep dead stores alive and move objects, so a stray access can hit a red 
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 
 from bridge.processes import run_tool
+from bridge.toolchain.binding import mangled_renamings
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.elf import parse_elf
 from bridge.toolchain.join import native_inputs
 from bridge.toolchain.plugins import with_deferred_constructors
+from bridge.toolchain.stubs import missing_in, stubs_for
 from passes.cxx import ALLOCATOR
 
 # Inlining would take functions out of the stack, and the bugs of those whose results nothing uses.
 # A module that the user has compiled with -O0 says so in its own flags, which come later.
 FLAGS = ("-O1", "-fno-inline", "-fsanitize=address")
-# The modules of the project's own shared libraries are linked in too, and with them code that its build threw away.
-LENIENT_LINK = ("-Wl,--allow-multiple-definition", "-Wl,--unresolved-symbols=ignore-all")
+# Where two of the user's files export one name, the loader takes the first too.
+_LINK_FLAGS = ("-Wl,--allow-multiple-definition", "-Wl,--no-demangle")
 
 
 class PlainBuild:
@@ -43,7 +45,7 @@ class PlainBuild:
         def make(target: Path) -> None:
             self._run_clang([clang.path, *flags, "-c", "-o", str(target), *module.language], module)
             if module.is_cxx:
-                _give_way_to_sanitizer(target)
+                _edit_symbols(target, mangled_renamings(module.source))
 
         key: list[str | bytes] = [clang.version, module.source, *flags]
         return self._build.cache.get(key, f"{self.name}.o", make, f"compiling the {self.name} variant, {self.purpose}")
@@ -65,13 +67,21 @@ class PlainBuild:
             inputs += (*others, *native_inputs(build.program.natives, Path(name)))
             # Last, so that the program's own function of the same name is the one that counts.
             inputs += build.runtime.for_plain_variant()
-            command = [build.clang.path, *self.flags, *build.cxx_sanitizer_flags, *LENIENT_LINK]
-            command += [*map(str, inputs), *build.program.link_flags]
-            run_tool([*command, "-o", target], f"link the {self.name} variant of {build.program.path}")
+            command = [build.clang.path, *self.flags, *build.cxx_sanitizer_flags, *_LINK_FLAGS, *map(str, inputs)]
+
+            def link(*stubs: Path) -> None:
+                words = [*command, *map(str, stubs), *build.program.link_flags, "-o", str(target)]
+                run_tool(words, f"link the {self.name} variant of {build.program.path}")
+
+            if missing := missing_in(link):
+                link(*stubs_for(missing, build.clang, build.cache))
 
 
-def _give_way_to_sanitizer(path: Path) -> None:
+def _edit_symbols(path: Path, renamed: Mapping[str, str]) -> None:
     """As in the other variants, the program's own `new` and `delete` would hide its blocks from ASan."""
     elf = parse_elf(path.read_bytes(), path.name)
-    if names := [s.name for s in (elf.symbols() if elf else ()) if s.defined and ALLOCATOR.fullmatch(s.name)]:
-        run_tool(["objcopy", *(f"--weaken-symbol={name}" for name in names), path], "set the program's `new` aside")
+    edits = [
+        f"--weaken-symbol={s.name}" for s in (elf.symbols() if elf else ()) if s.defined and ALLOCATOR.fullmatch(s.name)
+    ]
+    if edits := edits + [f"--redefine-sym={old}={new}" for old, new in renamed.items()]:
+        run_tool(["objcopy", *edits, path], "edit the program's symbols")

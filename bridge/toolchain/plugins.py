@@ -13,19 +13,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bridge.processes import run_tool
+from bridge.toolchain.binding import IDENTIFIER, IMPLIED
 from bridge.toolchain.cc import records
 from bridge.toolchain.elf import SHT_DYNSYM, STB_LOCAL, STT_FUNC, STT_OBJECT, STT_TLS, Elf, open_elf
 
 TABLE, TABLE_FILE = "carve_plugins", "carve-plugins.c"
 LOADER_FUNCTIONS = ("dlopen", "dlsym")
 SHARED_LIBRARY = re.compile(r".*\.so(\.\d+)*")
-# What a name gets that the host or another plugin has too.
-SUFFIX = re.compile(r"__plugin\d+$")
-_IDENTIFIER = re.compile(r"[A-Za-z_]\w*", re.ASCII)
-# The linker and the start files define these in every library.
-_IMPLIED = re.compile(
-    r"_(init|fini|end|edata|DYNAMIC|GLOBAL_OFFSET_TABLE_)|__(bss_start|dso_handle|TMC_END__|stat|l?fstat)"
-)
 # A priority below this is a sanitizer's.
 _LEAST_PRIORITY = 100
 
@@ -58,7 +52,7 @@ def plugin_of(
     dynamic, kinds = elf.symbols(SHT_DYNSYM), (STT_FUNC, STT_OBJECT, STT_TLS)
     own = {*defines, *(symbol.name for symbol in (*dynamic, *elf.symbols()) if symbol.defined and symbol.kind in kinds)}
     own -= {symbol.name for symbol in dynamic if not symbol.defined}
-    own = {name for name in own if _IDENTIFIER.fullmatch(name) and not _IMPLIED.fullmatch(name)}
+    own = {name for name in own if IDENTIFIER.fullmatch(name) and not IMPLIED.fullmatch(name)}
     exports = {s.name for s in dynamic if s.name in own and s.binding != STB_LOCAL and s.kind != STT_TLS}
     # The pragma has no effect on a mangled name.
     clashing = (name for name in sorted(own) if (taken is None or name in taken) and not name.startswith("_Z"))

@@ -13,7 +13,9 @@ from bridge.toolchain.clang import Clang
 RUNTIME_FLAGS = (
     *("-std=gnu11", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-O2", "-gline-tables-only", "-gdwarf-4", "-fPIC"),
     *("-fvisibility=hidden", "-fno-omit-frame-pointer", "-fno-builtin", "-fno-strict-aliasing", "-fno-stack-protector"),
+    "-fdebug-compilation-dir=/",
 )
+OWN_HEADERS_ONLY = dict.fromkeys(("CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH"))
 # runtime/layers.txt says what each folder is for.
 # These are linked beside the sanitizer, which for atheris is not where the rest goes.
 HOOKS, REEXEC = "sanitizer/hooks.c", "sanitizer/reexec.c"
@@ -120,7 +122,8 @@ class Runtime:
         def make(target: Path) -> None:
             command = [self._clang.path, *self._flags, "-c", "-x", "c", "-", "-o", str(target)]
             purpose = "compile the runtime" if code.count("\n") == 1 else "compile the C side of a codec"
-            run_tool(command, purpose, code.encode())
+            # Quotes would lead to a file of that name in the current folder first.
+            run_tool(command, purpose, code.encode(), cwd=target.parent, env=OWN_HEADERS_ONLY)
 
         what = "the harness's part of the runtime" if re.search('"(engines|mutator)/', code) else "the runtime"
         key = [runtime_digest(), self._clang.version, *self._flags, code]

@@ -30,7 +30,7 @@ _RUNS_FOR_A_CLAIM = 5
 MINIMIZING_SECONDS = 1.0
 # Coverage that takes longer to reach would slow all that is made from it.
 SLOWEST_USEFUL_SECONDS = 1.0
-_REFUTED = "the instrumented program fails on this input, but a plain ASan build does not"
+REFUTED = "the instrumented program fails on this input, but a plain ASan build does not"
 _PLAIN_ALONE = "a plain ASan build fails on this input, but the instrumented program does not; try its run.sh"
 _PRECONDITION = "the function asserts this of its arguments before it does anything, so its callers must see to it"
 _SEED_FAILS = "a crash or hang was not counted, since the input that it was made from failed too"
@@ -156,7 +156,7 @@ class Judge:
             note = f"it follows from the sandbox's refusal of {cause}; to check, use its run.sh on a throwaway machine"
             return self._judgement(Verdict.UNCONFIRMED, Category.SANDBOX, run, note=note)
         if self._reviewer and self._reviewer.refutes(run, control, may_miss=self._is_known(Category.FLAKY, run)):
-            return self._judgement(Verdict.FLAKY, Category.FLAKY, run, note=_REFUTED)
+            return self._judgement(Verdict.FLAKY, Category.FLAKY, run, note=REFUTED)
         return None
 
     def _fresh_run(self, system_input: SystemInput) -> Run:

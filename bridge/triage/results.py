@@ -115,6 +115,7 @@ class Results(FindingStore):
         self._index.fuzzing_stats.clear()
         self._index.signatures.remove_those_starting(UNIT_SIGNATURE)
         self.caveats.clear()
+        self._index.facts.set_checked("")
         for row in list(self.queue.rows_in(State.WAITING, State.UNCONFIRMED)):
             if not row.finding:
                 lift = Lift(row.lift.entry, decoded=row.lift.decoded) if row.lift.unit_failure else row.lift

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
+from bridge.printable import printable
 from bridge.processes import ToolFailed
 from bridge.system.executor import PLAIN, Executor, Run
 from bridge.system.inputs import SystemInput
+from bridge.system.jobs import Want
+from bridge.toolchain.stubs import called_stub
 
 PLAIN_RUNS = 2
 # These do not depend on where objects lie, and the plain build does not look for them.
 _TRUSTED_KINDS = ("undefined-behavior", "memory-leak")
+_NOT_LOADED = re.compile(rb"(?:error while loading shared libraries|symbol lookup error): (.*)")
 
 
 class Reviewer:
@@ -38,6 +43,9 @@ class Reviewer:
         repeats = all(
             any(self._executor.run_build(PLAIN, failed.input).failed for _ in tries) for _ in range(PLAIN_RUNS)
         )
+        if not repeats and (fault := self._fault_on(failed.input)):
+            self.give_up(f"the plain variant {fault}")
+            return False
         if seed and (seed.id, repeats) not in self._agreed and not self._agrees_on(seed, strictly=not repeats):
             self.give_up("the plain variant does not run the seed as the program does")
             return False
@@ -53,6 +61,14 @@ class Reviewer:
         """For a crash that it has not refuted."""
         note = f"not checked on a plain build, since {self.why_given_up}; try its run.sh on your own ASan build"
         return [note] * (bool(self.why_given_up) and failed.kind not in _TRUSTED_KINDS)
+
+    def _fault_on(self, system_input: SystemInput) -> str:
+        """Of the set-up. A run that ends so says nothing of the crash."""
+        run = self._executor.run_build(PLAIN, system_input, want=Want.ERRORS)
+        if name := called_stub(run.status, run.output):
+            return f"lacks {name}"
+        found = _NOT_LOADED.search(run.output) if run.status == 127 << 8 else None
+        return f"cannot be loaded ({printable(found[1])})" if found else ""
 
     def _agrees_on(self, seed: SystemInput, strictly: bool) -> bool:
         """A plain build that fails on everything proves no crash. One that only ends otherwise disproves none."""

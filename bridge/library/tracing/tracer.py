@@ -18,15 +18,15 @@ from bridge.system.executor import Executor, Run, Target
 from bridge.system.inputs import SystemInput
 from bridge.system.reports import Frame, RawFrame
 from bridge.system.symbolizer import Symbolizer
+from bridge.toolchain.binding import with_renamings
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module, Native, Program
 from bridge.toolchain.cache import Cache, digest_of_files, in_parallel
 from bridge.toolchain.clang import Clang
 from bridge.toolchain.elf import STB_WEAK
 from bridge.toolchain.join import native_inputs, symbols_of
-from bridge.toolchain.plain import LENIENT_LINK
 from bridge.toolchain.progress import Progress, size_of
-from bridge.toolchain.runtime import REEXEC, Runtime, runtime_digest
+from bridge.toolchain.runtime import OWN_HEADERS_ONLY, REEXEC, Runtime, runtime_digest
 from bridge.workspace.files import digest_of, write_atomically
 from bridge.workspace.settings import Settings
 from passes import tracing
@@ -45,6 +45,8 @@ COVERAGE_FLAG = "-fsanitize-coverage=edge,trace-pc-guard"
 _FRONT_END_FLAGS = ("-g", "-gdwarf-4", "-w", "-fno-discard-value-names", "-Xclang", "-disable-llvm-passes")
 # So that a buffer which a test has not filled can be told from data.
 _FILLING_FLAG = "-ftrivial-auto-var-init=pattern"
+# The project's shared libraries are linked in, and with them code that its build has thrown away.
+_LENIENT_LINK = ("-Wl,--allow-multiple-definition", "-Wl,--unresolved-symbols=ignore-all")
 _TRACE_FILE, _FACTS, _COMPILING = "carve-trace", "traced", "compiling for tracing"
 _LAUNCHER = Module("/launcher.c", "/", b'# 1 "/launcher.c"\nint main(void) { return 0; }\n', ())
 # The tests' own runs had neither ASan nor the tracer.
@@ -158,7 +160,9 @@ class Tracer:
             flags = [*module.flags, *SANITIZER_FLAGS, *_FRONT_END_FLAGS, *[_FILLING_FLAG] * (not is_library)]
             command = [self.clang.path, *flags, f"-fdebug-compilation-dir={module.directory}", "-S", "-emit-llvm"]
             ir = run_tool([*command, *module.language, "-", "-o", "-"], f"compile {module.file}", module.source)
-            edited, traced = insert_crossings(ir.decode(errors="replace"), module.is_cxx, self.boundary.side_of)
+            edited, traced = insert_crossings(
+                with_renamings(ir.decode(errors="replace"), module.source), module.is_cxx, self.boundary.side_of
+            )
             command = [self.clang.path, "-w", *SANITIZER_FLAGS, *[COVERAGE_FLAG] * is_library, "-c", "-x", "ir", "-"]
             run_tool([*command, "-o", str(target)], f"compile {module.file} for tracing", edited.encode())
             write_atomically(target.with_name(_FACTS), pickle.dumps(traced))
@@ -176,7 +180,7 @@ class Tracer:
 
         def make(target: Path) -> None:
             command = [self.clang.path, "-no-pie", "-fsanitize=address", *["-fsanitize-link-c++-runtime"] * bool(cxx)]
-            command += [*LENIENT_LINK, *["-Wl,--wrap=__asan_init"] * has_reexec, *map(str, (*objects, *own))]
+            command += [*_LENIENT_LINK, *["-Wl,--wrap=__asan_init"] * has_reexec, *map(str, (*objects, *own))]
             with tempfile.TemporaryDirectory(dir=target.parent) as name:
                 run_tool([*command, *native_inputs(natives, Path(name)), *flags, "-o", target], "link a traced test")
 
@@ -186,7 +190,11 @@ class Tracer:
         flags = [*module.flags, *["-stdlib=libc++"] * (b"/c++/v1/" in module.source), "-w", "-c"]
 
         def make(target: Path) -> None:
-            run_tool([self.clang.path, *flags, RUNTIME / "tracer/trace.cc", "-o", target], "compile the tracer")
+            run_tool(
+                [self.clang.path, *flags, RUNTIME / "tracer/trace.cc", "-o", target],
+                "compile the tracer",
+                env=OWN_HEADERS_ONLY,
+            )
 
         return self.cache.get([runtime_digest(), self.clang.version, *flags], "tracer-cxx.o", make)
 

@@ -49,7 +49,6 @@ class RegressionTests:
             stored = read_test(folder)
             if stored and not self._wishes and stored.suits(failing.id, finding.gone, project.build_id):
                 return stored
-            project.tell(f"writing a regression test for {finding.id}")
             try:
                 suffix, text, note = (self._of_driver if project.library else self._of_tool)(finding, failing)
             except ToolFailed:
@@ -68,6 +67,7 @@ class RegressionTests:
         project, library = self._project, self._project.library
         if not (library and failing.files and (driver := library.driver_for(failing))):
             raise BridgeError("its input is for no driver")
+        project.tell(f"writing a regression test for {finding.id}")
         written = replace(Written.read(driver, project.workspace), seeds=[failing.files[0].data])
         if text := self._reduced(finding, written, recipe_for(library, project.workspace, project.build.cache)[0]):
             return driver.suffix, text, ""
@@ -84,6 +84,9 @@ class RegressionTests:
             raise BridgeError(IN_THE_PROGRAM)
         if finding.gone:
             raise BridgeError("it was fixed before a test was written, and the calls that led to it are not known")
+        if not self._tool.boundary.headers:
+            raise BridgeError("the program includes no header of a library")
+        project.tell(f"tracing the calls of {finding.id}, for a regression test")
         ids = dict.fromkeys(
             filter(None, [finding.seed, *(row.id for row in project.workspace.index.inputs.seeds()[:3])])
         )

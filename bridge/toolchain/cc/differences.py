@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 
+from bridge.toolchain.cc.embedded import reads_files
 from bridge.toolchain.cc.records import ModuleRecord, View
 
 _NAMES_IN_A_NOTE = 3
@@ -33,6 +34,11 @@ def differences_from_asan_build(modules: list[ModuleRecord], known: set[str]) ->
         notes.append(
             f"fortified calls, such as __memcpy_chk, remain in {_files(fortified)}. ASan may miss an overflow in one, "
             "or report it as ABRT. Call the plain functions, and build without _FORTIFY_SOURCE"
+        )
+    if reading := [module for module in modules if reads_files(module.source)]:
+        notes.append(
+            f"the file of an .incbin in {_files(reading)} is not stored, so a variant may keep an old one. Rebuild with "
+            "this carve-cc and with the file's name in quotes, or run `carve-bridge clean` when it has changed"
         )
     if missing := _missing_names(modules, known):
         notes.append(

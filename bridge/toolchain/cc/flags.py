@@ -58,6 +58,15 @@ def preprocessor_options(command: Command) -> list[str]:
     return [part for word, name in split for part in (name, word.removeprefix(name)) if part]
 
 
+def assembler_folders(command: Command) -> list[str]:
+    """Where `.incbin` and `.include` look."""
+    words = preprocessor_options(command)
+    words += (word for option in command.options if option.name.startswith("-Wa,") for word in option.name.split(","))
+    return [
+        word.removeprefix("-I") for before, word in zip(("", *words), words, strict=False) if "-I" in (before, word[:2])
+    ]
+
+
 def names_standard(words: list[str]) -> bool:
     return any(word.startswith(("-std=", "--std", "-ansi", "--ansi")) for word in words)
 

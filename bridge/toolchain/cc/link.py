@@ -10,7 +10,7 @@ from bridge.toolchain.cc.records import LinkRecord, ModuleRecord, NativeRecord, 
 from bridge.toolchain.cc.runner import Runner
 from bridge.toolchain.cc.sources import compile_native
 from bridge.toolchain.cc.spares import choose_spares
-from bridge.toolchain.elf import ET_DYN, ET_REL, Elf, map_file, parse_elf
+from bridge.toolchain.elf import ET_DYN, ET_REL, STB_LOCAL, STB_WEAK, Elf, map_file, parse_elf
 
 _BITCODE_MAGIC = b"BC\xc0\xde"
 _SYSTEM_FOLDERS = ("/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/")
@@ -35,7 +35,9 @@ def store_link(runner: Runner, command: Command, linked: Elf, sources: dict[Inpu
         flags = [*(f"-L{folder}" for folder in line.folders), *survey.flags, *_cxx_libraries(command)]
         flags += [word for folder in survey.run_folders for word in linker_flag("-rpath", folder)]
         order = survey.order(all_notes) if sources else []
-        notes.append(records.encode(LinkRecord(os.getcwd(), absolute(linked.name), flags, survey.libraries, order)))
+        link = LinkRecord(os.getcwd(), absolute(linked.name), flags, survey.libraries, order)
+        link.edits = survey.edits
+        notes.append(records.encode(link))
     records.write_notes(linked, linked.name, records.LINK_SECTION, notes)
 
 
@@ -46,6 +48,7 @@ class _Survey:
         self.notes: list[Note] = []
         self.members: list[Elf] = []
         self.flags: list[str] = []
+        self.edits: list[tuple[int, str, str]] = []
         self.libraries: list[str] = []
         self.run_folders: dict[str, None] = {}
         self._runner = runner
@@ -69,8 +72,7 @@ class _Survey:
         if archive.is_archive(data):
             self._add_archive(file)
         elif data[:4] == _BITCODE_MAGIC:
-            native = compile_native(self._runner, self._command, Input(file.path, "ir"))
-            self.add_note(records.encode(NativeRecord(name, native, archived=False)))
+            self._add_bitcode(name, data[:], archived=False)
         elif elf and elf.kind == ET_REL and _START_FILE.fullmatch(file.path):
             pass
         elif elf and elf.kind == ET_REL:
@@ -87,19 +89,33 @@ class _Survey:
             return
         members = archive.members(map_file(file.path), file.path)
         objects = [elf for name, data in members if (elf := parse_elf(data, name))]
-        if not any(map(records.has_notes, objects)):
+        bitcode = [(name, data) for name, data in members if data[:4] == _BITCODE_MAGIC]
+        if not bitcode and not any(map(records.has_notes, objects)):
             self._name(file)
             return
         self._own_archives.add((file.path, file.whole))
         self.members += objects
         for elf in objects:
             self._add_object(elf, elf.name, archived=not file.whole)
+        for name, data in bitcode:
+            self._add_bitcode(name, data, archived=not file.whole)
+
+    def _add_bitcode(self, name: str, data: bytes, archived: bool) -> None:
+        """A relink has no LTO."""
+        import tempfile
+
+        with tempfile.NamedTemporaryFile(prefix="carve-cc-", suffix=f"-{name}") as file:
+            file.write(data)
+            file.flush()
+            native = compile_native(self._runner, self._command, Input(file.name, "ir"))
+        self.add_note(records.encode(NativeRecord(name, native, archived)))
 
     def _add_object(self, elf: Elf, name: str, archived: bool) -> None:
         notes = records.read_notes(elf)
         if self._command.sources:
             for note in notes:
                 self._positions.setdefault(note.key, self._position)
+        self.edits += _edits_of(elf, notes, f"{self._position} {name}") if notes and not _is_untouched(elf) else ()
         data = _native_part(elf, notes)
         if data is not None:
             self.notes.append(records.encode(NativeRecord(name, data, archived)))
@@ -127,6 +143,17 @@ def _native_part(elf: Elf, notes: list[Note]) -> bytes | None:
         elif isinstance(record, NativeRecord) and (native := parse_elf(record.data, record.name)):
             stored.update(records.global_names(native)[0])
     return None if stored.issuperset(records.global_names(elf)[0]) else elf.weakened(stored)
+
+
+def _edits_of(elf: Elf, notes: list[Note], owner: str) -> list[tuple[int, str, str]]:
+    """The definitions of its modules that are weak or local now."""
+    modules = {note.key: records.decode(note, elf.name) for note in notes if note.kind == records.MODULE}
+    defines = {key: set(module.defines) for key, module in modules.items() if isinstance(module, ModuleRecord)}
+    symbols = [symbol for symbol in elf.symbols() if symbol.defined]
+    weak = {symbol.name for symbol in symbols if symbol.binding == STB_WEAK and not symbol.name.startswith("_Z")}
+    local = set[str]().union(*defines.values()) - {symbol.name for symbol in symbols if symbol.binding != STB_LOCAL}
+    edits = [(key, records.WEAK, name) for key, names in defines.items() for name in sorted(names & weak)]
+    return edits + [(key, owner, name) for key in defines for name in sorted(local)]
 
 
 def _is_untouched(elf: Elf) -> bool:

@@ -44,6 +44,10 @@ def run(arguments: list[str]) -> int:
     command = parse(words)
     if command.makes_code:
         arguments = without_lto(command, words) or arguments
+    if command.has("-E") and _is_for_compiler_cache(command):
+        from bridge.toolchain.cc.ccache import preprocess
+
+        return preprocess(Runner(clang, None), command, arguments)
     if not _has_something_to_store(command):
         become(clang, arguments)
 
@@ -67,6 +71,20 @@ def _has_something_to_store(command: Command) -> bool:
         return False
     # A pipe can be read only once, and a missing file is for clang to report.
     return all(source.path in STANDARD_INPUT or os.path.isfile(source.path) for source in command.sources)
+
+
+def _is_for_compiler_cache(command: Command) -> bool:
+    """Whether ccache or sccache is asking, of a source whose text is stored."""
+    if (
+        len(command.sources) != 1
+        or not command.stores_text_of(command.sources[0])
+        or command.has("-P", "-dM", "-M", "-MM")
+    ):
+        return False
+    try:
+        return os.path.isfile(command.sources[0].path) and "ccache" in os.readlink(f"/proc/{os.getppid()}/exe")
+    except OSError:
+        return False
 
 
 def _is_stream(path: str) -> bool:

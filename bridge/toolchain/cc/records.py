@@ -20,6 +20,7 @@ FORMAT = b"\x02"
 _FIRST_FORMAT = b"\x01"
 # Far from the small numbers that tools take for GNU's note types.
 MODULE, NATIVE, LINK = 0xCA01, 0xCA02, 0xCA03
+WEAK = "weak"
 SPARE = 0xCA04  # A module that the linker left in its archive.
 # Preprocessed C shrinks about fivefold at the fastest level, and little more at the slower ones.
 COMPRESSION_LEVEL = 1
@@ -87,6 +88,8 @@ class LinkRecord:
         self.flags = flags
         self.libraries = libraries  # Paths of the shared libraries that carry records themselves.
         self.order = order  # Note keys in link order, given when sources and objects were linked together.
+        # What objcopy has done to a module's object: its key, `weak` or the object's name if it is local, and the symbol.
+        self.edits: list[tuple[int, str, str]] = []
 
 
 Record = ModuleRecord | NativeRecord | LinkRecord
@@ -122,6 +125,7 @@ def encode(record: Record) -> Note:
     else:
         lists = [record.directory, record.output], record.flags, record.libraries, [str(key) for key in record.order]
         kind, fields = LINK, [*map(_join, lists)]
+        fields += [_join([str(word) for edit in record.edits for word in edit])] * bool(record.edits)
     payload = b"".join(len(field).to_bytes(8, "little") + field for field in fields)
     return Note(kind, FORMAT + zlib.compress(payload, COMPRESSION_LEVEL))
 
@@ -174,9 +178,12 @@ def _from_fields(kind: int, fields: list[bytes]) -> Record:
     if kind == NATIVE:
         name, archived, data = fields
         return NativeRecord(os.fsdecode(name), data, any(archived))
-    paths, flags, libraries, order = fields
+    paths, flags, libraries, order, *later = fields
     directory, output = _split(paths)
-    return LinkRecord(directory, output, _split(flags), _split(libraries), [int(key) for key in _split(order)])
+    link = LinkRecord(directory, output, _split(flags), _split(libraries), [int(key) for key in _split(order)])
+    edits = _split(b"".join(later))
+    link.edits = list(zip(map(int, edits[::3]), edits[1::3], edits[2::3], strict=True))
+    return link
 
 
 def _view_of(fields: list[bytes]) -> View:

@@ -38,6 +38,10 @@ def needed_spares(
     return [spare for spare in spares if spare in needed]
 
 
+def defined_by(modules: list[ModuleRecord], cache: Path | None) -> list[str]:
+    return [name for module in modules for name in _names(find_clang(), cache, module)[0]]
+
+
 def _names(clang: Clang, cache: Path | None, module: ModuleRecord) -> tuple[list[str], list[str]]:
     """What a module defines, and what it needs."""
     key = hashlib.sha256(ascii((os.path.realpath(clang.path), module.flags)).encode() + module.source).hexdigest()

@@ -6,6 +6,7 @@ import re
 from bridge.errors import BridgeError
 from bridge.toolchain.cc import flags
 from bridge.toolchain.cc.arguments import PREPROCESSED_C, PREPROCESSED_CXX, STANDARD_INPUT, Command, Input, object_name
+from bridge.toolchain.cc.embedded import with_embedded_files
 from bridge.toolchain.cc.names import names_in, to_ir
 from bridge.toolchain.cc.records import ModuleRecord, NativeRecord, View
 from bridge.toolchain.cc.runner import Runner
@@ -27,7 +28,9 @@ def record_source(runner: Runner, command: Command, source: Input) -> ModuleReco
         meaning = flags.module_flags(command, source)
         if source.is_cxx and not flags.names_standard(meaning):
             meaning += _default_standard(runner, command)
-        record = ModuleRecord(file, os.getcwd(), text, meaning, view)
+        record = ModuleRecord(
+            file, os.getcwd(), with_embedded_files(text, flags.assembler_folders(command)), meaning, view
+        )
         record.options = flags.preprocessor_options(command)
         return record
     except BridgeError as error:

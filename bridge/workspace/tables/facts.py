@@ -55,6 +55,13 @@ class Facts(Table):
         stamp: str | None = self._get("stamp")
         return stamp
 
+    def checked(self) -> str:
+        """Names the build whose caveats have the results of its checks."""
+        return str(self._get("checked") or "")
+
+    def set_checked(self, build: str) -> None:
+        self._set("checked", build)
+
     def edge_count(self) -> int:
         return int(self._get("edges") or 0)
 
