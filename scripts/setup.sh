@@ -177,7 +177,7 @@ set_up_test() {
     pip=$!
     set_up_clang
     install_commands g++ afl-fuzz=afl++ genhtml=lcov cmake meson ninja=ninja-build autoconf automake libtoolize=libtool \
-        bwrap=bubblewrap gdb git llvm-profdata=llvm unshare=util-linux script=bsdutils fish zsh
+        bwrap=bubblewrap ccache ld.lld=lld gdb git llvm-profdata=llvm unshare=util-linux script=bsdutils fish zsh
     install_packages "${CORPORA_PACKAGES[@]}" zlib1g-dev libgtest-dev
     # Ubuntu has Chromium only as a snap, which cannot read the tests' folders. The tests of the page skip there.
     have chromium || install_where_offered chromium

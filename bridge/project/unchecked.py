@@ -18,7 +18,7 @@ from bridge.toolchain.elf import SHT_DYNSYM, SHT_SYMTAB, STB_LOCAL, STT_FILE, El
 from bridge.toolchain.stubs import is_idle
 
 _OF_THE_TOOLCHAIN = re.compile(
-    r"lib(c|m|mvec|dl|rt|pthread|util|resolv|anl|gcc\w*|atomic|g?omp|iomp5|unwind|stdc\+\+(fs)?|c\+\+(abi)?|clang_rt)\b.*"
+    r"lib(c|m|mvec|dl|rt|pthread|util|resolv|anl|gcc\w*|atomic|g?omp|iomp5|unwind|stdc\+\+(fs)?|c\+\+(abi)?|clang_rt)([.-].*)?"
 )
 _SYSTEM_FOLDERS = ("/lib/", "/lib64/", "/usr/lib/", "/usr/lib64/")
 # What the start files, the sanitizers, libFuzzer and the runtimes for profiles define.

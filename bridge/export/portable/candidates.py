@@ -32,6 +32,7 @@ _MOST_TRACED = 24
 _MOST_BYTES = 8 << 20
 # libFuzzer's own limit, which a longer file of the corpus would raise. Where most seeds are longer, theirs counts.
 _LONG_BYTES = 4096
+_OPERATORS = {"operator[]": "subscript", "operator=": "assign", "operator<<": "insert", "operator>>": "extract"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,8 @@ def _named(written: Iterable[Written], asked: set[StoredDriver]) -> Iterator[tup
     """A name says how the input is taken, so that it means the same in the next export."""
     taken: set[str] = set()
     for one in written:
-        function = re.sub("_+", "_", safe_name("_".join(one.driver.function.split("::")[-2:]))).strip("_")
+        function = "_".join(_OPERATORS.get(word, word) for word in one.driver.function.split("::")[-2:])
+        function = re.sub("_+", "_", safe_name(function)).strip("_")
         name = (
             f"fuzz_{function}" + "_pair" * one.driver.is_split + "_pieces" * ("in pieces" in one.driver.inputs[0].why)
         )

@@ -106,18 +106,20 @@ class Chooser:
 
     def _judge(self, one: Candidate, failing: Iterable[bytes]) -> None:
         """What the whole program repeats is a finding like any other."""
-        project, model = self._project, one.model
+        project, model, met = self._project, one.model, dict[str, None]()
         for data in failing:
             run = project.executor.run(model.with_sources({main_source(model): data})) if model else None
             if model and run and run.failed:
                 with project.workspace.lock("triage"):
                     project.results.accept(project.judge(0).judge(run, model), Origin.MUTATION, model.id)
                 failure = project.executor.failure(run.kind, run.report)
-                self._tell(f"note: {one.name} will stop at the {failure.kind} in {failure.function} (see `report`)")
+                met[f"the {failure.kind} in {failure.function}"] = None
             else:
                 what, path = self._crash_of(one, data), self._saved(one, "crash", data)
                 doubt = "The whole program does not repeat it, so read it against the library's documentation"
                 self._tell(f"warning: {one.name} has {what} on {path}. {doubt}")
+        if met:
+            self._tell(f"note: {one.name} will stop at {' or '.join(met)} (see `report`)")
 
     def _crash_of(self, one: Candidate, data: bytes) -> str:
         executor = self._project.executor
