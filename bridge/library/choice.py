@@ -20,6 +20,8 @@ MOST_LINES, _LINES_FOR_USES = 100, 10
 # A longer one takes only calls that add so many edges for each of their lines. The others may fill a further driver.
 _SHORT_LINES, _EDGES_FOR_A_LINE = 40, 6
 _MOST_UNCUT = 2
+# An exception costs more than many a parse, and a conversion throws one on most inputs.
+_MOST_CAUGHT = 3
 # An edge counts so much more where the input leads to it directly, and not through an object.
 _DIRECT = 3
 # What a further driver for the same function must add.
@@ -123,6 +125,8 @@ def _fitted(tried: Tried, covered: _Covered, write: Write) -> Chosen:
     for part in (*setters, *sorted(uses, key=lambda part: (not part.loop, -gains[part]))):
         more, most = kept.union(_way_to(part, tried)), MOST_LINES - _LINES_FOR_USES * (part in setters)
         if more == kept or (lines := len((longer := write(tried, more)).source.lines)) > most:
+            continue
+        if longer.source.text.count("catch (...)") > _MOST_CAUGHT + 1:
             continue
         is_dense = gains[part] >= _EDGES_FOR_A_LINE * (lines - len(fitted.source.lines))
         if lines <= _SHORT_LINES or is_dense or part in setters or part.loop:

@@ -54,7 +54,8 @@ def test_a_bug_report_shows_the_bug_with_nothing_of_ours(bench, tmp_path):
     bench.run("carve-cc", "-g", "src/fill.c", "src/main.o", "-o", "prog")
     bench.record(stdin="4711", options=["--function=fill"])
     (finding,) = bench.ask("report")["findings"]
-    assert not bench.bridge("export", "--finding", finding["id"], "bug").stderr
+    said = bench.bridge("export", "--finding", finding["id"], "bug").stderr
+    assert said.startswith("note: it has no regression test") and "warning" not in said
     bug = Path(shutil.move(bench.folder / "bug", tmp_path / "their bug"))
     texts = "".join(path.read_text() for path in bug.rglob("*") if path.is_file())
     assert "carve" not in texts.lower() and str(bench.folder) not in texts and "runtime/" not in texts

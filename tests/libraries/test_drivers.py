@@ -186,20 +186,24 @@ def test_a_googletest_suite_with_gtest_main(bench):
     bench.write(
         "table.h",
         "#include <string>\nnamespace table {\nclass Row {\n  public:\n    explicit Row(const std::string &line);\n"
-        "    int width() const;\n  private:\n    std::string line_;\n};\n}\n",
+        "    int width() const;\n  private:\n    std::string line_;\n};\n"
+        "class Sheet {\n  public:\n    Sheet();\n    int draw(const Row &row);\n};\n}\n",
     )
     bench.write(
         "table.cc",
         '#include "table.h"\ntable::Row::Row(const std::string &line) : line_(line) { if (line.empty()) throw 1; }\n'
         "int table::Row::width() const {\nint widths[4] = {1, 2, 3, 4};\n"
-        "return widths[line_[0] == '|' ? line_.size() : 0]; }\n",
+        "return widths[line_[0] == '|' ? line_.size() : 0]; }\n"
+        "table::Sheet::Sheet() {}\nint table::Sheet::draw(const Row &) { return 1; }\n",
     )
     test = 'TEST(Row, Width) { table::Row row("a|b"); EXPECT_EQ(row.width(), 1); EXPECT_ANY_THROW(table::Row("")); }\n'
+    test += 'TEST(Sheet, Draw) { table::Row row("c"); table::Sheet sheet; EXPECT_EQ(sheet.draw(row), 1); }\n'
     bench.write("table_test.cc", '#include <gtest/gtest.h>\n#include "table.h"\n' + test)
     bench.run("carve-c++", "table.cc", "table_test.cc", "-lgtest", "-lgtest_main", "-o", "prog")
     assert "carve-bridge fuzz --suite ./prog" in bench.bridge("record", "--", "./prog", status=2).stderr
     said = bench.bridge("record", "--function=LLVMFuzzer*", "--suite", "./prog --gtest_color=no", "--", "./prog").stderr
     assert "_Z" not in said
+    assert "sheet.draw(row);" in sources_for(bench.ask("list")["library"], "table::Row::Row")
     unit = next(unit["id"] for unit in bench.units() if unit["function"].startswith("LLVMFuzzer"))
     for entry in (b"", b"|abc"):
         bench.bridge("lift", unit, bench.write("entry", entry), status=(0, 1))

@@ -174,7 +174,7 @@ class Planner:
         for has_setters, is_fed in [
             (is_first, False),
             *[(False, False)] * bool(setters and is_first),
-            *[(True, True)] * bool(feeding and is_first),
+            *[(False, True)] * bool(feeding and is_first),
         ]:
             variant = self._with_uses(self._root(feed))
             if has_setters and handle:

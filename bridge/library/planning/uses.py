@@ -83,7 +83,7 @@ class Uses:
         checks = self._contracts.checks(step.function, index)
         if checks is None or (checks and not step.only_reads(index)):
             return None
-        if not self._contracts.has_succeeded(step) or self._interface.is_filled_by(step.call):
+        if not self._contracts.has_succeeded(step) or (given.is_declared and self._interface.is_filled_by(step.call)):
             return None
         if any(isinstance(value, Output) and not value.is_bounded for value in step.values):
             return None
