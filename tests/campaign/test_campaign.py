@@ -51,7 +51,7 @@ def functions_of(findings):
 @pytest.mark.parametrize(
     ("example", "function", "options"),
     [
-        ("records", "read_record", []),
+        pytest.param("records", "read_record", [], marks=pytest.mark.slow),
         ("packet", "handle_payload", []),
         ("flags", "apply_theme", []),
         ("ledger", "tag_account", ["--schedule", "paper"]),

@@ -37,7 +37,7 @@ SLOTS = {
 LONG = b"a" * 39
 
 
-@pytest.fixture(scope="module", params=BUILDS)
+@pytest.fixture(scope="module", params=[*list(BUILDS)[:-1], pytest.param("C++11", marks=pytest.mark.slow)])
 def recorded(request, tmp_path_factory):
     flags, arguments, clang = BUILDS[request.param]
     bench = Bench(tmp_path_factory.mktemp("objects"))

@@ -106,7 +106,7 @@ def test_each_kind_of_input_becomes_a_seed_that_repeats_without_the_tests(bench)
     assert bench.units("print_file")
 
 
-@pytest.mark.parametrize("runner", RUNNERS)
+@pytest.mark.parametrize("runner", [pytest.param("libtool", marks=pytest.mark.slow), *list(RUNNERS)[1:]])
 def test_a_runner_with_parallel_and_failing_tests(bench, runner):
     files, build, (command, program) = RUNNERS[runner]
     for name, text in (files | {"check.sh": CHECK}).items():

@@ -51,8 +51,6 @@ class RegressionTests:
                 return stored
             try:
                 suffix, text, note = (self._of_driver if project.library else self._of_tool)(finding, failing)
-            except ToolFailed:
-                raise
             except BridgeError as error:
                 suffix, text, note = "", "", error.fact
             if stored and stored.suffix and not stored.note and note:
