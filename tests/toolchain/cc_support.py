@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pytest
+
 from bridge.toolchain.bundle import Program, read_program
 from bridge.toolchain.clang import find_clang
 
@@ -66,6 +68,10 @@ class Project:
                 inputs.append("natives.a")
             subprocess.run([self.clang, *inputs, *program.link_flags], cwd=folder, check=True)
             return subprocess.check_output([folder / "a.out"], timeout=20)
+
+
+def needs(*tools):
+    return pytest.mark.skipif(not all(map(shutil.which, tools)), reason=f"needs {' and '.join(tools)}")
 
 
 def files_of(program):

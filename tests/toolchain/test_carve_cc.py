@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import pytest
-from cc_support import CLANGS, MAIN, SEARCH_PATH, VALUE, Project, files_of
+from cc_support import CLANGS, MAIN, SEARCH_PATH, VALUE, Project, files_of, needs
 
 from bridge.errors import BridgeError
 from bridge.toolchain.bundle import read_program
@@ -18,10 +18,6 @@ VALUE_FROM_PART = "int part(void);\nint value(void) { return part() + 2; }\n"
 PART = "int part(void) { return 40; }\n"
 DATA_ASSEMBLY = '.data\n.globl number\nnumber: .long 42\n.section .note.GNU-stack,"",%progbits\n'
 CXX_PART = 'extern "C" int part() { try { throw 40; } catch (int thrown) { return thrown; } }\n'
-
-
-def needs(*tools):
-    return pytest.mark.skipif(not all(map(shutil.which, tools)), reason=f"needs {' and '.join(tools)}")
 
 
 def natives_of(program):

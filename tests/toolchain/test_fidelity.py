@@ -4,6 +4,7 @@ import os
 import shutil
 
 import pytest
+from cc_support import needs
 from support import PROGRAMS
 
 from bridge.toolchain.cache import Cache
@@ -18,10 +19,6 @@ CC = "carve-cc -O1 -g"
 STUB = "echo 'int store(const char *n) { return n[0]; }' > stub.c"
 DEAD = "echo 'void backend(void); void unused(void) { backend(); }' >> parse.c"
 TWIN = "int twin(const char *n)"
-
-
-def needs(*tools):
-    return pytest.mark.skipif(not all(map(shutil.which, tools)), reason=f"needs {', '.join(tools)}")
 
 
 @pytest.fixture
