@@ -12,7 +12,7 @@ from bridge.library.learning.contracts import Contracts
 from bridge.library.learning.roles import name_of
 from bridge.library.learning.steps import Callback, Data, Taken
 from bridge.library.planning.plans import Part
-from bridge.library.survey import Input, Library, StoredDriver, read_library
+from bridge.library.survey import IN_PIECES, Input, Library, StoredDriver, read_library
 from bridge.library.writing.source import Source
 from bridge.system.discover import PLACEHOLDER, Invocation
 from bridge.workspace.files import digest_of, write_atomically
@@ -64,7 +64,7 @@ def _inputs_of(part: Part, asked: Collection[tuple[Function, int]]) -> Iterator[
             yield Input(function.name, name, _ASKED, number_bytes=len(value.recorded.bits), is_asked=True)
         elif isinstance(data, Data) and data in part.inputs:
             how = "bytes that it reads through this callback" if data is not value else data.role.value
-            why, is_asked = f"the tests give it {how}" + ", in pieces" * bool(part.feeding), (function, index) in asked
+            why, is_asked = f"the tests give it {how}" + IN_PIECES * bool(part.feeding), (function, index) in asked
             yield Input(function.name, name, _ASKED if is_asked else why, part.inputs[data], is_asked=is_asked)
 
 

@@ -13,6 +13,8 @@ from bridge.workspace import serial
 from bridge.workspace.files import write_atomically
 from bridge.workspace.workspace import Workspace
 
+IN_PIECES = ", in pieces"
+
 
 @dataclass(frozen=True)
 class Wishes:
@@ -58,6 +60,10 @@ class StoredDriver:
     @property
     def is_split(self) -> bool:
         return any(one.half for one in self.inputs)
+
+    @property
+    def feeds_pieces(self) -> bool:
+        return self.inputs[0].why.endswith(IN_PIECES)
 
     def bytes_for(self, data: bytes) -> Iterator[tuple[Input, bytes]]:
         for number in (one for one in self.inputs if one.number_bytes):

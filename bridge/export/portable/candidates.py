@@ -53,7 +53,7 @@ def candidates_of(project: Project, wishes: Wishes, patterns: Sequence[str]) -> 
         raise BridgeError("the drivers of a library are written by `fuzz`", "Give --library and --public to that.")
     if library:
         recipe = recipe_for(library, project.workspace, project.build.cache)[0]
-        written = [Written.read(driver, project.workspace) for driver in library.drivers]
+        written = [Written.read(driver, project.workspace) for driver in library.drivers if not driver.is_retired]
     else:
         recipe, written = Tool(project.build.program, wishes, tools_of(project)).drivers(_passing(project, inputs))
     own, failing = defaultdict(list), [results.finding_input(one) for one in results.findings(Category.CRASH)]
@@ -118,9 +118,7 @@ def _named(written: Iterable[Written], asked: set[StoredDriver]) -> Iterator[tup
     for one in written:
         function = "_".join(_OPERATORS.get(word, word) for word in one.driver.function.split("::")[-2:])
         function = re.sub("_+", "_", safe_name(function)).strip("_")
-        name = (
-            f"fuzz_{function}" + "_pair" * one.driver.is_split + "_pieces" * ("in pieces" in one.driver.inputs[0].why)
-        )
+        name = f"fuzz_{function}" + "_pair" * one.driver.is_split + "_pieces" * one.driver.feeds_pieces
         taken.add(name := next(new for n in count(1) if (new := name + f"_{n}" * (n > 1)) not in taken))
         yield from [(one, name)] * (one.driver in asked)
 

@@ -39,6 +39,11 @@ class Harness:
     stability: float
 
 
+def _speed_of(one: Candidate) -> float:
+    """Feeding in pieces has a few edges of its own, but gets less far in the same time."""
+    return 0.75 if one.driver.feeds_pieces else 1
+
+
 class Chooser:
     def __init__(self, project: Project, inspector: Inspector) -> None:
         self._project, self._inspector, self._tell = project, inspector, project.tell
@@ -47,20 +52,21 @@ class Chooser:
         """The best first."""
         seen = dict(self._inspected(candidates))
         least = max(1, _LEAST_SHARE * len({edge for one in seen.values() for edge in one.edges}))
-        covered, chosen = set[Edge](), 0
+        # A small corpus takes fewer edges than the harness is known to reach.
+        covered, reachable, chosen = set[Edge](), set[Edge](), 0
         while seen:
-            gains = {one: len(seen[one].edges - covered) for one in seen}
+            gains = {one: len(seen[one].edges - reachable) for one in seen}
             worthy = [one for one in seen if one.is_wanted or (gains[one] >= least and chosen < _MOST_HARNESSES)]
-            if not (best := max(worthy, key=lambda one: (gains[one], -len(one.text)), default=None)):
+            if not (best := max(worthy, key=lambda one: (gains[one] * _speed_of(one), -len(one.text)), default=None)):
                 rest = [f"{one.name} ({gains[one]})" for one in sorted(seen, key=lambda one: -gains[one])]
                 self._tell(f"note: left out, with the edges that each would add: {some(rest)}; --function takes one")
                 return
             try:
-                harness, edges = self._checked(best, seen.pop(best), covered)
+                harness, edges = self._checked(best, first := seen.pop(best), covered)
             except BridgeError as error:
                 self._tell(f"warning: {best.name} is left out: {error.fact}")
             else:
-                covered, chosen = covered | edges, chosen + 1
+                covered, reachable, chosen = covered | edges, reachable | edges | first.edges, chosen + 1
                 yield harness
 
     def _inspected(self, candidates: Sequence[Candidate]) -> Iterator[tuple[Candidate, Inspection]]:
