@@ -155,10 +155,11 @@ class Uses:
         takers = (one for one in self._takers(target.type.object_name) if one.step.function is not source)
         # What a getter returns is still its owner's.
         takers = (one for one in takers if one.only_reads or target.is_new or target.is_declared)
-        return parts + [
+        parts += [
             replace(self._bound(one, target, source), needs_success=True, takes_over=not one.only_reads)
             for one in takers
         ]
+        return sorted(parts, key=lambda part: not part.only_reads)  # or a printer would see only what was set last
 
     def with_second_data(self, target: Object, may_change: bool, source: Function) -> list[Part]:
         """Those that take data too, which is then the second half of the input."""

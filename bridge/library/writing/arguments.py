@@ -68,6 +68,8 @@ class Arguments:
                 texts[index] = self._length(own, value, parameter.type)
             else:
                 texts[index] = self.value(own, self._spelled(value, step, parameter), parameter.name, parameter.type)
+            if "<" in step.function.spelled and isinstance(value, Data) and _is_constant_text(value, texts[index]):
+                texts[index] = f"(const char *){texts[index]}"  # or it would be another instance of the template
             if step.function.name in self._interface.overloaded and isinstance(value, Constant | Length):
                 texts[index] = _exactly(texts[index], parameter.type)
         for index, last in own.feeding.last.items() if own.feeding else ():
@@ -272,6 +274,12 @@ class Arguments:
             is_apart = len(lines) > 1 or (self.functions and self.functions[-1].text == "}") or not self.functions
             self.functions += self._shared_lines(*[""] * bool(is_apart), *lines)
         return self._shared[key]
+
+
+def _is_constant_text(data: Data, text: str) -> bool:
+    """And the driver has it in a variable of its own, which is not constant."""
+    element = data.type.element
+    return bool(element and element.name == "char" and data.type.is_read_only and text.isidentifier())
 
 
 def _event_of(callback: Callback, wish: str, part: Part) -> str:
