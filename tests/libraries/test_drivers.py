@@ -130,7 +130,8 @@ def test_a_header_only_library_and_an_included_source_are_told_from_their_tests(
     for name in ("one", "two"):
         bench.run("carve-cc", "-Iinclude", f"tests/{name}.c", "-o", name)
     bench.bridge("record", *QUICK, "--suite", "./one && ./two")
-    assert inputs_of(bench.ask("list")["library"]) == {"tiny_parse:text", "big_parse:text"}
+    assert inputs_of(library := bench.ask("list")["library"]) == {"tiny_parse:text", "big_parse:text"}
+    assert "volatile int result = tiny_parse(text);" in sources_for(library, "tiny_parse")
 
 
 def test_a_function_that_needs_the_terminator_of_the_tests_data_gets_one_and_a_caveat(bench):

@@ -87,10 +87,18 @@ class Statements:
             )
             is_long = "<" in declaration(declared) or "!" in declared.spelling
             text = f"{f'auto &&{name}' if is_long else declaration(declared, name)} = {text}"
+        elif step is part.step and part.inputs and not part.feeding and self._is_inlined(step.function):
+            name = self._names.new("result")  # or the optimizer may drop a call that changes nothing
+            lines.append(self.line(f"volatile {declaration(step.function.result, name)} = {text};"))
+            text = f"(void){name}"
         elif step.function.result.kind is not Kind.VOID and (text[0] == "(" or text[-1] == "]"):
             text = f"(void){text}"
         is_fed = step is part.step and part.feeding
         return Statement([*lines, *(self._fed(part, f"{text};") if is_fed else [self.line(f"{text};")])], "", made)
+
+    def _is_inlined(self, function: Function) -> bool:
+        """Whether a header defines it, and it returns a number."""
+        return function.result.is_number and self._contracts.interface.boundary.shows(function.file)
 
     def _needs_status(self, part: Part) -> bool:
         inner = (one for one in part.after if one in self._kept)
