@@ -72,7 +72,7 @@ def _is_direct(part: Part, tried: Tried) -> bool:
 
 
 def choose(tried: Sequence[Tried], contracts: Contracts, recipe: Recipe) -> list[Chosen]:
-    """Calls that leak or print, and setters for which no driver has room, may still lead to bugs. They get further drivers."""
+    """Untidy calls, and setters for which no driver has room, may still lead to bugs. They get further drivers."""
     write = partial(written, contracts=contracts, recipe=recipe)
     chosen, more = list(_best(tried, write)), list[Chosen]()
     for one in chosen:

@@ -43,7 +43,7 @@ class Tool:
         return seen.recipe, [Written.of(one, seen.contracts) for one in chosen]
 
     def drivers_repeating(self, failing: SystemInput, passing: Sequence[SystemInput]) -> tuple[Recipe, list[Written]]:
-        """Each has one seed, with which it makes the calls of the failing run. The others show what comes after those."""
+        """Each has one seed, with which it makes the calls of the failing run. The others show what follows."""
         with self._observed([*passing, failing]) as seen:
             steps = {step for caller, own in seen.steps.items() if caller.input is failing for step in own}
             plans = islice(seen.planner.plans_repeating(steps), _MOST_REPEATED)

@@ -78,7 +78,7 @@ def _differences(project: Project, seeds: list[str]) -> Iterator[str]:
 
 
 def _for_both(project: Project, seed: SystemInput) -> SystemInput:
-    """libtool's script would tell the loader of the libraries. A build with a sanitizer or a profile must end quietly."""
+    """libtool's script would tell the loader of the libraries. A sanitizer or a profile must keep quiet."""
     program = project.build.program
     folders = dict.fromkeys(map(os.path.dirname, program.own_libraries)) if ".libs" in program.path.parts else {}
     more = {"LD_LIBRARY_PATH": ":".join(filter(None, (*folders, os.environ.get("LD_LIBRARY_PATH"))))}
@@ -106,7 +106,8 @@ def _difference(project: Project, seed: SystemInput) -> str:
         return f"{theirs.ending} as you have built it, while our build of it {ours.ending}"
     if ours.output != theirs.output:
         start = max(0, common_length(ours.output, theirs.output) - _SHOWN_BEFORE_BYTES)
-        return f"prints {quoted(theirs.output[start:])} as you have built it, and {quoted(ours.output[start:])} in our build"
+        shown = [quoted(one.output[start:]) for one in (theirs, ours)]
+        return f"prints {shown[0]} as you have built it, and {shown[1]} in our build"
     return f"writes another {min(ours.files ^ theirs.files)[0]} as you have built it than in our build"
 
 

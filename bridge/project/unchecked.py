@@ -113,7 +113,7 @@ def _advice_for(elf: Elf) -> str:
 def _lacking(project: Project, files: Iterable[Elf], linked: set[str]) -> Iterator[str]:
     """What the user's files have, and a variant has not."""
     if missing := _shown(name for name in project.build.unresolved if name in linked and not is_idle(name)):
-        yield f"our builds lack {some(missing, _NAMED)}, which yours has: a run that calls it ends there. {DEFINE_ADVICE}"
+        yield f"our builds lack {some(missing, _NAMED)}, which yours has: a call of it ends the run. {DEFINE_ADVICE}"
     system, libc = open_elf(str(project.build.system_binary)), ctypes.CDLL("libc.so.6")
     ours = {SUFFIX.sub("", symbol.name) for symbol in (system.symbols() if system else ())}
     for elf in files:

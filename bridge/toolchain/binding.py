@@ -1,6 +1,6 @@
 """A variant is one executable, but each call in it must reach the function that it reaches in the user's own link.
 
-So a name that a library or an object keeps to itself, and that another has too, is changed in the sources that share it.
+So a name that a library or an object keeps to itself, and that another has too, is changed in its sources.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ class Linked:
 
 
 def linked_of(elf: Elf, modules: Sequence[ModuleRecord], defines: Iterable[str]) -> Linked:
-    """`defines` are the modules' global names. If they are not known, static ones count too, and are left alone later."""
+    """`defines` are the modules' global names. If they are not known, static ones count too, to no effect."""
     kinds, dynamic = (STT_FUNC, STT_OBJECT, STT_TLS), [s for s in elf.symbols(SHT_DYNSYM) if s.binding != STB_LOCAL]
     sizes = {symbol.name: symbol.size for symbol in elf.symbols() if symbol.defined and symbol.kind in kinds}
     names = dict.fromkeys(defines, 0)

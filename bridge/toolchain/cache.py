@@ -31,7 +31,7 @@ class Cache:
         return self.folder / digest_of(*key)[:24] / name
 
     def get(self, key: Sequence[bytes | str], name: str, make: Callable[[Path], object], notice: str = "") -> Path:
-        """`make` writes the product, unless it is there and whole. `notice` tells the user, once, why there is a wait."""
+        """`make` writes the product, unless it is there and whole. `notice` tells the user, once, of the wait."""
         path = self.path(key, name)
         if not _is_whole(path):
             with self._mutex:

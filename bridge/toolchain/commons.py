@@ -25,7 +25,7 @@ def has_commons(source: bytes, flags: Sequence[str]) -> bool:
 
 
 def with_definitions(texts: Sequence[Text], defined: set[str], cache: Path | None) -> list[bytes]:
-    """The largest of each name becomes a definition, unless a module has one, or it is among those `defined` elsewhere."""
+    """The largest of each name becomes a definition, unless a module has one, or it is `defined` elsewhere."""
     sources = [source for source, _ in texts]
     if not any(has_commons(*text) for text in texts):
         return sources

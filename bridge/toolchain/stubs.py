@@ -1,4 +1,4 @@
-"""Stands in for the symbols that a variant lacks. Mostly only code needs them that the user's own link has thrown away."""
+"""Stands in for the symbols that a variant lacks. Mostly they are for code that the user's own link has dropped."""
 
 from __future__ import annotations
 

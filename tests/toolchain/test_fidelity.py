@@ -148,8 +148,10 @@ def test_a_crash_that_a_faulty_plain_variant_has_dismissed_is_judged_again(store
 def test_a_file_that_assembly_embeds_is_a_part_of_the_source(store):
     store.write(
         "store.c",
-        '#include <stdlib.h>\n#include <string.h>\n#define EMBED(file) __asm__(".section .rodata\\n.globl banner\\n" \\\n'
-        ' "banner: .incbin \\"" file "\\", 1\\n.byte 0\\n.previous");\nEMBED("banner.txt")\nextern const char banner[];\n'
+        "#include <stdlib.h>\n#include <string.h>\n"
+        '#define EMBED(file) __asm__(".section .rodata\\n.globl banner\\n" \\\n'
+        ' "banner: .incbin \\"" file "\\", 1\\n.byte 0\\n.previous");\n'
+        'EMBED("banner.txt")\nextern const char banner[];\n'
         "int store(const char *n) { char *volatile p = malloc(16); strcpy(p, banner); return p[0] + p[1] + p[2]; }\n",
     )
     for banner, bugs in (('-"%\\', 0), ("a banner of more than sixteen bytes", 1)):
@@ -169,8 +171,10 @@ def test_ccache_hands_out_no_source_that_is_old_or_of_another_checkout(store):
     store.write("pool.h", "#define POISON(p, n)\n")
     store.write(
         "store.c",
-        '#include <string.h>\n#if __has_feature(address_sanitizer)\n#include "pool.h"\n#else\n#define POISON(p, n)\n#endif\n'
-        "static _Alignas(8) char pool[4096];\nint store(const char *n) { POISON(pool + 16, 4080); return *strcpy(pool, n); }\n",
+        '#include <string.h>\n#if __has_feature(address_sanitizer)\n#include "pool.h"\n'
+        "#else\n#define POISON(p, n)\n#endif\n"
+        "static _Alignas(8) char pool[4096];\n"
+        "int store(const char *n) { POISON(pool + 16, 4080); return *strcpy(pool, n); }\n",
     )
     store.sh(*build)
     poison = "void __asan_poison_memory_region(void *, unsigned long);\n#define POISON __asan_poison_memory_region\n"

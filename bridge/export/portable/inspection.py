@@ -121,7 +121,7 @@ class Inspector:
         return self._symbols[binary.name]
 
     def fuzz(self, name: str, dictionary: str) -> tuple[list[bytes], dict[str, bytes]]:
-        """A short run of libFuzzer, from nothing. Returns its corpus, and what has ended it: a crash, a timeout or oom."""
+        """A short run of libFuzzer, from nothing. Returns its corpus, and any crash, timeout or oom."""
         self._make("-fsanitize=fuzzer", "-w", [name])
         words = (*_SHORT_RUN, "-dict=dictionary", "-artifact_prefix=end-", "corpus")
         files = InputFile("corpus/", b"", False), InputFile("dictionary", dictionary.encode(), False)

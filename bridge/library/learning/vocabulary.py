@@ -79,7 +79,7 @@ class Vocabulary:
 
     @cached_property
     def _groups(self) -> list[dict[str, int]]:
-        """The macros for numbers that stand together in a public header. One that is defined twice has no sure value."""
+        """The macros for numbers that stand together in a public header. One that is defined twice is left out."""
         groups = [group for header in self._headers for group in _groups_in(self._lines(header))]
         counts = Counter(name for group in groups for name, _ in group)
         return [{name: value for name, value in group if counts[name] == 1} for group in groups]

@@ -1,4 +1,4 @@
-"""The commands carve-llvm-ar and carve-llvm-ranlib. CMake takes `carve-` for a toolchain's prefix, and looks for these."""
+"""The commands carve-llvm-ar and carve-llvm-ranlib. CMake takes `carve-` for a prefix, and looks for these."""
 
 import os
 import sys

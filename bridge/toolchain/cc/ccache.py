@@ -1,4 +1,4 @@
-"""ccache takes an object for right if the preprocessor's output is the same. Ours also holds the source as ASan sees it."""
+"""ccache reuses an object if the preprocessor's output is the same. Ours also hold the source as ASan sees it."""
 
 import hashlib
 import os

@@ -37,8 +37,8 @@ def differences_from_asan_build(modules: list[ModuleRecord], known: set[str]) ->
         )
     if reading := [module for module in modules if reads_files(module.source)]:
         notes.append(
-            f"the file of an .incbin in {_files(reading)} is not stored, so a variant may keep an old one. Rebuild with "
-            "this carve-cc and with the file's name in quotes, or run `carve-bridge clean` when it has changed"
+            f"the file of an .incbin in {_files(reading)} is not stored, so a variant may keep an old one. "
+            "Rebuild with this carve-cc and the file's name in quotes, or run `carve-bridge clean` when it has changed"
         )
     if missing := _missing_names(modules, known):
         notes.append(

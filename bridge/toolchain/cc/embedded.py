@@ -1,4 +1,4 @@
-"""Puts the files that inline assembly reads into the stored text, so that it changes with them and needs them no more."""
+"""Puts the files that inline assembly reads into the stored text, which then changes with them."""
 
 import os
 import re

@@ -88,7 +88,7 @@ class LinkRecord:
         self.flags = flags
         self.libraries = libraries  # Paths of the shared libraries that carry records themselves.
         self.order = order  # Note keys in link order, given when sources and objects were linked together.
-        # What objcopy has done to a module's object: its key, `weak` or the object's name if it is local, and the symbol.
+        # What objcopy has done to a module: its key, `weak` or else the object it is local to, and the symbol.
         self.edits: list[tuple[int, str, str]] = []
 
 
