@@ -40,3 +40,7 @@ def _escape(char: str) -> str:
 
 def some(names: Sequence[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + f", and {len(names) - most} more" * (len(names) > most)
+
+
+def common_length(left: bytes, right: bytes) -> int:
+    return next((at for at, (a, b) in enumerate(zip(left, right, strict=False)) if a != b), min(len(left), len(right)))

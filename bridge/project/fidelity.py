@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bridge.errors import BridgeError
-from bridge.printable import quoted
+from bridge.printable import common_length, quoted
 from bridge.project.project import Project
 from bridge.project.unchecked import DEFINE_ADVICE, unchecked_code
-from bridge.report.changes import common_length
 from bridge.system.executor import Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 
+from bridge.printable import common_length
 from bridge.system.inputs import SourceKind, SystemInput
 
 _TOKEN = re.compile(rb"[A-Za-z0-9_]+|.", re.DOTALL)
@@ -38,10 +39,6 @@ def stretches(old: bytes, new: bytes) -> list[Stretch]:
     middle = _aligned(old[start : len(old) - end], new[start : len(new) - end])
     head, tail = old[:start], old[len(old) - end :]
     return [part for part in (Stretch(head, head), *middle, Stretch(tail, tail)) if part.before or part.after]
-
-
-def common_length(left: bytes, right: bytes) -> int:
-    return next((at for at, (a, b) in enumerate(zip(left, right, strict=False)) if a != b), min(len(left), len(right)))
 
 
 def _aligned(old: bytes, new: bytes) -> list[Stretch]:

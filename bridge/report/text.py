@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
 from typing import TYPE_CHECKING
 
-from bridge.printable import counted, quoted
+from bridge.printable import common_length, counted, quoted
 from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
-from bridge.report.changes import common_length, differences
+from bridge.report.changes import differences
 from bridge.report.library import call_sentences, regression_test
 from bridge.report.summary import State, Summary
 from bridge.slots.model import Unit
