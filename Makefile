@@ -7,10 +7,11 @@ PYTEST_FLAGS ?=
 
 TYPED := bridge passes $(wildcard benchmarks)
 RUNTIME_C := $(sort $(shell find runtime -name '*.c'))
+AARCH64_C := $(filter-out runtime/engines/embed.c,$(RUNTIME_C))
 CORPORA_C := $(wildcard corpora/*/*.c)
 C_FLAGS := -std=gnu11 -D_GNU_SOURCE -Iruntime -Wall -Wextra -Werror
 
-.PHONY: help demo test test-unit lint lint-python lint-c setup-demo setup-test setup-unit setup-lint
+.PHONY: help demo test test-unit test-basic lint lint-python lint-c setup-demo setup-test setup-unit setup-lint
 
 help:
 	@echo 'make demo   find and confirm a planted bug in an example program'
@@ -22,6 +23,11 @@ demo: setup-demo
 
 test: setup-test
 	.venv/bin/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
+
+# From the program to a finding under each engine, and what depends most on clang, libc and lcov.
+test-basic: setup-test
+	.venv/bin/pytest -n 2 --dist worksteal tests/project/test_whole_path.py tests/engines tests/cxx tests/report \
+		tests/system tests/cli/test_installation.py $(PYTEST_FLAGS)
 
 test-unit: setup-unit
 	.venv/bin/pytest -n 2 tests/unit $(PYTEST_FLAGS)
@@ -38,6 +44,8 @@ lint-python: setup-lint
 # As a system folder, Duktape's source is exempt from them.
 lint-c: setup-lint
 	.venv/bin/python scripts/check-runtime-layers.py runtime clang $(C_FLAGS) -DCARVE_UNIT_FILE='"/dev/null"'
+	printf '%s\n' $(AARCH64_C) | xargs -P "$$(nproc)" -n 1 clang --target=aarch64-linux-gnu $(C_FLAGS) -c -o /dev/null
+	@echo 'The runtime compiles for AArch64. It has never been run there.'
 	clang $(C_FLAGS) -isystem /usr/share/duktape -fsyntax-only $(CORPORA_C)
 	clang++ -std=c++11 -Wall -Wextra -Werror -fsyntax-only $(wildcard corpora/*/*.cc)
 	printf '%s\n' $(RUNTIME_C) | xargs -P "$$(nproc)" -I {} clang-tidy --quiet {} -- $(C_FLAGS)

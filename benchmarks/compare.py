@@ -20,7 +20,7 @@ from benchmarks.results import Result, append_result, read_results
 from benchmarks.subjects import EXAMPLES, load_subject
 from benchmarks.tables import table_lines
 from bridge.errors import BridgeError
-from bridge.system.server import scratch_parent
+from bridge.system.scratch import scratch_parent
 from bridge.toolchain.cache import Cache
 
 QUICK_SECONDS, QUICK_SUBJECTS = 10, ("jsmn", "stb_image", "pngcheck")

@@ -1,19 +1,15 @@
 """The demo: the commands that a new user would type, run one after another on an example program."""
 
-import shlex
-import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.report.summary import Summary
-from bridge.resources import CORPORA
+from bridge.sample import copy_example, own_command
 from bridge.workspace.workspace import Workspace
 
-_MODULES = {"carve-cc": "bridge.toolchain.cc.main", "carve-bridge": "bridge.cli.main"}
 # One is enough, but for a slow or busy machine.
 _MOST_ROUNDS = 6
 _FOUND = 1  # the exit status when there is a finding
@@ -24,9 +20,7 @@ def run_demo(seconds: int, keep: Path | None, say: Callable[[str], None]) -> Non
         raise BridgeError(f"{keep} is not empty", "Name a new folder with --keep.")
     with tempfile.TemporaryDirectory(prefix="carve-demo-") as scratch:
         folder = keep or Path(scratch, "ledger")
-        folder.mkdir(parents=True, exist_ok=True)
-        for file in ("ledger.c", "seeds/seed.txt"):
-            shutil.copyfile(CORPORA / "ledger" / file, folder / Path(file).name)
+        copy_example(folder)
         say("ledger.c has two weak spots. tag_account overflows a buffer. split_balance divides by zero,")
         say("but main never passes it a zero. Only the first may become a finding.")
         _run(say, folder, "carve-cc -g ledger.c -o ledger")
@@ -44,7 +38,5 @@ def run_demo(seconds: int, keep: Path | None, say: Callable[[str], None]) -> Non
 
 def _run(say: Callable[[str], None], folder: Path, line: str, also_good: int = 0) -> None:
     say(f"\n$ {line}")
-    name, *words = shlex.split(line)
-    start = [sys.executable, "-c", f"from {_MODULES[name]} import main; raise SystemExit(main())"]
-    if subprocess.run([*start, *words], cwd=folder, check=False).returncode not in (0, also_good):
+    if subprocess.run(own_command(line), cwd=folder, check=False).returncode not in (0, also_good):
         raise BridgeError(f"the demo stopped at: {line}", "See what this machine lacks with: carve-bridge doctor")

@@ -13,13 +13,14 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from bridge.engines.afl import find_afl
-from bridge.engines.atheris import find_libfuzzer_of_atheris
 from bridge.errors import BridgeError
 from bridge.processes import run_tool
+from bridge.sample import Sample
 from bridge.toolchain.clang import INSTALL_ADVICE, OLDEST_MAJOR, Clang, find_clang
+from bridge.toolchain.private_symbols import missing_symbols
 
 _LANDLOCK_CREATE_RULESET, _ASK_VERSION = 444, 1
+_ENGINES = {"libfuzzer": "libFuzzer", "afl": "AFL++, for --engine afl", "atheris": "atheris, for --engine atheris"}
 _FUZZ_TARGET = b"int LLVMFuzzerTestOneInput(const char *data, unsigned long size) { return 0; }"
 
 
@@ -33,18 +34,33 @@ class Check:
 
 
 def examine_machine() -> Iterator[Check]:
-    yield _check("system", _system)
-    yield (compiler := _check("clang", lambda: _clang().version))
+    needed = [_check("system", _system), compiler := _check("clang", lambda: _clang().version)]
     if compiler.holds:
-        yield _check("compiler-rt", lambda: _runtime_libraries(_clang()))
-        yield _check("llvm-symbolizer", lambda: _symbolizer(_clang()))
+        needed.append(_check("compiler-rt", lambda: _runtime_libraries(_clang())))
+        needed.append(_check("llvm-symbolizer", lambda: _symbolizer(_clang())))
     for tool, package in (("ld", "binutils"), ("objcopy", "binutils"), ("make", "make")):
-        yield _check(tool, partial(_tool, tool, package))
-    yield _check("sandbox", _sandbox)
-    yield _check("AFL++, for --engine afl", lambda: find_afl()[0], needed=False)
-    yield _check("atheris, for --engine atheris", lambda: str(find_libfuzzer_of_atheris().parent), needed=False)
+        needed.append(_check(tool, partial(_tool, tool, package)))
+    yield from needed
+    yield (sandbox := _check("sandbox", _sandbox))
+    if all(check.holds for check in needed):
+        yield _check("private symbols of compiler-rt", _private_symbols, needed=False)
+        yield from _engines(sandbox.holds)
     yield _check("Radamsa, for system-level mutation", partial(_module, "pyradamsa", "pyradamsa"), needed=False)
     yield _check("Dask, for --cluster", partial(_module, "distributed", "'dask[distributed]'"), needed=False)
+
+
+def _engines(has_sandbox: bool) -> Iterator[Check]:
+    """Each is linked with a harness, and started."""
+    with tempfile.TemporaryDirectory(prefix="carve-doctor-") as folder:
+        sample = Sample(Path(folder), has_sandbox)
+        for name, title in _ENGINES.items():
+            yield _check(title, partial(sample.fuzz_with, name), needed=name == "libfuzzer")
+
+
+def _private_symbols() -> str:
+    if missing := list(missing_symbols(_clang())):
+        raise BridgeError(f"{len(missing)} missing", "\n".join(missing))
+    return "all there"
 
 
 def _check(name: str, probe: Callable[[], str], needed: bool = True) -> Check:
@@ -60,7 +76,7 @@ def _system() -> str:
         raise BridgeError(
             f"this is {described}", "Use Linux with glibc on x86-64 or AArch64, in a container if need be."
         )
-    return described
+    return described + " (compiled for, but never tried)" * (platform.machine() == "aarch64")
 
 
 def _clang() -> Clang:

@@ -1,5 +1,10 @@
 """The one family of exceptions that reaches the user as a message, not as a traceback."""
 
+import errno
+import os
+
+_LACKS = (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.EAGAIN)
+
 
 class BridgeError(Exception):
     """A wrong call or set-up. `fact` says what is wrong, `advice` what to do next."""
@@ -11,6 +16,17 @@ class BridgeError(Exception):
 
     def __str__(self) -> str:
         return "\n  ".join([self.fact, *self.advice.splitlines()])
+
+
+class Shortage(BridgeError):
+    """The machine lacks space, memory, descriptors or processes. That says nothing about a unit or an input."""
+
+    @staticmethod
+    def raise_if_named(message: str) -> None:
+        """In a message of the runtime, of an engine or of an OSError."""
+        if any(os.strerror(number) in message for number in _LACKS):
+            advice = "Make room in /dev/shm, TMPDIR or memory, or raise `ulimit -n` or -u. What was found is kept."
+            raise Shortage(f"the machine has run short: {message.strip().splitlines()[-1]}", advice)
 
 
 class OutOfTime(BaseException):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 import zlib
 from collections.abc import Collection, Iterable, Mapping
 
@@ -20,6 +21,8 @@ from passes.variadic import unnamed_types
 #   %cmp = icmp eq i32 %0, 59          or, in a switch,       i32 113, label %sw.bb
 _COMPARED = re.compile(r"icmp \w+ i\d+ %[^,]+, (-?\d+)|^    i\d+ (-?\d+), label", re.MULTILINE)
 _LITERAL = re.compile(r' c"([^"]*)"')
+# @.str = private unnamed_addr constant [3 x i32] [i32 111, i32 107, i32 0], align 4
+_WIDE_LITERAL = re.compile(r" \[((?:i(?:16|32) \d+, )+)i(?:16|32) 0\]")
 _STRING = re.compile(r'"[^"]*"')
 # Unnamed globals describe the sanitizers' checks. A coverage build's data are replaced by its own passes.
 _COMPILERS_OWN = re.compile(r'\d+$|llvm\.|__dso_handle$|"?__(?:prof[a-z]+|covrec|llvm)_')
@@ -219,7 +222,7 @@ class Analysis:
             references=tuple(map(self._name, filter(_is_the_programs, text.globals_in(variable.rest)))),
             type=c_type,
             c_name=c_name or text.symbol_name(variable.token),
-            literal=text.unescape(literal[1]) if literal else b"",
+            literal=text.unescape(literal[1]) if literal else _wide_literal(variable),
             weak=not _WEAK_LINKAGES.isdisjoint(variable.qualifiers),
             fingerprint=zlib.crc32(literal[1].encode()) if literal else self._fingerprint(variable.rest),
         )
@@ -261,3 +264,10 @@ def _eightbyte(struct: CType, index: int) -> CType:
     start = 8 * index
     inside = (m for m in struct.members if start <= m.offset and m.offset + m.type.size <= start + 8)
     return CType(Shape.STRUCT, 8, members=tuple(Member(m.name, m.offset - start, m.type) for m in inside))
+
+
+def _wide_literal(variable: text.Variable) -> bytes:
+    """As UTF-8, which is how the input mostly spells it."""
+    found = _WIDE_LITERAL.match(variable.rest) if variable.token.startswith(".str") else None
+    codes = [int(item.split()[1]) for item in found[1].split(", ")[:-1]] if found else []
+    return "".join(chr(min(code, sys.maxunicode)) for code in codes).encode(errors="replace") + b"\0" * bool(codes)

@@ -34,13 +34,16 @@ def instrument_module(
     check: Check,
     unoptimized: bool = False,
     elsewhere: Collection[str] = (),
+    fortify_level: int = 0,
 ) -> Instrumented:
     """All variants leave out the same functions. Raises UnreadableModule if leaving out every one is not enough."""
 
     def attempt(left_out: Mapping[str, str]) -> Instrumented | str:
         try:
             analysis = Analysis(ir, label, unoptimized, left_out, elsewhere)
-            made = Instrumented(facts_of(analysis), {variant: instrument(analysis, variant) for variant in variants})
+            made = Instrumented(
+                facts_of(analysis), {variant: instrument(analysis, variant, fortify_level) for variant in variants}
+            )
         except MemoryError:
             raise
         except Exception as error:

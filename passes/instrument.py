@@ -12,6 +12,7 @@ from passes.edges import count_edges
 from passes.emitter import Emitter, Variant
 from passes.facts import ModuleFacts
 from passes.faults import hide_divisors, keep_accesses, keep_interface
+from passes.fortify import Fortifier
 from passes.lookups import mark_lookups
 from passes.probes import insert_probes, insert_support_probes
 from passes.table import Table
@@ -33,12 +34,13 @@ def facts_of(analysis: Analysis) -> ModuleFacts:
     )
 
 
-def instrument(analysis: Analysis, variant: Variant) -> str:
+def instrument(analysis: Analysis, variant: Variant, fortify_level: int = 0) -> str:
     module = analysis.module
     if not analysis.rows:
         return "\n".join([*module.other_lines, *(line for d in module.definitions for line in (d.line, *d.body, "}"))])
     emit = Emitter(module, variant)
     table = Table(len(analysis.rows), module, emit)
+    fortifier = Fortifier(module, fortify_level, emit) if fortify_level else None
     out, used, used_count = [], [table.kept()], 1
     for line in module.other_lines:
         if found := _USED.match(line):
@@ -49,6 +51,7 @@ def instrument(analysis: Analysis, variant: Variant) -> str:
         line, body = definition.line, list(definition.body)
         if definition.header.token in analysis.instrumented:
             line, body = _instrument_function(definition, analysis, table, emit)
+            body = fortifier.add_checks(body) if fortifier else body
         elif definition.header.token in analysis.own and analysis.unoptimized:
             optimized = _ALWAYS_OPTIMIZED.intersection(module.attributes_of(definition.header))
             line = _with_attributes(definition, "" if optimized else " noinline optnone")
@@ -59,7 +62,9 @@ def instrument(analysis: Analysis, variant: Variant) -> str:
             line = line.replace("define linkonce_odr ", "define weak_odr ", 1)
             line = re.sub(r"available_externally (?:dso_local |hidden |protected )*", "internal ", line, count=1)
         out += [line, *body, "}"]
-    out += table.write(analysis.rows) + emit.declarations(analysis.edges)
+    out += (
+        table.write(analysis.rows) + emit.declarations(analysis.edges) + (fortifier.declarations() if fortifier else [])
+    )
     if not any(header.token == "llvm.returnaddress" for header in module.declarations):
         out.append(f"declare {emit.pointer} @llvm.returnaddress(i32)")
     kept = f"[{used_count} x {emit.pointer}] [{', '.join(used)}]"

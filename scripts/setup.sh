@@ -153,7 +153,7 @@ set_up_demo() {
 
 set_up_lint() {
     install_commands clang clang-tidy
-    install_packages "${CORPORA_PACKAGES[@]}"
+    install_packages "${CORPORA_PACKAGES[@]}" libc6-dev-arm64-cross
     install_project dev
 }
 
@@ -178,13 +178,13 @@ set_up_test() {
     set_up_clang
     install_commands g++ afl-fuzz=afl++ genhtml=lcov cmake meson ninja=ninja-build autoconf automake libtoolize=libtool \
         bwrap=bubblewrap ccache ld.lld=lld gdb git llvm-profdata=llvm unshare=util-linux script=bsdutils fish zsh
-    install_packages "${CORPORA_PACKAGES[@]}" zlib1g-dev libgtest-dev
+    install_packages "${CORPORA_PACKAGES[@]}" zlib1g-dev libgtest-dev libncurses-dev
     # Ubuntu has Chromium only as a snap, which cannot read the tests' folders. The tests of the page skip there.
     have chromium || install_where_offered chromium
     for major in "$OLDEST_CLANG" "$RECENT_CLANG"; do
         install_where_offered "clang-$major" "libclang-rt-$major-dev" "llvm-$major"
     done
-    install_where_offered "libc++-$(clang_major)-dev" "libc++abi-$(clang_major)-dev"
+    install_where_offered "libc++-$(clang_major)-dev" "libc++abi-$(clang_major)-dev" "libomp-$(clang_major)-dev"
     wait "$pip"
 }
 

@@ -58,6 +58,7 @@ class Campaign:
         if request.cluster is not None:
             builds.wait()  # each of its workers is sent the builds once
         plan = Plan(Schedule(request.schedule), focus, request.imports, seed, request.disk_mb, request.engine)
+        project.set_damaged_inputs_aside()
         self._planner = Planner(project, plan)
         for folder in request.imports:
             if not folder.exists():

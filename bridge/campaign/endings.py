@@ -20,7 +20,8 @@ class Ending:
     def __init__(self, seconds: float | None) -> None:
         if seconds is not None and math.isnan(seconds):
             raise BridgeError("--time is not a number", "Give the seconds, such as --time 900.")
-        self.deadline = time.monotonic() + (seconds or math.inf)
+        self.started = time.monotonic()
+        self.deadline = self.started + (seconds or math.inf)
         self.interrupted = threading.Event()
 
     @contextmanager

@@ -106,6 +106,8 @@ class _Triage:
             if error and not LocalPool.is_lost_worker(error):
                 raise error
             result = Result(problem="the worker that had it has died") if error else future.result()
+            if result.shortage:
+                result.problem = result.shortage.fact
             if result.internal_error:
                 self._project.errors.add(result.internal_error, "judging files")
                 result.problem = f"carve-bridge has failed on it with {result.internal_error.kind}"

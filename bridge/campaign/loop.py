@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 import shutil
 import threading
 import time
@@ -16,7 +18,7 @@ from bridge.campaign.planner import Planner
 from bridge.campaign.scheduler.schedule import Kind
 from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MinimizeTask, Result, Task, TriageTask
 from bridge.campaign.workers.pool import Pool
-from bridge.errors import BridgeError
+from bridge.errors import BridgeError, Shortage
 from bridge.project.project import Project
 from bridge.triage.results import Gain
 from bridge.workspace.error_log import EXPECTED, InternalError
@@ -32,6 +34,9 @@ _FOREVER_SECONDS = 1e9
 _MOST_LOST_IN_A_ROW = 20
 # When not even mutation works between so many tasks, nothing does.
 _MOST_FAILED_IN_A_ROW = 200
+# For one task, and for all, while the machine lacks space, memory or descriptors.
+_MOST_TRIES, _LONGEST_SHORTAGE_SECONDS = 8, 30
+_ANY_FOLDER = re.compile(r"/carve-\w+[^\s:']*")
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,7 @@ class _Workers:
         self._again: list[Task] = []
         self._retried: set[int] = set()  # by their seeds
         self._lost_in_a_row = self._failed_in_a_row = self._most_running = 0
+        self._shortages, self._short_since = Counter[int](), math.inf
 
     def fill(self, seconds_left: float, is_closing: bool = False) -> None:
         # Ctrl-C reaches the compilers too, and their failure then means nothing.
@@ -127,6 +133,8 @@ class _Workers:
             result = self._result_of(future)
             if not project.is_current:
                 raise BridgeError("another command has brought the workspace to a new build", "Start again.")
+            if result and result.shortage and self._tries_again(task, result.shortage):
+                continue
             if not result and isinstance(task, CarveTask) and task.seed not in self._retried:
                 # A turn has others like it, but a function is carved from a seed only once.
                 self._retried.add(task.seed)
@@ -138,12 +146,25 @@ class _Workers:
         at_work = list(map(str, self.running.values()))
         return Progress(gains, executions, seconds, project.results.edges_in(self._planner.store.reached), at_work)
 
+    def _tries_again(self, task: Task, shortage: Shortage) -> bool:
+        """After that the task counts as lost, since it may be the cause itself."""
+        self._planner.store.warn(f"work had to wait: {_ANY_FOLDER.sub('', shortage.fact)}")
+        now = time.monotonic()
+        self._short_since = min(self._short_since, now)
+        if now > self._short_since + _LONGEST_SHORTAGE_SECONDS:
+            raise shortage
+        time.sleep(_TICK_SECONDS)
+        self._shortages[task.seed] += 1
+        self._again += [task] * (tries := self._shortages[task.seed] < _MOST_TRIES)
+        return tries
+
     def _absorb(self, project: Project, task: Task, result: Result) -> list[Gain]:
         """An error of ours, in the worker or here, costs this task alone."""
         if not result.internal_error:
             try:
                 gains = self._planner.absorb(task, result)
                 self._failed_in_a_row = 0
+                self._short_since = self._short_since if result.shortage else math.inf
                 return gains
             except EXPECTED:
                 raise

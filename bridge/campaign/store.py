@@ -119,6 +119,10 @@ class Store:
                 self.drop(unit, error.fact)
         self.entry_point.choose_gateway(self.all_units())
 
+    def update_unit(self, unit: Unit) -> None:
+        self.project.units.update(unit)
+        self.units[unit.call.function] = [unit if old.id == unit.id else old for old in self.units[unit.call.function]]
+
     def all_units(self) -> Iterable[Unit]:
         return (unit for units in self.units.values() for unit in units)
 

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 
 from bridge.engines.guide.fields import Field
+from bridge.errors import Shortage
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
 from bridge.system.executor import PLAIN, Target
@@ -165,6 +166,8 @@ class Result:
     files: list[State | None] = field(default_factory=list)  # for each that has run, how it has to wait in the queue
     smaller: Incident | None = None
     problem: str = ""  # why the unit could not be run
+    steadied: Unit | None = None  # the task's, if its entries have shown it to be less stable
+    shortage: Shortage | None = None  # the task has come to nothing, and can be done again
     internal_error: InternalError | None = None  # the error that has cost the task
     warnings: list[str] = field(default_factory=list)
     caveats: Counter[str] = field(default_factory=Counter)

@@ -65,7 +65,8 @@ def replay_job(
 ) -> Reply:
     job = pack(mode, known.to_bytes(), unit, pack_list((entry,) for entry in entries))
     seconds = min(_SECONDS_PER_JOB + _SECONDS_PER_ENTRY * len(entries), most_seconds)
-    reply = executor.server.run(JobKind.UNIT_REPLAY, job, seconds, executor.memory_mb(with_context=True))
+    memory_mb = executor.memory_mb(with_context=True)
+    reply = executor.reply_of(lambda: executor.server.run(JobKind.UNIT_REPLAY, job, seconds, memory_mb))
     if reply.complaint and reply.status == 2 << 8:
         raise BrokenUnit(f"the unit cannot be run: {reply.complaint}")
     return reply

@@ -11,7 +11,7 @@ def command(workspace: Workspace) -> None:
     """Free the caches. Findings, inputs, units, corpora and edited harnesses stay."""
     workspace.check_format()
     try:
-        with workspace.lock("campaign", wait=False), workspace.lock("triage", wait=False):
+        with workspace.in_use(alone=True), workspace.lock("campaign", wait=False), workspace.lock("triage", wait=False):
             say(f"{workspace.clean() / (1 << 20):,.1f} MB freed")
     except BlockingIOError as error:
         raise BridgeError(f"another command is at work in {workspace.root}", "Wait for it, or stop it.") from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import os
 import shlex
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -23,13 +24,13 @@ _ONLY_FLAGS = ("no-sandbox", "force", "json")
 
 def read_defaults(path: Path, commands: Iterable[str], load: Callable[[str], click.Command]) -> dict[str, Any]:
     """Returns a default map for click. The whole file is checked, whichever command runs."""
-    settings, names = read_toml(path), list(commands)
+    settings, names = _as_typed(read_toml(path)), list(commands)
     defaults: dict[str, Any] = {name: {} for name in names}
     for key in _PATHS.keys() & settings.keys():
         if not isinstance(name := settings.pop(key), str) or not name or "\0" in name:
             kind, example = _PATHS[key]
             raise BridgeError(f"{path}: {key} must be a {kind}'s name", f'For example: {key} = "{example}"')
-        defaults[key] = name
+        defaults[key] = os.path.expanduser(name)
     tables = {name: settings.pop(name) for name in names if isinstance(settings.get(name), dict)}
     shared = {name: _parameters(load(name)) for name in _SHARING} if settings else {}
     for key, value in settings.items():
@@ -47,6 +48,23 @@ def read_defaults(path: Path, commands: Iterable[str], load: Callable[[str], cli
                 raise _unknown(path, key, known, f" in [{name}]")
             defaults[name][found.name] = _checked(f"{path}: {name}.{key}", found, value)
     return defaults
+
+
+def _as_typed(value: Any) -> Any:
+    """The file is in UTF-8, and its text stands for those bytes in any locale, as a flag's does."""
+    if isinstance(value, dict):
+        return {key: _as_typed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_as_typed, value))
+    return os.fsdecode(value.encode()) if isinstance(value, str) else value
+
+
+def _at_home(parameter: click.Parameter, item: object) -> object:
+    """As a shell would have it."""
+    if isinstance(item, list):
+        return [_at_home(parameter, part) for part in item]
+    is_word = isinstance(item, str) and (item.startswith("~/") or parameter.type.name != "text")
+    return os.path.expanduser(str(item)) if is_word else item
 
 
 def _dashed(key: str) -> str:
@@ -85,6 +103,7 @@ def _checked(place: str, parameter: click.Parameter, value: object) -> object:
             raise BridgeError(f"{place}: {error}", 'Write it as a list: program = ["./prog", "@@"]') from error
     if parameter.name == "env" and isinstance(value, Mapping) and all(type(v) in (str, int) for v in value.values()):
         value = [f"{name}={setting}" for name, setting in value.items()]
+    value = _at_home(parameter, value)
     is_list = parameter.multiple or parameter.nargs == -1
     items = value if is_list and isinstance(value, list) else [value]
     kinds, expected = _expectation(parameter)

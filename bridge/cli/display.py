@@ -21,17 +21,17 @@ _RATE_SECONDS = 15
 
 
 class Display:
-    """Its times are seconds from its start."""
+    """Its times are seconds from the command's start, as those of --time are."""
 
-    def __init__(self, project: Project, deadline: float) -> None:
-        self._project, self._deadline, self._started = project, deadline, time.monotonic()
+    def __init__(self, project: Project, started: float, deadline: float) -> None:
+        self._project, self._deadline, self._started = project, deadline, started
         self._panel: LivePanel | None = None
         self._seed_edges = project.results.edges_in(project.results.seed_coverage)
         self._curve = [(0.0, project.results.edges_in(project.results.reached))]
         self._verdicts: dict[str, int] | None = None
         self._findings = self._count_findings()
-        self._executions = deque([(0.0, 0)])
-        self._shown = 0.0
+        self._executions = deque([(time.monotonic() - started, 0)])
+        self._shown = time.monotonic() - started
         self._at_work: Sequence[str] = ()
         self._tell = project.tell
 
@@ -39,7 +39,7 @@ class Display:
         if sys.stdout.isatty() and os.environ.get("TERM") not in ("dumb", "unknown"):
             self._panel = LivePanel(os.path.basename(self._project.executor.target.name))
             self._project.tell = self._panel.print
-            self._panel.show(self._status(0, ()))
+            self._panel.show(self._status(self._shown, ()))
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -8,8 +8,9 @@ from bridge.doctor import examine_machine
 @click.command("doctor")
 def command() -> int:
     """Say what is missing on this machine, and how to get it. The exit status is 2 if something needed is."""
-    checks = list(examine_machine())
-    for check in checks:
+    checks = []
+    for check in examine_machine():
+        checks.append(check)
         say(
             f"{'ok      ' if check.holds else 'MISSING ' if check.needed else 'optional'}  {check.name}: {check.detail}"
         )

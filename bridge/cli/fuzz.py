@@ -13,7 +13,7 @@ from bridge.campaign.scheduler.schedule import Schedule
 from bridge.campaign.work.work import Plan
 from bridge.cli.display import Display
 from bridge.cli.main import INTERRUPTED
-from bridge.cli.options import FOUND, engine_option, opened, suppressions
+from bridge.cli.options import FOUND, engine_option, opened, settings_kept_if_refused, suppressions
 from bridge.cli.output import announcer, say
 from bridge.cli.run_options import RunOptions, run_options
 from bridge.engines.catalog import ENGINES
@@ -67,10 +67,15 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
     set_aside = suppressions()
     ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given, is_recorded(workspace))
     with ExitStack() as stack:
-        with ending.preparing():
+        # Before all else, since other settings would end the campaign that runs.
+        if is_locked := workspace.exists:
+            workspace.check_format()
+            stack.enter_context(campaign_lock(workspace))
+        with settings_kept_if_refused(workspace), ending.preparing():
             options = options.with_suite_run(workspace, sandbox)
             project = stack.enter_context(opened(workspace, sandbox, options))
-            stack.enter_context(campaign_lock(workspace))
+            if not is_locked:
+                stack.enter_context(campaign_lock(workspace))
             focus = request.focus(project)
             builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine])))
             seeds = options.seeds(project, seconds=(ending.deadline - time.monotonic()) / 2)
@@ -80,7 +85,7 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
                 say(f"no function differs from {request.changed}, so there is nothing to fuzz")
                 return FOUND * Summary(workspace, set_aside).has_open_finding
             campaign = Campaign(project, request, focus, builds)
-        with ending.fuzzing(), stack.pop_all(), Display(project, ending.deadline) as display:
+        with ending.fuzzing(), stack.pop_all(), Display(project, ending.started, ending.deadline) as display:
             notes = campaign.run(ending, display.update)
     summary = Summary(workspace, set_aside)
     say(*notes, *statistics_lines(summary), *totals(summary), f"  {command_for(workspace, 'report')}")

@@ -8,7 +8,8 @@ import io
 import os
 import sqlite3
 import sys
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,7 @@ from bridge.printable import printable
 if TYPE_CHECKING:
     from bridge.workspace.workspace import Workspace
 
-ERROR, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
+ERROR, INTERNAL_ERROR, INTERRUPTED, NO_READER = 2, 70, 130, 141
 CONFIG = Path("carve.toml")
 _PATH = click.Path(path_type=Path, readable=False)
 # In the order of use. A command's module is loaded only when it runs, so that --help is quick.
@@ -47,7 +48,19 @@ COMMANDS = {
 _opened: list[Workspace] = []
 
 
+class _NoReader(Exception):
+    """Standard output is closed. For that click would exit with 1, which means a finding."""
+
+
 class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        with _minding_reader():
+            return super().invoke(ctx)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _minding_reader():
+            return super().parse_args(ctx, args)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -71,6 +84,14 @@ class Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
+
+
+@contextmanager
+def _minding_reader() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError as error:
+        raise _NoReader from error
 
 
 def load_command(name: str) -> click.Command:
@@ -138,9 +159,10 @@ def main() -> None:
         status = ERROR
     except (KeyboardInterrupt, click.Abort):
         status = INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
+    except _NoReader:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        status = NO_READER
     except (BridgeError, Malformed, OSError, sqlite3.DatabaseError) as error:
         click.echo(printable(f"error: {_explained(error)}"), err=True)
         status = ERROR
@@ -173,8 +195,11 @@ def _explained(error: Exception) -> Exception:
     if isinstance(error, OSError):
         path = error.filename2 or error.filename  # of two, the second is the one being written
         fact = f"{path}: {error.strerror}" if path else str(error.strerror or error)
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        return BridgeError(fact, full if is_full else "Check the path and who may use it.")
+        advice = dict.fromkeys((errno.ENOSPC, errno.EDQUOT), full) | {
+            errno.EFBIG: "Raise `ulimit -f`, or use a disk that takes larger files. What was confirmed is kept.",
+            errno.EMFILE: "Raise `ulimit -n`, or lower --jobs. What was confirmed is kept.",
+        }
+        return BridgeError(fact, advice.get(error.errno or 0, "Check the path and who may use it."))
     if isinstance(error, sqlite3.DatabaseError):
         fact = f"the workspace's index cannot be used: {error}"
         if "full" in str(error) or "I/O" in str(error):

@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from bridge.cli.output import tell, tell_changes
+from bridge.errors import BridgeError
+from bridge.system.scratch import note_on_memory
 from bridge.triage.suppressions import DEFAULT_FILE, Suppression, read_suppressions
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 from bridge.workspace.workspace import Workspace
@@ -66,6 +68,17 @@ def suppressions() -> list[Suppression]:
 
 
 @contextmanager
+def settings_kept_if_refused(workspace: Workspace) -> Iterator[None]:
+    before = workspace.index.facts.settings() if workspace.exists else None
+    try:
+        yield
+    except BridgeError:
+        if before and before != workspace.index.facts.settings():
+            workspace.index.facts.set_settings(before)
+        raise
+
+
+@contextmanager
 def opened(
     workspace: Workspace, sandbox: bool, options: RunOptions | None = None, again: bool = False
 ) -> Iterator[Project]:
@@ -90,6 +103,8 @@ def followed(
     program, changes = (options.program, options.changes) if options else (None, None)
     project = Project(workspace, tell, program, changes, sandbox)
     try:
+        if note := note_on_memory():
+            tell(f"note: {note}")
         while options and (plugins := plugins_of(project, options.loading_seeds)) != project.settings.plugins:
             new = (os.path.basename(path) for _, path in set(plugins) - set(project.settings.plugins))
             tell(f"linking in what the program loads with dlopen: {', '.join(sorted(set(new)))}")

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rich.console import Console
-from rich.live import Live
 from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
@@ -21,6 +20,7 @@ _WIDTH, _LABEL_WIDTH = 80, 8
 # The frame, the labels, and the words after the curve.
 _BESIDE_CURVE = 40
 _SHOWN_WORKERS = 6
+_ERASE_BELOW, _LINE_UP = "\r\x1b[J", "\x1b[A"
 
 
 @dataclass(frozen=True)
@@ -38,18 +38,26 @@ class Status:
 
 
 class LivePanel:
+    """The cursor rests on its first line. However a terminal wraps the others when it is resized, they lie below."""
+
     def __init__(self, program: str) -> None:
         self._title = Text(printable(f"carve-bridge: {program}"), "bold")
         self._console = Console()
-        self._live = Live(console=self._console, auto_refresh=False, transient=True)
-        self._live.start()
+        self._console.show_cursor(False)
 
     def close(self) -> None:
-        self._live.stop()
+        self._draw("")
+        self._console.show_cursor(True)
 
     def print(self, text: str, style: str = "") -> None:
         """Above the panel, where it stays."""
+        self._draw("")
         self._console.print(Text(printable(text), style), soft_wrap=True)
+
+    def _draw(self, panel: str) -> None:
+        lines = panel.splitlines()[: self._console.height - 1]
+        self._console.file.write(_ERASE_BELOW + "\n".join(lines) + "\r" + _LINE_UP * (len(lines) - 1))
+        self._console.file.flush()
 
     def show(self, status: Status) -> None:
         width = min(_WIDTH, self._console.width)
@@ -58,13 +66,17 @@ class LivePanel:
         grid.add_column(no_wrap=True, ratio=1, overflow="crop" if self._console.options.ascii_only else "ellipsis")
         for label, text in self._rows(status, width).items():
             grid.add_row(label, text)
-        self._live.update(
-            Panel(grid, title=self._title, title_align="left", width=width, border_style="dim"), refresh=True
-        )
+        with self._console.capture() as captured:
+            self._console.print(Panel(grid, title=self._title, title_align="left", width=width, border_style="dim"))
+        self._draw(captured.get())
 
     def _rows(self, status: Status, width: int) -> dict[str, Text]:
         grown, edges = status.curve[-1]
-        left = f"{clock(status.seconds_left)} left" if math.isfinite(status.seconds_left) else "until Ctrl-C"
+        left = (
+            f"{clock(status.seconds_left + status.seconds % 1 + 0.01)} left"
+            if math.isfinite(status.seconds_left)
+            else "until Ctrl-C"
+        )
         curve = _sparkline(status, _ASCII_BARS if self._console.options.ascii_only else _BARS, width - _BESIDE_CURVE)
         return {
             "time": Text.assemble((clock(status.seconds), "bold"), f", {left}"),

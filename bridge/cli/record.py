@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from bridge.cli.options import opened
+from bridge.cli.options import opened, settings_kept_if_refused
 from bridge.cli.output import announcer, say
 from bridge.cli.run_options import RunOptions, run_options
 from bridge.errors import BridgeError
@@ -24,6 +24,6 @@ def command(workspace: Workspace, /, again: bool, functions: Sequence[str], sand
     options = RunOptions.parse(given, again).with_suite_run(workspace, sandbox)
     if not options.program and not again:
         raise BridgeError("no program was given", "For example: carve-bridge record --stdin seed.txt -- ./prog")
-    with opened(workspace, sandbox, options, again) as project:
+    with settings_kept_if_refused(workspace), opened(workspace, sandbox, options, again) as project:
         recording = record_functions(project, options.seeds(project), functions, announcer(workspace), count_all=again)
     say(*recording_lines(recording), f"  {command_for(workspace, 'list')}")

@@ -42,7 +42,7 @@ def command(workspace: Workspace, ids: Sequence[str], everything: bool, at_unit:
     tell_changes(repetitions, with_doubts=False)
     for repetition in repetitions:
         if not everything:
-            _say_details(repetition)
+            _say_details(repetition, summary.keys_of(repetition.finding))
         finding = now[repetition.finding.id]
         failing += [finding] * repetition.fails
         state = "gone " if not repetition.fails else "open " if finding.doubt and not at_unit else "fails"
@@ -81,7 +81,8 @@ def _on_units(project: Project, findings: Sequence[Finding], may_skip: bool) -> 
     return repetitions
 
 
-def _say_details(repetition: Repetition) -> None:
+def _say_details(repetition: Repetition, keys: str) -> None:
+    say(*[f"keys: {keys}"] * bool(keys))
     say(*(text.rstrip("\n") for text in (os.fsdecode(repetition.output), repetition.report) if text))
     if repetition.unit_test:
         folder = shlex.quote(short_path(repetition.unit_test))

@@ -30,6 +30,11 @@ if TYPE_CHECKING:
 @click.option("--html", type=Path, metavar="FILE", help="Write one self-contained page.")
 @click.option("--sources/--no-sources", default=True, help="Have the page show the sources, with the lines reached.")
 @click.option("--sarif", type=Path, metavar="FILE", help="Write the findings as SARIF 2.1.0, for code scanning.")
+@click.option(
+    "--sarif-suppressed/--no-sarif-suppressed",
+    default=True,
+    help="Have the SARIF list suppressed findings. GitHub would show them as open alerts.",
+)
 @click.option("--lcov", type=Path, metavar="FILE", help="Write the coverage of lines, functions and branches.")
 @click.option("--unconfirmed", is_flag=True, help="Also list the unit crashes that the whole program did not repeat.")
 @click.option(
@@ -45,7 +50,7 @@ def command(workspace: Workspace, /, html: Path | None, sarif: Path | None, lcov
     if sarif:
         from bridge.report.sarif import sarif_document
 
-        _write(sarif, json.dumps(sarif_document(summary), indent=2) + "\n")
+        _write(sarif, json.dumps(sarif_document(summary, given["sarif_suppressed"]), indent=2) + "\n")
     lines, failure = None, None
     try:
         lines = _count_lines(workspace, given["sandbox"]) if lcov or (html and given["sources"]) else None

@@ -1,4 +1,6 @@
 from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
 
 import click
 
@@ -9,6 +11,7 @@ from bridge.report.summary import State, Summary
 from bridge.report.text import headline
 from bridge.triage.suppressions import DEFAULT_FILE, Suppression, add_suppressions, read_suppressions
 from bridge.triage.verdicts import Category
+from bridge.workspace.files import locked_folder
 from bridge.workspace.workspace import Workspace
 
 
@@ -21,6 +24,11 @@ def command(workspace: Workspace, ids: Sequence[str], reason: str) -> None:
     if not reason.strip():
         raise BridgeError("--reason is empty", 'Say why it is set aside: --reason "see bug 12"')
     path = suppression_file() or DEFAULT_FILE
+    with locked_folder(path.resolve().parent) if path.resolve().parent.is_dir() else nullcontext():
+        _suppress(workspace, ids, reason, path)
+
+
+def _suppress(workspace: Workspace, ids: Sequence[str], reason: str, path: Path) -> None:
     known = read_suppressions(path) if path.exists() else []
     before, added = Summary(workspace, known), dict[Suppression, None]()
     for finding in map(before.results.finding, ids):

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from bridge.campaign.file_triage import triage_files
-from bridge.cli.options import FOUND, json_option, opened, suppressions
+from bridge.cli.options import FOUND, json_option, opened, settings_kept_if_refused, suppressions
 from bridge.cli.output import say, say_json, tell
 from bridge.cli.run_options import RunOptions, changes_in, judging_options, variables_in
 from bridge.engines.entries import list_files
@@ -64,7 +64,7 @@ def command(workspace: Workspace, /, paths: Sequence[Path], program: Sequence[st
         invocation = replace(invocation, arguments=(PLACEHOLDER,))
     models = Models(invocation if program else None, listing.files)
     options = RunOptions(next(iter(program), None), models.first_runs(), changes_in(given))
-    with opened(workspace, given["sandbox"], options) as project:
+    with settings_kept_if_refused(workspace), opened(workspace, given["sandbox"], options) as project:
         unit = given["unit"] and next(iter(workspace.index.units.ids(given["unit"], stale=True)), None)
         unit = unit or (given["unit"] and unit_named(project, given["unit"]).id)
         rows = ForeignFiles(project, models, unit).rows(listing)

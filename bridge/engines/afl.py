@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bridge.engines.engine import Command, Engine, Recipe, Session, common_variables, executable_recipe, program_objects
 from bridge.errors import BridgeError
+from bridge.processes import run_tool
 from bridge.toolchain.build import Build
 from bridge.toolchain.runtime import ENGINE_SOURCES
 from passes.emitter import Variant
@@ -47,7 +48,7 @@ class Afl(Engine):
     def recipe(self, build: Build, variant: Variant = Variant.FUZZ) -> Recipe:
         _, folder = find_afl()
         objects = program_objects(build, self.name, *ENGINE_SOURCES, "engines/afl.c", variant=variant)
-        objects |= {_RUNTIME: folder / _RUNTIME, _DRIVER: folder / _DRIVER}
+        objects |= {_RUNTIME: _without_string_hooks(build, folder / _RUNTIME), _DRIVER: folder / _DRIVER}
         return executable_recipe(build, self.target, objects, *_WRAPPED_COMPARISONS)
 
     def command(self, session: Session) -> Command:
@@ -65,3 +66,13 @@ class Afl(Engine):
         variables["AFL_DISABLE_TRIM"] = "1"
         variables["ASAN_OPTIONS"] = "abort_on_error=1:symbolize=0"
         return Command([*words, "--", str(session.folder / self.target)], variables)
+
+
+def _without_string_hooks(build: Build, runtime: Path) -> Path:
+    """From 4.31c on it has its own for `strcmp` and the like, in whose place runtime/engines/afl.c must come."""
+
+    def make(target: Path) -> None:
+        edits = ["--wildcard", "--localize-symbol=__sanitizer_weak_hook_*"]
+        run_tool(["objcopy", *edits, runtime, target], "prepare the runtime of AFL++")
+
+    return build.cache.get([runtime.read_bytes()], _RUNTIME, make)

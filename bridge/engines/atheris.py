@@ -14,11 +14,10 @@ from bridge.processes import run_tool
 from bridge.system.sanitizer import FOR_ENGINES
 from bridge.toolchain.build import Build
 from bridge.toolchain.runtime import (
+    BESIDE_SANITIZER,
     CORPUS_FILES,
     CORPUS_FILES_FLAG,
     ENGINE_SOURCES,
-    HOOKS,
-    SANITIZER_REPAIRS,
     wrap_flags,
 )
 from passes.emitter import Variant
@@ -63,7 +62,7 @@ def _sanitizer_library(build: Build) -> Path:
     """As atheris's own asan_with_fuzzer.so, but with the ASan of the clang that built the program, and with the hooks
     that let a harness go on after a failure."""
     fuzzer, asan = find_libfuzzer_of_atheris(), build.clang.runtime_library("asan")
-    hooks = build.runtime.object("hooks.o", [HOOKS, *SANITIZER_REPAIRS, CORPUS_FILES])
+    hooks = build.runtime.object("hooks.o", [*BESIDE_SANITIZER, CORPUS_FILES])
     assert asan
 
     def make(target: Path) -> None:

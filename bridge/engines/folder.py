@@ -13,7 +13,7 @@ from bridge.engines.templates import render
 from bridge.processes import run_make
 from bridge.resources import RUNTIME
 from bridge.toolchain.build import Build
-from bridge.workspace.files import digest_of, link_or_copy, write_atomically
+from bridge.workspace.files import digest_of, link_or_copy, restore_run_bits, write_atomically
 
 # The digest of each text file as it was written, by which an edit is told.
 WRITTEN = ".written.json"
@@ -93,6 +93,7 @@ class SourceFolder(WrittenFiles):
 
     def make(self, target: str) -> Path:
         run_make(["-j2", target], self.path, f"build {self.path / target}")
+        restore_run_bits(self.path / target)
         return self.path / target
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import signal
@@ -21,8 +22,10 @@ from bridge.engines.engine import Engine, Session
 from bridge.engines.entries import Urgency, entry_files, read_entry
 from bridge.engines.entry_format import EntryFormat
 from bridge.engines.guide import guide
+from bridge.errors import Shortage
 from bridge.processes import die_with_parent
 from bridge.system.coverage import Coverage
+from bridge.system.scratch import is_full
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 
 _COUNTS = struct.Struct("<4Q")
@@ -87,6 +90,11 @@ class RunningEngine:
         life = max(_LIFE_IN_STARTS * self._start_seconds, _LEAST_LIFE_SECONDS)
         return self._process.returncode is None and self.seconds < life
 
+    @property
+    def has_room(self) -> bool:
+        """Its folder is gone if the fork server has had to move."""
+        return self._folder.exists() and not is_full(str(self._folder))
+
     def resume(self, known: Coverage, corpus: Sequence[bytes], keeps_domains: bool) -> None:
         imports = [entry for entry in corpus if entry not in self._given]
         self._given.update(imports)
@@ -106,9 +114,14 @@ class RunningEngine:
             self._end()
         seconds, before, self._counted = time.monotonic() - self._started, self._counted, self._counts()
         self.seconds += seconds
-        found = self._take_files()
+        is_short, found = not self.has_room, self._take_files()
         is_broken = not self._counted[0] and not stop.is_set() and time.monotonic() < deadline
         log = (self._folder / "log").read_bytes()[-600:] if is_broken else b""
+        if is_short:
+            self._end()
+        if is_short and not found[Urgency.FAILURE]:
+            Shortage.raise_if_named(f"{self._folder.parent}: {os.strerror(errno.ENOSPC)}")
+        Shortage.raise_if_named(log.decode(errors="replace"))
         return Turn(
             entries=found[Urgency.CORPUS],
             failing=found[Urgency.FAILURE],
@@ -117,7 +130,7 @@ class RunningEngine:
             focus_calls=self._counted[1] - before[1],
             seconds=seconds,
             starting_seconds=starting,
-            problem=log.decode(errors="replace").strip() or "it ran nothing" * is_broken,
+            problem="" if is_short else log.decode(errors="replace").strip() or "it ran nothing" * is_broken,
             feedback=self._feedback.read(self._folder / guide.FOLDER),
         )
 

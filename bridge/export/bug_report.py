@@ -15,9 +15,11 @@ from bridge.errors import BridgeError
 from bridge.printable import printable
 from bridge.processes import run_tool
 from bridge.project.project import Project
+from bridge.report.keys import key_names
 from bridge.report.sources import source_root
 from bridge.system.folders import write_input
 from bridge.system.inputs import SystemInput
+from bridge.system.reports import FORTIFIED
 from bridge.system.sanitizer import FOR_ANY_BUILD
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cc.arguments import CXX_MODE
@@ -54,6 +56,8 @@ def write_bug_report(project: Project, finding: Finding, test: Path | None, fold
         *FLAGS,
         *_UNDEFINED_FLAGS * (finding.failure.kind == "undefined-behavior"),
     ]
+    if finding.failure.kind == FORTIFIED:  # ASan's own printf would drop the check
+        flags = ["-g", "-O2"]
     if "global" in finding.failure.kind and any(has_commons(m.source, m.flags) for m in program.modules):
         flags += _WITHOUT_COMMONS
     trace = _without_local_paths(project, os.fsdecode(project.results.report(finding)), root)
@@ -62,6 +66,8 @@ def write_bug_report(project: Project, finding: Finding, test: Path | None, fold
         "bug-report/README.md",
         program=os.path.basename(project.name),
         failure=finding.failure,
+        notes=finding.notes,
+        keys=key_names(failing.stdin) if failing.terminal else "",
         rating=project.results.rating(finding),
         compiler=project.build.clang.version.splitlines()[0],
         commit=commit,
@@ -102,7 +108,7 @@ def _build_lines(project: Project, flags: list[str], root: Path, driver: Path | 
     def compiler(module: Module) -> str:
         own = (
             word
-            for word in (*_options(module, root), *module.flags)
+            for word in (*_options(module, root, "-fsanitize=address" in flags), *module.flags)
             if word not in (CXX_MODE, "-fcommon" if "-fno-common" in flags else CXX_MODE)
             and not word.startswith("-DLLVMFuzzer")
         )
@@ -128,7 +134,7 @@ def _build_lines(project: Project, flags: list[str], root: Path, driver: Path | 
     yield " ".join([shlex.join(["clang++" if program.cxx_library else "clang", *flags]), '"$work"/*.o', *link])
 
 
-def _options(module: Module, root: Path) -> Iterator[str]:
+def _options(module: Module, root: Path, has_asan: bool) -> Iterator[str]:
     """Fortified calls would hide an overflow from ASan."""
     words = module.options or ()
     for before, word in zip(("", *words), words, strict=False):
@@ -137,7 +143,7 @@ def _options(module: Module, root: Path) -> Iterator[str]:
             yield os.path.relpath(path, root)
         else:
             yield word
-    yield from ["-U_FORTIFY_SOURCE"] * any("_FORTIFY_SOURCE" in word for word in words)
+    yield from ["-U_FORTIFY_SOURCE"] * (has_asan and any("_FORTIFY_SOURCE" in word for word in words))
 
 
 def _without_local_paths(project: Project, report: str, root: Path) -> str:

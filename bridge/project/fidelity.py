@@ -17,6 +17,7 @@ from bridge.system.executor import Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.toolchain.fuzz_target import TargetMain
+from bridge.toolchain.private_symbols import missing_symbols
 from bridge.toolchain.stubs import MISSING_STATUS, called_stub
 from bridge.workspace.files import digest_of
 
@@ -44,7 +45,7 @@ def check_build(project: Project) -> None:
     seeds = [row.id for row in project.workspace.index.inputs.seeds()[:_MOST_SEEDS]]
     if facts.checked() == (mark := f"{project.stamp} {project.build_id} {bool(seeds)}"):
         return
-    found = [*unchecked_code(project), *_differences(project, seeds)]
+    found = [*missing_symbols(project.build.clang), *unchecked_code(project), *_differences(project, seeds)]
     for sentence in (sentence for sentence in found if sentence not in caveats.all()):
         project.tell(f"note: {sentence}")
         caveats.add({sentence: 1})
@@ -64,6 +65,9 @@ def _differences(project: Project, seeds: list[str]) -> Iterator[str]:
     """A library has no program of its own, a fuzz target's is libFuzzer, and only a variant has emulated sockets."""
     program, started = project.build.program, time.monotonic()
     if project.library or program.fuzz_target is TargetMain.GIVEN:
+        return
+    if not os.access(program.path, os.X_OK):
+        project.tell(f"note: {project.name} may not be run (chmod +x), so it was not compared with our build")
         return
     project.executor.add_build(_OWN, program.path)
     for seed in (one for one in map(project.results.input, seeds) if one.messages is None):
@@ -96,7 +100,7 @@ def _difference(project: Project, seed: SystemInput) -> str:
         pairs.add((ours, theirs := _behaviour(executor.run_as_built(_OWN, seed), executor.server.folder)))
         if ours == theirs or len(pairs) > 1:
             return ""
-    if _LOADER in theirs.output or executor.run_as_built(_OWN, seed, audited=True).refusals or _uses_sockets(project):
+    if _LOADER in theirs.output or executor.run_as_built(_OWN, seed, audited=True).refusals:
         project.tell(
             f"note: {project.name} itself needs more than the sandbox allows, so it was not compared with ours"
         )
@@ -108,10 +112,6 @@ def _difference(project: Project, seed: SystemInput) -> str:
         shown = [quoted(one.output[start:]) for one in (theirs, ours)]
         return f"prints {shown[0]} as you have built it, and {shown[1]} in our build"
     return f"writes another {min(ours.files ^ theirs.files)[0]} as you have built it than in our build"
-
-
-def _uses_sockets(project: Project) -> bool:
-    return not {"socket", "getaddrinfo"}.isdisjoint(project.graph.imports(project.graph.functions))
 
 
 def _behaviour(run: Run, folder: str) -> _Behaviour:

@@ -12,7 +12,6 @@ from dataclasses import replace
 from bridge.project.project import Project
 from bridge.project.repeat import Repetition, repeat_system
 from bridge.toolchain.source_lines import SourceLines, source_lines
-from bridge.triage.judge import REFUTED
 from bridge.triage.moves import Moves, files_named
 from bridge.triage.verdicts import Category, Finding, signature_of
 from bridge.workspace.files import write_atomically
@@ -33,9 +32,10 @@ def follow_findings(project: Project) -> list[Repetition]:
         repetitions = []
         if not before or (before.id, before.stamp) != (build.id, build.stamp):
             project.executor.server  # noqa: B018 (if it cannot start, nothing has been changed yet)
+            project.set_damaged_inputs_aside()
             _move(project, before.id if before else build.id if project.is_as_recorded else _UNKNOWN_BUILD)
             repetitions = repeat_system(project, results.findings(Category.CRASH))
-            _judge_refuted_again(project)
+            _judge_dismissed_again(project)
             _forget_lines(project, results.findings())
         elif index.facts.settings() != project.settings:  # a higher limit may settle a doubt
             repetitions = repeat_system(project, [finding for finding in results.findings() if finding.doubt])
@@ -43,17 +43,18 @@ def follow_findings(project: Project) -> list[Repetition]:
     return repetitions
 
 
-def _judge_refuted_again(project: Project) -> None:
-    """The plain variant of another build, or of an older release, may not have been the user's program."""
+def _judge_dismissed_again(project: Project) -> None:
+    """Another build, or an older release, may have had a wrong plain variant, a stricter sandbox or a full disk."""
     results = project.results
-    for finding in results.findings(Category.FLAKY):
-        if REFUTED in finding.notes and not finding.confirmed_as:
-            run, seed = project.executor.run(results.finding_input(finding)), finding.seed
-            control = results.input(seed) if seed else None
-            if run.failed and not project.reviewer.refutes(run, control):
-                gain = results.accept(project.judge(0).judge(run, control), Origin.SEED, seed)
-                if gain.finding and gain.finding.category is Category.CRASH:
-                    project.tell(f"note: {finding.id} was dismissed as flaky, and is now the finding {gain.finding.id}")
+    for finding in results.findings(Category.FLAKY, Category.SANDBOX):
+        if finding.confirmed_as or not (failing := results.sound_input(finding)):
+            continue
+        run, seed = project.executor.run(failing), finding.seed
+        if run.failed:
+            gain = results.accept(project.judge(0).judge(run, results.input(seed) if seed else None), Origin.SEED, seed)
+            if gain.finding and gain.finding.category is Category.CRASH:
+                why = "as flaky" if finding.category is Category.FLAKY else "for the sandbox"
+                project.tell(f"note: {finding.id} was dismissed {why}, and is now the finding {gain.finding.id}")
 
 
 def _move(project: Project, earlier: str) -> None:

@@ -31,8 +31,10 @@ def _record(path: str, file: FileCoverage) -> Iterator[str]:
     yield from (f"DA:{line},{count}" for line, count in sorted(file.lines.items()))
     counts = []
     for line, ways in sorted(file.branches.items()):
+        # A `case` that was never taken has been tested, and lcov refuses a branch on a line that has not run.
+        has_run = bool(file.lines[line])
         for number, count in sorted(ways.items()):  # a condition has two, and a dash says that it was never tested
-            yield f"BRDA:{line},{number // 2},{number},{count if count or ways[number ^ 1] else '-'}"
-            counts.append(count)
+            yield f"BRDA:{line},{number // 2},{number},{count if has_run and (count or ways[number ^ 1]) else '-'}"
+            counts.append(count * has_run)
     yield from (f"BRF:{len(counts)}", f"BRH:{sum(map(bool, counts))}")
     yield from (f"LF:{len(file.lines)}", f"LH:{file.reached}", "end_of_record")

@@ -83,7 +83,7 @@ def tools_of(project: Project, is_quiet: bool = False) -> Tools:
 
 
 def _failing_inputs(results: Results) -> Iterator[SystemInput]:
-    yield from map(results.finding_input, results.findings())
+    yield from filter(None, map(results.sound_input, results.findings()))
     for row in results.queue.rows_in(*(state for state in State if state.waits)):
         yield from filter(None, [results.input(row.seed) if row.seed else row.system_input(None)])
 

@@ -7,6 +7,7 @@ import os
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -84,6 +85,8 @@ class Project:
         else:
             built = read_program(self.path, cache, plugins)
         workspace.create()
+        self._holding = ExitStack()
+        self._holding.enter_context(workspace.in_use())
         store, shared = caches_of(workspace, self._tell_now)
         self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code, shared)
         self.graph = self.build.graph
@@ -116,6 +119,12 @@ class Project:
 
     def close(self) -> None:
         self.executor.close()
+        self._holding.close()
+
+    def set_damaged_inputs_aside(self) -> None:
+        for sentence in (sentences := self.results.set_damaged_inputs_aside()):
+            self.tell(f"warning: {sentence}")
+        self.store_caveats(*sentences)
 
     def store_caveats(self, *more: str) -> list[str]:
         """Keeps those of the runs so far, and `more`, for the summary. Returns them."""

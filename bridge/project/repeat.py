@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 from bridge.carving.replay import Mode, replay_job
@@ -13,12 +14,13 @@ from bridge.project.project import Project
 from bridge.system.blame import family_of
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Run, kind_of
-from bridge.system.folders import read_input
+from bridge.system.folders import DamagedInput, read_input
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.server import Stop
 from bridge.toolchain.fuzz_target import NO_DRIVER
 from bridge.triage.judge import incident_of
+from bridge.triage.queue import Row
 from bridge.triage.verdicts import Category, Finding
 from bridge.workspace.tables.inputs import Origin
 
@@ -55,7 +57,12 @@ def repeat_system(project: Project, findings: Sequence[Finding]) -> list[Repetit
 
 def _repeat(project: Project, finding: Finding) -> Repetition:
     executor, results = project.executor, project.results
-    run = executor.run(results.finding_input(finding), want=Want.PINNED | Want.OUTPUT)
+    try:
+        run = executor.run(results.finding_input(finding), want=Want.PINNED | Want.OUTPUT)
+    except DamagedInput as error:
+        # The same crash from another input then takes the place of this one.
+        results.stops_failing(finding := replace(finding, doubt=error.fact))
+        return Repetition(finding, not finding.gone)
     if finding.category is Category.CRASH:
         return _repeat_crash(project, finding, run)
     if finding.category in (Category.HANG, Category.MEMORY):
@@ -111,18 +118,28 @@ def _runs_for_proof(project: Project, finding: Finding) -> int:
 def _other_inputs(project: Project, finding: Finding, own: SystemInput) -> Iterator[SystemInput]:
     results, seen = project.results, {own.id}
     folders = sorted(project.workspace.finding_folder(finding.id).glob("[iu]*/input.json"))
-    rows = results.queue.rows_of(finding.id)
-    queued = (row.system_input(results.input(row.seed) if row.seed else None) for row in rows)
-    for inputs in ((read_input(path.parent) for path in folders), queued):
-        for other in inputs:
-            if other and other.id not in seen:
-                seen.add(other.id)
-                yield other
+
+    def queued(row: Row) -> SystemInput | None:
+        return row.system_input(results.input(row.seed) if row.seed else None)
+
+    readers = [partial(read_input, path.parent) for path in folders]
+    later = (partial(queued, row) for row in results.queue.rows_of(finding.id))
+    for read in chain[Callable[[], SystemInput | None]](readers, later):
+        try:
+            other = read()
+        except DamagedInput as error:
+            project.tell(f"warning: {error.fact}")
+            continue
+        if other and other.id not in seen:
+            seen.add(other.id)
+            yield other
 
 
 def _is_same_bug(project: Project, finding: Finding, failed: Run) -> bool:
     now, then = project.executor.failure(failed.kind, failed.report), finding.current
     is_family = family_of(now.kind) == family_of(then.kind)
+    if not then.frames:  # an older release has found no place for it
+        return is_family
     if then.marks and (finding.moved or not finding.failed_on):
         # Another release may have blamed another frame of the same stack.
         return not set(now.marks).isdisjoint(then.marks) or (is_family and now.frames == then.frames)
@@ -157,7 +174,8 @@ def _shown(project: Project, finding: Finding, run: Run, fails: bool) -> Repetit
     report = project.executor.readable(run.report)
     if run.stop:  # the report is of our own signal
         report = "\n".join(["it was stopped in:", *(line for line in report.split("\n") if line.startswith("    #"))])
-    return Repetition(finding, fails, run.output, report)
+    # What a program draws on its terminal means nothing once the escapes are taken out.
+    return Repetition(finding, fails, b"" if run.input.terminal else run.output, report)
 
 
 def repeat_unit(project: Project, finding: Finding) -> Repetition:

@@ -37,6 +37,8 @@ def call_lines(runnable: RunnableUnit) -> Iterator[str]:
         yield f"declared as {signature}"
     yield f"unit {unit.id}, from input {unit.input}: {unit.objects:,} objects, {unit.edges:,} edges"
     yield "faithful" if unit.faithful else f"unfaithful: {unit.divergence}"
+    yield from [unit.instability] * bool(unit.instability and unit.faithful)
+    yield from ["the variables of its prebuilt libraries are put back after each entry"] * unit.resets_libraries
     if unit.cut_short:
         yield "cut short: its context passes --max-context-mb or --max-context-objects"
     variables = context.named_objects(ObjectKind.VARIABLE)

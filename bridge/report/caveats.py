@@ -63,6 +63,8 @@ def _of_queue(summary: Summary) -> Iterator[str]:
 
 
 def _of_verdicts(summary: Summary) -> Iterator[str]:
+    for finding in (finding for finding in summary.findings if not summary.input_of(finding)):
+        yield f"the input of {finding.id} is damaged: restore {summary.input_folder(finding)}, or find the crash again"
     if count := sum(bool(finding.doubt) for finding in summary.findings):
         yield f"{counted(count, 'finding')} did not show in the last replay, which has proved no fix (see `report`)"
     if count := sum(not (finding.is_minimal or finding.gone) for finding in summary.findings):
@@ -87,6 +89,11 @@ def _of_units(summary: Summary) -> Iterator[str]:
     if astray:
         names = some([unit.function for unit in astray], _NAMED_FUNCTIONS)
         yield f"no faithful unit for {counted(len(astray), 'function')}: {names} (see `list`)"
+    if reset := list({unit.function: 0 for unit in summary.units if unit.resets_libraries}):
+        how = "keeps state between entries, so its variables are put back after each"
+        yield f"a prebuilt library {how}, in {some(reset, _NAMED_FUNCTIONS)}"
+    if unstable := list({unit.function: 0 for unit in summary.units if unit.instability}):
+        yield f"not stable: the edges of {some(unstable, _NAMED_FUNCTIONS)} depend on the entries before (see `show`)"
     if count := sum(unit.cut_short for unit in summary.units):
         yield f"{counted(count, 'unit')} cut short: raise --max-context-mb or --max-context-objects"
     if count := sum(bool(row.covered and row.obstacle) for row in summary.functions):

@@ -68,7 +68,8 @@ def lack_regression_tests(summary: Summary) -> list[Finding]:
 
     def lacks(finding: Finding) -> bool:
         test = read_test(summary.workspace.finding_folder(finding.crash))
-        return not test or not test.suits(summary.input_of(finding).id, finding.gone, built.id if built else "")
+        failing = summary.input_of(finding)
+        return bool(failing and not (test and test.suits(failing.id, finding.gone, built.id if built else "")))
 
     return [finding for finding in summary.findings if not _why_untested(summary, finding) and lacks(finding)]
 

@@ -40,9 +40,11 @@ _RULES = {
 }
 
 
-def sarif_document(summary: Summary) -> Document:
+def sarif_document(summary: Summary, with_suppressed: bool = True) -> Document:
     sources = Sources(summary.workspace)
-    findings = [finding for finding in summary.findings if not finding.gone]
+    findings = [
+        finding for finding in summary.findings if not finding.gone and (with_suppressed or not summary.reason(finding))
+    ]
     kinds = sorted({finding.failure.kind for finding in findings})
     rules = [_rule(k, max(summary.rating(f).severity for f in findings if f.failure.kind == k)) for k in kinds]
     caveats = [{"level": "warning", "message": _message(caveat)} for caveat in caveats_of(summary)]

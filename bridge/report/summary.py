@@ -13,9 +13,9 @@ from bridge.campaign.statistics import FuzzStats
 from bridge.library.survey import read_library
 from bridge.project.functions import FunctionRow, load_functions
 from bridge.project.ranking import Ranking
+from bridge.report.keys import key_names
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
-from bridge.system.folders import read_input
 from bridge.system.inputs import SystemInput
 from bridge.toolchain.fuzz_target import ENTRY, is_glue
 from bridge.triage.account import JudgedFile, judged_files
@@ -88,8 +88,14 @@ class Summary:
             *(other for other in self._incidents if other.variant_of == finding.id and not finding.variant_of),
         ]
 
-    def input_of(self, finding: Finding) -> SystemInput:
-        return read_input(self.input_folder(finding))
+    def input_of(self, finding: Finding) -> SystemInput | None:
+        """None if it is damaged."""
+        return self.results.sound_input(finding)
+
+    def keys_of(self, finding: Finding) -> str:
+        """What is typed, if the program runs in a terminal."""
+        failing = self.input_of(finding)
+        return key_names(failing.stdin) if failing and failing.terminal else ""
 
     def driver_of(self, finding: Finding) -> Path | None:
         """The source of the fuzz target that takes its input: a driver, or the user's own."""

@@ -201,6 +201,8 @@ def findings_table(summary: Summary, findings: Sequence[Finding], with_files: bo
 def standing(summary: Summary, finding: Finding) -> Iterator[str]:
     """What else its reader should know, in sentences."""
     yield from call_sentences(summary, finding)
+    if keys := summary.keys_of(finding):
+        yield f"its keys are {keys}"
     if finding.doubt:
         yield finding.doubt
     if finding.fix_seconds:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import time
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from bridge.carving.gateways import fuzz_targets_in, gateways_of, is_worth_carving
 from bridge.carving.history import Histories
 from bridge.carving.recorder import CarvedCall, carve_calls, choose_calls
+from bridge.carving.replay import BrokenUnit
 from bridge.carving.view import view_of
 from bridge.slots.codecs.registry import registry
 from bridge.slots.inference.assemble import assemble
@@ -25,6 +27,7 @@ from bridge.slots.inference.trials import Question, Trials
 from bridge.slots.influence import influences
 from bridge.slots.model import Buffer, CarvedUnit, Slot, SlotKind, Unit
 from bridge.slots.plan import RunnableUnit
+from bridge.slots.stability import steadied
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, Run
 from bridge.system.jobs import CallId
@@ -137,7 +140,11 @@ class Carver:
                 for old in by_call[subject.call.id]:
                     if (slots := slots_in(subject, old)) is not None:
                         unit = self._unit_of(subject.call, slots, old.buffers, old.slots_left_out)
-                        renewed.append(CarvedUnit(replace(unit, id=old.id), subject.call.context.data))
+                        renewed.append(
+                            self._steadied(
+                                replace(unit, id=old.id, resets_libraries=old.resets_libraries), subject.call
+                            )
+                        )
         ids = {item.unit.id for item in renewed}
         affected = {unit.symbol for unit in earlier if unit.id not in ids}
         return [item for item in renewed if item.unit.symbol not in affected]
@@ -215,7 +222,15 @@ class Carver:
         name = digest_of(unit.input, unit.symbol, repr([(s.name, s.codec, s.spans, s.recorded) for s in unit.slots]))
         self._names[name] += 1
         unit_id = digest_of(name, str(self._names[name]), unit.layout)[:8]
-        return CarvedUnit(replace(unit, id=unit_id), draft.call.context.data)
+        return self._steadied(replace(unit, id=unit_id), draft.call)
+
+    def _steadied(self, unit: Unit, call: CarvedCall) -> CarvedUnit:
+        executor, matcher = self._executor, self._matcher
+        runnable = RunnableUnit(unit, call.context, matcher.input, executor.graph, matcher.codecs)
+        entries = [runnable.entry(runnable.recorded)] if unit.is_fuzzable else []
+        with suppress(BrokenUnit):  # its first turn tells the user
+            unit = steadied(executor, runnable, entries)
+        return CarvedUnit(unit, call.context.data)
 
     def _unnamed_unit(self, draft: _Draft) -> Unit:
         return self._unit_of(draft.call, *assemble(draft.subject, draft.groups, draft.streams), draft.left_out)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -214,6 +215,8 @@ class Unit:
     outline: str = ""  # of its context
     hands_on: bool = False  # it starts a thread or a process, which it cannot do as a unit
     replayed: float = 1.0  # if it is unfaithful: its replay's edges over the call's, or for `main` over the whole run's
+    stability: float = 1.0  # the share of its edges that do not depend on earlier entries: see stability.py
+    resets_libraries: bool = False
 
     @property
     def faithful(self) -> bool:
@@ -232,7 +235,12 @@ class Unit:
     @property
     def does_all(self) -> bool:
         """It may still be unfaithful, as when a hash depends on an address."""
-        return not self.hands_on and self.replayed >= _NEARLY_ALL
+        return not self.hands_on and self.replayed >= _NEARLY_ALL and self.stability == 1
+
+    @property
+    def instability(self) -> str:
+        stable = f"{math.floor(100 * self.stability)}% are stable"
+        return f"its edges depend on the entries before ({stable})" * (self.stability < 1)
 
     @property
     def whole_source(self) -> Source | None:

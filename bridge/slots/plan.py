@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import cached_property, lru_cache
 
 from bridge.carving.context import ARGUMENTS, Context, ObjectKind
@@ -10,7 +11,7 @@ from bridge.carving.replay import unit_file
 from bridge.slots.codecs.registry import Registry
 from bridge.slots.codecs.strings import RAW
 from bridge.slots.model import BOUND, UNBOUND, Buffer, Companion, Growth, Slot, SlotKind, Unit
-from bridge.slots.purity import is_pure
+from bridge.slots.purity import is_pure, keeps_to_itself
 from bridge.system.inputs import SourceKind, SystemInput
 from bridge.system.wire import Item, Packed, pack, pack_list, words
 from passes.callgraph import CallGraph
@@ -35,6 +36,20 @@ class RunnableUnit:
         held = (self.graph.index.get(name) for name in self.context.named_objects(ObjectKind.CONSTANT))
         return self.graph.reachable(self.unit.call.function, (number for number in held if number is not None))
 
+    @cached_property
+    def _imports(self) -> set[str]:
+        return _imports(self.graph, frozenset(self.reachable))
+
+    @property
+    def keeps_to_itself(self) -> bool:
+        return keeps_to_itself(self._imports)
+
+    def with_unit(self, unit: Unit) -> RunnableUnit:
+        """For the same call."""
+        other = copy(self)
+        other.unit = unit
+        return other
+
     @property
     def recorded(self) -> tuple[bytes, ...]:
         return tuple(slot.recorded for slot in self.unit.slots)
@@ -51,7 +66,7 @@ class RunnableUnit:
         """`focus` lists the functions whose calls are counted. A `portable` file holds for any compiler's numbering."""
         unit = self.unit
         plan = pack(
-            is_pure(unit, self.context, _imports(self.graph, frozenset(self.reachable))),
+            is_pure(unit, self.context, self._imports) | unit.resets_libraries << 1,
             unit.ticks,
             b"" if portable else words(self._edge_ranges()),
             words(self.graph.edges[function].start for function in focus),

@@ -47,6 +47,9 @@ class UnitStore:
     def put(self, item: CarvedUnit) -> None:
         unit = item.unit
         write_atomically(self._workspace.context_file(unit.id), zlib.compress(item.context, 1))
+        self.update(unit)
+
+    def update(self, unit: Unit) -> None:
         self._index.units.put(StoredUnit(unit.id, serial.dumps(unit)), unit.symbol, unit.input, unit.likeness)
 
     def outdated(self, input_id: str | None = None, symbols: Collection[str] | None = None) -> list[Unit]:

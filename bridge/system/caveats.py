@@ -17,6 +17,7 @@ _OF_LIMITS = {
     Limit.RESOURCE: "the program's limit on its address space was ignored, since ASan cannot run under one",
     Limit.UNAUDITED: "this system lets no one listen to seccomp, so a crash that the sandbox causes is not told apart",
     Limit.EXEC: _OTHER_PROGRAMS,
+    Limit.COPIED: "the Landlock of Linux before 5.19 lets no file change its folder, so a rename or a link made a copy",
 }
 
 

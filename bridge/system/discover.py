@@ -119,6 +119,8 @@ class _Discovery:
             word.replace(PLACEHOLDER, self._seed_name) if invocation.seed else word for word in invocation.arguments
         ]
         self._variables = dict(invocation.variables)
+        if invocation.terminal:
+            self._variables.setdefault("TERM", "xterm")
         self._libraries = {os.path.normpath(name) for name, _ in executor.settings.plugins}
         self._stdin = read_seed(invocation.stdin) if invocation.stdin else b""
         sent = [invocation.seed or path if str(path) == PLACEHOLDER else path for path in invocation.messages]

@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import os
+import select
 import signal
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import accumulate, chain
 from pathlib import Path
 
-from bridge.errors import BridgeError
-from bridge.system import reports
+from bridge.errors import BridgeError, Shortage
+from bridge.system import reports, scratch
 from bridge.system.blame import Blame
 from bridge.system.caveats import caveat_of_refusal, caveats_of
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import Source, SystemInput
 from bridge.system.jobs import CallId, Peek, Want
-from bridge.system.journal import Journal
+from bridge.system.journal import Journal, Limit
 from bridge.system.messages import ENDPOINT_NAME, MESSAGES_NAME
 from bridge.system.reports import Failure, Frame, RawFrame
 from bridge.system.sanitizer import FOR_WHOLE_RUNS
-from bridge.system.server import JobKind, Refusal, Reply, Server, Stop
+from bridge.system.server import JobKind, Moved, Refusal, Reply, Server, Stop
 from bridge.system.symbolizer import Symbolizer
+from bridge.system.typist import Terminal
 from bridge.system.wire import Packed, pack, pack_list
 from bridge.toolchain.build import load_graph
 from bridge.workspace.settings import Settings
@@ -42,6 +44,10 @@ _SLOWDOWN, _LEAST_TIMEOUT_SECONDS = 10, 0.05
 _SLOW_RUN_SECONDS = 0.1
 # The end of a job that neither carves nor peeks.
 _NO_WORK = pack(0, 0, 0, b"", b"", 0, 0)
+_CHECKING_FRAMES = 5
+_MAX_SCREEN_BYTES = 256 << 10
+_KILLED = "a run was killed twice, by itself or for the machine's lack of memory, and has counted as no crash"
+_NO_REPORT = "the sanitizer gave up in a run and named no error, as it does when it lacks memory"
 # Names of further builds. The first has a fork server as the system variant has. Any other is started for each run.
 WITHOUT_PROBES, PLAIN = "without probes", "plain"
 
@@ -130,9 +136,9 @@ class Executor:
             assert self._server.symbol_count == len(self.graph.symbols), "the binary and its facts disagree"
         return self._server
 
-    def _start_server(self, audited: bool, without_probes: bool = False) -> Server:
+    def _start_server(self, audited: bool, without_probes: bool = False, room: int = scratch.USUAL_BYTES) -> Server:
         binary = self.target.builds[WITHOUT_PROBES] if without_probes else self.target.binary
-        server = Server(binary, self.graph.edge_count, self.settings.leaks, self.target.sandbox, audited)
+        server = Server(binary, self.graph.edge_count, self.settings.leaks, self.target.sandbox, audited, room)
         self._own_code[os.path.realpath(binary)] = server.program_code
         return server
 
@@ -163,9 +169,11 @@ class Executor:
 
     @contextmanager
     def fresh_server(self) -> Iterator[None]:
-        """For runs that must share nothing with those before, not even their addresses."""
+        """For runs that must share nothing with those before, not even their addresses. They cannot fill their
+        folder, if any has the room for that."""
         usual, self._server = self._server, None
         try:
+            self._server = self._start_server(audited=False, room=self.settings.memory_mb << 20)
             yield
         finally:
             if self._server:
@@ -214,6 +222,8 @@ class Executor:
         if self.can_omit_probes and audited not in self._without_probes:
             try:
                 self._without_probes[audited] = self._start_server(audited, without_probes=True)
+            except Shortage:
+                raise
             except BridgeError as error:
                 self._needs_probes = True
                 self._caveats[f"the build without probes cannot start, so runs were slower: {error.advice[:100]}"] += 1
@@ -223,7 +233,7 @@ class Executor:
         """A slow run's input once more, behind a new server. None if that would not be quicker than `run`."""
         if failed.seconds < _SLOW_RUN_SECONDS or not self._server_without_probes(audited=False):
             return None
-        with closing(self._start_server(audited, without_probes=True)) as server:
+        with closing(self._start_server(audited, True, self.settings.memory_mb << 20)) as server:
             return self._run(server, failed.input, want, _NO_WORK, self.settings.timeout, self.settings.memory_mb)
 
     def audit(self, system_input: SystemInput, want: Want = Want.PINNED) -> Run:
@@ -250,13 +260,18 @@ class Executor:
         return self._auditor.folder if self._auditor else ""
 
     def run_build(
-        self, name: str, system_input: SystemInput, more: Mapping[str, bytes] | None = None, want: Want = Want.NOTHING
+        self,
+        name: str,
+        system_input: SystemInput,
+        more: Mapping[str, bytes] | None = None,
+        want: Want = Want.NOTHING,
+        options: str = "",
     ) -> Run:
-        """Runs another build of the program, which counts no edges, in the same world, with `more` variables."""
+        """Runs another build of the program, which counts no edges, in the same world, with `more` variables and
+        further `options` for ASan."""
         inherited = {key: os.environb[key.encode()] for key in ("LD_LIBRARY_PATH",) if key in os.environ}
         own = {
-            "ASAN_OPTIONS": f"{FOR_WHOLE_RUNS}:detect_leaks=0".encode(),
-            "CARVE_REPORTS": os.fsencode(self.server.report_folder),
+            "ASAN_OPTIONS": f"{FOR_WHOLE_RUNS}:detect_leaks=0:{options}".encode(),
             "CARVE_EXECUTABLE": os.fsencode(self.target.executable),
             **(more or {}),
         }
@@ -282,27 +297,29 @@ class Executor:
         memory_mb: int,
         other_build: str = "",
     ) -> Run:
-        terminal = None
-        if system_input.terminal:
-            from bridge.system.terminal import Terminal  # pexpect is slow to load
+        def attempt() -> Reply:
+            """The folders in a job are those of the server as it is now."""
+            given = system_input
+            if other_build and "CARVE_EXECUTABLE" in dict(given.variables):
+                given = replace(
+                    given, variables=(*given.variables, ("CARVE_REPORTS", os.fsencode(server.report_folder)))
+                )
+            screen = bytearray()
+            with closing(Terminal(given.stdin, screen.extend)) if given.terminal else nullcontext() as terminal:
+                device = os.ttyname(terminal.slave) if terminal else ""
+                job = pack(files_of(given), self._launch(given, work, device, other_build))
+                attend = partial(_attend, terminal, server, screen) if terminal else None
+                reply = server.run(JobKind.SYSTEM_RUN, job, seconds, memory_mb, want | wants_of(given), attend)
+            return replace(reply, output=bytes(screen)) if terminal else reply
 
-            terminal = Terminal(system_input.stdin, server)
-        job = pack(
-            files_of(system_input), self._launch(system_input, work, terminal.path if terminal else "", other_build)
-        )
-        want |= wants_of(system_input)
-        try:
-            reply = server.run(JobKind.SYSTEM_RUN, job, seconds, memory_mb, want, terminal.attend if terminal else None)
-        finally:
-            if terminal:
-                terminal.close()
+        reply = self.reply_of(attempt)
         self.runs, self.seconds = self.runs + 1, self.seconds + reply.seconds
         if reply.is_report_cut and seconds < self.settings.timeout:
             return self._run(server, system_input, want, work, self.settings.timeout, memory_mb, other_build)
         if reply.complaint:
             raise BridgeError(f"a run could not be set up: {reply.complaint}")
-        coverage, output = Coverage.of_counters(reply.counters), terminal.output if terminal else reply.output
-        kind = kind_of(reply)
+        coverage, kind = Coverage.of_counters(reply.counters), kind_of(reply)
+        self._caveats.update([_NO_REPORT] * (reply.is_report_lost and not kind))
         self._caveats.update(caveats_of(reply.journal, has_failed=bool(kind)))
         return Run(
             system_input,
@@ -312,10 +329,20 @@ class Executor:
             coverage,
             reply.journal,
             reply.report,
-            output,
+            reply.output,
             kind,
             reply.refusals,
         )
+
+    def reply_of(self, job: Callable[[], Reply]) -> Reply:
+        """It runs once more if its folder was full, or if it was killed, as the kernel does when memory runs out."""
+        try:
+            if not _was_killed(reply := job()):
+                return reply
+        except Moved as moved:
+            self._caveats[moved.fact] += 1
+        self._caveats.update([_KILLED] * _was_killed(reply := job()))
+        return reply
 
     @contextmanager
     def share_server(self, seed: SystemInput, source: Source, seconds: float) -> Iterator[SharedServer]:
@@ -358,6 +385,14 @@ class Executor:
     def readable(self, report: str) -> str:
         frames = self._own_frames(reports.first_stack(report))
         return reports.with_names(report, self._symbolizer.name, frames[0] if frames else None)
+
+    def checked_function(self, report: str) -> str:
+        """The function of libc in which the runtime has found the error, in the place of ASan."""
+        frames = (
+            frame for raw in reports.first_stack(report)[:_CHECKING_FRAMES] for frame in self._symbolizer.name(raw)
+        )
+        names = [frame.function for frame in frames if frame.file.endswith(("process/checked.c", "process/wide.c"))]
+        return names[-1].removeprefix("carve_libc_") if names else ""
 
     def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
         frames = (frame for raw in stack for frame in self._own_frames_at(raw))
@@ -405,6 +440,18 @@ def _real_path(path: str) -> str:
     return os.path.realpath(path)
 
 
+def _attend(terminal: Terminal, server: Server, screen: bytearray) -> None:
+    def ends_within(seconds: float) -> bool:
+        del screen[_MAX_SCREEN_BYTES:]
+        return bool(select.select([server.replies], [], [], seconds)[0])
+
+    terminal.type_keys(server.pid, ends_within, server.note_keystrokes)
+
+
+def _was_killed(reply: Reply) -> bool:
+    return reply.status == signal.SIGKILL and not reply.stop and not reply.report
+
+
 def _named_inputs(system_input: SystemInput) -> list[tuple[str, bytes]]:
     inputs = [("", system_input.stdin), *((file.name, file.data) for file in system_input.files)]
     if system_input.messages is not None:
@@ -425,7 +472,7 @@ def kind_of(reply: Reply) -> str | None:
     if reply.stop:
         return _STOP_KINDS[reply.stop]
     if reply.report and (kind := reports.kind_of(reply.report)):
-        return kind
+        return reports.FORTIFIED if kind == "ABRT" and Limit.FORTIFIED in reply.journal.limits else kind
     if os.WIFSIGNALED(reply.status) and os.WTERMSIG(reply.status) in _FATAL:
         return signal.Signals(os.WTERMSIG(reply.status)).name.removeprefix("SIG")
     return None

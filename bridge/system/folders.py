@@ -1,20 +1,23 @@
 """A system input as a folder: its files, `input.json` and a `run.sh` that needs nothing of carve-bridge."""
 
+import json
 import os
 import re
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from bridge.errors import BridgeError
+from bridge.errors import BridgeError, Shortage
 from bridge.resources import TEMPLATES
+from bridge.system import typist
 from bridge.system.inputs import SystemInput
 from bridge.system.sanitizer import FOR_ANY_BUILD
 from bridge.workspace import serial
-from bridge.workspace.files import atomic_folder
+from bridge.workspace.files import atomic_folder, write_atomically
 
 _PRINTABLE = re.compile(rb"[ -~]*")
-_PEER = "peer.py"
+_PEER, _TYPIST = "peer.py", "typist.py"
 _START = """#!/bin/sh
 # Usage: sh run.sh PROGRAM
 # Runs any build of the program on this input, in a temporary copy of its files. There is no sandbox.
@@ -25,24 +28,8 @@ case $program in
 esac
 here=$(CDPATH= cd -- "$(dirname -- "$0")" && pwd) || exit 2
 """
-_IN_TERMINAL = """if [ -z "${CARVE_SCRIPT-}" ]; then
-    # The keys are typed into a terminal from util-linux's `script`, a line whenever the program waits.
-    CARVE_PID=$(mktemp) || exit 2
-    trap 'rm -f "$CARVE_PID"' EXIT
-    export CARVE_PID CARVE_SCRIPT="$here/run.sh" CARVE_PROGRAM="$program" SHELL=/bin/sh
-    await() {
-        for try in $(seq 100); do
-            sleep 0.1
-            read -r pid <"$CARVE_PID" && ! grep -qs '^State:.[RD]' "/proc/$pid/status" && return
-        done
-    }
-    lines=$(($(wc -l <"$here/stdin") + 1))
-    { for line in $(seq "$lines"); do await; LC_ALL=C sed -n "${line}p" "$here/stdin"; done; await; } |
-        script -qec 'sh "$CARVE_SCRIPT" "$CARVE_PROGRAM" 2>&3' /dev/null 3>&2
-    exit
-fi
-"""
-_NOTE_PID = 'read -r pid rest </proc/self/stat; echo "$pid" >"$CARVE_PID"; '
+# A run has only the variables that were recorded, and these would stand in for the window and its kind.
+_OF_TERMINAL = "unset TERM LINES COLUMNS; "
 _IN_COPY = """work=$(mktemp -d) || exit 2
 trap 'rm -rf "$work"' EXIT
 if [ -d "$here/files" ]; then cp -R "$here/files/." "$work" && chmod -R u+w "$work" || exit 2; fi
@@ -50,11 +37,19 @@ cd "$work" || exit 2
 """
 
 
+class DamagedInput(BridgeError):
+    def __init__(self, folder: Path, cause: object) -> None:
+        super().__init__(f"the system input in {folder} is damaged: {cause}", "Restore it, or record it again.")
+
+
 def write_input(system_input: SystemInput, folder: Path, options: str = "", driver: Path | None = None) -> None:
-    """Does nothing if the folder is there. `options` are further ones for ASan, and `driver` is the source of the fuzz
-    target that takes the input."""
+    """Does nothing if the folder is there and whole. `options` are further ones for ASan, and `driver` is the source of
+    the fuzz target that takes the input."""
     if folder.exists():
-        return
+        with suppress(DamagedInput):
+            read_input(folder)
+            return
+        shutil.rmtree(folder)
     with atomic_folder(folder) as partial:
         for file in system_input.files:
             path = partial / "files" / file.name
@@ -62,31 +57,44 @@ def write_input(system_input: SystemInput, folder: Path, options: str = "", driv
             if not file.name.endswith("/"):
                 path.write_bytes(file.data)
         (partial / "stdin").write_bytes(system_input.stdin)
-        outline = replace(system_input, stdin=b"", files=tuple(replace(file, data=b"") for file in system_input.files))
         if system_input.messages is not None:
-            outline = replace(outline, messages=b"")
             (partial / "messages").write_bytes(system_input.messages)
-            shutil.copyfile(TEMPLATES / _PEER, partial / _PEER)
         if driver:
             shutil.copyfile(driver, partial / f"driver{driver.suffix}")
-        (partial / "input.json").write_text(serial.dumps(outline) + "\n")
-        (partial / "run.sh").write_text(run_script(system_input, options))
+        write_scripts(system_input, partial, options)
 
 
-def read_input(folder: Path) -> SystemInput:
+def write_scripts(system_input: SystemInput, folder: Path, options: str) -> None:
+    """All that lies beside its data, as this release has it."""
+    outline = replace(system_input, stdin=b"", files=tuple(replace(file, data=b"") for file in system_input.files))
+    if system_input.messages is not None:
+        outline = replace(outline, messages=b"")
+        write_atomically(folder / _PEER, (TEMPLATES / _PEER).read_bytes())
+    if system_input.terminal:
+        write_atomically(folder / _TYPIST, Path(typist.__file__).read_bytes())
+    write_atomically(
+        folder / "input.json", serial.dumps({**json.loads(serial.dumps(outline)), "id": system_input.id}) + "\n"
+    )
+    write_atomically(folder / "run.sh", run_script(system_input, options))
+
+
+def read_input(folder: Path, digest: str = "") -> SystemInput:
+    """It must have the id that was stored with it. An older release has stored none, and then `digest` counts."""
     try:
-        outline = serial.loads(SystemInput, (folder / "input.json").read_bytes())
+        outline = serial.loads(SystemInput, text := (folder / "input.json").read_bytes())
         _check_names(outline)
         files = tuple(
             file if file.name.endswith("/") else replace(file, data=(folder / "files" / file.name).read_bytes())
             for file in outline.files
         )
         messages = None if outline.messages is None else (folder / "messages").read_bytes()
-        return replace(outline, stdin=(folder / "stdin").read_bytes(), files=files, messages=messages)
+        whole = replace(outline, stdin=(folder / "stdin").read_bytes(), files=files, messages=messages)
+        if json.loads(text).get("id", digest) not in ("", whole.id):
+            raise ValueError("its files are not those that were stored")
+        return whole
     except (OSError, ValueError) as error:
-        raise BridgeError(
-            f"the system input in {folder} is damaged: {error}", "Restore it, or record it again."
-        ) from error
+        Shortage.raise_if_named(str(error))
+        raise DamagedInput(folder, error) from error
 
 
 def _check_names(outline: SystemInput) -> None:
@@ -117,11 +125,11 @@ def run_script(system_input: SystemInput, options: str = "") -> str:
     variables = dict(system_input.variables)
     ours = b":".join(filter(None, (FOR_ANY_BUILD.encode(), options.encode(), variables.pop("ASAN_OPTIONS", b""))))
     lines.append(f'export ASAN_OPTIONS={word(ours)}"${{ASAN_OPTIONS:+:$ASAN_OPTIONS}}"')
-    exports = [f"export {name}={word(value)}; " for name, value in variables.items()]
-    exports += [_NOTE_PID] * system_input.terminal
-    peer = [] if system_input.messages is None else [f'python3 -I "$here/{_PEER}" "$here/messages"']
-    peer += [word(os.fsencode(system_input.endpoint))] * len(peer)
-    command = " ".join(["exec", *peer, '"$program"', *map(word, system_input.arguments)])
+    exports = [_OF_TERMINAL] * system_input.terminal
+    exports += (f"export {name}={word(value)}; " for name, value in variables.items())
+    helpers = [f'python3 -I "$here/{_TYPIST}" "$here/stdin"'] * system_input.terminal
+    if system_input.messages is not None:
+        helpers += f'python3 -I "$here/{_PEER}" "$here/messages"', word(os.fsencode(system_input.endpoint))
+    command = " ".join(["exec", *helpers, '"$program"', *map(word, system_input.arguments)])
     redirect = "" if system_input.terminal else ' <"$here/stdin"'
-    start = _START + (_IN_TERMINAL if system_input.terminal else "") + _IN_COPY
-    return start + "".join(f"{line}\n" for line in [*lines, f"({''.join(exports)}{command}{redirect})"])
+    return _START + _IN_COPY + "".join(f"{line}\n" for line in [*lines, f"({''.join(exports)}{command}{redirect})"])

@@ -68,6 +68,9 @@ class Limit(IntEnum):
     FORK = 8
     WAIT = 9
     EPOLL = 10
+    COPIED = 11
+    FORTIFIED = 12
+    LIBRARY_STATE = 13
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ _OUR_FUNCTION = re.compile(r"carve\.|__asan_(load|store)")
 # Callers further out vary with the way to a bug, not with the bug.
 SIGNATURE_FRAMES = 3
 KEPT_FRAMES = 32
+# A check of passes/fortify.py has failed.
+FORTIFIED = "fortify-buffer-overflow"
+_LAST_EDGE = "    (the stack is overwritten or cannot be read, so that is the last branch before the crash)"
 STOP_KINDS = TIMEOUT, OUT_OF_MEMORY = "timeout", "out-of-memory"
 
 
@@ -102,6 +105,15 @@ def first_stack(report: str) -> list[RawFrame]:
                 break
             frames.append(RawFrame(found[3], int(found[4], 16)))
     return frames
+
+
+def with_last_edge(report: str, place: RawFrame) -> str:
+    """With the place of the last branch as the end of its first stack."""
+    lines = report.rstrip("\n").split("\n")
+    ends = (n for n, line in enumerate(lines) if n and _FRAME.match(lines[n - 1]) and not _FRAME.match(line))
+    at, depth = next(ends, len(lines)), len(first_stack(report))
+    added = [f"    #{depth} 0x{place.offset:x}  ({place.module}+0x{place.offset:x})", _LAST_EDGE]
+    return "\n".join([*lines[:at], *added, *lines[at:], ""])
 
 
 def with_names(report: str, name: Callable[[RawFrame], Sequence[Frame]], own: Frame | None = None) -> str:

@@ -1,7 +1,10 @@
 """Our end of the fork server in the system variant (runtime/server/server.c)."""
 
+import errno
 import mmap
 import os
+import resource
+import signal
 import struct
 import subprocess
 import tempfile
@@ -12,8 +15,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 
-from bridge.errors import BridgeError
-from bridge.system import reports
+from bridge.errors import BridgeError, Shortage
+from bridge.system import reports, scratch
 from bridge.system.jobs import Want
 from bridge.system.journal import Journal
 from bridge.system.sanitizer import FOR_WHOLE_RUNS
@@ -26,6 +29,10 @@ _KEPT_JOURNAL_BYTES = 4 << 20
 _MAX_REPORT_BYTES = 256 << 10
 # What the runtime puts before a message of its own.
 _RUNTIME_PREFIX = "carve: "
+# Where `struct carve_shared` has whether a process has crashed, which thread that was, and each thread's last edge.
+_HAS_CRASHED, _FAILED_THREAD, _LAST_EDGES = 4, 10, 11
+# The runtime's own start at 200.
+_LEAST_DESCRIPTORS, _USUAL_DESCRIPTORS = 256, 1024
 _COMMAND, _REPLY = struct.Struct("<5Q"), struct.Struct("<3Q")
 
 
@@ -63,6 +70,7 @@ class Reply:
     output: bytes
     refusals: tuple[Refusal, ...]  # of an audited run
     is_report_cut: bool  # it was stopped while the sanitizer was telling of a crash
+    is_report_lost: bool = False  # the sanitizer has ended it, and has named no error
 
     @property
     def complaint(self) -> str:
@@ -70,19 +78,26 @@ class Reply:
         return self.report.removeprefix(_RUNTIME_PREFIX).strip() if self.report.startswith(_RUNTIME_PREFIX) else ""
 
 
-def scratch_parent(fallback: Path | None = None) -> str | None:
-    """Where throwaway folders go: into memory if possible, since each run writes its files anew."""
-    if os.access("/dev/shm", os.W_OK | os.X_OK):
-        return "/dev/shm"
-    return str(fallback) if fallback else None
+class Moved(Shortage):
+    """A job has met a full folder, and the server now works in another. The job is worth a second try."""
 
 
 class Server:
-    def __init__(self, binary: Path, edges: int, leaks: bool, sandbox: bool, audited: bool) -> None:
+    """Its folders go where there is so much `room`."""
+
+    def __init__(
+        self, binary: Path, edges: int, leaks: bool, sandbox: bool, audited: bool, room: int = scratch.USUAL_BYTES
+    ) -> None:
+        self._arguments = binary, edges, leaks, sandbox, audited
+        _allow_descriptors()
+        self._start(scratch.scratch_parent(room), *self._arguments)
+
+    def _start(self, parent: str, binary: Path, edges: int, leaks: bool, sandbox: bool, audited: bool) -> None:
+        self._binary = os.path.realpath(binary)
         self._edges, self._closing = edges, threading.Lock()
         self._journal_start = _PAGE + -(-edges // _PAGE) * _PAGE
         self.folder, self.report_folder = (
-            os.path.realpath(tempfile.mkdtemp(prefix="carve-", dir=scratch_parent())) for _ in range(2)
+            os.path.realpath(tempfile.mkdtemp(prefix="carve-", dir=parent)) for _ in range(2)
         )
         self._files = [os.memfd_create("carve") for _ in range(5)]
         self._job, shared, self._messages, self._output, self._refusals = self._files
@@ -128,10 +143,12 @@ class Server:
         if attend:
             attend()
         status, stop, microseconds = self._reply()
-        size = min(int.from_bytes(self._shared[:8], "little"), _JOURNAL_BYTES)
+        if scratch.is_full(self.folder):
+            self._move()
+        size = min(self._word(0), _JOURNAL_BYTES)
         journal = Journal(
             self._shared[self._journal_start : self._journal_start + size],
-            int.from_bytes(self._shared[24:32], "little"),
+            self._word(3),
         )
         if size > _KEPT_JOURNAL_BYTES:
             self._shared.madvise(mmap.MADV_REMOVE, _KEPT_JOURNAL_BYTES)
@@ -142,6 +159,10 @@ class Server:
         if has_crashed and reports.is_whole(written[0]):
             stop = Stop.NOT_STOPPED
         report = os.fsdecode(_take(self._messages)) + "".join(written[:1])
+        if report.startswith(_RUNTIME_PREFIX):
+            Shortage.raise_if_named(report.removeprefix(_RUNTIME_PREFIX).partition("\n")[0])
+        elif not stop and (written or os.WIFSIGNALED(status)):
+            report = self._with_place(report)
         lines = dict.fromkeys(os.fsdecode(_take(self._refusals)).split("\n")[:-1])
         refusals = tuple(Refusal(call, mark == "1", path) for call, mark, path in (row.split("\t", 2) for row in lines))
         counters = self._shared[_PAGE : _PAGE + self._edges]
@@ -155,7 +176,28 @@ class Server:
             output,
             refusals,
             has_crashed and bool(stop),
+            bool(self._word(_HAS_CRASHED) and not (written or stop or Want.QUIET in want)),
         )
+
+    def _word(self, number: int) -> int:
+        return int.from_bytes(self._shared[8 * number : 8 * number + 8], "little")
+
+    def _with_place(self, report: str) -> str:
+        """Of a crash whose stack has no frame of the program's."""
+        stack, last = reports.first_stack(report), self._word(_LAST_EDGES + self._word(_FAILED_THREAD) % 64)
+        is_placed = any(frame.offset in self.program_code and frame.module == self._binary for frame in stack)
+        if is_placed or last not in self.program_code or reports.kind_of(report) == "memory-leak":
+            return report
+        return reports.with_last_edge(report, reports.RawFrame(self._binary, last))
+
+    def _move(self) -> None:
+        full = os.path.dirname(self.folder)
+        self.close()
+        scratch.avoid(full)
+        self._start(parent := scratch.scratch_parent(), *self._arguments)
+        if os.path.realpath(parent) == full or scratch.is_full(parent):
+            Shortage.raise_if_named(f"{full}: {os.strerror(errno.ENOSPC)}")
+        raise Moved(f"{full} had no space left, so runs went on in {parent}")
 
     def _take_reports(self) -> list[str]:
         """Of each process that has failed, the earliest first."""
@@ -208,10 +250,22 @@ class Server:
             return _REPLY.unpack(data)
         assert self._process.stderr
         message = self._process.stderr.read().decode(errors="replace").strip().removeprefix(_RUNTIME_PREFIX)
+        has_been_killed = self._process.wait() == -signal.SIGKILL
         self.close()
-        raise BridgeError(
+        Shortage.raise_if_named(message)
+        raise (Shortage if has_been_killed else BridgeError)(
             "the instrumented program could not start, or was killed", message or "Run: carve-bridge doctor"
         )
+
+
+def _allow_descriptors() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard < _LEAST_DESCRIPTORS:
+        raise BridgeError(
+            f"`ulimit -n` allows {hard} open files, and a run needs {_LEAST_DESCRIPTORS}",
+            f"Use a shell or a container in which it is {_USUAL_DESCRIPTORS} or more.",
+        )
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _USUAL_DESCRIPTORS)), hard))
 
 
 def _take(descriptor: int, from_end: bool = False) -> bytes:

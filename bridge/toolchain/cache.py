@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from bridge.processes import ToolFailed, stop_tools, usable_cores
-from bridge.workspace.files import atomic_file, digest_of, locked, write_atomically
+from bridge.workspace.files import atomic_file, digest_of, locked, restore_run_bits, write_atomically
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -43,6 +43,7 @@ class Cache:
                     with atomic_file(path) as partial:
                         make(partial)
                         write_atomically(_seal_of(path), _checksum(partial))
+        restore_run_bits(path)
         return path
 
 

@@ -49,6 +49,8 @@ _BACK_END_FLAGS = {
     # The edges are counted already. Asking for the stack's depth keeps clang from adding counters of its own.
     Variant.FUZZ: ("-O1", "-fsanitize-coverage=func,stack-depth,trace-cmp"),
 }
+# From cc/include/features.h.
+_FORTIFIED = re.compile(rb"\n#pragma carve fortify (\d)")
 _ASSEMBLER_FLAGS = ("-w", "-fdebug-default-version=4", "-x", "assembler", "-")
 _CHECK_ORDER = (Variant.FUZZ, Variant.SYSTEM)
 _FRONT_END, _UNINSTRUMENTED = "front-end", "uninstrumented.o"
@@ -142,7 +144,8 @@ class ModuleCompiler:
 
         ir, unoptimized = self._front_end(), "-O0" in self._module.flags
         try:
-            made = instrument_module(ir, self._label, _CHECK_ORDER, self._refusal, unoptimized, self._elsewhere)
+            level = int(found[1]) if (found := _FORTIFIED.search(self._module.source)) else 0
+            made = instrument_module(ir, self._label, _CHECK_ORDER, self._refusal, unoptimized, self._elsewhere, level)
         except UnreadableModule as error:
             facts = ModuleFacts((), left_out=(f"{self._label} is not instrumented: {error}",))
             with atomic_file(target.with_name(_UNINSTRUMENTED)) as partial:

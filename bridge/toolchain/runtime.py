@@ -9,6 +9,7 @@ from bridge.processes import run_tool
 from bridge.resources import RUNTIME
 from bridge.toolchain.cache import Cache, digest_of_files, in_parallel
 from bridge.toolchain.clang import Clang
+from bridge.toolchain.private_symbols import symbols_used_in
 
 RUNTIME_FLAGS = (
     *("-std=gnu11", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-O2", "-gline-tables-only", "-gdwarf-4", "-fPIC"),
@@ -18,9 +19,9 @@ RUNTIME_FLAGS = (
 OWN_HEADERS_ONLY = dict.fromkeys(("CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH"))
 # runtime/layers.txt says what each folder is for.
 # These are linked beside the sanitizer, which for atheris is not where the rest goes.
-HOOKS, REEXEC = "sanitizer/hooks.c", "sanitizer/reexec.c"
-SANITIZER_REPAIRS = ("sanitizer/large_blocks.c", "sanitizer/report_room.c")
-BESIDE_SANITIZER = (HOOKS, *SANITIZER_REPAIRS, REEXEC)
+_REEXEC = "sanitizer/reexec.c"
+_SANITIZER_REPAIRS = ("sanitizer/large_blocks.c", "sanitizer/report_room.c", _REEXEC)
+BESIDE_SANITIZER = ("sanitizer/hooks.c", *_SANITIZER_REPAIRS)
 # Beside libFuzzer, with its flag for the linker.
 CORPUS_FILES, CORPUS_FILES_FLAG = "sanitizer/corpus_files.c", "-Wl,--wrap=fopen"
 # What the adapters for the engines share.
@@ -39,16 +40,21 @@ ANY_UNIT = "engines/any_unit.c"
 NOT_EXPORTED = ("recorder", "server", "mutator", "tracer")
 _CORE_FOLDERS = ("base", "sandbox", "process", "network", "call", "memory", "files", "interceptors", "executor")
 # A harness must not have these: they take the place of libc's functions for the whole process.
-_WHOLE_RUN_SOURCES = ("process/faults.c", "process/limits.c", "process/reports.c", "network/whole_run.c")
+_WHOLE_RUN_SOURCES = (
+    *("process/faults.c", "process/limits.c", "process/reports.c", "process/older_kernels.c"),
+    *("process/shared_memory_for_all.c", "network/whole_run.c"),
+)
 _SYSTEM_SANDBOX = ("sandbox/audit.c", "sandbox/system.c")
-_PLAIN_WRAPPERS, _PLAIN_NETWORK = "process/plain.c", "network/plain.c"
+_PLAIN_ALONE = ("process/plain.c", "process/plain_calls.c", "network/plain.c")
+_PLAIN_WRAPPERS = (*_PLAIN_ALONE[:2], "process/checked.c", "process/execs.c", "process/wide.c")
 _PLAIN_SOURCES = (
-    *(_PLAIN_WRAPPERS, *_WHOLE_RUN_SOURCES, "process/handlers.c", "process/redirect.c", "process/plugins.c"),
-    *(_PLAIN_NETWORK, "network/sockets.c", "network/addresses.c", "network/interfaces.c"),
+    *(*_PLAIN_ALONE, *_WHOLE_RUN_SOURCES, "process/handlers.c", "process/redirect.c", "process/plugins.c"),
+    *("process/again.c", "process/ranges.c", "process/shared_memory.c"),
+    *("network/sockets.c", "network/addresses.c", "network/interfaces.c"),
     *("network/identity.c", "base/base.c", "base/observe.c"),
 )
 # TAKES_PATH(char *, realpath, (const char *path, char *resolved), (path, resolved))
-_WRAPPED = re.compile(r"^[A-Z_]+\([^,]+, (\w+),", re.MULTILINE)
+_WRAPPED = re.compile(r"^[A-Z_]+\([^,]+, (\w+)[,)]", re.MULTILINE)
 _INTERCEPTOR = "carve_libc_"
 
 
@@ -58,7 +64,7 @@ def _sources_in(*folders: str) -> list[str]:
 
 def core_sources(with_cxx: bool = False) -> list[str]:
     """What the system variant and every harness link."""
-    others = {*_WHOLE_RUN_SOURCES, *_SYSTEM_SANDBOX, _PLAIN_WRAPPERS, _PLAIN_NETWORK}
+    others = {*_WHOLE_RUN_SOURCES, *_SYSTEM_SANDBOX, *_PLAIN_ALONE}
     return [source for source in _sources_in(*_CORE_FOLDERS, *["cxx"] * with_cxx) if source not in others]
 
 
@@ -77,10 +83,10 @@ def runtime_digest() -> str:
 
 
 @cache
-def wrap_flags(sources: tuple[str, ...] = (HOOKS, *SANITIZER_REPAIRS)) -> list[str]:
+def wrap_flags(sources: tuple[str, ...] = BESIDE_SANITIZER) -> list[str]:
     """The linker flags that put the runtime in front of ASan's own functions."""
     code = "".join((RUNTIME / source).read_text() for source in sources)
-    return [f"-Wl,--wrap={name}" for name in re.findall(r'"(_ZN\d+__\w+)"', code)]
+    return [f"-Wl,--wrap={name}" for name in symbols_used_in(code)]
 
 
 def interceptors(symbols: Sequence[str]) -> dict[str, str]:
@@ -107,16 +113,17 @@ class Runtime:
 
     def beside_sanitizer(self) -> tuple[Path, list[str]]:
         """The object that goes with ASan's own into an executable, and the flags that it needs."""
-        if self._clang.major >= 18:
-            return self.object("hooks.o", (HOOKS, *SANITIZER_REPAIRS)), wrap_flags()
-        return self.object("hooks.o", BESIDE_SANITIZER), [*wrap_flags(), "-Wl,--wrap=__asan_init"]
+        return self.object("hooks.o", BESIDE_SANITIZER), wrap_flags()
+
+    def for_any_sanitized_program(self) -> list[str]:
+        """The words that link what lets it start."""
+        return [str(self.object("reexec.o", [_REEXEC])), *wrap_flags((_REEXEC,))]
 
     def for_plain_variant(self) -> list[str]:
         """The words that link what lets it run in the sandbox as it would outside, and keeps its crashes in sight."""
-        has_reexec = self._clang.major < 18
-        wrapped = [*_WRAPPED.findall((RUNTIME / _PLAIN_WRAPPERS).read_text()), *["__asan_init"] * has_reexec]
-        joined = self.object("plain.o", [*_PLAIN_SOURCES, *SANITIZER_REPAIRS, *[REEXEC] * has_reexec])
-        return [str(joined), "-ldl", *wrap_flags(SANITIZER_REPAIRS), *(f"-Wl,--wrap={name}" for name in wrapped)]
+        wrapped = _WRAPPED.findall("".join((RUNTIME / source).read_text() for source in _PLAIN_WRAPPERS))
+        joined = self.object("plain.o", [*_PLAIN_SOURCES, *_SANITIZER_REPAIRS])
+        return [str(joined), "-ldl", *wrap_flags(_SANITIZER_REPAIRS), *(f"-Wl,--wrap={name}" for name in wrapped)]
 
     def _compile(self, code: str, is_shared: bool) -> Path:
         def make(target: Path) -> None:

@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 
 from bridge.errors import BridgeError
-from bridge.system.folders import read_input, run_script, write_input
+from bridge.system.folders import DamagedInput, read_input, write_input, write_scripts
 from bridge.system.inputs import SystemInput
 from bridge.triage.grouping import grouped
 from bridge.triage.queue import Queue
@@ -69,6 +69,12 @@ class FindingStore:
     def finding_input(self, finding: Finding) -> SystemInput:
         return read_input(self._workspace.finding_folder(finding.crash) / finding.folder)
 
+    def sound_input(self, finding: Finding) -> SystemInput | None:
+        """None if it is damaged, which a caveat says."""
+        with suppress(DamagedInput):
+            return self.finding_input(finding)
+        return None
+
     def report(self, finding: Finding) -> bytes:
         """The start of the sanitizer's."""
         with suppress(OSError), (self._workspace.finding_folder(finding.crash) / "report.txt").open("rb") as file:
@@ -112,7 +118,7 @@ class FindingStore:
         """Outside any transaction, since the finding must name a whole input at each moment. Another process may have
         given it another input than `start` meanwhile."""
         finding, path = self.stored(finding_id), self._workspace.finding_folder(finding_id)
-        if self.finding_input(finding) != start:
+        if self.sound_input(finding) != start:
             return
         if smaller.input != start:
             spare, folder = f"input-{smaller.input.id}", finding.folder
@@ -130,14 +136,14 @@ class FindingStore:
     def fails_again(self, finding: Finding, incident: Incident) -> Finding:
         """On the current build. An earlier input or another kind of report is kept beside the new one."""
         path = self._workspace.finding_folder(finding.id)
-        if is_other := incident.input != self.finding_input(finding):
+        if is_other := incident.input != self.sound_input(finding):
             self._write_input(incident.input, path / (folder := f"input-{incident.input.id}"), incident.options)
             finding = replace(finding, folder=folder, is_minimal=incident.is_minimal, minimizing_seconds=0)
         if is_other or incident.failure.kind != finding.failure.kind:
             earlier = next(name for number in count(1) if not (name := path / f"earlier-{number}.txt").exists())
             write_atomically(earlier, self.report(finding))
         write_atomically(path / "report.txt", incident.report)
-        write_atomically(path / finding.folder / "run.sh", run_script(incident.input, incident.options))
+        write_scripts(incident.input, path / finding.folder, incident.options)
         finding = replace(finding, failure=incident.failure, options=incident.options, failed_on="", moved=None)
         finding = replace(finding, gone=False, doubt="", fixed_input=None, fix_seconds=0, fix_executions=0)
         with self._index.transaction():

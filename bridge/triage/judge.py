@@ -14,7 +14,8 @@ from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Limit
-from bridge.system.reports import Failure
+from bridge.system.reports import FORTIFIED, Failure
+from bridge.system.sanitizer import options_for
 from bridge.system.server import Stop
 from bridge.triage.minimizing.minimizer import minimize
 from bridge.triage.refusals import sandbox_cause
@@ -35,6 +36,11 @@ _PLAIN_ALONE = "a plain ASan build fails on this input, but the instrumented pro
 _PRECONDITION = "the function asserts this of its arguments before it does anything, so its callers must see to it"
 _SEED_FAILS = "a crash or hang was not counted, since the input that it was made from failed too"
 _HIDDEN = "the program's own signal handler hides this crash; your ASan build shows it with ASAN_OPTIONS={}"
+_FORTIFY_ALONE = (
+    "libc is given more room than the buffer has, or writes past a member of a struct. ASan does not see that, and "
+    "a build with _FORTIFY_SOURCE aborts; for a member it takes gcc, or glibc 2.40"
+)
+_UNCHECKED = "not every ASan checks {}, so your own build may show this only with _FORTIFY_SOURCE or under Valgrind"
 _SIGNAL_OPTIONS = {
     "SEGV": "segv",
     "BUS": "sigbus",
@@ -221,7 +227,9 @@ class Judge:
         incident, notes = incident_of(self._executor, run, category), [note]
         if verdict is Verdict.CRASH:
             notes = [
-                _HIDDEN.format(incident.options) * bool(incident.options),
+                _HIDDEN.format(incident.options) * bool(_options_past_handler(run)),
+                _FORTIFY_ALONE * (run.kind == FORTIFIED),
+                _unchecked_call(run, self._executor),
                 *(self._reviewer.notes(run) if self._reviewer else ()),
             ]
         incident = replace(incident, notes=tuple(filter(None, notes)), is_minimal=is_minimal)
@@ -236,7 +244,14 @@ class Judge:
 def incident_of(executor: Executor, failed: Run, category: Category = Category.CRASH) -> Incident:
     report = executor.readable(failed.report) or f"{failed.kind}, with no report from the sanitizer\n"
     failure = executor.failure(failed.kind, failed.report)
-    return Incident(category, failure, report, failed.input, options=_options_past_handler(failed))
+    return Incident(
+        category, failure, report, failed.input, options=_options_past_handler(failed) or options_for(failed.kind)
+    )
+
+
+def _unchecked_call(failed: Run, executor: Executor) -> str:
+    name = executor.checked_function(failed.report)
+    return _UNCHECKED.format(name) if name else ""
 
 
 def _options_past_handler(failed: Run) -> str:

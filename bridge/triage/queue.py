@@ -130,6 +130,18 @@ class Queue:
             lift = replace(row.lift, unit_failure=None)
             self.put(replace(row, state=State.WAITING, lift=lift, signature="", finding="", was_counted=True))
 
+    def forget_seed(self, seed: str) -> int:
+        """Returns how many waiting rows have had to go with it."""
+        lost = 0
+        for row in [row for row in self.rows_in(*State) if row.seed == seed]:
+            if row.system_input(None):
+                self.put(replace(row, seed=None, unit="", lift=replace(row.lift, unit_failure=None)))
+            else:
+                self._table.remove([row.id])
+                self._index.account.update(row.id, Outcome(FileVerdict.SKIPPED.value, reason="its seed is damaged"))
+                lost += row.state.waits
+        return lost
+
     def units_awaited(self) -> set[str]:
         """Those of waiting rows, which the current build does not have."""
         return {group.unit for group in self._table.groups() if State(group.state).waits and not group.is_ready}

@@ -10,9 +10,10 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from bridge.printable import counted
 from bridge.slots.model import Unit
 from bridge.system.coverage import Coverage
-from bridge.system.folders import read_input
+from bridge.system.folders import DamagedInput, read_input
 from bridge.system.inputs import SystemInput
 from bridge.triage.findings import FindingStore, Lineage
 from bridge.triage.queue import Row
@@ -71,7 +72,32 @@ class Results(FindingStore):
         return Coverage.from_bytes(self._index.facts.seed_coverage())
 
     def input(self, input_id: str) -> SystemInput:
-        return read_input(self._workspace.input_folder(input_id))
+        return read_input(self._workspace.input_folder(input_id), input_id)
+
+    def set_damaged_inputs_aside(self) -> list[str]:
+        """With their units, and the rows that cannot do without them. Returns a sentence for each."""
+        sentences = []
+        for input_id in self.input_ids():
+            try:
+                self.input(input_id)
+            except DamagedInput as error:
+                with self._index.transaction():
+                    lost = self._forget_input(input_id)
+                sentences.append(
+                    f"{error.fact}. It is left out"
+                    + f", with {counted(lost, 'waiting entry', 'waiting entries')}" * bool(lost)
+                )
+        return sentences
+
+    def _forget_input(self, input_id: str) -> int:
+        index = self._index
+        index.inputs.remove(input_id)
+        index.units.remove_those_of(input_id)
+        index.outdated.remove(input_id, [symbol for symbol, _ in index.outdated.of_input(input_id)])
+        for finding in self.findings():
+            if input_id in (finding.seed, finding.fixed_input):
+                self.update(replace(self.stored(finding.id), seed=None, fixed_input=None))
+        return self.queue.forget_seed(input_id)
 
     def input_ids(self) -> list[str]:
         return self._index.inputs.ids()

@@ -11,11 +11,13 @@ from bridge.processes import ToolFailed
 from bridge.system.executor import PLAIN, Executor, Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
+from bridge.system.reports import FORTIFIED
+from bridge.system.sanitizer import options_for
 from bridge.toolchain.stubs import called_stub
 
 PLAIN_RUNS = 2
 # These do not depend on where objects lie, and the plain build does not look for them.
-_TRUSTED_KINDS = ("undefined-behavior", "memory-leak")
+_TRUSTED_KINDS = ("undefined-behavior", "memory-leak", FORTIFIED)
 _NOT_LOADED = re.compile(rb"(?:error while loading shared libraries|symbol lookup error): (.*)")
 
 
@@ -39,9 +41,10 @@ class Reviewer:
         """Whether the plain build passes the input. If it `may_miss`, each of its runs has a second try."""
         if failed.kind in _TRUSTED_KINDS or not self.prepare():
             return False
-        tries = range(1 + may_miss)
+        tries, options = range(1 + may_miss), options_for(failed.kind)
         repeats = all(
-            any(self._executor.run_build(PLAIN, failed.input).failed for _ in tries) for _ in range(PLAIN_RUNS)
+            any(self._executor.run_build(PLAIN, failed.input, options=options).failed for _ in tries)
+            for _ in range(PLAIN_RUNS)
         )
         if not repeats and (fault := self._fault_on(failed.input)):
             self.give_up(f"the plain variant {fault}")

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import hashlib
 import os
+import re
 import shutil
 import stat
 import tempfile
@@ -12,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PARTIAL_PREFIX = ".partial-"
+# ELF, of the type EXEC or DYN.
+_PROGRAM = re.compile(rb"\x7fELF.{12}[\x02\x03]", re.DOTALL)
 
 
 def digest_of(*parts: bytes | str) -> str:
@@ -31,6 +34,9 @@ def atomic_file(path: Path) -> Iterator[Path]:
     try:
         yield partial
         partial.replace(path)
+    except OSError as error:
+        error.filename = error.filename or str(path)  # a failed write names none
+        raise
     finally:
         partial.unlink(missing_ok=True)
 
@@ -53,6 +59,9 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         except OSError as error:
             if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
                 raise
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 
@@ -75,3 +84,22 @@ def locked(path: Path, wait: bool = True) -> Iterator[None]:
     with path.open("ab") as handle:
         fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         yield
+
+
+@contextmanager
+def locked_folder(path: Path, how: int = fcntl.LOCK_EX) -> Iterator[None]:
+    """It takes no file, and so neither room nor the right to write."""
+    descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        fcntl.flock(descriptor, how)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def restore_run_bits(path: Path) -> None:
+    """Of a program that has been through a zip file or a CI artifact."""
+    if not os.access(path, os.X_OK):
+        with path.open("rb") as file:
+            if _PROGRAM.match(file.read(17)):
+                path.chmod((mode := path.stat().st_mode) | (mode & 0o444) >> 2)

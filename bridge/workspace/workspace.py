@@ -1,5 +1,6 @@
 """A workspace: the one class that knows where things are in it. docs/formats.md describes the layout."""
 
+import fcntl
 import os
 import re
 import shutil
@@ -9,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from bridge.errors import BridgeError
-from bridge.workspace.files import PARTIAL_PREFIX, locked, write_atomically
+from bridge.workspace.files import PARTIAL_PREFIX, locked, locked_folder, write_atomically
 from bridge.workspace.index import Index
 
 FORMAT_VERSION = 3
@@ -121,6 +122,10 @@ class Workspace:
     def lock(self, name: str, wait: bool = True) -> AbstractContextManager[None]:
         return locked(self.root / "locks" / name, wait)
 
+    def in_use(self, alone: bool = False) -> AbstractContextManager[None]:
+        """For as long as a command needs the cache. With `alone`, it raises BlockingIOError if another does."""
+        return locked_folder(self.root, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+
     def input_folder(self, input_id: str) -> Path:
         return self.inputs / input_id
 
@@ -161,14 +166,15 @@ class Workspace:
         return before - self.size()
 
     def size(self) -> int:
+        """On the disk, where the smallest file takes a block."""
         sizes = {}
-        for folder, _, names in os.walk(self.root):
-            for name in names:
+        for folder, folders, names in os.walk(self.root):
+            for name in (*folders, *names):
                 try:
                     status = os.lstat(os.path.join(folder, name))
                 except FileNotFoundError:
                     continue
-                sizes[status.st_ino] = status.st_size
+                sizes[status.st_ino] = 512 * status.st_blocks
         return sum(sizes.values())
 
 

@@ -91,6 +91,8 @@ void *carve_reserve_shared(size_t size)
 int carve_own_fd(int fd)
 {
     int moved = fd < 0 ? -1 : fcntl(fd, F_DUPFD_CLOEXEC, CARVE_OWN_FDS);
+    if (moved < 0 && fd >= 0)
+        carve_die("cannot open a descriptor of our own: %s. Raise `ulimit -n` to 1024", strerror(EMFILE));
     if (moved < 0)
         carve_die("cannot open a descriptor of our own: %s", strerror(errno));
     close(fd);

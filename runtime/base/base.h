@@ -41,6 +41,9 @@
 /* Descriptors below this are the program's. AFL++ owns 198 and 199, and ours start above those. */
 #define CARVE_PROGRAM_FDS 190
 #define CARVE_OWN_FDS 200
+/* A whole run keeps these two, its job and its journal, in case the program starts itself again. */
+#define CARVE_JOB_FD 197
+#define CARVE_JOURNAL_FD 198
 /* In a whole run with messages, this one leads to the fork server. */
 #define CARVE_PEER_FD 199
 /* In a unit, this one stands where the next message starts. */

@@ -11,6 +11,13 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#define MOST_LEVELS 32
+
+static bool is_dots(const char *name)
+{
+    return name[0] == '.' && (!name[1] || (name[1] == '.' && !name[2]));
+}
+
 /* Returns a subfolder that is not empty, open, or -1 if the folder is now empty or nothing more can be removed. */
 static int remove_entries(int folder, bool *progress)
 {
@@ -21,7 +28,7 @@ static int remove_entries(int folder, bool *progress)
         for (long at = 0; at < size; at += entry->d_reclen) {
             entry = (const struct dirent64 *)(buffer + at);
             const char *name = entry->d_name;
-            if (name[0] == '.' && (!name[1] || (name[1] == '.' && !name[2])))
+            if (is_dots(name))
                 continue;
             if (!unlinkat(folder, name, 0) || !unlinkat(folder, name, AT_REMOVEDIR)) {
                 *progress = true;
@@ -54,6 +61,34 @@ void carve_folder_wipe(int folder)
             return;
         current = next;
     }
+}
+
+static size_t size_below(int folder, unsigned levels)
+{
+    _Alignas(8) char buffer[4096];
+    size_t total = 0;
+    lseek(folder, 0, SEEK_SET);
+    for (long size; (size = syscall(SYS_getdents64, folder, buffer, sizeof buffer)) > 0;) {
+        const struct dirent64 *entry;
+        for (long at = 0; at < size; at += entry->d_reclen) {
+            struct stat status;
+            entry = (const struct dirent64 *)(buffer + at);
+            if (is_dots(entry->d_name) || fstatat(folder, entry->d_name, &status, AT_SYMLINK_NOFOLLOW))
+                continue;
+            total += CARVE_BYTES_PER_NAME + (size_t)status.st_blocks * S_BLKSIZE;
+            if (S_ISDIR(status.st_mode) && levels) {
+                int inner = openat(folder, entry->d_name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+                total += size_below(inner, levels - 1);
+                close(inner);
+            }
+        }
+    }
+    return total;
+}
+
+size_t carve_folder_size(int folder)
+{
+    return size_below(folder, MOST_LEVELS);
 }
 
 int carve_folder_add(int folder, const char *name, struct carve_bytes contents)

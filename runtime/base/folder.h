@@ -6,6 +6,10 @@
 
 /* Removes all that is in the folder. It follows no links. */
 void carve_folder_wipe(int folder);
+/* What the kernel keeps for a file besides its contents. */
+#define CARVE_BYTES_PER_NAME 1024
+/* Of all that is in it, down to a depth that no ordinary program passes. */
+size_t carve_folder_size(int folder);
 /* Makes a file and the folders above it, and returns it open for reading and writing. A name that ends in '/' makes
  * only folders, and returns -1. */
 int carve_folder_add(int folder, const char *name, struct carve_bytes contents);

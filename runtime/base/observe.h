@@ -28,6 +28,9 @@ enum carve_limit {
     CARVE_LIMIT_FORK,
     CARVE_LIMIT_WAIT,
     CARVE_LIMIT_EPOLL,
+    CARVE_LIMIT_COPIED,
+    CARVE_LIMIT_FORTIFIED,
+    CARVE_LIMIT_LIBRARY_STATE,
 };
 
 struct carve_observer {

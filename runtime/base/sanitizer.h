@@ -5,6 +5,7 @@
 #define CARVE_SANITIZER_H
 
 #include "base/base.h"
+#include "base/private_symbols.h"
 
 /* The function, or NULL. The empty statement keeps the compiler from making a direct call of the pointer. */
 #define CARVE_OPTIONAL(name)                                                                                           \
@@ -25,7 +26,7 @@ CARVE_DECLARE(size_t, __sanitizer_get_allocated_size, void *block);
 CARVE_DECLARE(int, __sanitizer_get_ownership, void *block);
 CARVE_DECLARE(int, __sanitizer_install_malloc_and_free_hooks, void (*on_malloc)(const volatile void *, size_t),
               void (*on_free)(const volatile void *));
-CARVE_DECLARE_AS("_ZN6__asan20SetMallocContextSizeEj", void, set_malloc_context_size, uint32_t frames);
+CARVE_DECLARE_AS(CARVE_PRIVATE_CONTEXT_SIZE, void, set_malloc_context_size, uint32_t frames);
 
 /* Reports. */
 CARVE_DECLARE(void, __sanitizer_set_report_fd, void *fd);
@@ -34,6 +35,8 @@ CARVE_DECLARE(void, __sanitizer_symbolize_pc, void *pc, const char *format, char
 /* The shadow. */
 CARVE_DECLARE(void, __asan_get_shadow_mapping, size_t *scale, size_t *offset);
 CARVE_DECLARE(void, __asan_handle_no_return, void);
+CARVE_DECLARE(void, __asan_loadN, const void *start, size_t size);
+CARVE_DECLARE(void, __asan_storeN, const void *start, size_t size);
 CARVE_DECLARE(void, __asan_poison_memory_region, const void *start, size_t size);
 CARVE_DECLARE(void, __asan_unpoison_memory_region, const void *start, size_t size);
 CARVE_DECLARE(const void *, __asan_region_is_poisoned, const void *start, size_t size);

@@ -2,12 +2,13 @@
  * grows in there, so during the program's turn the library's calls go to the interceptors too. The engines use the same
  * library, and in their turn its table of imports is as the loader made it. */
 #include <dlfcn.h>
-#include <link.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "base/dynamic.h"
 #include "base/library_data.h"
+#include "base/machine.h"
 #include "base/symbols.h"
 #include "call/state.h"
 #include "cxx/exceptions.h"
@@ -64,23 +65,18 @@ static bool is_cxx_library(const char *name)
            strncmp(name, "libc++abi.so", 12) == 0;
 }
 
-/* Of an entry in the dynamic section, or zero. */
-static uintptr_t value_of(const ElfW(Dyn) * entry, ElfW(Sxword) tag)
+/* Built with -fno-plt, a library has its calls among its other relocations. */
+static void find_imports(const struct dl_phdr_info *library, ElfW(Sxword) table, ElfW(Sxword) table_size, bool all)
 {
-    while (entry->d_tag != DT_NULL && entry->d_tag != tag)
-        entry++;
-    return entry->d_tag == tag ? entry->d_un.d_val : 0;
-}
-
-static void find_imports(uintptr_t base, const ElfW(Dyn) * dynamic, bool all)
-{
-    const ElfW(Rela) *call = (const ElfW(Rela) *)value_of(dynamic, DT_JMPREL);
-    const ElfW(Sym) *symbols = (const ElfW(Sym) *)value_of(dynamic, DT_SYMTAB);
-    const char *names = (const char *)value_of(dynamic, DT_STRTAB);
-    uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE);
+    const ElfW(Rela) *call = (const ElfW(Rela) *)carve_dynamic_value(library, table);
+    const ElfW(Sym) *symbols = (const ElfW(Sym) *)carve_dynamic_value(library, DT_SYMTAB);
+    const char *names = (const char *)carve_dynamic_value(library, DT_STRTAB);
+    uintptr_t base = library->dlpi_addr, page = (uintptr_t)sysconf(_SC_PAGESIZE);
     /* The loader leaves the addresses of a read-only section, such as the kernel's, as offsets. */
-    size_t count = (uintptr_t)call > base && symbols ? value_of(dynamic, DT_PLTRELSZ) / sizeof *call : 0;
+    size_t count = (uintptr_t)call > base && symbols ? carve_dynamic_value(library, table_size) / sizeof *call : 0;
     for (; count-- && import_count < MAX_IMPORTS; call++) {
+        if (table == DT_RELA && ELF64_R_TYPE(call->r_info) != CARVE_ADDRESS_RELOCATION)
+            continue;
         const char *name = names + symbols[ELF64_R_SYM(call->r_info)].st_name;
         function interceptor = named(for_any_library, name);
         interceptor = interceptor || !all ? interceptor : named(for_cxx_library, name);
@@ -94,14 +90,17 @@ static int take_in(struct dl_phdr_info *library, size_t size, void *unused)
 {
     (void)size, (void)unused;
     const char *name = basename(library->dlpi_name);
-    uintptr_t base = library->dlpi_addr;
-    for (int i = 0; name[0] && base != carve_image_base() && i < library->dlpi_phnum; i++) {
+    if (!name[0] || library->dlpi_addr == carve_image_base())
+        return 0;
+    find_imports(library, DT_JMPREL, DT_PLTRELSZ, is_cxx_library(name));
+    find_imports(library, DT_RELA, DT_RELASZ, is_cxx_library(name));
+    for (int i = 0; is_cxx_library(name) && i < library->dlpi_phnum; i++) {
         const ElfW(Phdr) *header = &library->dlpi_phdr[i];
-        uintptr_t start = base + header->p_vaddr;
-        if (header->p_type == PT_DYNAMIC)
-            find_imports(base, (const ElfW(Dyn) *)start, is_cxx_library(name));
-        if (header->p_type == PT_LOAD && header->p_memsz > header->p_filesz && is_cxx_library(name))
-            carve_library_data_add(name, start + header->p_filesz, start + header->p_memsz,
+        uintptr_t start = library->dlpi_addr + header->p_vaddr, end = start + header->p_memsz;
+        /* lld pads the part that becomes read-only with zeros too. */
+        start = carve_past_relro(library, start + header->p_filesz, end);
+        if (header->p_type == PT_LOAD && header->p_flags & PF_W && start < end)
+            carve_library_data_add(name, start, end,
                                    carve_hash(library->dlpi_phdr, library->dlpi_phnum * sizeof *header));
     }
     return 0;

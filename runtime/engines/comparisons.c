@@ -3,10 +3,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/private_symbols.h"
+
 #define VALUE_PROFILE "-use_value_profile="
 
 /* libFuzzer's hooks for libc do nothing unless this is set, which libFuzzer does for each input. */
-__attribute__((weak)) extern bool is_running_input __asm__("_ZN6fuzzer19RunningUserCallbackE");
+__attribute__((weak)) extern bool is_running_input __asm__(CARVE_PRIVATE_IS_RUNNING);
 
 /* Sets of classes. libFuzzer does not mutate with operands of one byte. */
 static uint8_t to_engine = CARVE_WIDER_CONSTANT | CARVE_WIDER, to_observer;

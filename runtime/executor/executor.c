@@ -21,8 +21,10 @@
 #include "memory/context.h"
 #include "memory/foreign.h"
 #include "memory/heap.h"
+#include "memory/libraries.h"
 #include "memory/poison.h"
 #include "memory/restore.h"
+#include "process/redirect.h"
 #include "sandbox/unit.h"
 
 typedef void (*constructor)(int argc, char **argv, char **environment);
@@ -30,6 +32,8 @@ CARVE_SECTION(constructor, carve_native_ctors);
 
 /* A trapped call takes a few microseconds, and the folder is then built anew. */
 #define TRAP_TICKS 200
+
+enum { PURE = 1, RESETS_LIBRARIES = 2 };
 
 static struct carve_plan plan;
 const struct carve_plan *const carve_plan = &plan;
@@ -80,7 +84,9 @@ carve_any_function carve_init(const uint8_t *unit, const uint8_t *end)
     carve_files_load(&resources, carve_string(&wire));
     carve_streams_load(&resources);
     carve_poison_load(&resources);
-    plan.pure = carve_word(&wire);
+    uint64_t flags = carve_word(&wire);
+    plan.pure = flags & PURE;
+    plan.resets_libraries = flags & RESETS_LIBRARIES;
     plan.recorded_ticks = carve_word(&wire);
     plan.edge_ranges = carve_string(&wire);
     plan.focus_edges = carve_string(&wire);
@@ -113,6 +119,7 @@ static void arm(void)
 {
     carve_failures_start_symbolizer();
     const char *folder = carve_files_arm(!plan.pure);
+    carve_redirect_set_folder(folder);
     carve_streams_arm();
     carve_exits_arm();
     carve_process_arm();
@@ -130,6 +137,8 @@ static void arm(void)
         (*next)(0, environ, environ);
     carve_library_data_leave(true);
     constructing = false;
+    if (plan.resets_libraries)
+        carve_libraries_save();
     carve_restore_arm();
 }
 
@@ -183,6 +192,7 @@ int carve_end(void)
     carve_poison_renew();
     carve_restore();
     carve_library_data_leave(false);
+    carve_libraries_reset();
     carve_foreign_reset();
     return 0;
 }

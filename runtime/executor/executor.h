@@ -8,6 +8,7 @@
 
 /* What the unit says about itself, besides its context and slots. */
 struct carve_plan {
+    bool resets_libraries;
     bool pure; /* it can reach nothing that touches files or descriptors, so their reset is skipped */
     uint64_t recorded_ticks;
     struct carve_bytes edge_ranges; /* pairs of words: the edges of the functions that it can reach */

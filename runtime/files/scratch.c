@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -46,7 +47,9 @@ int carve_scratch_folder(void)
     const char *given = getenv("CARVE_SCRATCH");
     if (given)
         return carve_own_fd(open(given, O_RDONLY | O_DIRECTORY));
-    const char *parents[] = {"/dev/shm", getenv("TMPDIR"), "/tmp"};
+    struct statvfs memory;
+    bool has_room = !statvfs("/dev/shm", &memory) && memory.f_bavail * memory.f_frsize >= 4 * CARVE_MAX_FILE_BYTES;
+    const char *parents[] = {has_room ? "/dev/shm" : NULL, getenv("TMPDIR"), "/tmp", "/dev/shm"};
     for (size_t i = 0; i < CARVE_COUNT(parents); i++) {
         char path[PATH_MAX];
         if (parents[i] && snprintf(path, sizeof path, "%s/carve-XXXXXX", parents[i]) > 0 && mkdtemp(path)) {

@@ -10,6 +10,7 @@
 
 #include "base/observe.h"
 #include "call/state.h"
+#include "process/again.h"
 
 int carve_libc_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*start)(void *),
                               void *argument)
@@ -71,8 +72,12 @@ FILE *carve_libc_popen(const char *command, const char *mode)
     int carve_libc_##name(pid_t *child, const char *path, const posix_spawn_file_actions_t *actions,                   \
                           const posix_spawnattr_t *attributes, char *const argv[], char *const variables[])            \
     {                                                                                                                  \
-        carve_observe_limit(CARVE_LIMIT_PROCESS);                                                                      \
-        return carve_calling ? EAGAIN : name(child, path, actions, attributes, argv, variables);                       \
+        bool is_own = carve_again_is_own(path);                                                                        \
+        carve_observe_limit(is_own ? CARVE_LIMIT_FORK : CARVE_LIMIT_PROCESS);                                          \
+        if (carve_calling)                                                                                             \
+            return EAGAIN;                                                                                             \
+        return is_own ? carve_again_start(argv, variables, name, child, actions, attributes)                           \
+                      : name(child, path, actions, attributes, argv, variables);                                       \
     }
 SPAWN(posix_spawn)
 SPAWN(posix_spawnp)

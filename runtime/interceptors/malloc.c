@@ -47,6 +47,20 @@ void *carve_libc_memalign(size_t alignment, size_t size)
 }
 CARVE_ALIAS(aligned_alloc, memalign);
 
+/* ASan's own would not know the blocks of a unit's heap. An older ASan has none, and libc's calls free. */
+void free_sized(void *block, size_t size) __attribute__((weak));
+void free_aligned_sized(void *block, size_t alignment, size_t size) __attribute__((weak));
+
+void carve_libc_free_sized(void *block, size_t size)
+{
+    carve_calling ? free(block) : free_sized(block, size);
+}
+
+void carve_libc_free_aligned_sized(void *block, size_t alignment, size_t size)
+{
+    carve_calling ? free(block) : free_aligned_sized(block, alignment, size);
+}
+
 size_t carve_libc_malloc_usable_size(void *block)
 {
     return carve_heap_holds(block) ? carve_heap_size_of(block) : malloc_usable_size(block);

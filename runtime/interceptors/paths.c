@@ -106,13 +106,13 @@ static void observe_change(const char *path, enum carve_access access)
 int carve_libc_remove(const char *path)
 {
     observe_change(path, CARVE_ACCESS_LOOK);
-    return remove(path);
+    return remove(carve_redirect(path, NULL));
 }
 
 int carve_libc_unlink(const char *path)
 {
     observe_change(path, CARVE_ACCESS_LOOK);
-    return unlink(path);
+    return unlink(carve_redirect(path, NULL));
 }
 
 int carve_libc_rename(const char *path, const char *new_path)

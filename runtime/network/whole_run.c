@@ -12,6 +12,8 @@
 #include "network/sockets.h"
 
 static bool has_peer;
+/* The descriptors that are the run's own, and not the program's. */
+static unsigned first_spared = ~0u, last_spared;
 
 static void tell_server(const struct carve_socket_event *event, int far_end)
 {
@@ -26,6 +28,11 @@ static void tell_server(const struct carve_socket_event *event, int far_end)
 void carve_network_start(void)
 {
     has_peer = fcntl(CARVE_PEER_FD, F_SETFD, FD_CLOEXEC) == 0;
+    bool has_job = fcntl(CARVE_JOB_FD, F_SETFD, FD_CLOEXEC) == 0 && fcntl(CARVE_JOURNAL_FD, F_SETFD, FD_CLOEXEC) == 0;
+    if (has_job || has_peer) {
+        first_spared = has_job ? CARVE_JOB_FD : CARVE_PEER_FD;
+        last_spared = has_peer ? CARVE_PEER_FD : CARVE_JOURNAL_FD;
+    }
     if (has_peer)
         carve_sockets_emulate(tell_server);
 }
@@ -84,16 +91,16 @@ CARVE_PRETENDED_FUNCTIONS(PRETENDED)
 /* A daemon closes all that it has inherited. */
 CARVE_OVERRIDE int close(int fd)
 {
-    return (int)syscall(SYS_close, has_peer && fd == CARVE_PEER_FD ? -1 : fd);
+    return (int)syscall(SYS_close, (unsigned)fd >= first_spared && (unsigned)fd <= last_spared ? -1 : fd);
 }
 
 CARVE_OVERRIDE int close_range(unsigned first, unsigned last, int flags)
 {
-    if (!has_peer || first > CARVE_PEER_FD || last < CARVE_PEER_FD)
+    if (!last_spared || first > last_spared || last < first_spared)
         return (int)syscall(SYS_close_range, first, last, flags);
-    if (last > CARVE_PEER_FD)
-        syscall(SYS_close_range, CARVE_PEER_FD + 1, last, flags);
-    return first < CARVE_PEER_FD ? (int)syscall(SYS_close_range, first, CARVE_PEER_FD - 1, flags) : 0;
+    if (last > last_spared)
+        syscall(SYS_close_range, last_spared + 1, last, flags);
+    return first < first_spared ? (int)syscall(SYS_close_range, first, first_spared - 1, flags) : 0;
 }
 
 CARVE_OVERRIDE void closefrom(int first)

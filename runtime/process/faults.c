@@ -10,6 +10,7 @@
 
 #include "base/observe.h"
 #include "process/handlers.h"
+#include "process/older_kernels.h"
 
 /* For the program's handler, which may have been written for the ordinary stack, and the sanitizer's report. */
 #define SIGNAL_STACK_BYTES ((size_t)1 << 20)
@@ -79,6 +80,7 @@ void carve_faults_watch(void)
 {
     __sigaction(SIGXFSZ, &(struct sigaction){.sa_handler = on_file_too_large, .sa_flags = SA_RESTART}, NULL);
     watching = true;
+    carve_older_kernels_init();
 }
 
 void carve_faults_keep_end_signal(void (*handler)(int number))
@@ -171,7 +173,7 @@ CARVE_OVERRIDE int kill(pid_t process, int number)
 {
     if (number)
         carve_faults_before_end();
-    return (int)syscall(SYS_kill, process, number);
+    return carve_signal_within_run(SYS_kill, process, number, 0);
 }
 
 CARVE_OVERRIDE int raise(int number)

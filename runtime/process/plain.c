@@ -1,11 +1,13 @@
 /* All that the plain variant has of ours, besides the rest of this folder: the world as the user's own
  * build finds it, within the sandbox. The linker's --wrap brings the program's calls here. */
 #include <fcntl.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/auxv.h>
 #include <unistd.h>
 
+#include "process/again.h"
 #include "process/faults.h"
 #include "process/plugins.h"
 #include "process/redirect.h"
@@ -30,11 +32,15 @@
 static const char *executable;
 
 /* Before the program's own constructors. The variables stay where they are, and leave the program's environment. */
-__attribute__((constructor(101))) static void start(void)
+__attribute__((constructor(101))) static void start(int argc, char **argv)
 {
+    static char folder[PATH_MAX];
     const char *reports = getenv("CARVE_REPORTS");
     executable = getenv("CARVE_EXECUTABLE");
     carve_base_init();
+    carve_again_set_paths(executable, argc && !carve_again_has_happened() ? argv[0] : NULL);
+    carve_again_init();
+    carve_redirect_set_folder(getcwd(folder, sizeof folder) ? folder : "");
     if (reports)
         carve_reports_direct_to(reports);
     unsetenv("CARVE_REPORTS");
@@ -63,6 +69,26 @@ TAKES_PATH(FILE *, fopen64, (const char *path, const char *mode), (path, mode))
 /* The ABIs pass an unnamed mode as they do a named one. */
 TAKES_PATH(int, open, (const char *path, int flags, mode_t mode), (path, flags, mode))
 TAKES_PATH(int, open64, (const char *path, int flags, mode_t mode), (path, flags, mode))
+
+#define REMOVES(type, name, parameters)                                                                                \
+    WRAPPED(type, name, parameters)                                                                                    \
+    {                                                                                                                  \
+        return __real_##name(carve_redirect(path, NULL));                                                              \
+    }
+REMOVES(int, unlink, (const char *path))
+REMOVES(int, remove, (const char *path))
+
+#define SPAWNS(type, name)                                                                                             \
+    WRAPPED(type, name,                                                                                                \
+            (pid_t * child, const char *path, const posix_spawn_file_actions_t *actions,                               \
+             const posix_spawnattr_t *attributes, char *const argv[], char *const variables[]))                        \
+    {                                                                                                                  \
+        return carve_again_is_own(path)                                                                                \
+                   ? carve_again_start(argv, variables, __real_##name, child, actions, attributes)                     \
+                   : __real_##name(child, path, actions, attributes, argv, variables);                                 \
+    }
+SPAWNS(int, posix_spawn)
+SPAWNS(int, posix_spawnp)
 
 WRAPPED(FILE *, tmpfile, (void))
 {

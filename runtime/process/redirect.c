@@ -7,6 +7,22 @@
 #include <string.h>
 #include <unistd.h>
 
+#define SHARED_MEMORY "/dev/shm/"
+
+static const char *run_folder = ".";
+static __thread char moved[PATH_MAX];
+
+void carve_redirect_set_folder(const char *folder)
+{
+    run_folder = folder[0] ? folder : ".";
+}
+
+const char *carve_redirect_shared(const char *prefix, const char *name)
+{
+    snprintf(moved, sizeof moved, "%s/.shm-%s%s", run_folder, prefix, name);
+    return moved;
+}
+
 /* It reads no further than the first difference, and unlike strncmp is not taken for a comparison of the program's. */
 static const char *after(const char *text, const char *prefix)
 {
@@ -30,7 +46,9 @@ static const char *in_own_process(const char *path)
 
 const char *carve_redirect(const char *path, const char *executable)
 {
-    static __thread char moved[NAME_MAX];
+    const char *shared = after(path, SHARED_MEMORY);
+    if (shared && !strchr(shared, '/') && syscall(SYS_faccessat, AT_FDCWD, path, F_OK))
+        return carve_redirect_shared("", shared);
     const char *entry = in_own_process(path), *rest = after(entry, "exe");
     if (rest && !*rest && executable)
         return executable;
@@ -55,6 +73,7 @@ char *carve_redirect_pattern(char *pattern)
 {
     const char *name = after(pattern, "/tmp/");
     name = name ? name : after(pattern, "/var/tmp/");
+    name = name ? name : after(pattern, SHARED_MEMORY);
     while (name && *name == '/')
         name++;
     if (name && !strchr(name, '/')) {

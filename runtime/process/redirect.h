@@ -1,5 +1,5 @@
 /* Paths that would mean something else in a variant than in the user's own build: the executable, which lies in a
- * cache, and /tmp, which the sandbox refuses. */
+ * cache, and /tmp and /dev/shm, which the sandbox refuses. */
 #ifndef CARVE_REDIRECT_H
 #define CARVE_REDIRECT_H
 
@@ -7,6 +7,9 @@
 
 #include "base/base.h"
 
+void carve_redirect_set_folder(const char *folder);
+/* Where the run has what would be /dev/shm/PREFIXNAME. Like all these results, it holds until the next call. */
+const char *carve_redirect_shared(const char *prefix, const char *name);
 /* The path to use in the place of `path`. `executable` is the user's program, or NULL if that is not known. */
 const char *carve_redirect(const char *path, const char *executable);
 /* As readlinkat does, which is `read_link` for every link but that to the executable. */

@@ -13,6 +13,7 @@
 
 __attribute__((weak)) bool carve_counts_in_line;
 static uint8_t *counters;
+static uint64_t *last_edges, image_base;
 
 /* Out of line, so that carve_edge needs no frame of its own. */
 __attribute__((noinline)) static void take_edge(size_t edge, bool is_new)
@@ -46,6 +47,8 @@ void carve_edge(const uint8_t *counter)
     uint8_t count = counters[edge];
     counters[edge] = (uint8_t)(count + (count != UINT8_MAX));
     struct carve_thread *thread = carve_this_thread;
+    last_edges[thread ? (thread->clock >> CARVE_CLOCK_BITS) % CARVE_TRACKED_THREADS : 0] =
+        (uintptr_t)__builtin_return_address(0) - 1 - image_base;
     if (count && thread && !thread->last_taken && thread->clock + 1 != thread->last_tick)
         thread->clock++;
     else
@@ -60,6 +63,8 @@ bool carve_edges_have_probes(void)
 void carve_edges_init(uint8_t *memory)
 {
     counters = memory;
+    last_edges = carve_journal_last_edges();
+    image_base = carve_image_base();
     /* With no old size, mremap maps the same pages once more. */
     if (carve_counts_in_line && carve_edge_count &&
         (carve_edge_count % CARVE_LARGEST_PAGE ||

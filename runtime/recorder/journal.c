@@ -36,10 +36,20 @@ struct carve_progress *carve_journal_progress(void)
     return &header->progress;
 }
 
-void carve_journal_clear(void)
+uint64_t *carve_journal_last_edges(void)
+{
+    return header->last_edges;
+}
+
+void carve_journal_note_failed_thread(uint64_t number)
+{
+    header->failed_thread = number % CARVE_TRACKED_THREADS;
+}
+
+void carve_journal_clear(uint64_t job_flags)
 {
     pthread_mutexattr_t kind;
-    *header = (struct carve_shared){.keystrokes_sent = header->keystrokes_sent};
+    *header = (struct carve_shared){.keystrokes_sent = header->keystrokes_sent, .job_flags = job_flags};
     pthread_mutexattr_init(&kind);
     pthread_mutexattr_settype(&kind, PTHREAD_MUTEX_RECURSIVE);
     pthread_mutexattr_setpshared(&kind, PTHREAD_PROCESS_SHARED);

@@ -29,6 +29,9 @@ enum carve_record {
     CARVE_RECORD_LIBRARY,
 };
 
+/* Further ones share a place. */
+#define CARVE_TRACKED_THREADS 64
+
 /* The first page of the shared memory. The edge counters follow it, and then the journal. */
 struct carve_shared {
     uint64_t journal_size;
@@ -37,6 +40,9 @@ struct carve_shared {
     uint64_t limits; /* a bit for each `enum carve_limit` */
     uint64_t has_crashed, is_over, follows_frames;
     uint64_t threads, edges_seen;
+    uint64_t job_flags;
+    /* For a crash whose stack cannot be read: where in the image each thread has taken its last edge. */
+    uint64_t failed_thread, last_edges[CARVE_TRACKED_THREADS];
     uintptr_t frames[CARVE_FAILURE_FRAMES]; /* of a crash that is not reported, as in a unit's outcome */
     struct carve_progress progress;
     pthread_mutex_t lock;
@@ -47,7 +53,9 @@ uint8_t *carve_journal_map(int fd);
 const struct carve_shared *carve_journal_header(void);
 struct carve_progress *carve_journal_progress(void);
 /* In the fork server, before each job. */
-void carve_journal_clear(void);
+void carve_journal_clear(uint64_t job_flags);
+uint64_t *carve_journal_last_edges(void);
+void carve_journal_note_failed_thread(uint64_t number);
 void carve_journal_note_limit(enum carve_limit limit);
 void carve_journal_note_crash(void);
 void carve_journal_note_frames(void);

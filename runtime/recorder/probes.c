@@ -48,7 +48,7 @@ struct function {
 static __thread bool is_recording __attribute__((tls_model("initial-exec")));
 static struct function *functions;
 static size_t uncarved_targets;
-static bool following, surveying, tracing;
+static bool following, surveying, tracing, is_later_image;
 /* In shared memory, so that no two calls of a run have the same name. */
 static struct {
     uint32_t tag, calls;
@@ -303,6 +303,8 @@ static void prepare_thread(struct carve_thread *thread)
         carve_edges_trace(thread);
     if (following) {
         thread->frames = carve_reserve(MAX_FRAMES * sizeof *thread->frames);
+        /* Its calls need other names than those before the program started itself again. */
+        thread->frames[0].call.stack = is_later_image;
         carve_objects_track_locals(thread);
     }
 }
@@ -324,8 +326,14 @@ void carve_probes_trace_edges(void)
     follow_threads();
 }
 
+bool carve_probes_follow_frames(void)
+{
+    return following;
+}
+
 bool carve_probes_start(struct carve_bytes *wire)
 {
+    is_later_image = carve_journal_header()->threads;
     size_t count = uncarved_targets = carve_length(wire);
     struct target *targets = carve_reserve(count * sizeof *targets);
     functions = carve_reserve(carve_symbol_count * sizeof *functions);

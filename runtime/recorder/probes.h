@@ -7,6 +7,7 @@
 
 /* Reads the job's calls to carve and its peeks. Returns whether the run tells how calls end. */
 bool carve_probes_start(struct carve_bytes *wire);
+bool carve_probes_follow_frames(void);
 /* For the replay of a unit, in which no frames are followed. */
 void carve_probes_trace_edges(void);
 /* Ends the calls in progress on this thread. */

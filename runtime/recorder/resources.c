@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <poll.h>
+#include <stdio_ext.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
@@ -225,7 +226,9 @@ static off_t read_ahead(int fd)
         if (stream->_fileno != fd)
             continue;
         ahead += (off_t)taken_back[i];
-        if (stream->_IO_write_ptr > stream->_IO_write_base)
+        if (stream->_mode > 0) /* it is wide, and has a second buffer */
+            ahead += __freading(streams[i]) ? lseek(fd, 0, SEEK_CUR) - ftello(streams[i]) : 0;
+        else if (stream->_IO_write_ptr > stream->_IO_write_base)
             ahead += stream->_IO_read_end - stream->_IO_write_base;
         else if (stream->_flags & GLIBC_IN_BACKUP)
             ahead += stream->_IO_save_end - stream->_IO_save_base;
@@ -323,12 +326,14 @@ static void write_stream(FILE *stream, int fd, bool has_more)
 {
     int flags = stream->_flags & ~(has_more ? _IO_EOF_SEEN : 0);
     bool has_file = fd >= 0 && fd < CARVE_PROGRAM_FDS && fd == stream->_fileno && descriptors[fd].kind == CARVE_FD_FILE;
-    bool pushed = flags & GLIBC_IN_BACKUP && fd == stream->_fileno;
+    bool pushed = flags & GLIBC_IN_BACKUP && fd == stream->_fileno && stream->_mode <= 0;
     carve_journal_word(object_of(stream));
     carve_journal_word((uint64_t)fd);
     carve_journal_word((flags & GLIBC_NO_READS ? 0 : CARVE_READS) | (flags & GLIBC_NO_WRITES ? 0 : CARVE_WRITES) |
                        (flags & _IO_EOF_SEEN ? CARVE_AT_EOF : 0) | (flags & _IO_ERR_SEEN ? CARVE_IN_ERROR : 0) |
-                       (has_file && !pushed && stream->_IO_read_ptr < stream->_IO_read_end ? CARVE_READ_AHEAD : 0) |
+                       (has_file && !pushed && stream->_mode <= 0 && stream->_IO_read_ptr < stream->_IO_read_end
+                            ? CARVE_READ_AHEAD
+                            : 0) |
                        (uintptr_t)stream->_IO_read_ptr % 64 << 8);
     carve_journal_word((stream == stdin ? 1 : 0) | (stream == stdout ? 2 : 0) | (stream == stderr ? 4 : 0));
     carve_journal_string(stream->_IO_read_ptr, pushed ? (size_t)(stream->_IO_read_end - stream->_IO_read_ptr) : 0);

@@ -167,7 +167,9 @@ static bool is_hindered(const struct seccomp_notif *request, const struct carve_
     case CARVE_NEEDS_ROOT:
         return geteuid() == 0 && (target != 0 || request->data.nr == SYS_setgroups);
     case CARVE_EXECUTES:
-        carve_observe_limit(CARVE_LIMIT_EXEC);
+        read_path((pid_t)request->pid, request->data.nr == SYS_execve ? request->data.args[0] : 0, path);
+        if (strcmp(path, "/proc/self/exe") != 0)
+            carve_observe_limit(CARVE_LIMIT_EXEC);
         return false;
     default:
         return true;

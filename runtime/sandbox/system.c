@@ -1,6 +1,7 @@
 #include "sandbox/system.h"
 
 #include <fcntl.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
@@ -77,6 +78,8 @@ void carve_system_sandbox_prepare(int folder, int reports, bool audited)
     if (version < 1)
         carve_die("no sandbox: this kernel has no Landlock (%s), which needs Linux 5.13. " CARVE_NO_SANDBOX_ADVICE,
                   strerror(errno));
+    const char *older = getenv("CARVE_LANDLOCK");
+    version = older ? (long)carve_min((size_t)version, carve_max(strtoul(older, NULL, 10), 1)) : version;
     uint64_t on_files = WRITE_FILE | (version >= 3 ? TRUNCATE : 0) | (version >= 5 ? IOCTL_DEV : 0);
     uint64_t handled[] = {on_files | CHANGE_FOLDER | (version >= 2 ? REFER : 0), 0, version >= 6 ? SCOPE_ALL : 0};
     ruleset = carve_own_fd((int)syscall(CREATE_RULESET, handled, sizeof handled, 0));
@@ -109,6 +112,11 @@ int carve_system_sandbox_enter(void)
     if (version < 6) {
         struct carve_filter filter;
         carve_filter_begin(&filter);
+        /* A filter cannot know the run's other processes, so process/older_kernels.c has to. */
+        carve_filter_rule(&filter, SYS_tgkill, SECCOMP_RET_ALLOW);
+        carve_filter_rule_if(&filter, SYS_kill, 0, ~0u, 0, SECCOMP_RET_ALLOW);
+        carve_filter_rule_if(&filter, SYS_kill, 5, ~0u, CARVE_CHECKED_SIGNAL, SECCOMP_RET_ALLOW);
+        carve_filter_rule_if(&filter, SYS_rt_sigqueueinfo, 5, ~0u, CARVE_CHECKED_SIGNAL, SECCOMP_RET_ALLOW);
         carve_filter_signal_rules(&filter);
         carve_filter_install(&filter);
     }

@@ -1,10 +1,13 @@
 /* Linked beside ASan's own objects: into the executable, or for atheris into the preloaded library. */
 #include "sanitizer/hooks.h"
 
+#include <unwind.h>
+
 #include "base/sanitizer.h"
 
 #define PUBLIC __attribute__((visibility("default")))
 #define WEAK __attribute__((weak))
+#define LARGEST_STACK ((uintptr_t)64 << 20)
 
 static struct carve_heap_hooks heap;
 static struct carve_error_hooks errors;
@@ -54,11 +57,31 @@ PUBLIC void __asan_on_error(void)
     void wrap_##name parameters __asm__("__wrap_" symbol);                                                             \
     void wrap_##name parameters
 
-WRAPPED(access, "_ZN6__asan18ReportGenericErrorEmmmmbmjb",
+/* ASan checks sprintf and its kin once they have written. It would die on the frames that they have overwritten, with
+ * no word of the place, so the stack is made to end below those. */
+static void end_stack_at_damage(uintptr_t frame, uintptr_t address, size_t size)
+{
+    for (uintptr_t *words = (uintptr_t *)frame; address - frame < LARGEST_STACK && (uintptr_t)words < address + size;
+         words = (uintptr_t *)words[0]) {
+        bool leads_up = words[0] - (uintptr_t)(words + 2) < LARGEST_STACK && words[0] % sizeof *words == 0;
+        bool is_hit = (uintptr_t)words >= address;
+        if (is_hit && !(leads_up && _Unwind_FindEnclosingFunction((void *)words[1]))) {
+            words[1] = 0;
+            return;
+        }
+        if (!leads_up)
+            return;
+    }
+}
+
+WRAPPED(access, CARVE_PRIVATE_ACCESS,
         (uintptr_t pc, uintptr_t bp, uintptr_t sp, uintptr_t address, bool write, size_t size, uint32_t id, bool fatal))
 {
-    if (!errors.bad_access || !errors.bad_access(pc, bp, address, size, write))
-        real_access(pc, bp, sp, address, write, size, id, fatal);
+    if (errors.bad_access && errors.bad_access(pc, bp, address, size, write))
+        return;
+    if (write)
+        end_stack_at_damage(bp, address, carve_min(size, LARGEST_STACK));
+    real_access(pc, bp, sp, address, write, size, id, fatal);
 }
 
 #define BAD_CALL(name, kind, symbol)                                                                                   \
@@ -69,9 +92,8 @@ WRAPPED(access, "_ZN6__asan18ReportGenericErrorEmmmmbmjb",
         real_##name(a, b, c, d, e, f);                                                                                 \
     }
 
-BAD_CALL(double_free, "double-free", "_ZN6__asan16ReportDoubleFreeEmPN11__sanitizer18BufferedStackTraceE")
-BAD_CALL(bad_free, "bad-free", "_ZN6__asan21ReportFreeNotMallocedEmPN11__sanitizer18BufferedStackTraceE")
-BAD_CALL(negative_size, "negative-size-param",
-         "_ZN6__asan32ReportStringFunctionSizeOverflowEmmPN11__sanitizer18BufferedStackTraceE")
-BAD_CALL(overlap, "param-overlap",
-         "_ZN6__asan39ReportStringFunctionMemoryRangesOverlapEPKcS1_mS1_mPN11__sanitizer18BufferedStackTraceE")
+BAD_CALL(double_free, "double-free", CARVE_PRIVATE_DOUBLE_FREE)
+BAD_CALL(bad_free, "bad-free", CARVE_PRIVATE_BAD_FREE)
+BAD_CALL(negative_size, "negative-size-param", CARVE_PRIVATE_SIZE)
+BAD_CALL(negative_size_23, "negative-size-param", CARVE_PRIVATE_SIZE_23)
+BAD_CALL(overlap, "param-overlap", CARVE_PRIVATE_OVERLAP)

@@ -4,13 +4,14 @@
  * Only the ends of so large a block are poisoned. No check is lost: a new block's middle is unpoisoned at once anyway,
  * and a freed one is larger than ASan's quarantine, which unmaps it straight away. */
 #include "base/base.h"
+#include "base/private_symbols.h"
 
 /* Wider than the red zones, with the padding for any usual alignment. */
 #define END_BYTES ((size_t)64 << 10)
-#define SYMBOL "_ZN6__asan12PoisonShadowEmmh"
 
-__attribute__((weak)) void real_poison(uintptr_t start, size_t size, uint8_t value) __asm__("__real_" SYMBOL);
-void wrap_poison(uintptr_t start, size_t size, uint8_t value) __asm__("__wrap_" SYMBOL);
+__attribute__((weak)) void real_poison(uintptr_t start, size_t size,
+                                       uint8_t value) __asm__("__real_" CARVE_PRIVATE_POISON);
+void wrap_poison(uintptr_t start, size_t size, uint8_t value) __asm__("__wrap_" CARVE_PRIVATE_POISON);
 
 void wrap_poison(uintptr_t start, size_t size, uint8_t value)
 {

@@ -7,12 +7,13 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/private_symbols.h"
+
 /* For the report's file, the list of mappings and a pipe. */
 #define NEEDED_FDS 8
-#define SYMBOL "_ZN11__sanitizer8OpenFileEPKcNS_14FileAccessModeEPi"
 
-__attribute__((weak)) int real_open_file(const char *path, int mode, int *error) __asm__("__real_" SYMBOL);
-int wrap_open_file(const char *path, int mode, int *error) __asm__("__wrap_" SYMBOL);
+__attribute__((weak)) int real_open_file(const char *path, int mode, int *error) __asm__("__real_" CARVE_PRIVATE_OPEN);
+int wrap_open_file(const char *path, int mode, int *error) __asm__("__wrap_" CARVE_PRIVATE_OPEN);
 
 int wrap_open_file(const char *path, int mode, int *error)
 {

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sanitizer/asan_interface.h>
 #include <sanitizer/common_interface_defs.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +17,9 @@
 #include "call/state.h"
 #include "interceptors/pinned.h"
 #include "network/whole_run.h"
+#include "process/again.h"
 #include "process/faults.h"
+#include "process/redirect.h"
 #include "process/reports.h"
 #include "recorder/edges.h"
 #include "recorder/job.h"
@@ -42,18 +45,24 @@ void carve_launch_with(void (*hook)(void))
 }
 
 /* The strings lie side by side, with no red zones, as the kernel puts them. What overruns one does so in any build. */
-static char **read_strings(struct carve_bytes *wire, int *count)
+static char **read_strings(struct carve_bytes *wire)
 {
     struct carve_bytes joined = carve_string(wire);
     char *text = carve_copy(carve_reserve(joined.size + CARVE_PAGE), joined.data, joined.size),
          *end = text + joined.size;
     char **list = (char **)carve_reserve((joined.size + 1) * sizeof(char *));
-    for (*count = 0; text < end; text += strlen(text) + 1) {
-        list[(*count)++] = text;
-        carve_objects_set(CARVE_STARTUP, text, strlen(text) + 1);
-    }
-    carve_objects_set(CARVE_STARTUP, (void *)list, ((size_t)*count + 1) * sizeof(char *));
+    for (char **next = list; text < end; text += strlen(text) + 1)
+        *next++ = text;
     return list;
+}
+
+static int take_in_strings(char **list)
+{
+    int count = 0;
+    for (; list[count]; count++)
+        carve_objects_set(CARVE_STARTUP, list[count], strlen(list[count]) + 1);
+    carve_objects_set(CARVE_STARTUP, (void *)list, ((size_t)count + 1) * sizeof(char *));
+    return count;
 }
 
 static void put(int fd, int number)
@@ -117,6 +126,25 @@ static void on_death(void)
     carve_journal_note_crash();
 }
 
+static void on_report(void)
+{
+    carve_journal_note_crash();
+    if (carve_this_thread)
+        carve_journal_note_failed_thread(carve_this_thread->clock >> CARVE_CLOCK_BITS);
+    carve_reports_prepare();
+}
+
+/* For this ASan keeps frames off the stack. A program that looks through its own stack has to turn that off, and a call
+ * that is carved must have them where its unit will. */
+static void look_for_use_after_return(void)
+{
+    extern int __asan_option_detect_stack_use_after_return;
+    const char *given = getenv("ASAN_OPTIONS"), *built_in = __asan_default_options();
+    const char *off = "detect_stack_use_after_return=0";
+    __asan_option_detect_stack_use_after_return =
+        !carve_probes_follow_frames() && !(given && strstr(given, off)) && !(built_in && strstr(built_in, off));
+}
+
 static void end_quietly(void)
 {
     carve_journal_note_crash();
@@ -133,18 +161,26 @@ static void on_end_of_run(int number)
 
 void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site)
 {
-    int argc, count;
     carve_job_read_inputs(wire);
     const char *other_build = carve_text(wire);
-    carve_pinned_set_executable(read_strings(wire, &count)[0]);
-    char **argv = read_strings(wire, &argc);
-    environ = read_strings(wire, &count);
-    set_up_files(site);
+    char **executable = read_strings(wire), **argv = read_strings(wire), **variables = read_strings(wire);
+    carve_pinned_set_executable(executable[0]);
+    carve_again_set_paths(executable[0], argv[0]);
+    carve_redirect_set_folder(carve_job->folder);
+    if (site->later_arguments) {
+        argv = site->later_arguments;
+    } else {
+        environ = variables;
+        set_up_files(site);
+    }
     if (other_build[0]) {
         enter_sandbox(site);
         execv(other_build, argv);
         carve_die("cannot start %s: %s", other_build, strerror(errno));
     }
+    take_in_strings(executable);
+    take_in_strings(environ);
+    int argc = take_in_strings(argv);
     program_invocation_name = argv[0];
     program_invocation_short_name = basename(argv[0]);
     carve_job_read_carving(wire);
@@ -156,10 +192,11 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
     if (carve_job->flags & CARVE_JOB_PIN)
         carve_pin();
     carve_resources_init();
-    enter_sandbox(site);
+    if (!site->later_arguments)
+        enter_sandbox(site);
 
     bool is_quiet = carve_job->flags & CARVE_JOB_QUIET;
-    carve_hook_errors((struct carve_error_hooks){.reporting = is_quiet ? end_quietly : carve_reports_prepare});
+    carve_hook_errors((struct carve_error_hooks){.reporting = is_quiet ? end_quietly : on_report});
     carve_faults_watch();
     carve_network_start();
     __sanitizer_set_death_callback(on_death);
@@ -169,6 +206,7 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
         carve_faults_keep_end_signal(on_end_of_run);
         carve_journal_note_following();
     }
+    look_for_use_after_return();
     if (before_program)
         before_program();
     carve_state_begin_whole_run();

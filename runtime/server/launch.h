@@ -7,6 +7,7 @@
 struct carve_launch_site {
     int folder, output;
     bool is_audited;
+    char **later_arguments; /* if the program has started itself again. It then needs none of the above */
 };
 
 /* The job may name another build of the program, which then takes the place of this one. */

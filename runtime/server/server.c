@@ -22,6 +22,7 @@
 #include "base/folder.h"
 #include "base/symbols.h"
 #include "interceptors/pinned.h"
+#include "process/again.h"
 #include "process/reports.h"
 #include "recorder/edges.h"
 #include "recorder/job.h"
@@ -58,6 +59,10 @@ static _Noreturn void run_child(const struct carve_command *command)
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     carve_send_messages_to(fds[MESSAGES]);
     struct carve_bytes wire = map_job(command);
+    if (command->kind == CARVE_SYSTEM_RUN) {
+        dup3(fds[JOB], CARVE_JOB_FD, O_CLOEXEC);
+        dup3(fds[SHARED], CARVE_JOURNAL_FD, O_CLOEXEC);
+    }
     for (int i = COMMANDS; i <= SHARED; i++)
         close(fds[i]);
     close(child_signals);
@@ -72,12 +77,11 @@ static _Noreturn void run_child(const struct carve_command *command)
     _exit(0);
 }
 
-/* Returns false if there can be no child. */
-static bool run(const struct carve_command *command, struct carve_reply *reply)
+static void run(const struct carve_command *command, struct carve_reply *reply)
 {
     /* Between jobs the folder is left alone, so a campaign's engine can use it. */
     carve_folder_wipe(site.folder);
-    carve_journal_clear();
+    carve_journal_clear(command->flags);
     carve_edges_clear();
     uint64_t started = carve_microseconds();
     struct carve_bytes job = command->flags & CARVE_JOB_MESSAGES ? map_job(command) : (struct carve_bytes){0};
@@ -88,17 +92,19 @@ static bool run(const struct carve_command *command, struct carve_reply *reply)
         close(way_to_peer);
         carve_sender_leave();
     }
+    if (child < 0)
+        carve_die("cannot start a process: %s", strerror(errno));
     if (child == 0)
         run_child(command);
     if (job.data)
         close(way_to_peer);
-    if (child > 0)
-        *reply = carve_supervise(child, command, started);
+    *reply = carve_supervise(child, command, started);
     if (job.data)
         syscall(SYS_munmap, job.data, job.size);
+    if (reply->stop == CARVE_OUT_OF_MEMORY)
+        carve_folder_wipe(site.folder);
     if (command->flags & CARVE_JOB_QUIET && (reply->stop || carve_journal_header()->has_crashed))
         carve_folder_wipe(reports);
-    return child > 0;
 }
 
 /* A run must not depend on who asks for it: nohup ignores SIGHUP, and a shell SIGINT in the background. */
@@ -110,6 +116,29 @@ static void heed_ignored_signals(void)
             signal(number, SIG_DFL);
 }
 
+static void set_up_recorder(int shared)
+{
+    carve_base_init();
+    carve_again_init();
+    carve_symbols_init();
+    carve_objects_init();
+    carve_pinned_init();
+    carve_edges_init(carve_journal_map(shared));
+    carve_observer_install();
+}
+
+/* The program has started itself again. Its files and its sandbox are there already. */
+static void go_on_with_run(char **argv)
+{
+    carve_job_set_folder(getenv("CARVE_SCRATCH"));
+    carve_reports_direct_to(getenv("CARVE_REPORTS"));
+    set_up_recorder(CARVE_JOURNAL_FD);
+    carve_job_set_flags(carve_journal_header()->job_flags);
+    fds[JOB] = CARVE_JOB_FD;
+    struct carve_bytes wire = map_job(&(struct carve_command){.job_size = (uint64_t)lseek(fds[JOB], 0, SEEK_END)});
+    carve_launch(&wire, &(struct carve_launch_site){.later_arguments = argv});
+}
+
 static void set_up(char **argv)
 {
     heed_ignored_signals();
@@ -119,21 +148,17 @@ static void set_up(char **argv)
     const char *report_folder = argv[2 + DESCRIPTORS];
     reports = carve_own_fd(open(report_folder, O_RDONLY | O_DIRECTORY));
     site = (struct carve_launch_site){carve_own_fd(open(carve_job->folder, O_RDONLY | O_DIRECTORY)), fds[OUTPUT],
-                                      argv[3 + DESCRIPTORS][0] == '1'};
+                                      argv[3 + DESCRIPTORS][0] == '1', NULL};
     setenv("CARVE_SCRATCH", carve_job->folder, 1);
-    carve_base_init();
-    carve_symbols_init();
-    carve_objects_init();
-    carve_pinned_init();
-    carve_edges_init(carve_journal_map(fds[SHARED]));
-    carve_observer_install();
+    setenv("CARVE_REPORTS", report_folder, 1);
+    set_up_recorder(fds[SHARED]);
 
     sigset_t child;
     sigemptyset(&child);
     sigaddset(&child, SIGCHLD);
     sigprocmask(SIG_BLOCK, &child, NULL);
     child_signals = carve_own_fd(signalfd(-1, &child, SFD_NONBLOCK));
-    carve_supervisor_init(child_signals, fds[COMMANDS], site.is_audited);
+    carve_supervisor_init(child_signals, fds[COMMANDS], site.folder, site.is_audited);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     prctl(PR_SET_CHILD_SUBREAPER, 1);
@@ -148,6 +173,8 @@ static void set_up(char **argv)
 
 int main(int argc, char **argv)
 {
+    if (carve_again_has_happened())
+        go_on_with_run(argv);
     if (argc != DESCRIPTORS + 4)
         carve_die("this program is started by carve-bridge");
     set_up(argv);
@@ -156,8 +183,8 @@ int main(int argc, char **argv)
     struct carve_reply reply = {carve_symbol_count, (uintptr_t)__start_carve_code - carve_image_base(),
                                 (uintptr_t)__stop_carve_code - carve_image_base()};
     while (write(fds[REPLIES], &reply, sizeof reply) == sizeof reply &&
-           read(fds[COMMANDS], &command, sizeof command) == sizeof command && run(&command, &reply))
-        ;
+           read(fds[COMMANDS], &command, sizeof command) == sizeof command)
+        run(&command, &reply);
     carve_folder_wipe(site.folder);
     carve_folder_wipe(reports);
     rmdir(carve_job->folder);

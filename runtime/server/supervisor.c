@@ -2,10 +2,12 @@
 
 #include <signal.h>
 #include <sys/signalfd.h>
+#include <sys/statfs.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
+#include "base/folder.h"
 #include "process/faults.h"
 #include "recorder/job.h"
 #include "recorder/journal.h"
@@ -33,13 +35,15 @@ struct run {
     struct carve_descendants seen;
     /* Each is zero until it has happened. */
     uint64_t started, first_ended, crashed, stopped, surveyed, last_busy;
+    int64_t others_bytes; /* in the file system of its folder */
 };
 
-static int child_signals, commands;
+static int child_signals, commands, folder;
 static bool is_audited;
 
-void carve_supervisor_init(int signals, int command_pipe, bool audited)
+void carve_supervisor_init(int signals, int command_pipe, int run_folder, bool audited)
 {
+    folder = run_folder;
     child_signals = signals;
     commands = command_pipe;
     is_audited = audited;
@@ -101,6 +105,22 @@ static void stop(struct run *run, enum carve_stop why, uint64_t now)
         kill(run->seen.processes[0], SIGABRT);
 }
 
+/* Its files count too, since they mostly lie in memory. They are added up only once their file system has grown. */
+static bool holds_too_much(struct run *run)
+{
+    struct statfs all = {0};
+    syscall(SYS_fstatfs, folder, &all);
+    int64_t used = (int64_t)((all.f_blocks - all.f_bfree) * (uint64_t)all.f_bsize +
+                             (all.f_files - all.f_ffree) * CARVE_BYTES_PER_NAME) +
+                   1;
+    int64_t room = (int64_t)run->command->memory_limit_bytes - (int64_t)run->seen.most_resident_bytes;
+    if (!run->others_bytes)
+        run->others_bytes = used;
+    else if (used - run->others_bytes > room)
+        run->others_bytes = used - (int64_t)carve_folder_size(folder);
+    return room < 0 || used - run->others_bytes > room;
+}
+
 /* Without a peer, the program may have left its work to a child. */
 static bool awaits_survivors(struct run *run, uint64_t now)
 {
@@ -108,7 +128,7 @@ static bool awaits_survivors(struct run *run, uint64_t now)
     bool is_idle =
         has(run, CARVE_JOB_HASTY) ? carve_descendants_are_asleep(&run->seen) : now - run->last_busy > IDLE_SURVIVORS;
     if (!is_idle && now - run->first_ended <= carve_min(limit, carve_max(BUSY_SURVIVORS, limit / 10)) &&
-        run->seen.most_resident_bytes <= run->command->memory_limit_bytes)
+        !holds_too_much(run))
         return true;
     if (!has(run, CARVE_JOB_HASTY))
         carve_observe_limit(CARVE_LIMIT_SURVIVORS);
@@ -142,7 +162,7 @@ static bool goes_on(struct run *run, uint64_t now)
     if (run->first_ended && !has_peer)
         return awaits_survivors(run, now);
     bool is_late = now - run->started > 1000 * run->command->time_limit_ms;
-    if (run->seen.most_resident_bytes > run->command->memory_limit_bytes)
+    if (holds_too_much(run))
         stop(run, CARVE_OUT_OF_MEMORY, now);
     else if (has_peer && is_at_rest(run) && !carve_sender_act(now))
         return false;

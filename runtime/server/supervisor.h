@@ -8,7 +8,7 @@
 #include "server/command.h"
 
 /* `child_signals` can be read when a child has ended, and `commands` is closed when carve-bridge has gone away. */
-void carve_supervisor_init(int child_signals, int commands, bool is_audited);
+void carve_supervisor_init(int child_signals, int commands, int folder, bool is_audited);
 uint64_t carve_microseconds(void);
 struct carve_reply carve_supervise(pid_t first, const struct carve_command *command, uint64_t started);
 

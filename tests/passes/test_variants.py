@@ -36,9 +36,7 @@ QUIET = {"ASAN_OPTIONS": "symbolize=0:detect_leaks=0:detect_stack_use_after_retu
 
 
 def link(bench, clang, name, *inputs):
-    if Clang(clang).major < 18:
-        runtime = Runtime(Clang(clang), Cache(Path(os.environ["CARVE_CACHE"])))
-        inputs = (*inputs, runtime.object("reexec.o", ["sanitizer/reexec.c"]), "-Wl,--wrap=__asan_init")
+    inputs += (*Runtime(Clang(clang), Cache(Path(os.environ["CARVE_CACHE"]))).for_any_sanitized_program(),)
     bench.run(clang, "-w", "-fsanitize=address", *inputs, "-o", name)
     return bench.folder / name
 

@@ -105,6 +105,6 @@ def whole_runs(seeds: Iterable[SystemInput], mains: Sequence[Unit]) -> list[Whol
 
 
 def why_whole_runs(mains: Sequence[Unit]) -> str:
-    reasons = (unit.divergence.rpartition("; ")[2] for unit in mains if unit.divergence)
+    reasons = filter(None, (unit.divergence.rpartition("; ")[2] or unit.instability for unit in mains))
     reason = next(reasons, "it has no unit that takes that input")
     return f"the whole program is fuzzed through the fork server, which is slower than a unit of main: {reason}"

@@ -19,6 +19,7 @@ from bridge.engines.guide.guide import Guide
 from bridge.engines.running import Launch, RunningEngine, Turn
 from bridge.slots.codecs.registry import registry
 from bridge.slots.plan import RunnableUnit
+from bridge.slots.stability import steadied
 from bridge.system.coverage import Coverage
 from bridge.triage.lifter import Lifter, out_of_reach
 from bridge.triage.verdicts import Lift, State
@@ -28,6 +29,8 @@ MOST_WAITING_ENGINES = 4
 _LEAST_LIFTING_SECONDS = 1.0
 # Of the entries that only have new hit counts, so many are looked at.
 _MOST_HIT_COUNT_ENTRIES = 4
+# So many new entries of a turn are run again for their stability, which must take a small part of its time.
+_MOST_CHECKED_ENTRIES, _EXECUTIONS_FOR_A_CHECK = 2, 500
 
 
 def fuzz(stage: StageContext, task: FuzzTask) -> Result:
@@ -49,6 +52,9 @@ def fuzz(stage: StageContext, task: FuzzTask) -> Result:
     try:
         lifts = lifter.lift_all(list(dict.fromkeys((*new_edges, *others))), stage.judge, False, deadline, new_edges)
         result.lifts += (lift for lift in lifts if lift.judgement or lift.queue_as)
+        checked = [*task.unjudged[-1:], *(new_edges or turn.entries)][-_MOST_CHECKED_ENTRIES:]
+        if unit.stability == 1 and turn.executions > _EXECUTIONS_FOR_A_CHECK and time.monotonic() < deadline:
+            result.steadied = now if (now := steadied(executor, runnable, checked)) != unit else None
     except BrokenUnit as error:
         result.problem = error.fact
     result.misses = lifter.misses
@@ -73,11 +79,11 @@ def _turn(stage: StageContext, task: FuzzTask, launch: Callable[[Guide, ExitStac
     engine = waiting.pop(task.fuzzed.id, None)
     harnesses = {stage.artifacts.whole_run_harness, *dict(stage.artifacts.harness).values()}
     with ExitStack() as closing:
-        if engine and harnesses.issuperset(engine.launch.harness.values()):
+        if engine and engine.has_room and harnesses.issuperset(engine.launch.harness.values()):
             closing.callback(engine.close)
             engine.resume(known, task.corpus, task.keeps_domains)
         else:
-            if engine:  # a quicker build is ready
+            if engine:  # a quicker build is ready, or its folder is full
                 engine.close()
             is_in_focus = task.fuzzed.function in (stage.executor.graph.symbols[n].c_name for n in task.focus)
             guide = Guide(known, task.focus * (not is_in_focus), task.fields, task.mutator_state, task.keeps_domains)

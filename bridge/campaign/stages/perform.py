@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import os
 import threading
 import time
 
@@ -24,6 +25,7 @@ from bridge.campaign.tasks import (
 )
 from bridge.carving.replay import BrokenUnit
 from bridge.engines.running import RunningEngine
+from bridge.errors import Shortage
 from bridge.system.executor import PLAIN, Executor, Target
 from bridge.triage.examine import examine
 from bridge.triage.judge import Judge
@@ -32,8 +34,8 @@ from bridge.triage.review import Reviewer
 from bridge.triage.search import search
 from bridge.workspace.error_log import InternalError
 
-# These are about the machine, not about one task: its disk is full, or it lacks the engine.
-_MACHINE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.ENOENT, errno.EACCES)
+# These are about the machine, not about one task: its disk may not be written, or it lacks the engine.
+_MACHINE_ERRORS = (errno.EROFS, errno.ENOENT, errno.EACCES)
 
 #: Set to end the task at hand early, with what it has.
 stop = threading.Event()
@@ -58,22 +60,32 @@ def perform(artifacts: Artifacts, task: Task) -> Result:
     executor, runs, seconds = worker.executor, worker.executor.runs, worker.executor.seconds
     judge = _judge_for(task, worker)
     try:
-        result = _work(
-            StageContext(artifacts, executor, judge, worker.engines, started + task.seconds_left, stop), task
-        )
-    except BrokenUnit as error:
-        result = Result(problem=error.fact)
-    except Exception as error:
+        stage = StageContext(artifacts, executor, judge, worker.engines, started + task.seconds_left, stop)
+        result = _attempt(worker, stage, task)
+    except Shortage as error:
         worker.close()
-        if isinstance(error, OSError) and error.errno in _MACHINE_ERRORS:
-            raise
-        executor.server  # noqa: B018 (if it cannot start again, no other task would fare better)
-        result = Result(internal_error=InternalError.of(error))
+        result = Result(shortage=error)
     result.caveats += executor.take_caveats() + judge.caveats
     result.warnings, worker.warnings[:] = list(worker.warnings), []
     result.seconds = time.monotonic() - started
     result.system_runs, result.system_seconds = executor.runs - runs, executor.seconds - seconds
     return result
+
+
+def _attempt(worker: _Worker, stage: StageContext, task: Task) -> Result:
+    try:
+        return _work(stage, task)
+    except BrokenUnit as error:
+        return Result(problem=error.fact)
+    except Shortage:
+        raise
+    except Exception as error:
+        worker.close()
+        Shortage.raise_if_named(os.strerror(errno.ENOMEM) if isinstance(error, MemoryError) else str(error))
+        if isinstance(error, OSError) and error.errno in _MACHINE_ERRORS:
+            raise
+        worker.executor.server  # noqa: B018 (if it cannot start again, no other task would fare better)
+        return Result(internal_error=InternalError.of(error))
 
 
 def _judge_for(task: Task, worker: _Worker) -> Judge:

@@ -46,9 +46,9 @@ class Minimizing(Work[MinimizeTask]):
         prior = _LATER_TURN_PRIOR if spent >= MINIMIZING_SECONDS else 1
         return [Arm(Kind.MINIMIZING, "minimizing", seconds, partial(self._task, finding, seconds), prior)]
 
-    def _task(self, finding: Finding, seconds: float) -> MinimizeTask:
+    def _task(self, finding: Finding, seconds: float) -> MinimizeTask | None:
         self._held.add(finding.id)
-        return minimize_task(self._results, finding, seconds)
+        return minimize_task(self._results, finding, seconds) if self._results.sound_input(finding) else None
 
     def absorb(self, task: MinimizeTask, result: Result) -> list[Gain]:
         if result.smaller:

@@ -168,6 +168,9 @@ class Fuzzing(Work[FuzzTask]):
         self._errors[fuzzed.id] += bool(result.internal_error)
         if result.internal_error and self._errors[fuzzed.id] == _MOST_ERRORS:
             self._drop(fuzzed, f"its tasks fail with {result.internal_error.kind}")
+        if result.steadied:
+            self._store.update_unit(result.steadied)
+            self._mains_seen = None
         if result.problem:
             self._drop(fuzzed, result.problem)
         self._running.remove(fuzzed)

@@ -43,6 +43,7 @@ class _Member:
     lost: asyncio.Event = field(default_factory=asyncio.Event)
     home: asyncio.Future[Path] | None = None  # known once it has the builds
     problem: str = ""
+    is_silent: bool = False  # it has not answered. The next roll call shows whether it is still there
 
 
 class ClusterPool(Pool):
@@ -77,6 +78,7 @@ class ClusterPool(Pool):
                 f"no worker of the cluster can take part: {address}: {member.problem}",
                 "Each needs this version of carve-bridge, llvm-symbolizer, and the program's libraries.",
             )
+        fit = {address: member for address, member in fit.items() if not member.is_silent}
         if self._told is None or fit.keys() != self._told.keys():
             self._announce(fit)
         return min(self._jobs, sum(member.threads for member in fit.values()))
@@ -129,7 +131,8 @@ class ClusterPool(Pool):
         except (OSError, asyncio.TimeoutError) as error:
             self._failure, threads = str(error) or "it does not answer", {}
         before = self._members
-        self._members = {address: before.get(address) or _Member(count) for address, count in threads.items()}
+        heard = {address: member for address, member in before.items() if not member.is_silent}
+        self._members = {address: heard.get(address) or _Member(count) for address, count in threads.items()}
         for address in before.keys() - threads.keys():
             before[address].lost.set()
 
@@ -156,6 +159,7 @@ class ClusterPool(Pool):
 
     async def _perform(self, address: str, member: _Member, artifacts: Artifacts, task: Task) -> Result:
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         portable, builds = self._portable = self._portable or _portable(artifacts)
         member.home = member.home or asyncio.ensure_future(self._equip(address, member, builds))
@@ -166,7 +170,7 @@ class ClusterPool(Pool):
         submitted = self._client.submit(remote.perform, home, self._campaign, order, key=key, workers=[address])
         try:
             result: Result = pickle.loads(await submitted)
-        except (KilledWorker, CancelledError) as error:
+        except (KilledWorker, CancelledError, CommClosedError, ConnectionError) as error:
             raise WorkerLost(f"worker {address} is gone") from error
         except (BridgeError, OSError) as error:
             # Its disk is full, it lacks a library or the engine, or it has no sandbox.
@@ -182,8 +186,12 @@ class ClusterPool(Pool):
             if missing:
                 await self._run_on(address, remote.install, home, {name: builds[name] for name in missing})
         except Exception as error:
-            member.problem = str(error) or type(error).__name__
-            raise WorkerLost(member.problem) from error
+            # Dask tells of a lost connection by an OSError with no number, or leaves the worker out of its answer.
+            is_lost = isinstance(error, ConnectionError | KeyError | TimeoutError) or (
+                isinstance(error, OSError) and not error.errno
+            )
+            member.is_silent, member.problem = is_lost, "" if is_lost else str(error) or type(error).__name__
+            raise WorkerLost(member.problem or f"worker {address} is gone") from error
         return home
 
 

@@ -56,7 +56,7 @@ def candidates_of(project: Project, wishes: Wishes, patterns: Sequence[str]) -> 
         written = [Written.read(driver, project.workspace) for driver in library.drivers if not driver.is_retired]
     else:
         recipe, written = Tool(project.build.program, wishes, tools_of(project)).drivers(_passing(project, inputs))
-    own, failing = defaultdict(list), [results.finding_input(one) for one in results.findings(Category.CRASH)]
+    own, failing = defaultdict(list), [*filter(None, map(results.sound_input, results.findings(Category.CRASH)))]
     for given in inputs:
         own[library and library.driver_for(given)].append(given)
     fruitful = {library.driver_for(given) for given in failing} if library else set()

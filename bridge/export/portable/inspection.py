@@ -19,7 +19,6 @@ from bridge.processes import ToolFailed, run_make, run_tool, usable_cores
 from bridge.system.inputs import InputFile, SystemInput
 from bridge.toolchain.build import Build
 from bridge.toolchain.fuzz_target import ENTRY
-from bridge.toolchain.runtime import REEXEC
 
 Edge = tuple[str, int]  # a function, and the place in it
 
@@ -87,9 +86,7 @@ class Inspector:
         return self._folder / "build" / name
 
     def _make(self, engine: Path | str, warnings: str, names: Iterable[str]) -> None:
-        clang, link = self._build.clang, ["-no-pie"]
-        if clang.major < 18:
-            link += [str(self._build.runtime.object("reexec.o", [REEXEC])), "-Wl,--wrap=__asan_init"]
+        clang, link = self._build.clang, ["-no-pie", *self._build.runtime.for_any_sanitized_program()]
         compiler = shlex.quote(clang.path)
         variables = {"BUILD": "build", "CC": compiler, "CXX": f"{compiler} --driver-mode=g++", "WARNINGS": warnings}
         variables |= {"ENGINE": shlex.quote(str(engine)), "LDFLAGS": shlex.join(link)}

@@ -26,7 +26,7 @@ from bridge.toolchain.clang import Clang
 from bridge.toolchain.elf import STB_WEAK
 from bridge.toolchain.join import native_inputs, symbols_of
 from bridge.toolchain.progress import Progress, size_of
-from bridge.toolchain.runtime import OWN_HEADERS_ONLY, REEXEC, Runtime, runtime_digest
+from bridge.toolchain.runtime import OWN_HEADERS_ONLY, Runtime, runtime_digest
 from bridge.workspace.files import digest_of, write_atomically
 from bridge.workspace.settings import Settings
 from passes import tracing
@@ -174,13 +174,12 @@ class Tracer:
         self, objects: Sequence[Path], natives: Sequence[Native], flags: Sequence[str], cxx: Module | None
     ) -> Path:
         """`cxx` is one of the modules, if any is C++."""
-        has_reexec = self.clang.major < 18
-        own = [self.runtime.object("tracer.o", ["tracer/trace.c", *[REEXEC] * has_reexec])]
+        own = [self.runtime.object("tracer.o", ["tracer/trace.c"])]
         own += [self._for_cxx(cxx)] if cxx else []
 
         def make(target: Path) -> None:
             command = [self.clang.path, "-no-pie", "-fsanitize=address", *["-fsanitize-link-c++-runtime"] * bool(cxx)]
-            command += [*_LENIENT_LINK, *["-Wl,--wrap=__asan_init"] * has_reexec, *map(str, (*objects, *own))]
+            command += [*_LENIENT_LINK, *self.runtime.for_any_sanitized_program(), *map(str, (*objects, *own))]
             with tempfile.TemporaryDirectory(dir=target.parent) as name:
                 run_tool([*command, *native_inputs(natives, Path(name)), *flags, "-o", target], "link a traced test")
 

@@ -1,6 +1,7 @@
 """Chooses which of the user's flags each further run of clang gets. Nothing here touches the system."""
 
 import os
+import re
 
 from bridge.toolchain.cc.arguments import CXX_MODE, Command, Input, Option, words_of
 
@@ -82,7 +83,10 @@ def quiet_flags(command: Command) -> list[str]:
 def preprocessor_flags(command: Command, *added: str) -> list[str]:
     """With no sanitizer but one that is `added`, and without the fortified calls that would hide overflows from it."""
     plain = Command([o for o in command.options if not o.name.startswith(("-fsanitize", "-fno-sanitize"))])
-    return ["-I", _HEADERS, "-imacros", f"{_HEADERS}/carve_unfortified.h", *quiet_flags(plain), *added]
+    own = quiet_flags(plain)
+    asked = re.findall(r"-([DU]) ?(?:-Xpreprocessor )?_FORTIFY_SOURCE\b(?:=(\d))?", " ".join(own))
+    level = [f"-D__CARVE_FORTIFY_FLAG={number or 1}" for action, number in asked[-1:] if action == "D"]
+    return ["-I", _HEADERS, "-imacros", f"{_HEADERS}/carve_unfortified.h", *own, *level, *added]
 
 
 def without_lto(command: Command, words: list[str]) -> list[str] | None:

@@ -78,8 +78,11 @@ class Facts(Table):
     def set_build(self, program: RecordedProgram, settings: Settings, stamp: str) -> None:
         with self._db.transaction():
             self._set("program", serial.dumps(program))
-            self._set("settings", serial.dumps(settings))
+            self.set_settings(settings)
             self._set("stamp", stamp)
+
+    def set_settings(self, settings: Settings) -> None:
+        self._set("settings", serial.dumps(settings))
 
     def set_judged_build(self, build: JudgedBuild) -> None:
         self._set("judged build", serial.dumps(build))

@@ -58,6 +58,9 @@ class Inputs(Table):
         if origin is Origin.SEED:
             self._db.run("UPDATE inputs SET origin = ? WHERE id = ?", origin.value, input_id)
 
+    def remove(self, input_id: str) -> None:
+        self._db.run("DELETE FROM inputs WHERE id = ?", input_id)
+
     def add_carved(self, input_id: str, symbols: Iterable[str] | None) -> None:
         with self._db.transaction():
             names = json.loads(self._db.value("SELECT carved FROM inputs WHERE id = ?", input_id) or "[]")

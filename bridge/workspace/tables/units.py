@@ -86,6 +86,9 @@ CREATE INDEX IF NOT EXISTS units_by_likeness ON units (likeness)"""
         row = (unit.id, symbol, input_id, likeness, unit.data)
         self._db.run("INSERT OR REPLACE INTO units VALUES (?, ?, ?, 0, ?, ?)", *row)
 
+    def remove_those_of(self, input_id: str) -> None:
+        self._db.run("DELETE FROM units WHERE input = ?", input_id)
+
     def mark_all_stale(self) -> None:
         self._db.run("UPDATE units SET stale = 1")
 

@@ -1,0 +1,10 @@
+/* The variables of the prebuilt shared libraries that the program links. A unit whose entries would otherwise depend on
+ * one another has them put back. The blocks that they pointed to are then swept as any of libc's. */
+#ifndef CARVE_LIBRARIES_H
+#define CARVE_LIBRARIES_H
+
+/* Before the first input. Without it, a reset does nothing. */
+void carve_libraries_save(void);
+void carve_libraries_reset(void);
+
+#endif
