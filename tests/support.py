@@ -11,6 +11,7 @@ import sys
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import pytest
 from forks import run_forked
 
 from bridge.project.project import Project
@@ -161,3 +162,10 @@ class Bench:
     def lift(self, unit_id, **values):
         """Lifts one entry of a unit, or of a function's best one, and returns what `lift` prints."""
         return self.bridge("lift", unit_id, self.write("entry", self.entry(unit_id, **values))).stdout
+
+
+def allowed(*prefix):
+    """Skips the test where the machine does not let a command start so."""
+    if not shutil.which(prefix[0]) or subprocess.run([*prefix, "true"], capture_output=True, timeout=60).returncode:
+        pytest.skip(f"this machine does not allow {' '.join(prefix)}")
+    return prefix

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from bridge.engines.entry_format import EntryFormat
 from bridge.errors import BridgeError
+from bridge.system import keys
 from passes.callgraph import CallGraph
 
 # AFL++ stops trying each token in each place above 256, and every token dilutes the others.
@@ -36,7 +37,8 @@ def read_dictionary(path: Path) -> tuple[bytes, ...]:
 
 
 def dictionary_of(entries: EntryFormat, given: Sequence[bytes] = ()) -> str:
-    return dictionary_for(entries.graph, entries.reachable, given, entries.separators)
+    marks = (*entries.separators, *keys.SEQUENCES * entries.takes_keys)
+    return dictionary_for(entries.graph, entries.reachable, given, marks)
 
 
 def dictionary_for(graph: CallGraph, reachable: Sequence[int], given: Sequence[bytes], marks: Sequence[bytes]) -> str:

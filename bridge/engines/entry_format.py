@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from bridge.carving.context import Context
 from bridge.slots.model import SlotKind
 from bridge.slots.plan import RunnableUnit
-from bridge.system.inputs import MESSAGES, Source, SystemInput
+from bridge.system.inputs import MESSAGES, Source, SourceKind, SystemInput
 from bridge.system.messages import END
 from passes.callgraph import CallGraph
 
@@ -28,6 +28,7 @@ class EntryFormat:
     integers: tuple[tuple[int, int], ...] = ()  # where they are in the recorded entry, and their widths
     context: Context | None = None
     is_whole_input: bool = False  # of a unit
+    takes_keys: bool = False
 
     @staticmethod
     def of(runnable: RunnableUnit) -> EntryFormat:
@@ -50,6 +51,7 @@ class EntryFormat:
             tuple(_integers(runnable)),
             runnable.context,
             bool(unit.whole_source) and not unit.has_domains,
+            any(slot.is_file and slot.spans[0].source.kind is SourceKind.TTY for slot in unit.slots),
         )
 
     @staticmethod

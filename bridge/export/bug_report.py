@@ -15,10 +15,10 @@ from bridge.errors import BridgeError
 from bridge.printable import printable
 from bridge.processes import run_tool
 from bridge.project.project import Project
-from bridge.report.keys import key_names
 from bridge.report.sources import source_root
 from bridge.system.folders import write_input
 from bridge.system.inputs import SystemInput
+from bridge.system.keys import key_names
 from bridge.system.reports import FORTIFIED
 from bridge.system.sanitizer import FOR_ANY_BUILD
 from bridge.toolchain.bundle import Module

@@ -13,10 +13,10 @@ from bridge.campaign.statistics import FuzzStats
 from bridge.library.survey import read_library
 from bridge.project.functions import FunctionRow, load_functions
 from bridge.project.ranking import Ranking
-from bridge.report.keys import key_names
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
 from bridge.system.inputs import SystemInput
+from bridge.system.keys import key_names
 from bridge.toolchain.fuzz_target import ENTRY, is_glue
 from bridge.triage.account import JudgedFile, judged_files
 from bridge.triage.grouping import kin_of

@@ -76,6 +76,8 @@ class Blame:
             )
             return Failure(kind, frames, helpers, (f"{kind}|{_path(frames[: helpers + 1])}",))
         owners, misused = self._object_in(report)
+        if kind.startswith("dynamic-stack"):  # the report does not say whose it is
+            owners = {frame.function for frame in frames[:1]}
         in_library = not self._own_frames(stack[:1])
 
         def only_copies(frame: Frame) -> bool:

@@ -107,7 +107,7 @@ class Server:
         self.replies, their_replies = os.pipe()
         passed = (their_commands, their_replies, self._job, shared, self._messages, self._output, self._refusals)
         options = f"{FOR_WHOLE_RUNS}:detect_leaks={int(leaks)}"
-        kept = {name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ}
+        kept = {name: os.environ[name] for name in ("LD_LIBRARY_PATH", "CARVE_LANDLOCK") if name in os.environ}
         kept[NO_SANDBOX_VARIABLE] = str(int(not sandbox))
         self._process = subprocess.Popen(
             [binary, *map(str, passed), self.folder, self.report_folder, str(int(audited))],

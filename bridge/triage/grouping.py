@@ -29,7 +29,8 @@ def grouped(findings: Sequence[Finding]) -> list[Finding]:
             heads[newer] = older
 
     def confirmed_as(finding: Finding) -> str | None:
-        marks = finding.current.marks if finding.category is Category.FLAKY and finding.failure.frames else ()
+        is_dismissed = finding.category in (Category.FLAKY, Category.SANDBOX)
+        marks = finding.current.marks if is_dismissed and finding.failure.frames else ()
         twins = (first_with.get((Category.CRASH, gone, mark)) for gone in (False, True) for mark in marks)
         return next((findings[head_of(twin)].id for twin in twins if twin is not None), None)
 

@@ -177,7 +177,7 @@ class Finding:
     fix_executions: int = 0
     # These are worked out whenever findings are read.
     variant_of: str | None = None  # an older finding with the same fault
-    confirmed_as: str | None = None  # of a flaky failure: the finding that it has turned out to be
+    confirmed_as: str | None = None  # of a dismissed failure: the finding that it has turned out to be
     shown: str | None = None  # the variant whose crash stands in for the finding's own, since it is worse
 
     @property

@@ -128,7 +128,6 @@ static void on_death(void)
 
 static void on_report(void)
 {
-    carve_journal_note_crash();
     if (carve_this_thread)
         carve_journal_note_failed_thread(carve_this_thread->clock >> CARVE_CLOCK_BITS);
     carve_reports_prepare();

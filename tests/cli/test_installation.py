@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from bridge.engines.afl import find_afl
+
 CHECKOUT = Path(__file__).parents[2]
 
 
@@ -36,3 +38,16 @@ def test_doctor_and_demo_say_how_to_get_a_missing_clang(bench):
     advice = bench.run(command, "doctor", env=bare, status=2).stdout
     assert "MISSING   clang" in advice and "apt install clang" in advice and "apt install make" in advice
     assert "carve-bridge doctor" in bench.run(command, "demo", env=bare, status=2).stderr
+
+
+def test_doctor_starts_each_engine_that_it_approves(bench):
+    said = bench.bridge("doctor").stdout
+    assert "ok        libFuzzer: links and runs" in said and "private symbols of compiler-rt: all there" in said
+    assert ("ok        AFL++, for --engine afl: links and runs" in said) is bool(shutil.which("afl-fuzz"))
+
+
+@pytest.mark.slow
+def test_doctor_approves_no_engine_that_cannot_start(bench):
+    bench.write("bin/afl-fuzz", "#!/bin/sh\necho broken; exit 1").chmod(0o755)
+    env = {"PATH": f"{bench.folder}/bin:{os.environ['PATH']}", "AFL_PATH": str(find_afl()[1])}
+    assert "optional  AFL++, for --engine afl: it does not run" in bench.run("carve-bridge", "doctor", env=env).stdout

@@ -48,7 +48,7 @@ def test_slips_on_the_command_line_are_explained(bench):
     ("line", "offered"),
     [
         ("rep", ["report", "replay"]),
-        ("report --sa", ["--sarif"]),
+        ("report --sa", ["--sarif", "--sarif-suppressed"]),
         ("emit --engine li", ["libfuzzer"]),
         ("emit --function sp", ["split_balance"]),
         ("-w absent emit --function sp", []),

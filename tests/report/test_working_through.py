@@ -115,6 +115,9 @@ def test_suppressed_findings_are_listed_and_leave_the_status_alone(faults):
     assert (faults.folder / "carve-suppressions.toml").read_text().startswith("# ours\n")
     results = json.loads(faults.bridge("report", "--sarif", "-").stdout)["runs"][0]["results"]
     assert [result["suppressions"][0]["justification"] for result in results] == ["harmless", *['see "bug" 12'] * 4]
+    assert (
+        json.loads(faults.bridge("report", "--no-sarif-suppressed", "--sarif", "-").stdout)["runs"][0]["results"] == []
+    )
     assert "Suppressed: harmless" in faults.bridge("report", "--no-sources", "--html", "-").stdout
     faults.bridge("replay", "--all")
     faults.bridge("replay", first, status=1)

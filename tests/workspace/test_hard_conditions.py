@@ -3,17 +3,25 @@
 import json
 import os
 import shutil
+import signal
 import sqlite3
 import subprocess
 import zlib
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
-from support import Bench
+from campaigns import campaign, wait_for
+from support import Bench, allowed
 
-from bridge.system.inputs import MAX_INPUT_BYTES
+from bridge.system.inputs import MAX_INPUT_BYTES, SystemInput
+from bridge.toolchain.cache import Cache
+from bridge.triage.judge import incident_of
+from bridge.triage.verdicts import Category, Judgement, Verdict
 from bridge.workspace import workspace as workspaces
+from bridge.workspace.files import locked_folder
+from bridge.workspace.tables.facts import JudgedBuild
+from bridge.workspace.tables.inputs import Origin
 
 OVERFLOW = b"urgent:" + b"x" * 20
 UNRULY = r"""
@@ -42,6 +50,15 @@ static void obey(const char *order) {
 }
 int main(int argc, char **argv) { for (int i = 1; i < argc; i++) obey(argv[i]); }
 """
+TWO_BUGS = """
+#include <stdio.h>
+#include <string.h>
+int main(void) {
+    char line[64] = "", copy[8];
+    fgets(line, sizeof line, stdin);
+    return 100 / (line[0] - '0') + puts(strcpy(copy, line)) > 999;
+}
+"""
 
 
 def with_finding(bench):
@@ -57,13 +74,6 @@ def finding_ids(bench, *prefix):
 
 def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
-
-
-def allowed(*prefix):
-    """Skips the test where the machine does not let a command start so."""
-    if not shutil.which(prefix[0]) or subprocess.run([*prefix, "true"], capture_output=True, timeout=60).returncode:
-        pytest.skip(f"this machine does not allow {' '.join(prefix)}")
-    return prefix
 
 
 @pytest.fixture(scope="module")
@@ -244,3 +254,122 @@ def test_a_crash_after_a_flood_or_a_fork_is_a_finding_and_leaves_no_process(unru
     assert workspaces.Workspace(unruly.folder / order).size() < 4 << 20
     statuses = unruly.run("sh", "-c", "cat /proc/[0-9]*/stat", status=None).stdout
     assert "(unruly-child) S" not in statuses
+
+
+@pytest.mark.parametrize("name", ["stdin", "input.json"])
+def test_a_damaged_input_is_named_and_costs_its_finding_alone(bench, name):
+    bench.build(TWO_BUGS)
+    for text in ("0", "x" * 20):
+        bench.record(stdin=text, options=["--function=main"])
+    whole, damaged = bench.ask("report")["findings"]
+    os.truncate(Path(damaged["input"], name), 3)
+    said = bench.bridge("replay", "--all", status=1).stdout
+    assert f"open   CRASH {damaged['id']}" in said and "is damaged" in said and f"fails  CRASH {whole['id']}" in said
+    assert any(f"the input of {damaged['id']} is damaged" in caveat for caveat in bench.ask("report")["caveats"])
+    bench.record(stdin="y" * 20, options=["--function=main"])
+    assert f"fails  CRASH {damaged['id']}" in bench.bridge("replay", damaged["id"], status=1).stdout
+
+
+def test_a_crash_that_was_dismissed_for_a_passing_cause_is_judged_again(bench):
+    bench.build(TWO_BUGS)
+    bench.record(stdin="5", options=["--function=main"])
+    with bench.project() as project:
+        for category, text in ((Category.FLAKY, b"0"), (Category.SANDBOX, b"x" * 20)):
+            incident = incident_of(project.executor, run := project.executor.run(SystemInput(stdin=text)), category)
+            project.results.accept(Judgement(Verdict.FLAKY, run.input, incident=incident), Origin.SEED, None)
+        project.workspace.index.facts.set_judged_build(JudgedBuild(project.build_id, "of an earlier release", 0))
+    assert bench.bridge("replay", "--all", status=1).stderr.count("and is now the finding") == 2
+    assert not any(bench.ask("report")[key] for key in ("flaky", "sandbox"))
+
+
+def test_a_damaged_seed_is_set_aside_and_can_be_recorded_again(ledger):
+    seed = Path(ledger.ask("report")["corpus"][0])
+    os.truncate(seed / "stdin", 3)
+    assert "is damaged" in ledger.bridge("emit", "--function", "tag_account", status=2).stderr
+    ledger.run("carve-cc", "-DREBUILT", "-O2", "ledger.c", "-o", "prog")
+    assert "It is left out" in ledger.bridge("replay", "--all", status=1).stderr
+    ledger.bridge("record", "--seeds", "seeds", "--", "./prog")
+    assert str(seed) in ledger.ask("report")["corpus"] and ledger.emit("tag_account")
+
+
+def test_a_refused_command_changes_no_setting_and_ends_no_campaign(ledger):
+    def settings():
+        return workspaces.Workspace(ledger.folder / ".carve").index.facts.settings()
+
+    before = settings()
+    ledger.bridge("fuzz", "--memory-mb=256", "--function=absent", status=2)
+    with campaign(ledger) as running:
+        running.until_fuzzed("main")
+        assert "another campaign" in ledger.bridge("fuzz", "--leaks", "--time=60", status=2).stderr
+        running.interrupt()
+    assert settings() == before
+
+
+def test_clean_is_refused_beside_an_idle_watcher(ledger):
+    harness = ledger.emit("tag_account")[0]
+    ledger.add_entries(harness["corpus"], ledger.entry(harness["unit"], text=b"urgent:"))
+    with ledger.started("carve-bridge", "watch") as watcher:
+        wait_for(lambda: "watching" in watcher.log.read_text(), watcher.log.read_text)
+        assert "another command is at work" in ledger.bridge("clean", status=2).stderr
+
+
+def test_suppress_waits_for_another_that_writes_the_same_file(ledger):
+    with ExitStack() as first:
+        first.enter_context(locked_folder(ledger.folder))
+        with ledger.started("carve-bridge", "suppress", *ledger.found, "--reason", "second") as second:
+            wait_for(lambda: f"-> FLOCK  ADVISORY  WRITE {second.pid} " in Path("/proc/locks").read_text())
+            ledger.write("carve-suppressions.toml", '[[suppress]]\nfunction = "other"\nreason = "first"\n')
+            first.close()
+            assert second.wait(60) == 0, second.log.read_text()
+    assert (ledger.folder / "carve-suppressions.toml").read_text().count("reason = ") == 2
+
+
+def test_a_workspace_without_its_run_bits_goes_on(ledger):
+    harness = ledger.emit("tag_account")[0]
+    with ledger.project() as project:
+        programs = [Path(harness["command"][0]), project.build.system_binary, project.path]
+        cache, name = Cache(ledger.folder / "cache"), programs[1].name
+    made = cache.get(["a program"], name, lambda target: shutil.copy(programs[1], target))
+    for path in (made, programs[0], programs[2]):
+        path.chmod(0o644)
+    assert os.access(cache.get(["a program"], name, pytest.fail), os.X_OK)
+    ledger.fuzz(ledger.emit("tag_account")[0], "-runs=10")
+
+
+def test_limits_of_the_shell_are_named(ledger):
+    def under(limit, command, status):
+        return ledger.run("sh", "-c", f"ulimit {limit}; carve-bridge {command}", status=status).stderr
+
+    assert "`ulimit -n` allows 128" in under("-n 128", "replay --all", 2)
+    under("-S -n 64", "replay --all", 1)
+    write = "from bridge.workspace.files import *; write_atomically(Path('large'), bytes(9000))"
+    failed = subprocess.run(["sh", "-c", f'ulimit -f 1; python -c "{write}"'], cwd=ledger.folder, capture_output=True)
+    assert b"File too large: 'large'" in failed.stderr
+
+
+def test_a_closed_output_is_no_finding_and_an_early_interrupt_no_traceback(ledger):
+    reader, writer = os.pipe()
+    os.close(reader)
+    for words in (["report"], ["--help"]):
+        done = subprocess.run(
+            ["carve-bridge", *words], cwd=ledger.folder, stdout=writer, stderr=subprocess.PIPE, timeout=60
+        )
+        assert (done.returncode, done.stderr) == (141, b"")
+    os.close(writer)
+    ledger.write("early/click.py", f"import os; os.kill(os.getpid(), {signal.SIGINT.value})")
+    with ledger.started("carve-bridge", "report", env={"PYTHONPATH": "early"}) as process:
+        assert (process.wait(60), process.log.read_text()) == (130, "")
+
+
+def test_paths_in_the_settings_may_start_at_home_and_hold_any_letters(ledger):
+    shutil.copytree(ledger.folder / ".carve", ledger.folder / "home/größe")
+    ledger.write("carve.toml", 'workspace = "~/größe"\n[report]\nsarif = "~/é.sarif"\n')
+    plain = {"HOME": str(ledger.folder / "home"), "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    ledger.run("env", "carve-bridge", "report", env=plain)
+    assert ledger.found[0] in (ledger.folder / "home/é.sarif").read_text() and not (ledger.folder / "~").exists()
+
+
+def test_small_files_count_with_their_blocks(bench):
+    for number in range(100):
+        bench.write(f"corpora/{number}", "x")
+    assert workspaces.Workspace(bench.folder).size() >= 100 * 512

@@ -13,6 +13,12 @@ _MODIFIERS = {1: "Shift-", 2: "Alt-", 4: "Ctrl-"}
 # ESC [ 6 ~        ESC O D        ESC [ 1 ; 5 C        text        any other byte
 _KEY = re.compile(rb"\x1b[\[O](\d{1,2})?(?:;([2-8]))?([A-DFHP-SZ~])|([ -~\x80-\xff]+)|.", re.DOTALL)
 _MOST_NAMES = 60
+# For a dictionary: a library such as ncurses decodes these with no edge or comparison that a fuzzer sees.
+SEQUENCES = (
+    *(b"\x1b%c%c" % (mode, letter) for mode in b"O[" for letter in b"ABCDHF"),
+    *(b"\x1b[%d~" % number for number in (2, 3, 5, 6, 15)),
+    *(b"\x1bOP", b"\x1b[Z", b"\x1b[1;5C", b"\x7f", b"\r"),
+)
 
 
 def key_names(keys: bytes) -> str:
