@@ -20,10 +20,7 @@
 #include "process/redirect.h"
 #include "sandbox/unit.h"
 
-static const char *redirected(const char *path)
-{
-    return carve_redirect(path, carve_pinned_state->executable);
-}
+#define REDIRECTED(path) carve_redirect(path, carve_pinned_state->executable)
 
 /* Before a call that may change the folder. Without a sandbox there is no trap to tell the reset of that. */
 static void expect_change(void)
@@ -44,7 +41,7 @@ static void observe_mode(const char *path, const char *mode)
 FILE *carve_libc_fopen(const char *path, const char *mode)
 {
     observe_mode(path, mode);
-    FILE *stream = fopen(redirected(path), mode);
+    FILE *stream = fopen(REDIRECTED(path), mode);
     /* For a buffer of its own, libc would ask the kernel about the file, and then ASan's allocator. */
     if (stream && carve_calling)
         setvbuf(stream, carve_heap_allocate(CARVE_PAGE, 16), _IOFBF, CARVE_PAGE);
@@ -56,7 +53,7 @@ FILE *carve_libc_freopen(const char *path, const char *mode, FILE *stream)
 {
     observe_mode(path, mode);
     carve_files_note_descriptor_change();
-    return freopen(redirected(path), mode, stream);
+    return freopen(REDIRECTED(path), mode, stream);
 }
 CARVE_ALIAS(freopen64, freopen);
 
@@ -67,7 +64,7 @@ static int open_in(int folder, const char *path, int flags, va_list rest)
     carve_observe_path(folder, path, reads ? CARVE_ACCESS_READ : CARVE_ACCESS_WRITE);
     if (flags & (O_ACCMODE | O_CREAT | O_TRUNC))
         expect_change();
-    return openat(folder, redirected(path), flags, mode);
+    return openat(folder, REDIRECTED(path), flags, mode);
 }
 
 int carve_libc_open(const char *path, int flags, ...)
@@ -167,7 +164,7 @@ int carve_libc_fstatat(int folder, const char *path, struct stat *status, int fl
 {
     carve_observe_path(folder, path, CARVE_ACCESS_LOOK);
     carve_restore_expect_write(status, sizeof *status);
-    return fstatat(folder, flags & AT_SYMLINK_NOFOLLOW ? path : redirected(path), status, flags);
+    return fstatat(folder, flags & AT_SYMLINK_NOFOLLOW ? path : REDIRECTED(path), status, flags);
 }
 CARVE_ALIAS(fstatat64, fstatat);
 
@@ -193,7 +190,7 @@ int carve_libc_statx(int folder, const char *path, int flags, unsigned mask, str
 int carve_libc_faccessat(int folder, const char *path, int mode, int flags)
 {
     carve_observe_path(folder, path, CARVE_ACCESS_LOOK);
-    return faccessat(folder, redirected(path), mode, flags);
+    return faccessat(folder, REDIRECTED(path), mode, flags);
 }
 
 int carve_libc_access(const char *path, int mode)
@@ -217,7 +214,7 @@ int carve_libc_fchdir(int folder)
 char *carve_libc_realpath(const char *path, char *resolved)
 {
     carve_observe_path(AT_FDCWD, path, CARVE_ACCESS_LOOK);
-    return realpath(redirected(path), resolved);
+    return realpath(REDIRECTED(path), resolved);
 }
 
 char *carve_libc_canonicalize_file_name(const char *path)

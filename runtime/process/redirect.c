@@ -1,7 +1,6 @@
 #include "process/redirect.h"
 
 #include <fcntl.h>
-#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,16 +9,15 @@
 #define SHARED_MEMORY "/dev/shm/"
 
 static const char *run_folder = ".";
-static __thread char moved[PATH_MAX];
 
 void carve_redirect_set_folder(const char *folder)
 {
     run_folder = folder[0] ? folder : ".";
 }
 
-const char *carve_redirect_shared(const char *prefix, const char *name)
+const char *carve_redirect_shared_in(char moved[PATH_MAX], const char *prefix, const char *name)
 {
-    snprintf(moved, sizeof moved, "%s/.shm-%s%s", run_folder, prefix, name);
+    snprintf(moved, PATH_MAX, "%s/.shm-%s%s", run_folder, prefix, name);
     return moved;
 }
 
@@ -44,18 +42,18 @@ static const char *in_own_process(const char *path)
     return number == CARVE_PINNED_PID || number == getpid() ? after(end, "/") : NULL;
 }
 
-const char *carve_redirect(const char *path, const char *executable)
+const char *carve_redirect_in(char moved[PATH_MAX], const char *path, const char *executable)
 {
     const char *shared = after(path, SHARED_MEMORY);
     if (shared && !strchr(shared, '/') && syscall(SYS_faccessat, AT_FDCWD, path, F_OK))
-        return carve_redirect_shared("", shared);
+        return carve_redirect_shared_in(moved, "", shared);
     const char *entry = in_own_process(path), *rest = after(entry, "exe");
     if (rest && !*rest && executable)
         return executable;
     if (!entry || after(path, "/proc/thread-self/"))
         return path;
     /* The pinned process id names no process, or another one. */
-    return (size_t)snprintf(moved, sizeof moved, "/proc/self/%s", entry) < sizeof moved ? moved : path;
+    return (size_t)snprintf(moved, PATH_MAX, "/proc/self/%s", entry) < PATH_MAX ? moved : path;
 }
 
 ssize_t carve_redirect_link(int folder, const char *path, char *buffer, size_t size, const char *executable,

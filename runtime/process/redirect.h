@@ -3,15 +3,19 @@
 #ifndef CARVE_REDIRECT_H
 #define CARVE_REDIRECT_H
 
+#include <limits.h>
 #include <sys/types.h>
 
 #include "base/base.h"
 
 void carve_redirect_set_folder(const char *folder);
-/* Where the run has what would be /dev/shm/PREFIXNAME. Like all these results, it holds until the next call. */
-const char *carve_redirect_shared(const char *prefix, const char *name);
+/* Where the run has what would be /dev/shm/PREFIXNAME. */
+const char *carve_redirect_shared_in(char moved[PATH_MAX], const char *prefix, const char *name);
 /* The path to use in the place of `path`. `executable` is the user's program, or NULL if that is not known. */
-const char *carve_redirect(const char *path, const char *executable);
+const char *carve_redirect_in(char moved[PATH_MAX], const char *path, const char *executable);
+/* The results lie in the caller's frame. A library that atheris loads has no room for a thread-local buffer. */
+#define carve_redirect_shared(...) carve_redirect_shared_in(__builtin_alloca(PATH_MAX), __VA_ARGS__)
+#define carve_redirect(...) carve_redirect_in(__builtin_alloca(PATH_MAX), __VA_ARGS__)
 /* As readlinkat does, which is `read_link` for every link but that to the executable. */
 ssize_t carve_redirect_link(int folder, const char *path, char *buffer, size_t size, const char *executable,
                             ssize_t (*read_link)(int, const char *, char *, size_t));

@@ -153,7 +153,11 @@ def counts_in(tracefile):
         re.match("SF:(.*)", record)[1]: (
             re.findall(r"^DA:(.*)", record, re.MULTILINE),
             sum(map(int, re.findall(r"^FNDA:(\d+)", record, re.MULTILINE))),
-            re.findall(r"^BRDA:(\d+),.*,(.*)", record, re.MULTILINE),
+            # A line that has not run has no tested branch, or lcov would refuse the file.
+            [
+                (line, "-" if f"\nDA:{line},0\n" in record else count)
+                for line, count in re.findall(r"^BRDA:(\d+),.*,(.*)", record, re.MULTILINE)
+            ],
         )
         for record in records
     }

@@ -84,7 +84,7 @@ def preprocessor_flags(command: Command, *added: str) -> list[str]:
     """With no sanitizer but one that is `added`, and without the fortified calls that would hide overflows from it."""
     plain = Command([o for o in command.options if not o.name.startswith(("-fsanitize", "-fno-sanitize"))])
     own = quiet_flags(plain)
-    asked = re.findall(r"-([DU]) ?(?:-Xpreprocessor )?_FORTIFY_SOURCE\b(?:=(\d))?", " ".join(own))
+    asked = re.findall(r"-([DU]) ?(?:-Xpreprocessor )?_FORTIFY_SOURCE\b(?:=(\d))?", " ".join([*own, *added]))
     level = [f"-D__CARVE_FORTIFY_FLAG={number or 1}" for action, number in asked[-1:] if action == "D"]
     return ["-I", _HEADERS, "-imacros", f"{_HEADERS}/carve_unfortified.h", *own, *level, *added]
 
