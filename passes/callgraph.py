@@ -9,6 +9,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import accumulate
 
 from passes.facts import CType, Function, ModuleFacts, Shape, Symbol, SymbolKind
 from passes.standard import CxxLibrary
@@ -26,10 +27,13 @@ class CallGraph:
         native_uses: Iterable[str] = (),
         basis: str = "",
         cxx_library: CxxLibrary | None = None,
+        moved: tuple[str, str] = ("", ""),
     ) -> None:
         """Objects without C source define `native_names`. Each of those may lead to all of `native_uses`.
-        `basis` is a digest of all else that decides how the program runs, those objects included."""
-        self.basis, self.cxx_library = basis, cxx_library
+        `basis` is a digest of all else that decides how the program runs, those objects included. `moved` has the
+        folder that the debug information names, and the one that the files are in."""
+        self.basis, self.cxx_library, self.moved = basis, cxx_library, moved
+        self._ends = list(accumulate(len(module.symbols) for module in modules))
         self._native_names, self._native_uses = frozenset(native_names), sorted(native_uses)
         self.symbols: list[Symbol] = [symbol for module in modules for symbol in module.symbols]
         self.left_out = tuple(sentence for module in modules for sentence in module.left_out)
@@ -85,6 +89,9 @@ class CallGraph:
         names = {name for number in symbols for name in self.symbols[number].references}
         names |= {self.symbols[number].name for number in symbols}
         return {name for name in names if name not in self.index or self.symbols[self.index[name]].kind in _IMPORTS}
+
+    def module_of(self, symbol: int) -> int:
+        return bisect_right(self._ends, symbol)
 
     def locate_edge(self, edge: int) -> tuple[int, int]:
         """The function that holds `edge`, and the edge's source line."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from functools import cached_property
 
 from passes.facts import REFERENCE, UNKNOWN, CType, Member, Shape
 from passes.standard import is_standard_header
@@ -45,6 +46,16 @@ class DebugInfo:
 
     def file(self, node: int | None) -> str:
         return self._file_of(self._fields(f"!{node}"))
+
+    def place(self, location: int | None) -> tuple[str, int] | None:
+        line, scope = self.line(location), _SCOPE.search(self._metadata.get(location or -1, ""))
+        return (self._file_of(self._fields(scope[1])), line) if line and scope else None
+
+    @cached_property
+    def file_names(self) -> set[str]:
+        """Without their folders."""
+        files = (dict(_FIELD.findall(node)) for node in self._metadata.values() if node.startswith("!DIFile("))
+        return {os.path.basename(text_of(fields, "filename")) for fields in files}
 
     def name(self, node: int | None) -> str:
         return self._qualified(self._fields(f"!{node}"))

@@ -35,6 +35,8 @@ _CONTINUATIONS = ("    i", "  ]", "          to label ")
 class Counted:
     body: list[str]
     locations: list[int | None]  # a debug node for each edge after the entry's
+    targets: dict[int, str]  # the block that each edge enters or lies in
+    branching: frozenset[str]  # the blocks that are left only by counted edges
 
 
 def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
@@ -44,10 +46,12 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
     locations: list[int | None] = []
     starts: dict[str, int] = {}
     rerouted: list[tuple[str, str, str]] = []
+    targets: dict[int, str] = {}
     block, last_operands = "", _last_operands(body)
 
-    def next_edge(location: int | None) -> int:
+    def next_edge(location: int | None, target: str = "") -> int:
         locations.append(location)
+        targets[first_edge + len(locations)] = target or block
         return first_edge + len(locations)
 
     def count_either(condition: str, location: int | None) -> list[str]:
@@ -57,7 +61,7 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
 
     def reroute(line: str, location: int | None) -> str:
         def through_counter(found: re.Match[str]) -> str:
-            edge, target = next_edge(location), found[1]
+            edge, target = next_edge(location, found[1]), found[1]
             label = f"carve.edge{edge}"
             tick = emit.tick() if target in starts else []
             new_blocks.extend([f"{label}:", *emit.count(emit.counter(edge)), *tick, f"  br label %{target}"])
@@ -66,7 +70,7 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
 
         return _TARGET.sub(through_counter, line)
 
-    for line in _instructions(body):
+    for line in instructions_of(body):
         if line[:1] not in (" ", "") and (label := LABEL.match(line)):
             block = label[1]
             starts[block] = len(out)
@@ -92,10 +96,10 @@ def count_edges(body: Sequence[str], first_edge: int, emit: Emitter) -> Counted:
         while " = phi " in out[at]:
             out[at] = out[at].replace(f", %{source} ]", f", %{through} ]", 1)
             at += 1
-    return Counted(out + new_blocks, locations)
+    return Counted(out + new_blocks, locations, targets, frozenset(source for _, source, _ in rerouted))
 
 
-def _instructions(body: Sequence[str]) -> list[str]:
+def instructions_of(body: Sequence[str]) -> list[str]:
     """The lines, with those of one instruction joined."""
     joined: list[list[str]] = []
     for line in body:

@@ -13,11 +13,13 @@ from bridge.campaign.builds import Builds
 from bridge.campaign.endings import Ending
 from bridge.campaign.loop import Progress, run_campaign
 from bridge.campaign.planner import Planner
+from bridge.campaign.scheduler.aim import Aim
 from bridge.campaign.scheduler.focus import focus_functions
 from bridge.campaign.scheduler.schedule import Schedule
 from bridge.campaign.work.work import Plan
 from bridge.campaign.workers.pool import LocalPool, Pool
 from bridge.errors import BridgeError
+from bridge.printable import some
 from bridge.processes import usable_cores
 from bridge.project.project import Project
 
@@ -33,7 +35,6 @@ class Request:
     schedule: str
     functions: Sequence[str]
     files: Sequence[str]
-    changed: str | None
     imports: tuple[Path, ...]
     disk_mb: int
 
@@ -46,25 +47,28 @@ class Request:
         return request
 
     def focus(self, project: Project) -> tuple[int, ...]:
-        return tuple(focus_functions(project, self.functions, self.files, self.changed))
+        return tuple(focus_functions(project, self.functions, self.files))
 
 
 class Campaign:
     """Make it once the seeds are recorded."""
 
-    def __init__(self, project: Project, request: Request, focus: tuple[int, ...], builds: Builds) -> None:
+    def __init__(
+        self, project: Project, request: Request, focus: tuple[int, ...], builds: Builds, aim: Aim | None = None
+    ) -> None:
         self._project, self._request, self._builds = project, request, builds
         seed = random.getrandbits(32) if request.seed is None else request.seed
         if request.cluster is not None:
             builds.wait()  # each of its workers is sent the builds once
-        plan = Plan(Schedule(request.schedule), focus, request.imports, seed, request.disk_mb, request.engine)
+        focus = tuple(dict.fromkeys((*focus, *(aim.changed if aim else ()))))
+        plan = Plan(Schedule(request.schedule), focus, request.imports, seed, request.disk_mb, request.engine, aim)
         project.set_damaged_inputs_aside()
         self._planner = Planner(project, plan)
         for folder in request.imports:
             if not folder.exists():
                 project.tell(f"note: {folder} is not there yet; inputs are taken from it once it is")
-        for note in self._planner.unreached_focus():
-            project.tell(f"note: {note}")
+        if unreached := self._planner.unreached_focus():
+            project.tell(f"note: no seed reaches {some(unreached)}")
 
     def run(self, ending: Ending, show: Callable[[Progress], None]) -> list[str]:
         """Returns what the user should know of the focus functions."""

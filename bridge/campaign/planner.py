@@ -54,7 +54,10 @@ class Planner:
         self.statistics = Statistics(store.index, bool(plan.focus))
         self.executions = 0  # of units, in this campaign
         self._scheduler, self._bookings = Scheduler(self.statistics.by_name), dict[int, Booking]()
-        self._rewarded_edges = store.reachability.edges_near(plan.focus or project.graph.functions)
+        near = (*plan.focus, *(plan.aim.approaches(store.reached) if plan.aim else ()))
+        self._rewarded_edges = store.reachability.edges_near(near or project.graph.functions)
+        for function, inputs in plan.aim.leads() if plan.aim else ():
+            store.frontier.put_first(function, inputs)
         self.fuzzing, self.carving = Fuzzing(store, plan, self.statistics.by_name), Carving(store, plan)
         self.triage, self.intake = Triage(store, plan), Intake(store, plan)
         self._mutation, self._search = Mutation(store, plan), Search(store, plan)
@@ -108,7 +111,7 @@ class Planner:
             store.follow_up(gains, task.fuzzed if isinstance(task, FuzzTask) else None)
             names: Sequence[str] = ()
             if booking := self._bookings.pop(task.seed, None):
-                per_edge = 1 if booking.arm.kind in (Kind.ENTRY_POINT, Kind.FOCUS) else SIDE_EDGE_REWARD
+                per_edge = 1 if booking.arm.kind in (Kind.ENTRY_POINT, Kind.AIMED, Kind.FOCUS) else SIDE_EDGE_REWARD
                 reward = sum(self._reward(g, per_edge) for g in gains if not (g.finding and work is self.triage))
                 self._scheduler.settle(booking, result.seconds or task.seconds, reward)
                 names = booking.arm.kind.key, booking.arm.name
@@ -132,4 +135,4 @@ class Planner:
 
     def unreached_focus(self) -> list[str]:
         unreached = (function for function in self._plan.focus if not self.store.reachability.covered_share(function))
-        return [f"no seed reaches {self._project.graph.symbols[function].c_name}" for function in unreached]
+        return [self._project.graph.symbols[function].c_name for function in unreached]

@@ -87,6 +87,7 @@ class FuzzTask(Task):
     unjudged: tuple[bytes, ...]  # entries of the corpus that this unit has not run yet
     misses: Counter[tuple[int, int]]
     focus: tuple[int, ...]
+    favored: tuple[range, ...] = ()  # edges
     fields: tuple[Field, ...] = ()
     mutator_state: bytes = b""
     keeps_domains: bool = False

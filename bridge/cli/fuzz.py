@@ -9,17 +9,28 @@ from bridge.campaign.builds import Builds
 from bridge.campaign.campaign import Campaign, Request
 from bridge.campaign.endings import Ending
 from bridge.campaign.loop import campaign_lock
+from bridge.campaign.scheduler.aim import Aim
 from bridge.campaign.scheduler.schedule import Schedule
 from bridge.campaign.work.work import Plan
 from bridge.cli.display import Display
+from bridge.cli.gate import FailOn, Gate, gate_options
 from bridge.cli.main import INTERRUPTED
-from bridge.cli.options import FOUND, engine_option, opened, settings_kept_if_refused, suppressions
-from bridge.cli.output import announcer, say
+from bridge.cli.options import FOUND, engine_option, loaded, settings_kept_if_refused, suppressions
+from bridge.cli.output import announcer, say, tell_changes
 from bridge.cli.run_options import RunOptions, run_options
 from bridge.engines.catalog import ENGINES
+from bridge.project.changes.base import Base
+from bridge.project.changes.comparison import store_comparison
+from bridge.project.changes.conclusion import by_history, conclude, without_change
+from bridge.project.changes.differences import Change, Differences
+from bridge.project.changes.snapshots import keep_snapshot
+from bridge.project.fixes import follow_findings, open_crashes
+from bridge.project.project import Project
 from bridge.project.recording import record_for_campaign
+from bridge.project.refresh import refresh
 from bridge.report.summary import Summary
-from bridge.report.text import command_for, statistics_lines, totals
+from bridge.report.text import age_lines, command_for, statistics_lines, totals
+from bridge.triage.suppressions import Suppression
 from bridge.workspace.program import is_recorded
 from bridge.workspace.workspace import Workspace
 
@@ -46,7 +57,7 @@ from bridge.workspace.workspace import Workspace
 @click.option(
     "--file", "files", multiple=True, metavar="SOURCE", help="Focus on the functions of a source file. Repeatable."
 )
-@click.option("--changed", metavar="REV", help="Focus on the functions that differ from a git revision.")
+@gate_options
 @click.option(
     "--import", "imports", type=Path, multiple=True, metavar="DIR", help="Keep taking system inputs from this folder."
 )
@@ -62,10 +73,11 @@ from bridge.workspace.workspace import Workspace
 def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **given: Any) -> int:
     """Record, fuzz units, lift, and carve again, until the time is up. With no program it goes on with the workspace.
 
-    The exit status is 1 if the workspace holds a finding that is neither gone nor suppressed.
+    The exit status is 1 if the workspace holds a finding that is neither gone nor suppressed, unless --fail-on says
+    otherwise.
     """
-    set_aside = suppressions()
-    ending, request, options = Ending(seconds), Request.parse(given), RunOptions.parse(given, is_recorded(workspace))
+    set_aside, ending, request, gate = suppressions(), Ending(seconds), Request.parse(given), Gate.parse(given)
+    options = RunOptions.parse(given, is_recorded(workspace))
     with ExitStack() as stack:
         # Before all else, since other settings would end the campaign that runs.
         if is_locked := workspace.exists:
@@ -73,24 +85,56 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
             stack.enter_context(campaign_lock(workspace))
         with settings_kept_if_refused(workspace), ending.preparing():
             options = options.with_suite_run(workspace, sandbox)
-            project = stack.enter_context(opened(workspace, sandbox, options))
+            project = stack.enter_context(loaded(workspace, sandbox, options))
             if not is_locked:
                 stack.enter_context(campaign_lock(workspace))
-            focus = request.focus(project)
-            builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine])))
-            seeds = options.seeds(project, seconds=(ending.deadline - time.monotonic()) / 2)
-            recorded_by = time.monotonic() + (ending.deadline - time.monotonic()) / 5
-            record_for_campaign(project, seeds, announcer(workspace), recorded_by)
-            if request.changed and not focus:
-                say(f"no function differs from {request.changed}, so there is nothing to fuzz")
-                return FOUND * Summary(workspace, set_aside).has_open_finding
-            campaign = Campaign(project, request, focus, builds)
-        with ending.fuzzing(), stack.pop_all(), Display(project, ending.started, ending.deadline) as display:
+            differences = Differences(project, Base(project, gate.revision)) if gate.revision else None
+            keep_snapshot(project, replaces=not differences)
+            if differences and differences.is_empty and not (request.functions or request.files):
+                return _end_without_change(project, differences.base, gate, set_aside)
+            open_before, change = open_crashes(project), differences.change() if differences else Change()
+            store_comparison(workspace.index, None)
+            campaign, builds = _prepare(project, request, options, change, ending)
+            stack.enter_context(closing(builds))
+        with ending.fuzzing(), Display(project, ending.started, ending.deadline) as display:
             notes = campaign.run(ending, display.update)
+        builds.close()
+        if differences:
+            store_comparison(workspace.index, conclude(project, differences, change))
+        elif gate.fail_on is FailOn.NEW:
+            store_comparison(workspace.index, by_history(project, open_before))
     summary = Summary(workspace, set_aside)
     say(*notes, *statistics_lines(summary), *totals(summary), f"  {command_for(workspace, 'report')}")
     if ending.interrupted.is_set():
         return INTERRUPTED
-    if not summary.has_open_finding and (failure := campaign.why_nothing_was_fuzzed()):
+    if not gate.has_news(summary) and (failure := campaign.why_nothing_was_fuzzed()):
         raise failure
-    return FOUND * summary.has_open_finding
+    return FOUND * gate.fails(summary)
+
+
+def _prepare(
+    project: Project, request: Request, options: RunOptions, change: Change, ending: Ending
+) -> tuple[Campaign, Builds]:
+    """The other variants are compiled while the stored inputs run."""
+    aim = Aim(project.graph, change.functions) if change.functions else None
+    with ExitStack() as stack:
+        builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine])))
+        tell_changes(follow_findings(project))
+        refresh(project, observer=aim.see if aim else None)
+        focus, seeds = request.focus(project), options.seeds(project, seconds=(ending.deadline - time.monotonic()) / 2)
+        recorded_by = time.monotonic() + (ending.deadline - time.monotonic()) / 5
+        record_for_campaign(project, seeds, announcer(project.workspace), recorded_by)
+        campaign = Campaign(project, request, focus, builds, aim)
+        stack.pop_all()
+    return campaign, builds
+
+
+def _end_without_change(project: Project, base: Base, gate: Gate, set_aside: list[Suppression]) -> int:
+    """Nothing is compiled, unless a finding that may be gone by now would decide the exit status."""
+    say(f"no function differs from {base.revision.name}, so there is nothing to fuzz")
+    if gate.fail_on is FailOn.ANY and open_crashes(project):
+        tell_changes(follow_findings(project))
+    store_comparison(project.workspace.index, without_change(project, base))
+    summary = Summary(project.workspace, set_aside)
+    say(*(f"caveat: {note}" for note in base.notes), *age_lines(summary))
+    return FOUND * gate.fails(summary)

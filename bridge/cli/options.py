@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from bridge.cli.output import tell, tell_changes
 from bridge.errors import BridgeError
@@ -53,6 +54,10 @@ def engine_option(function: F) -> F:
     return click.option(
         "--engine", type=click.Choice(list(ENGINES)), default="libfuzzer", show_default=True, help="The fuzzer."
     )(function)
+
+
+def was_typed(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
 
 
 def suppression_file() -> Path | None:
@@ -97,6 +102,14 @@ def followed(
 ) -> Iterator[tuple[Project, list[Repetition]]]:
     """The workspace with only its findings brought to the current build, and the replays that this has taken."""
     from bridge.project.fixes import follow_findings
+
+    with loaded(workspace, sandbox, options) as project:
+        yield project, follow_findings(project)
+
+
+@contextmanager
+def loaded(workspace: Workspace, sandbox: bool, options: RunOptions | None = None) -> Iterator[Project]:
+    """The workspace as it was, with its program. Nothing is compiled yet, unless that may load plugins."""
     from bridge.project.plugins import plugins_of
     from bridge.project.project import Project
 
@@ -110,6 +123,6 @@ def followed(
             tell(f"linking in what the program loads with dlopen: {', '.join(sorted(set(new)))}")
             project.close()
             project = Project(workspace, tell, program, {**options.changes, "plugins": plugins}, sandbox)
-        yield project, follow_findings(project)
+        yield project
     finally:
         project.close()

@@ -15,6 +15,7 @@ from bridge.errors import BridgeError
 from bridge.project.lcov import tracefile
 from bridge.report.documents import report_document
 from bridge.report.library import lack_regression_tests
+from bridge.report.markdown import render_markdown
 from bridge.report.summary import Summary
 from bridge.report.text import report_lines
 from bridge.triage.verdicts import Finding
@@ -33,8 +34,9 @@ if TYPE_CHECKING:
 @click.option(
     "--sarif-suppressed/--no-sarif-suppressed",
     default=True,
-    help="Have the SARIF list suppressed findings. GitHub would show them as open alerts.",
+    help="Have the SARIF list suppressed and just fixed findings. GitHub would show them as open alerts.",
 )
+@click.option("--markdown", type=Path, metavar="FILE", help="Write a short summary, for the page of a CI job.")
 @click.option("--lcov", type=Path, metavar="FILE", help="Write the coverage of lines, functions and branches.")
 @click.option("--unconfirmed", is_flag=True, help="Also list the unit crashes that the whole program did not repeat.")
 @click.option(
@@ -44,13 +46,16 @@ if TYPE_CHECKING:
 @click.pass_obj
 def command(workspace: Workspace, /, html: Path | None, sarif: Path | None, lcov: Path | None, **given: Any) -> None:
     """Show what the whole program has confirmed. Only lines and new regression tests need the program and clang."""
-    summary, is_printed = Summary(workspace, suppressions()), given["as_json"] or not (html or sarif or lcov)
+    summary, markdown = Summary(workspace, suppressions()), given["markdown"]
+    is_printed = given["as_json"] or not (html or sarif or lcov or markdown)
     if is_printed and given["regression_tests"] and (findings := lack_regression_tests(summary)):
         _write_regression_tests(workspace, findings, given["sandbox"])
     if sarif:
         from bridge.report.sarif import sarif_document
 
         _write(sarif, json.dumps(sarif_document(summary, given["sarif_suppressed"]), indent=2) + "\n")
+    if markdown:
+        _write(markdown, render_markdown(summary))
     lines, failure = None, None
     try:
         lines = _count_lines(workspace, given["sandbox"]) if lcov or (html and given["sources"]) else None

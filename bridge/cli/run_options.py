@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from bridge.cli.options import F, function_option, sandbox_option
+from bridge.cli.options import F, function_option, sandbox_option, was_typed
 from bridge.cli.output import tell
 from bridge.engines.dictionary import read_dictionary
 from bridge.errors import BridgeError
@@ -199,7 +198,7 @@ class RunOptions:
     def parse(given: dict[str, Any], goes_on: bool) -> RunOptions:
         """With `goes_on`, the workspace has a program, and a suite that only carve.toml names is not run again."""
         changes = changes_in(given)
-        typed = [name for name in _OF_ONE_RUN if _was_typed(name)]
+        typed = [name for name in _OF_ONE_RUN if was_typed(name)]
         wishes = _wishes_in(given)
         if given["suite"] is not None and not given["suite"].strip():
             raise BridgeError("--suite is empty", "Give the command that runs your tests: --suite 'make check'")
@@ -243,10 +242,10 @@ def _suite_alone(given: dict[str, Any], typed: list[str], goes_on: bool) -> str:
     if name := next((name for name in typed if name != "env" or not given["suite"]), ""):
         flag = "--" + name.replace("_", "-")
         raise BridgeError(f"{flag} was given, but no program", f"Name it last: {flag} ... -- ./PROGRAM")
-    flag = next(filter(_was_typed, _OF_A_LIBRARY), "")
+    flag = next(filter(was_typed, _OF_A_LIBRARY), "")
     if flag and not given["suite"]:
         raise BridgeError(f"--{flag} was given, but no tests", f"Name them too: --suite 'make check' --{flag} ...")
-    return str(given["suite"] or "") if _was_typed("suite") or flag or not goes_on else ""
+    return str(given["suite"] or "") if was_typed("suite") or flag or not goes_on else ""
 
 
 def _command_of_program(given: dict[str, Any], typed: list[str]) -> str:
@@ -262,10 +261,6 @@ def _wishes_in(given: dict[str, Any]) -> Wishes:
     if wrong := next((wish for wish in given["input"] if not re.fullmatch(r".*[^:]:\w+", wish)), None):
         raise BridgeError(f"--input {wrong} is not FUNCTION:PARAMETER", "For example: --input parse_text:source")
     return Wishes(*(tuple(given[name]) for name in ("library", "public", "input")))
-
-
-def _was_typed(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
 
 
 def _variable(text: str) -> tuple[str, str]:

@@ -136,10 +136,10 @@ class Preprocessor:
         """One whose file is gone stays as it was compiled. Raises ToolFailed."""
         if module.source and not os.path.isfile(module.file):
             return module
-        command, folder = self.command_for(module), Path(module.directory if os.path.isdir(module.directory) else "/")
+        command, folder = self.command_for(module), _folder_of(module)
 
         def make() -> tuple[bytes, Iterable[str]]:
-            source = run_tool([*command, "-E", module.file], f"preprocess {module.file}", cwd=folder)
+            source = self._text_of(module)
             if is_checked:
                 check = [
                     self._clang.path,
@@ -158,8 +158,25 @@ class Preprocessor:
             self._cache.path([self._clang.version, module.file, str(folder), *command], "source"), make
         )
         self.files |= dict.fromkeys(files)
-        folders = [os.path.join(folder, word) for flag, word in pairwise(module.options or ()) if flag == "-I"]
-        return replace(module, source=pragmas_of(module.source) + with_embedded_files(source, [str(folder), *folders]))
+        return _with_source(module, source)
+
+    def preprocessed(self, module: Module, *flags: str) -> Module:
+        """With further flags, and not kept. Raises ToolFailed."""
+        return _with_source(module, self._text_of(module, *flags))
+
+    def _text_of(self, module: Module, *flags: str) -> bytes:
+        command = [*self.command_for(module), *flags, "-E", module.file]
+        return run_tool(command, f"preprocess {module.file}", cwd=_folder_of(module))
+
+
+def _folder_of(module: Module) -> Path:
+    return Path(module.directory if os.path.isdir(module.directory) else "/")
+
+
+def _with_source(module: Module, source: bytes) -> Module:
+    folder = _folder_of(module)
+    folders = [os.path.join(folder, word) for flag, word in pairwise(module.options or ()) if flag == "-I"]
+    return replace(module, source=pragmas_of(module.source) + with_embedded_files(source, [str(folder), *folders]))
 
 
 def _kept(path: Path, make: Callable[[], tuple[T, Iterable[str]]]) -> tuple[T, list[str]]:

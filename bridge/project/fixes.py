@@ -21,19 +21,26 @@ from bridge.workspace.tables.inputs import Origin
 _UNKNOWN_BUILD = "unknown"
 
 
+def open_crashes(project: Project) -> tuple[str, ...]:
+    return tuple(crash.id for crash in project.results.findings(Category.CRASH) if not crash.gone)
+
+
 def follow_findings(project: Project) -> list[Repetition]:
     """Replays each crash, unless that was done on this build."""
     index, results = project.workspace.index, project.results
     with project.workspace.lock("triage"):
-        build, before = (
-            JudgedBuild(project.build_id, project.stamp, project.built_at),
-            index.facts.judged_build(),
-        )
+        before = index.facts.judged_build()
+        if before and before.id == project.build_id:
+            build = replace(before, stamp=project.stamp, changed=project.built_at)
+        else:
+            build = JudgedBuild(
+                project.build_id, project.stamp, project.built_at, project.workspace.opened, open_crashes(project)
+            )
         repetitions = []
         if not before or (before.id, before.stamp) != (build.id, build.stamp):
             project.executor.server  # noqa: B018 (if it cannot start, nothing has been changed yet)
             project.set_damaged_inputs_aside()
-            _move(project, before.id if before else build.id if project.is_as_recorded else _UNKNOWN_BUILD)
+            _move(project, build, before.id if before else build.id if project.is_as_recorded else _UNKNOWN_BUILD)
             repetitions = repeat_system(project, results.findings(Category.CRASH))
             _judge_dismissed_again(project)
             _forget_lines(project, results.findings())
@@ -57,7 +64,7 @@ def _judge_dismissed_again(project: Project) -> None:
                 project.tell(f"note: {finding.id} was dismissed {why}, and is now the finding {gain.finding.id}")
 
 
-def _move(project: Project, earlier: str) -> None:
+def _move(project: Project, build: JudgedBuild, earlier: str) -> None:
     """Gives each finding the lines of this build. A crash's signature comes back only when it fails again."""
     index, results, lines = project.workspace.index, project.results, source_lines(project.build.program)
     _write_lines(project, project.build_id, lines)
@@ -73,7 +80,7 @@ def _move(project: Project, earlier: str) -> None:
             results.update(finding := replace(finding, failed_on=failed_on, moved=moved))
             if finding.category is not Category.CRASH and not finding.gone:
                 results.add_signature(signature_of(finding.category, finding.current), finding.id)
-        index.facts.set_judged_build(JudgedBuild(project.build_id, "", 0))
+        index.facts.set_judged_build(replace(build, stamp="", changed=0))
         if not project.is_current:
             index.facts.clear_stamp()  # which stops the commands that work on the earlier build
 

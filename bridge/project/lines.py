@@ -49,6 +49,9 @@ class _CountingBuild(PlainBuild):
         *("-fcoverage-compilation-dir=/", "-mllvm", "-runtime-counter-relocation"),
     )
 
+    def _as_compiled(self, module: Module) -> Module:
+        return module
+
     def _run_clang(self, command: list[str], module: Module) -> None:
         """Each text needs a name of its own, by which llvm-cov reports it."""
         with tempfile.TemporaryDirectory() as folder:

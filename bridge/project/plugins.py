@@ -14,9 +14,10 @@ from bridge.toolchain.plugins import is_own_library
 
 def plugins_of(project: Project, seeds: Sequence[Seed]) -> tuple[tuple[str, str], ...]:
     """For the settings. Once the new ones are linked in, they may turn out to load others."""
-    plugins, executor = dict(project.settings.plugins), project.executor
-    if "dlopen" not in project.graph.imports(project.graph.functions):
+    is_named = any(b"dlopen" in module.source for module in project.build.program.modules)
+    if not (seeds and is_named and "dlopen" in project.graph.imports(project.graph.functions)):
         return project.settings.plugins
+    plugins, executor = dict(project.settings.plugins), project.executor
     for seed in seeds:
         for library, origin in seed.discover(executor).libraries:
             if is_own_library(path := _file_of(project, library, origin)):

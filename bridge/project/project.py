@@ -7,7 +7,7 @@ import os
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -33,6 +33,7 @@ from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import read_program
 from bridge.toolchain.cache import Cache, user_cache
 from bridge.toolchain.clang import INSTALL_ADVICE, Clang, find_clang
+from bridge.toolchain.moves import move_between
 from bridge.toolchain.plain import PlainBuild
 from bridge.triage.findings import UNIT_TEST_FOLDER
 from bridge.triage.judge import Judge
@@ -45,6 +46,7 @@ from bridge.workspace.program import recorded_program
 from bridge.workspace.settings import Settings
 from bridge.workspace.tables.inputs import Origin
 from bridge.workspace.workspace import Workspace
+from passes.callgraph import CallGraph
 
 
 class Project:
@@ -88,19 +90,29 @@ class Project:
         self._holding = ExitStack()
         self._holding.enter_context(workspace.in_use())
         store, shared = caches_of(workspace, self._tell_now)
-        self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code, shared)
-        self.graph = self.build.graph
-        names = str(self.path), os.path.realpath(built.path)
-        self.executor = Executor(
-            Target(
-                self.build.system_binary, self.build.graph_file, clang.symbolizer or "", *names, self.settings, sandbox
-            ),
-            self.graph,
-        )
-        self.errors = ErrorLog(workspace, self._tell_now)
+        first = workspace.first_place
+        self.first_place = Path(os.fsdecode(first.read_bytes())) if first.exists() else self.path
+        move = move_between(self.first_place, self.path, built.modules) if self.first_place != self.path else None
+        self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code, shared, move)
+        self.errors, self._sandbox = ErrorLog(workspace, self._tell_now), sandbox
         self.units, self.results = UnitStore(workspace), Results(workspace)
         self.plain = PlainBuild(self.build)
-        self.reviewer = Reviewer(self.executor, lambda: self.plain.binary, lambda text: self.tell(f"warning: {text}"))
+
+    @property
+    def graph(self) -> CallGraph:
+        """The first use compiles, as does that of the executor."""
+        return self.build.graph
+
+    @cached_property
+    def executor(self) -> Executor:
+        build, names = self.build, (str(self.path), os.path.realpath(self.build.program.path))
+        graph_file, symbolizer = build.graph_file, build.clang.symbolizer or ""
+        target = Target(build.system_binary, graph_file, symbolizer, *names, self.settings, self._sandbox)
+        return self._holding.enter_context(closing(Executor(target, self.graph)))
+
+    @cached_property
+    def reviewer(self) -> Reviewer:
+        return Reviewer(self.executor, lambda: self.plain.binary, lambda text: self.tell(f"warning: {text}"))
 
     def _tell_now(self, message: str) -> None:
         """A live panel replaces `tell`."""
@@ -118,7 +130,6 @@ class Project:
         return max(os.stat(path).st_mtime_ns for path in (str(self.path), *files) if os.path.exists(path))
 
     def close(self) -> None:
-        self.executor.close()
         self._holding.close()
 
     def set_damaged_inputs_aside(self) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,11 +20,17 @@ from bridge.project.project import Project
 from bridge.project.renewal import renew, unit_now
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
+from bridge.system.inputs import SystemInput
+from bridge.triage.judge import Judge
+from bridge.workspace.files import write_atomically
 from bridge.workspace.tables.facts import RecordedProgram
+from bridge.workspace.tables.inputs import Origin
+
+Observer = Callable[[SystemInput, Coverage], None]
 
 
-def refresh(project: Project, again: bool = False) -> None:
-    """With `again`, all units are carved anew at once."""
+def refresh(project: Project, again: bool = False, observer: Observer | None = None) -> None:
+    """With `again`, all units are carved anew at once. The `observer` is shown the coverage of each stored input."""
     index, emitted = project.workspace.index, list[tuple[Path, Engine]]()
     with project.workspace.lock("triage"):
         if again or not project.is_current:
@@ -33,8 +39,17 @@ def refresh(project: Project, again: bool = False) -> None:
             emitted = _emitted(project) if is_upgrade else []
             for note in (notes := (*project.build.program.notes, *project.build.left_out)):
                 project.tell(f"note: {note}")
-            _outdate(project, keeps_slots=has_same_settings and not is_upgrade)
+            if move := project.build.move:
+                project.tell(
+                    f"note: what was compiled in {move.home} is used, so a debugger shows that folder until `clean`"
+                )
+            _outdate(project, has_same_settings and not is_upgrade, observer)
             project.store_caveats(*notes)
+        elif observer:
+            for stored in map(project.results.input, project.results.input_ids()):
+                observer(stored, project.executor.run(stored).coverage)
+        if not project.workspace.first_place.exists():
+            write_atomically(project.workspace.first_place, os.fsencode(project.first_place))
         program, relative = project.build.program, os.path.relpath(project.path, project.workspace.root)
         libraries = tuple((path, os.stat(path).st_mtime_ns) for path in program.own_libraries if os.path.exists(path))
         changed = project.path.stat().st_mtime_ns
@@ -71,7 +86,7 @@ def _unit_for(project: Project, unit_id: str) -> Unit:
     return project.units.named(unit_id)
 
 
-def _outdate(project: Project, keeps_slots: bool) -> None:
+def _outdate(project: Project, keeps_slots: bool, observer: Observer | None) -> None:
     index, graph = project.workspace.index, project.graph
     rows = index.inputs.all()
     project.executor.server  # noqa: B018 (if it cannot start, nothing has been changed yet)
@@ -85,15 +100,22 @@ def _outdate(project: Project, keeps_slots: bool) -> None:
     earlier, called = defaultdict[str, set[str]](set), dict[str, set[str]]()
     for input_id, symbol, _ in index.outdated.all():
         earlier[input_id].add(symbol)
+    judge, failures = Judge(project.executor, Coverage(), project.results.signatures, confirms=False, patience=0), []
     for row in rows:
         run = project.executor.run(project.results.input(row.id))
         coverage = run.coverage if not run.stop else Coverage()
+        if not run.passed and (judgement := judge.judge(run, None)).pending:
+            failures.append(judgement)
+        elif observer and run.passed:
+            observer(run.input, coverage)
         reached, seed = reached | coverage, seed | coverage if row.is_seed else seed
         if row.carved != () or row.id in earlier:
             called[row.id] = {graph.symbols[graph.locate_edge(edge)[0]].name for edge in coverage.edges()}
     with index.transaction():
         store_functions(index, graph)
         project.results.set_coverage(seed, reached)
+        for judgement in failures:
+            project.results.accept(judgement, Origin.MUTATION, None)
         for row in (row for row in rows if row.id in called):
             index.outdated.add(row.id, called[row.id] if row.carved is None else called[row.id] & set(row.carved))
             index.outdated.remove(row.id, earlier[row.id] - called[row.id])

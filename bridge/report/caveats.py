@@ -20,6 +20,7 @@ _NAMED_FUNCTIONS = 3
 def caveats_of(summary: Summary) -> list[str]:
     noted = summary.results.caveats.all().items()
     return [
+        *(summary.comparison.caveats if summary.comparison else ()),
         *_of_campaign(summary),
         *_of_library(summary),
         *(text + f" ({count:,} times)" * (count > 1) for text, count in noted),

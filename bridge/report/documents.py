@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.campaign.statistics import FuzzStats
+from bridge.project.changes.comparison import Comparison
 from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
 from bridge.report.files import final_verdict
@@ -112,6 +113,25 @@ def report_document(summary: Summary) -> Document:
         "caveats": caveats_of(summary),
         "units": [{"id": unit, "function": functions[unit], **_work(summary, unit)} for unit in worked],
         "statistics": asdict(summary.statistics),
+        **_comparison(summary.comparison),
+    }
+
+
+def _comparison(comparison: Comparison | None) -> Document:
+    if not comparison:
+        return {"baseline": None, "changes": None}
+    baseline = {
+        "revision": comparison.revision or None,
+        "commit": comparison.commit or None,
+        "by": "history" if comparison.why_history else "base",
+    }
+    lines = {
+        key: [{"file": line.file, "line": line.line} for line in comparison.lines_that(are_reached)]
+        for key, are_reached in (("reached", True), ("missed", False))
+    }
+    return {
+        "baseline": baseline,
+        "changes": {**lines, "functions": comparison.functions} if comparison.revision else None,
     }
 
 
@@ -165,6 +185,7 @@ def _finding(summary: Summary, finding: Finding) -> Document:
         "exploitability": rating.exploitability.name,
         "access": rating.access or None,
         "state": summary.state(finding).value,
+        "baseline": age.value if (age := summary.age(finding)) else None,
         "reason": summary.reason(finding),
         "first_seen": datetime.fromtimestamp(finding.found, timezone.utc).isoformat(timespec="seconds"),
         "function": finding.failure.function,

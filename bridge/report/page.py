@@ -24,6 +24,7 @@ from bridge.printable import counted, printable
 from bridge.report import chart
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import Stretch, differences, stretches
+from bridge.report.comparison import age_sentences, reach_sentence
 from bridge.report.listing import Listing
 from bridge.report.sources import Sources, source_root
 from bridge.report.summary import State, Summary
@@ -60,7 +61,7 @@ def render_page(summary: Summary, lines: LineCoverage | None = None, why_no_line
     environment.filters.update(
         number="{:,.0f}".format, counted=counted, basename=os.path.basename, date=date_of, shortened=_shortened
     )
-    script = (_TEMPLATES / "page.js").read_text()
+    script, comparison = (_TEMPLATES / "page.js").read_text(), summary.comparison
     events = [(finding.found, finding.id) for finding in summary.findings]
     details, frames = _Details(summary), (frame for finding in summary.findings for frame in finding.failure.frames)
     places = (*((row.file, row.line) for row in summary.functions), *((frame.file, frame.line) for frame in frames))
@@ -71,6 +72,9 @@ def render_page(summary: Summary, lines: LineCoverage | None = None, why_no_line
         notes_on_lines=lines.notes if lines else [],
         why_no_lines=why_no_lines,
         State=State,
+        reach_sentence=reach_sentence(comparison) if comparison and comparison.revision else "",
+        age_sentences=list(age_sentences(summary)),
+        changed_lines={(line.file, line.line): line.is_reached for line in comparison.lines} if comparison else {},
         apart=summary.incidents(*(category for category in Category if category is not Category.CRASH)),
         caveats=caveats_of(summary),
         blockers=_blockers(summary),

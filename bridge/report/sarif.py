@@ -1,4 +1,4 @@
-"""Findings as SARIF 2.1.0, for code scanning. Those that are gone are left out, which closes their alerts."""
+"""Findings as SARIF 2.1.0, for code scanning. Those that were gone before a change are left out."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from pathlib import Path
 from urllib.parse import quote
 
 from bridge.printable import printable
+from bridge.project.changes.comparison import Age
 from bridge.report.caveats import caveats_of
 from bridge.report.documents import Document
 from bridge.report.sources import Sources
-from bridge.report.summary import Summary
+from bridge.report.summary import State, Summary
 from bridge.report.text import command_for
 from bridge.system.reports import Frame
 from bridge.triage.severity import Severity
@@ -21,6 +22,7 @@ _SCHEMA = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sa
 _ROOT = "%SRCROOT%"
 # Within the ranges that code scanning shows under the same names.
 _SCORES = {Severity.HIGH: 8.0, Severity.MEDIUM: 5.5, Severity.LOW: 2.0}
+_BASELINE_STATES = {Age.NEW: "new", Age.OLD: "unchanged", Age.FIXED: "absent"}
 # What a kind of failure means, and its entry in the Common Weakness Enumeration.
 _RULES = {
     "heap-buffer-overflow": ("Access outside a heap block", 119),
@@ -42,9 +44,9 @@ _RULES = {
 
 def sarif_document(summary: Summary, with_suppressed: bool = True) -> Document:
     sources = Sources(summary.workspace)
-    findings = [
-        finding for finding in summary.findings if not finding.gone and (with_suppressed or not summary.reason(finding))
-    ]
+    findings = summary.findings_in(State.OPEN)
+    if with_suppressed:
+        findings = [finding for finding in summary.findings if not finding.gone or summary.age(finding)]
     kinds = sorted({finding.failure.kind for finding in findings})
     rules = [_rule(k, max(summary.rating(f).severity for f in findings if f.failure.kind == k)) for k in kinds]
     caveats = [{"level": "warning", "message": _message(caveat)} for caveat in caveats_of(summary)]
@@ -85,6 +87,7 @@ def _result(summary: Summary, sources: Sources, finding: Finding, rule: int) -> 
         "ruleId": printable(failure.kind),
         "ruleIndex": rule,
         "level": "error",
+        **({"baselineState": _BASELINE_STATES[age]} if (age := summary.age(finding)) else {}),
         "rank": 10 * _SCORES[rating.severity],
         "properties": {
             "severity": str(rating.severity),

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bridge.campaign.statistics import FuzzStats
 from bridge.library.survey import read_library
+from bridge.project.changes.comparison import Age, stored_comparison
 from bridge.project.functions import FunctionRow, load_functions
 from bridge.project.ranking import Ranking
 from bridge.slots.model import Unit
@@ -72,6 +73,7 @@ class Summary:
         self.program = program.name if program else ""
         built = self._index.facts.judged_build() or program
         self.built = built.changed / 1e9 if built else 0.0
+        self.comparison = stored_comparison(self._index)
         self._incidents = self.results.findings()
         heads = (finding for finding in self._incidents if not (finding.variant_of or finding.confirmed_as))
         self._shown = [self.results.as_shown(finding, self._incidents) for finding in heads]
@@ -149,6 +151,13 @@ class Summary:
 
     def state(self, finding: Finding) -> State:
         return State.GONE if finding.gone else State.SUPPRESSED if self.reason(finding) else State.OPEN
+
+    def age(self, finding: Finding) -> Age | None:
+        """None without a comparison, and for one that was gone before the change."""
+        if not self.comparison or finding.category is not Category.CRASH:
+            return None
+        age = dict(self.comparison.ages).get(finding.variant_of or finding.id)
+        return age or (None if finding.gone else Age.NEW)
 
     def reason(self, finding: Finding) -> str | None:
         """Why it, or the finding that it is a variant of, is suppressed."""

@@ -9,10 +9,12 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
 from typing import TYPE_CHECKING
 
-from bridge.printable import common_length, counted, quoted
+from bridge.printable import common_length, counted, quoted, some
+from bridge.project.changes.comparison import Age
 from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import differences
+from bridge.report.comparison import age_sentences, reach_sentence, spans_by_file
 from bridge.report.library import call_sentences, regression_test
 from bridge.report.summary import State, Summary
 from bridge.slots.model import Unit
@@ -33,6 +35,7 @@ _HEADINGS = {
     Category.CHECK: "Failed checks of your own",
 }
 _SHOWN_UNITS, _SHOWN_CAVEATS, _SHOWN_VARIANTS = 15, 15, 5
+_SHOWN_FILES, _SHOWN_SPANS = 10, 12
 # Of a long source, this much is shown on each side of what differs.
 _AROUND_BYTES = 24
 
@@ -126,7 +129,27 @@ def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Itera
         yield f"caveat: and {len(caveats) - most_caveats} more, in the report"
     counts = {state.value: len(summary.findings_in(state)) for state in (State.SUPPRESSED, State.GONE)}
     closed = ", ".join(f"{count} {state}" for state, count in counts.items() if count)
+    yield from change_lines(summary)
     yield f"findings: {len(summary.findings)}" + f" ({closed})" * bool(closed)
+    yield from age_lines(summary)
+
+
+def change_lines(summary: Summary) -> Iterator[str]:
+    if (comparison := summary.comparison) and comparison.revision:
+        yield reach_sentence(comparison)
+        missed = list(spans_by_file(comparison.lines_that(are_reached=False)).items())
+        yield from (
+            f"  missed: {short_path(file)}:{some(spans, _SHOWN_SPANS)}" for file, spans in missed[:_SHOWN_FILES]
+        )
+        if len(missed) > _SHOWN_FILES:
+            yield f"  and lines of {counted(len(missed) - _SHOWN_FILES, 'more file')}, in `report --json`"
+
+
+def age_lines(summary: Summary) -> Iterator[str]:
+    yield from age_sentences(summary)
+    for age in Age:
+        own = (finding for finding in summary.ranked if summary.age(finding) is age)
+        yield from (f"  {age.value}: {headline(one)}" + "  (suppressed)" * bool(summary.reason(one)) for one in own)
 
 
 def file_counts(summary: Summary) -> str:

@@ -30,6 +30,7 @@ from bridge.system.symbolizer import Symbolizer
 from bridge.system.typist import Terminal
 from bridge.system.wire import Packed, pack, pack_list
 from bridge.toolchain.build import load_graph
+from bridge.toolchain.moves import Move
 from bridge.workspace.settings import Settings
 from passes.callgraph import CallGraph
 from passes.standard import STANDARD_NAME, is_standard_header
@@ -113,8 +114,9 @@ class Executor:
         self.target, self.settings = target, target.settings
         self.graph = graph or load_graph(target.graph)
         self.runs, self.seconds = 0, 0.0
-        self._symbolizer = Symbolizer(target.symbolizer)
-        self._mangled = Symbolizer(target.symbolizer, demangles=False) if self.graph.cxx_library else self._symbolizer
+        move = Move(*self.graph.moved)
+        self._symbolizer = Symbolizer(target.symbolizer, move=move)
+        self._mangled = Symbolizer(target.symbolizer, False, move) if self.graph.cxx_library else self._symbolizer
         self._server: Server | None = None
         self._auditor: Server | None = None
         self._without_probes: dict[bool, Server] = {}  # by whether it is audited

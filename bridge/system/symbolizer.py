@@ -8,11 +8,12 @@ from typing import Any
 from bridge.errors import BridgeError
 from bridge.system.reports import Frame, RawFrame
 from bridge.toolchain.binding import SUFFIX
+from bridge.toolchain.moves import Move
 
 
 class Symbolizer:
-    def __init__(self, path: str, demangles: bool = True) -> None:
-        self._path, self._demangles = path, demangles
+    def __init__(self, path: str, demangles: bool = True, move: Move | None = None) -> None:
+        self._path, self._demangles, self._move = path, demangles, move or Move()
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._known: dict[RawFrame, tuple[Frame, ...]] = {}
 
@@ -54,10 +55,12 @@ class Symbolizer:
             symbols = json.loads(line.decode(errors="replace")).get("Symbol", [])
         except (OSError, ValueError) as error:
             raise BridgeError(f"{self._path} stopped answering", "Run: carve-bridge doctor") from error
-        return tuple(_frame_of(symbol) for symbol in symbols if symbol["FunctionName"])
+        return tuple(_frame_of(symbol, self._move) for symbol in symbols if symbol["FunctionName"])
 
 
-def _frame_of(symbol: dict[str, Any]) -> Frame:
+def _frame_of(symbol: dict[str, Any], move: Move) -> Frame:
     """Code that the optimizer has merged has no line, and gets that of its function."""
     file, line = (symbol.get(key if symbol["Line"] else f"Start{key}") for key in ("FileName", "Line"))
-    return Frame(SUFFIX.sub("", symbol["FunctionName"]), os.path.normpath(file) if file and line else "", line or 0)
+    return Frame(
+        SUFFIX.sub("", symbol["FunctionName"]), move.back(os.path.normpath(file)) if file and line else "", line or 0
+    )

@@ -1,5 +1,7 @@
 """The variants of one build of a program, each made on first use."""
 
+from __future__ import annotations
+
 import pickle
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -8,13 +10,14 @@ from typing import TypeVar
 
 from bridge.errors import BridgeError
 from bridge.processes import run_tool, usable_cores
-from bridge.toolchain.bundle import Program
+from bridge.toolchain.bundle import Module, Program
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.clang import INSTALL_ADVICE, OLDEST_MAJOR, Clang
 from bridge.toolchain.cxx import cxx_library_files
 from bridge.toolchain.elf import STB_LOCAL, parse_elf
 from bridge.toolchain.join import is_joined_in, join_program
 from bridge.toolchain.modules import ModuleCompiler, labels_of
+from bridge.toolchain.moves import Move
 from bridge.toolchain.plugins import LOADER_FUNCTIONS, TABLE, TABLE_FILE
 from bridge.toolchain.progress import Progress, size_of
 from bridge.toolchain.runtime import JUDGE, Runtime, core_sources, runtime_digest, system_sources
@@ -36,6 +39,7 @@ class Build:
         ubsan: bool,
         codec_code: Sequence[str] = (),
         shared: Cache | None = None,
+        move: Move | None = None,
     ) -> None:
         if clang.major < OLDEST_MAJOR:
             raise BridgeError(
@@ -44,13 +48,24 @@ class Build:
         self.program, self.clang, self.cache, self.codec_code = program, clang, store, tuple(codec_code)
         self.runtime = Runtime(clang, store, shared=shared)
         self.sanitizers = "address,undefined" if ubsan else "address"
-        labelled = zip(program.modules, labels_of(program.modules), strict=True)
-        self._whole_modules = [ModuleCompiler(module, label, clang, store, ubsan) for module, label in labelled]
+        self.move, self.labels, self._ubsan, self._shared = move or Move(), labels_of(program.modules), ubsan, shared
+        self._whole_modules = list(map(self._compiler, program.modules, self.labels))
         # A unit names calls by their return addresses, so it holds for just this code.
         keys = (module.key for module in self._whole_modules)
         # And a context points into the C++ library.
         libraries = (path.read_bytes() for path in cxx_library_files(program, clang))
         self.digest = digest_of(program.digest, runtime_digest(), *keys, *libraries)
+
+    def _compiler(self, module: Module, label: str) -> ModuleCompiler:
+        return ModuleCompiler(self.move.at_home(module), label, self.clang, self.cache, self._ubsan)
+
+    def of(self, other: Program) -> Build:
+        """The same variants of another revision."""
+        return Build(other, self.clang, self.cache, self._ubsan, self.codec_code, self._shared, self.move)
+
+    def front_end(self, module: Module, label: str) -> str:
+        """The IR of a module of any revision."""
+        return self._compiler(module, label).front_end()
 
     @cached_property
     def _modules(self) -> list[ModuleCompiler]:
@@ -75,9 +90,9 @@ class Build:
             if any(module.file == f"/{TABLE_FILE}" for module in self.program.modules):
                 defined, used = defined | set(LOADER_FUNCTIONS), used | {TABLE}
             basis = digest_of(runtime_digest(), self.clang.version, *(data for data, _ in contents))
-            target.write_bytes(
-                pickle.dumps(CallGraph(facts, defined, used - {"main"}, basis, self.program.cxx_library))
-            )
+            facts, moved = list(map(self.move.facts_here, facts)), (self.move.home, self.move.here)
+            graph = CallGraph(facts, defined, used - {"main"}, basis, self.program.cxx_library, moved)
+            target.write_bytes(pickle.dumps(graph))
 
         return self.cache.get([self.digest], "graph", make)
 

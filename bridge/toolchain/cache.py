@@ -6,6 +6,7 @@ import threading
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -44,7 +45,14 @@ class Cache:
                         make(partial)
                         write_atomically(_seal_of(path), _checksum(partial))
         restore_run_bits(path)
+        with suppress(OSError):  # the cache may be another user's, and only be read
+            os.utime(path.parent)
         return path
+
+    def remove_unused(self, since: float) -> None:
+        for folder in self.folder.glob("*/"):
+            if folder.is_dir() and folder.stat().st_mtime < since:
+                shutil.rmtree(folder)
 
 
 def _seal_of(path: Path) -> Path:

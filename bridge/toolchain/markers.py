@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bridge.toolchain.bundle import Module
+from bridge.toolchain.source_lines import unquoted
 
 _QUOTED = rb'"((?:[^"\\]|\\.)*)"'
 # 12 "../src/parse.c" 2
@@ -67,8 +68,7 @@ class Places:
         return file, first + number - self._starts[at] - 1
 
     def _path(self, quoted: bytes) -> str:
-        name = os.fsdecode(quoted.decode("unicode_escape", "replace").encode("latin-1", "replace"))
-        return os.path.normpath(os.path.join(self._module.directory, name))
+        return os.path.normpath(os.path.join(self._module.directory, unquoted(quoted)))
 
     def _renamings_in(self, file: str) -> list[Renaming]:
         if file not in self._read:

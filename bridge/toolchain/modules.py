@@ -53,7 +53,7 @@ _BACK_END_FLAGS = {
 _FORTIFIED = re.compile(rb"\n#pragma carve fortify (\d)")
 _ASSEMBLER_FLAGS = ("-w", "-fdebug-default-version=4", "-x", "assembler", "-")
 _CHECK_ORDER = (Variant.FUZZ, Variant.SYSTEM)
-_FRONT_END, _UNINSTRUMENTED = "front-end", "uninstrumented.o"
+_UNINSTRUMENTED = "uninstrumented.o"
 # The module's own flags come later, so its -O0 holds.
 _UNINSTRUMENTED_FLAGS = ("-O1", "-g", "-gdwarf-4", "-fno-omit-frame-pointer", "-fno-optimize-sibling-calls", "-c")
 # Types refer to one another in long chains, which pickle follows by recursion.
@@ -73,8 +73,7 @@ class ModuleCompiler:
         """As in passes/cxx.py."""
 
         def make(target: Path) -> None:
-            ir = self._front_end()
-            write_atomically(target.with_name(_FRONT_END), _packed(ir))
+            ir = self.front_end()
             try:
                 target.write_text(json.dumps(shared_functions(ir)))
             except (AssertionError, ValueError, LookupError):
@@ -131,18 +130,21 @@ class ModuleCompiler:
     def _prepared(self) -> Path:
         return self._cache.get([self.key, *sorted(self._elsewhere)], "facts", self._prepare, "analysing the program")
 
-    def _front_end(self) -> str:
-        if (kept := self._cache.path([self.key], _FRONT_END)).exists():
-            return zlib.decompress(kept.read_bytes()).decode()
-        ir = self._compile_source([*self._flags, *FRONT_END_FLAGS], "-").decode(errors="replace")
-        return with_renamings(ir, self._module.source)
+    def front_end(self) -> str:
+        """The IR before any pass."""
+
+        def make(target: Path) -> None:
+            ir = self._compile_source([*self._flags, *FRONT_END_FLAGS], "-").decode(errors="replace")
+            target.write_bytes(_packed(with_renamings(ir, self._module.source)))
+
+        return zlib.decompress(self._cache.get([self.key], "front-end", make).read_bytes()).decode()
 
     def _prepare(self, target: Path) -> None:
         # Imported here because llvmlite takes long to load, and a cached build has no use for it.
         from passes.analysis import UnreadableModule
         from passes.fallback import instrument_module
 
-        ir, unoptimized = self._front_end(), "-O0" in self._module.flags
+        ir, unoptimized = self.front_end(), "-O0" in self._module.flags
         try:
             level = int(found[1]) if (found := _FORTIFIED.search(self._module.source)) else 0
             made = instrument_module(ir, self._label, _CHECK_ORDER, self._refusal, unoptimized, self._elsewhere, level)

@@ -39,7 +39,11 @@ class PlainBuild:
         """The first use compiles, and may raise ToolFailed."""
         return self._build.cache.get([self._build.digest, *self.flags], self.name, self.link)
 
+    def _as_compiled(self, module: Module) -> Module:
+        return self._build.move.at_home(module)
+
     def _compile(self, module: Module) -> Path:
+        module = self._as_compiled(module)
         clang, flags = self._build.clang, [*self.flags, *module.flags, "-fPIE", "-w"]
 
         def make(target: Path) -> None:

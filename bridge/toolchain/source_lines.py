@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 
-from bridge.toolchain.bundle import Program
+from bridge.toolchain.bundle import Module, Program
 
 # 12 "../src/parse.c" 2
 MARKER = re.compile(rb'^# (\d+) "((?:[^"\\]|\\.)*)"(.*)\n', re.MULTILINE)
@@ -14,6 +14,19 @@ _KEPT_CHARACTERS = 200
 
 # For each file, the number and the text of each line that has code.
 SourceLines = dict[str, list[tuple[int, str]]]
+
+
+def unquoted(name: bytes) -> str:
+    """A marker's name of a file."""
+    return os.fsdecode(name.decode("unicode_escape", "replace").encode("latin-1", "replace"))
+
+
+def own_files(module: Module, only_read: bool = False) -> set[str]:
+    """With those that only a `#line` names, unless `only_read`. A project's own header may be a system header."""
+    markers = set(MARKER.findall(module.source))
+    names = {name for _, name, flags in markers if name[:1] != b"<" and (not only_read or flags.startswith(b" 1"))}
+    paths = {os.path.normpath(os.path.join(module.directory, unquoted(name))) for name in names}
+    return {module.file, *(path for path in paths if not path.startswith(("/usr/include/", "/usr/lib/")))}
 
 
 def source_lines(program: Program) -> SourceLines:

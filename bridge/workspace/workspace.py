@@ -4,6 +4,7 @@ import fcntl
 import os
 import re
 import shutil
+import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing
 from functools import cached_property
@@ -36,6 +37,7 @@ MIGRATIONS: dict[int, Callable[[Index], None]] = {1: _add_queue, 2: _add_account
 class Workspace:
     def __init__(self, root: Path) -> None:
         self.root = Path(os.path.abspath(root))
+        self.opened = time.time()
         self.inputs = self.root / "inputs"
         self.units = self.root / "units"
         self.harnesses = self.root / "harnesses"
@@ -43,12 +45,14 @@ class Workspace:
         self.unconfirmed = self.root / "alarms"
         self.corpora = self.root / "corpora"
         self.lines = self.root / "lines"
+        self.bases = self.root / "bases"
         self.library = self.root / "library" / "library.json"
         self.drivers = self.root / "library" / "drivers"
         self.driver_seeds = self.root / "library" / "seeds"
         self.export_failures = self.root / "export-failures"
         self.scratch = self.root / "scratch"
         self.own_cache = self.root / "cache"
+        self.first_place = self.own_cache / "first-place"
         self.error_log = self.root / "errors.log"
         self._format = self.root / "format"
         self._index = self.root / "index.sqlite"

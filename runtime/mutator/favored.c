@@ -20,7 +20,7 @@ struct favored {
 
 static struct favored *by_edge;
 static uint32_t *taken, *taken_in_focus;
-static bool *in_focus;
+static uint8_t *weights_in_focus;
 static uint8_t *store;
 static size_t taken_count, focus_count, stored;
 
@@ -28,11 +28,12 @@ void carve_favored_init(struct carve_bytes *wire)
 {
     by_edge = carve_reserve(carve_edge_count * sizeof *by_edge);
     taken = carve_reserve(carve_edge_count * sizeof *taken);
-    taken_in_focus = carve_reserve(carve_edge_count * sizeof *taken);
-    in_focus = carve_reserve(carve_edge_count);
+    weights_in_focus = carve_reserve(carve_edge_count);
+    size_t total = 1;
     for (size_t left = carve_length(wire); left--;)
         for (size_t edge = carve_word(wire), end = carve_word(wire); edge < carve_min(end, carve_edge_count); edge++)
-            in_focus[edge] = true;
+            weights_in_focus[edge]++, total++;
+    taken_in_focus = carve_reserve(total * sizeof *taken);
     store = carve_reserve(STORE_BYTES);
 }
 
@@ -42,7 +43,7 @@ static bool contend(size_t edge, size_t size, uint64_t cost, bool accepted)
     struct favored *entry = &by_edge[edge];
     if (!entry->runs++) {
         taken[taken_count++] = (uint32_t)edge;
-        if (in_focus[edge])
+        for (unsigned left = weights_in_focus[edge]; left--;)
             taken_in_focus[focus_count++] = (uint32_t)edge;
     } else if (cost >= entry->cost_to_beat) {
         return false;

@@ -7,7 +7,7 @@
 #include "engines/counters.h"
 #include "engines/entry.h"
 
-/* Reads the edges of the functions in focus. Once a run has taken one, most choices are among those. */
+/* Reads the edges in focus, each as often as it is to count. Once a run has taken one, most choices are among those. */
 void carve_favored_init(struct carve_bytes *wire);
 /* After a run that has ended normally, and has burnt so much fuel. It is `accepted` if it has ended as the recorded
  * call did. If it is the first to take an edge, this returns a lasting copy, and else an entry with null for its data.

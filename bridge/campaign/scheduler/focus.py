@@ -6,13 +6,12 @@ import os
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
-from bridge.campaign.scheduler.revision import changed_functions
 from bridge.errors import BridgeError
 from bridge.project.functions import load_functions, match_functions
 from bridge.project.project import Project
 
 
-def focus_functions(project: Project, patterns: Sequence[str], files: Sequence[str], revision: str | None) -> list[int]:
+def focus_functions(project: Project, patterns: Sequence[str], files: Sequence[str]) -> list[int]:
     graph = project.graph
     chosen = [graph.index[row.symbol] for row in match_functions(load_functions(project.workspace.index), patterns)]
     for file in files:
@@ -22,7 +21,7 @@ def focus_functions(project: Project, patterns: Sequence[str], files: Sequence[s
                 f"no function of the program is in {file}", "Name a source file that was compiled into it."
             )
         chosen += found
-    return list(dict.fromkeys(chosen + (changed_functions(graph, revision) if revision else [])))
+    return chosen
 
 
 def _is_file(path: str, named: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bridge.campaign.scheduler.entry_point import EntryPoint
@@ -45,6 +45,14 @@ class Frontier:
             if self._rounds[function] < MOST_ROUNDS_PER_FUNCTION and not self._entry_point.is_one(function):
                 seeds = [lead for lead in self._leads.get(function, ()) if lead.is_seed]
                 self._leads[function] = [*seeds, _Lead(input_id, False)]
+
+    def put_first(self, function: int, inputs: Sequence[str]) -> None:
+        """They get the time of seeds."""
+        if is_worth_carving(self._graph, function) and not (
+            self._rounds[function] or self._entry_point.is_one(function)
+        ):
+            others = [lead for lead in self._leads.get(function, ()) if lead.input not in inputs]
+            self._leads[function] = [*(_Lead(input_id, True) for input_id in inputs), *others]
 
     def functions_in(self, coverage: Coverage) -> set[int]:
         functions = {self._graph.locate_edge(edge)[0] for edge in coverage.edges()}

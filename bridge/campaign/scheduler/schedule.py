@@ -42,6 +42,7 @@ class Kind(Enum):
 
     NEW_FAILURES = "new failures", 20.0
     FOCUS = "focus", 2.2
+    AIMED = "entry point, towards a change", 2.2
     INTAKE = "seeds and imports", 2.0
     FIXES = "fixes", 2.0
     ENTRY_POINT = "entry point", 0.55

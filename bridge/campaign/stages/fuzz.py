@@ -85,8 +85,7 @@ def _turn(stage: StageContext, task: FuzzTask, launch: Callable[[Guide, ExitStac
         else:
             if engine:  # a quicker build is ready, or its folder is full
                 engine.close()
-            is_in_focus = task.fuzzed.function in (stage.executor.graph.symbols[n].c_name for n in task.focus)
-            guide = Guide(known, task.focus * (not is_in_focus), task.fields, task.mutator_state, task.keeps_domains)
+            guide = Guide(known, task.favored, task.fields, task.mutator_state, task.keeps_domains)
             parents = stage.executor.server.report_folder, stage.artifacts.scratch
             engine = RunningEngine(launch(guide, closing), task.corpus, parents)
             engine.cleanups.push(closing.pop_all())

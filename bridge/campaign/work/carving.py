@@ -20,9 +20,12 @@ class Carving(Work[CarveTask]):
         store, focus, main = self._store, self._plan.focus, self._store.entry_point.function
         leads = set() if store.corpora.is_full else store.frontier.functions
         first = leads & {main} if self._has_entry_point else set()
-        wanted = (leads & {*focus, *self._fuzzed_for_focus().values()} if focus else leads) - first
-        awaited = {function for function in wanted if focus and store.frontier.is_pending(function)}
-        offers = {Kind.ENTRY_POINT: first} | ({Kind.FOCUS: awaited} if awaited else {Kind.EXPLORING: wanted})
+        in_focus = leads & {*focus, *self._fuzzed_for_focus().values()} - first
+        awaited = set(filter(store.frontier.is_pending, in_focus))
+        wanted = (in_focus | leads & self._callers_of_change if focus else leads) - first
+        offers = {Kind.AIMED if self._plan.aim else Kind.ENTRY_POINT: first} | (
+            {Kind.FOCUS: awaited} if awaited else {Kind.EXPLORING: wanted}
+        )
         offers[Kind.FIXES] = set(filter(store.frontier.is_pending, (leads & store.awaited) - first))
         return [self._arm(kind, among) for kind, among in offers.items() if among]
 

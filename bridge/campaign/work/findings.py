@@ -67,7 +67,7 @@ class Fixes(Work[FixTask]):
 
     def arms(self) -> list[Arm]:
         main = self._store.entry_point.function
-        if self._plan.focus or (main is not None and self._store.frontier.is_pending(main)):
+        if (self._plan.focus and not self._plan.aim) or (main is not None and self._store.frontier.is_pending(main)):
             return []
         fixed = (finding for finding in self._store.crashes if finding.fixed_input)
         due = (f for f in fixed if self._seconds_had(f) < (_FIX_TURN_SECONDS if f.variant_of else FIX_SECONDS))

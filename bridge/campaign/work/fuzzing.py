@@ -53,12 +53,12 @@ class Fuzzing(Work[FuzzTask]):
         in_focus = Counter(function for function in self._fuzzed_for_focus().values() if function is not None)
         priors, main = store.entry_point.priors, store.entry_point.function
         priors = priors if self._has_entry_point else {}
-        inner = [
-            n for n, units in store.units.items() if not (focus or all(map(store.entry_point.makes_redundant, units)))
-        ]
+        wanted = (n for n in store.units if not focus or n in self._callers_of_change)
+        inner = [n for n in wanted if not all(map(store.entry_point.makes_redundant, store.units[n]))]
         most = max(map(store.reachability.of, inner), default=1)
         offers = {n: (Kind.INNER_UNITS, (store.reachability.of(n) / most) ** 0.5) for n in inner}
-        offers |= {n: (Kind.ENTRY_POINT, prior) for n, prior in priors.items()}
+        for n, prior in priors.items():
+            offers[n] = (Kind.AIMED, prior * aim.share_for(n)) if (aim := self._plan.aim) else (Kind.ENTRY_POINT, prior)
         offers |= {n: (Kind.FOCUS, count / max(in_focus.values())) for n, count in in_focus.items()}
         arms = []
         for function, (kind, prior) in offers.items():
@@ -144,10 +144,18 @@ class Fuzzing(Work[FuzzTask]):
             *self._store.corpora.take(fuzzed, most),
             misses=Counter(self._misses.get(fuzzed.id)),
             focus=self._plan.focus,
+            favored=self._favored_edges(fuzzed),
             fields=self._store.grammar.fields_for(fuzzed.whole_source),
             mutator_state=self._mutator_states.get(fuzzed.id, b""),
             keeps_domains=isinstance(fuzzed, Unit) and fuzzed.has_domains and is_early,
         )
+
+    def _favored_edges(self, fuzzed: Fuzzed) -> tuple[range, ...]:
+        if self._plan.aim:
+            return tuple(self._plan.aim.favored_edges(self._store.reached))
+        graph, focus = self._project.graph, self._plan.focus
+        is_in_focus = fuzzed.function in (graph.symbols[number].c_name for number in focus)
+        return () if is_in_focus else tuple(graph.edges[number] for number in focus)
 
     def absorb(self, task: FuzzTask, result: Result) -> list[Gain]:
         fuzzed, gains = task.fuzzed, self._accept(result, Origin.MUTATION)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
+from bridge.campaign.scheduler.aim import Aim
 from bridge.campaign.scheduler.schedule import Arm, Schedule
 from bridge.campaign.store import Store
 from bridge.campaign.tasks import Result, Task
@@ -25,6 +26,7 @@ class Plan:
     seed: int = 0
     disk_mb: int = 4096
     engine: str = LibFuzzer.name
+    aim: Aim | None = None  # its changed functions are in the focus
 
 
 class Work(ABC, Generic[T]):
@@ -45,8 +47,12 @@ class Work(ABC, Generic[T]):
     @property
     def _has_entry_point(self) -> bool:
         """A focus that names `main` means it alone, with no gateway. The paper knows no entry point beside a focus."""
-        focus = self._plan.focus
-        return not focus or (self._store.entry_point.function not in focus and self._plan.schedule is Schedule.ADAPTIVE)
+        focus, is_adaptive = self._plan.focus, self._plan.schedule is Schedule.ADAPTIVE
+        return not focus or (is_adaptive and (bool(self._plan.aim) or self._store.entry_point.function not in focus))
+
+    @property
+    def _callers_of_change(self) -> set[int]:
+        return self._plan.aim.callers if self._plan.aim else set()
 
     def _fuzzed_for_focus(self) -> dict[int, int | None]:
         """For each focus function, the one that is fuzzed: itself, or its nearest caller with a slot."""

@@ -22,7 +22,7 @@ _GUIDE, _STATE, _NEW_EDGES, _TURN, _UPDATE = "guide", "state", "new-edges", "tur
 @dataclass(frozen=True)
 class Guide:
     known: Coverage  # what the campaign has, or has given up on
-    focus: tuple[int, ...] = ()
+    favored: tuple[range, ...] = ()  # the edges whose entries are mutated most. One that is listed twice counts twice
     fields: tuple[Field, ...] = ()  # of the unit's one slot, if that is a whole input
     state: bytes = b""  # of the mutator, as the unit's last turn has left it
     keeps_domains: bool = False  # in the first turn: with every mutant, and not just with most
@@ -38,7 +38,7 @@ class Guide:
             entries.has_lookups,
             entries.ends_nonzero,
             entries.is_whole_input,
-            pack_list((graph.edges[number].start, graph.edges[number].stop) for number in self.focus),
+            pack_list((edges.start, edges.stop) for edges in self.favored),
             levels,
             pack_list((len(table), *table) for table in names),
             pack_list(map(astuple, tables.columns(graph, live))),

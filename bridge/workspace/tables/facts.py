@@ -28,6 +28,8 @@ class JudgedBuild:
     id: str  # changes with the program and its prebuilt libraries, and not with carve-bridge or the settings
     stamp: str  # empty while they are being replayed
     changed: int
+    since: float = 0  # the start of the first command that has used it
+    open_before: tuple[str, ...] = ()  # the crashes that failed on the build before it
 
 
 class Facts(Table):
@@ -61,6 +63,12 @@ class Facts(Table):
 
     def set_checked(self, build: str) -> None:
         self._set("checked", build)
+
+    def comparison(self) -> str:
+        return str(self._get("comparison") or "")
+
+    def set_comparison(self, comparison: str | None) -> None:
+        self._set("comparison", comparison)
 
     def edge_count(self) -> int:
         return int(self._get("edges") or 0)

@@ -1,0 +1,65 @@
+"""The options of `fuzz` that compare with a base, and that say what makes it fail."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import click
+
+from bridge.cli.options import F, was_typed
+from bridge.errors import BridgeError
+from bridge.project.changes.comparison import Age
+from bridge.project.changes.revision import Revision, read_revision
+from bridge.report.summary import State, Summary
+
+
+class FailOn(Enum):
+    ANY = "any"
+    NEW = "new"
+    NONE = "none"
+
+
+_OPTIONS = (
+    click.option("--changed", metavar="REV", help="Aim at the code that differs from a git revision."),
+    click.option(
+        "--fail-on",
+        type=click.Choice([choice.value for choice in FailOn]),
+        default=FailOn.ANY.value,
+        show_default=True,
+        help="The findings that make the exit status 1.",
+    ),
+    click.option("--fail-on-missed", is_flag=True, help="So does a changed line that no input has reached."),
+)
+
+
+def gate_options(function: F) -> F:
+    for option in reversed(_OPTIONS):
+        function = option(function)
+    return function
+
+
+@dataclass(frozen=True)
+class Gate:
+    revision: Revision | None
+    fail_on: FailOn
+    fails_on_missed: bool
+
+    @staticmethod
+    def parse(given: dict[str, Any]) -> Gate:
+        if given["changed"] is not None and not given["changed"].strip():
+            raise BridgeError("--changed is empty", "Name the base: --changed HEAD^")
+        if given["fail_on_missed"] and not given["changed"] and was_typed("fail_on_missed"):
+            raise BridgeError("--fail-on-missed was given, but no base", "Name one: --changed HEAD^")
+        revision = read_revision(given["changed"]) if given["changed"] else None
+        return Gate(revision, FailOn(given["fail_on"]), given["fail_on_missed"])
+
+    def has_news(self, summary: Summary) -> bool:
+        """Whether there is an open finding that the user has asked about."""
+        ages = (summary.age(finding) for finding in summary.findings_in(State.OPEN))
+        return any(self.fail_on is not FailOn.NEW or age is not Age.OLD for age in ages)
+
+    def fails(self, summary: Summary) -> bool:
+        has_missed = bool(summary.comparison and summary.comparison.lines_that(are_reached=False))
+        return (self.fail_on is not FailOn.NONE and self.has_news(summary)) or (self.fails_on_missed and has_missed)

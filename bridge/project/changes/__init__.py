@@ -1,0 +1,1 @@
+"""What has changed since a git revision, whether it was reached, and which findings are new."""
