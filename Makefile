@@ -8,6 +8,7 @@ PYTEST_FLAGS ?=
 TYPED := bridge passes $(wildcard benchmarks)
 RUNTIME_C := $(sort $(shell find runtime -name '*.c'))
 AARCH64_C := $(filter-out runtime/engines/embed.c,$(RUNTIME_C))
+AARCH64_FLAGS := --target=aarch64-linux-gnu -nostdlibinc -idirafter /usr/aarch64-linux-gnu/include
 CORPORA_C := $(wildcard corpora/*/*.c)
 C_FLAGS := -std=gnu11 -D_GNU_SOURCE -Iruntime -Wall -Wextra -Werror
 
@@ -44,7 +45,7 @@ lint-python: setup-lint
 # As a system folder, Duktape's source is exempt from them.
 lint-c: setup-lint
 	.venv/bin/python scripts/check-runtime-layers.py runtime clang $(C_FLAGS) -DCARVE_UNIT_FILE='"/dev/null"'
-	printf '%s\n' $(AARCH64_C) | xargs -P "$$(nproc)" -n 1 clang --target=aarch64-linux-gnu $(C_FLAGS) -c -o /dev/null
+	printf '%s\n' $(AARCH64_C) | xargs -P "$$(nproc)" -n 1 clang $(AARCH64_FLAGS) $(C_FLAGS) -c -o /dev/null
 	@echo 'The runtime compiles for AArch64. It has never been run there.'
 	clang $(C_FLAGS) -isystem /usr/share/duktape -fsyntax-only $(CORPORA_C)
 	clang++ -std=c++11 -Wall -Wextra -Werror -fsyntax-only $(wildcard corpora/*/*.cc)

@@ -50,7 +50,7 @@ class Planner:
         if not project.workspace.index.inputs.seeds():
             raise BridgeError("there is no seed to start from", "Give an input on which the program ends.")
         self._project, self._plan, self._rng = project, plan, random.Random(plan.seed)
-        self.store = store = Store(project, plan.disk_mb)
+        self.store = store = Store(project, plan.disk_mb, bool(plan.aim))
         self.statistics = Statistics(store.index, bool(plan.focus))
         self.executions = 0  # of units, in this campaign
         self._scheduler, self._bookings = Scheduler(self.statistics.by_name), dict[int, Booking]()

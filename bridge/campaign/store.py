@@ -26,7 +26,8 @@ _LONGEST_LEAD_BYTES, _LONGEST_LEAD_IN_SEEDS = 4096, 4
 
 
 class Store:
-    def __init__(self, project: Project, disk_mb: int) -> None:
+    def __init__(self, project: Project, disk_mb: int, is_aimed: bool = False) -> None:
+        """A campaign that `is_aimed` at a change carves no unit just for the queue's earlier rows."""
         self.project, self._graph, self._disk_mb = project, project.graph, disk_mb
         self.index, self.results = project.workspace.index, project.results
         self.reached = self.results.reached
@@ -40,7 +41,7 @@ class Store:
         carvings = {(unit.call.function, unit.input) for unit in units}
         self.frontier = Frontier(self._graph, Counter(function for function, _ in carvings))
         self.read_findings()
-        self.awaited = self._add_awaited_leads()
+        self.awaited = self._add_awaited_leads(set() if is_aimed else self.results.queue.units_awaited())
         self._find_leads()
         self.check_disk()
 
@@ -49,9 +50,9 @@ class Store:
         heads = (finding for finding in self.crashes if not finding.variant_of)
         self.shown_crashes = {self.results.worst(finding, self.crashes).id for finding in heads}
 
-    def _add_awaited_leads(self) -> set[int]:
+    def _add_awaited_leads(self, for_queue: set[str]) -> set[int]:
         """The functions of the outdated units that a fix is to be tried on, or that rows of the queue wait for."""
-        ids = self.results.queue.units_awaited() | {f.unit for f in self.crashes if f.fixed_input and not f.fix_seconds}
+        ids = for_queue | {f.unit for f in self.crashes if f.fixed_input and not f.fix_seconds}
         awaited: set[int] = set()
         for unit in (unit for unit in self.project.units.outdated() if unit.id in ids):
             self.frontier.add_seed(unit.input, functions := self._carvable([unit.symbol]))

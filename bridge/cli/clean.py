@@ -24,4 +24,4 @@ def command(workspace: Workspace, unused: bool) -> None:
 def _remove_unused(workspace: Workspace) -> int:
     before, build = workspace.size(), workspace.index.facts.judged_build()
     Cache(workspace.own_cache).remove_unused(build.since if build else 0)
-    return before - workspace.size()
+    return max(0, before - workspace.size())

@@ -22,7 +22,7 @@ from bridge.toolchain.bundle import Module, Native, Program, digest_of_parts, re
 from bridge.toolchain.cache import Cache, in_parallel
 from bridge.toolchain.cc.arguments import CXX_MODE, Command, parse
 from bridge.toolchain.cc.embedded import with_embedded_files
-from bridge.toolchain.cc.flags import HEADER_OPTIONS, preprocessor_flags
+from bridge.toolchain.cc.flags import HEADER_OPTIONS, fortify_level, preprocessor_flags
 from bridge.toolchain.cc.hooks import without_hooks
 from bridge.toolchain.clang import Clang
 from bridge.toolchain.fuzz_target import ENTRY, INITIALIZER, MAIN_FILE, main_for_drivers
@@ -129,7 +129,9 @@ class Preprocessor:
     def command_for(self, module: Module) -> list[str]:
         options = [*(module.options or ()), *["-stdlib=libc++"] * (b"/c++/v1/" in module.source)]
         level = [] if "-O0" in module.flags else ["-O2"]
-        chosen = preprocessor_flags(Command([]), *module.flags, *level, *options, "-fsanitize=address")
+        chosen = preprocessor_flags(
+            Command([]), *module.flags, *level, *options, *fortify_level(options), "-fsanitize=address"
+        )
         return [self._clang.path, *chosen, "-Xclang", "-U_FORTIFY_SOURCE", "-x", "c++" if module.is_cxx else "c"]
 
     def current(self, module: Module, is_checked: bool = False) -> Module:

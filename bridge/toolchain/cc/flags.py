@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 
 from bridge.toolchain.cc.arguments import CXX_MODE, Command, Input, Option, words_of
 
@@ -84,9 +85,13 @@ def preprocessor_flags(command: Command, *added: str) -> list[str]:
     """With no sanitizer but one that is `added`, and without the fortified calls that would hide overflows from it."""
     plain = Command([o for o in command.options if not o.name.startswith(("-fsanitize", "-fno-sanitize"))])
     own = quiet_flags(plain)
-    asked = re.findall(r"-([DU]) ?(?:-Xpreprocessor )?_FORTIFY_SOURCE\b(?:=(\d))?", " ".join([*own, *added]))
-    level = [f"-D__CARVE_FORTIFY_FLAG={number or 1}" for action, number in asked[-1:] if action == "D"]
-    return ["-I", _HEADERS, "-imacros", f"{_HEADERS}/carve_unfortified.h", *own, *level, *added]
+    return ["-I", _HEADERS, "-imacros", f"{_HEADERS}/carve_unfortified.h", *own, *fortify_level(own), *added]
+
+
+def fortify_level(words: Sequence[str]) -> list[str]:
+    """The flag that tells include/features.h which level these ask for."""
+    asked = re.findall(r"-([DU]) ?(?:-Xpreprocessor )?_FORTIFY_SOURCE\b(?:=(\d))?", " ".join(words))
+    return [f"-D__CARVE_FORTIFY_FLAG={number or 1}" for action, number in asked[-1:] if action == "D"]
 
 
 def without_lto(command: Command, words: list[str]) -> list[str] | None:
