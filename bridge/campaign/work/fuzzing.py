@@ -116,7 +116,8 @@ class Fuzzing(Work[FuzzTask]):
         ):
             self._mains_seen, rows = seen, store.index.inputs.seeds()
             if any(unit.does_all for unit in mains):  # it may do as well on the other seeds, once those are carved
-                rows = [row for row in rows if row.carved is None or SYMBOL in row.carved]
+                owed = {input_id for input_id, symbol, _ in store.index.outdated.all() if symbol == SYMBOL}
+                rows = [row for row in rows if (row.carved is None or SYMBOL in row.carved) and row.id not in owed]
             chosen = whole_runs((self._results.input(row.id) for row in rows), mains)
             if chosen and not self._whole_runs:
                 store.warn(why_whole_runs(self._project.units.of_functions([SYMBOL])), "note")

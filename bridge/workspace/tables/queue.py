@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from bridge.workspace.tables.database import Table
 
+_READY = "(NOT needs_unit OR unit IN (SELECT id FROM units WHERE NOT stale))"
+
 
 class Group(NamedTuple):
     """Rows that differ only in their entries."""
@@ -31,14 +33,13 @@ class Queue(Table):
 
     def groups(self) -> list[Group]:
         """Those with the oldest rows first."""
-        ready = "NOT needs_unit OR unit IN (SELECT id FROM units WHERE NOT stale)"
-        query = f"SELECT state, unit, signature, {ready}, count(*) FROM queue GROUP BY 1, 2, 3, 4 ORDER BY min(rowid)"
+        query = f"SELECT state, unit, signature, {_READY}, count(*) FROM queue GROUP BY 1, 2, 3, 4 ORDER BY min(rowid)"
         return list(map(Group._make, self._db.rows(query)))
 
     def ids_in(self, group: Group) -> list[str]:
         """The shortest first."""
-        query = "SELECT id FROM queue WHERE state = ? AND unit = ? AND signature = ? ORDER BY length(data), rowid"
-        return self._db.column(query, *group[:3])
+        query = f"SELECT id FROM queue WHERE (state, unit, signature, {_READY}) = (?, ?, ?, ?) ORDER BY length(data), rowid"
+        return self._db.column(query, *group[:4])
 
     def get(self, row_id: str) -> tuple[str, str, bytes] | None:
         """Its state, finding and data."""
