@@ -14,7 +14,8 @@ from bridge.engines.catalog import WHOLE_RUN_ENGINE
 from bridge.engines.engine import Engine
 from bridge.processes import ToolFailed, stop_tools
 from bridge.project.project import Project
-from bridge.system.executor import PLAIN, WITHOUT_PROBES
+from bridge.system.executor import WITHOUT_PROBES
+from bridge.toolchain.plain import PlainBuild
 from passes.emitter import Variant
 
 # From this size on, the fuzz variant takes several times as long to compile as one more harness takes to link.
@@ -32,7 +33,7 @@ class Builds:
         self._artifacts = Artifacts(project.executor.target, engine.name, (), project.workspace.scratch)
         self._error: Exception | None = None
         self._mutex, self._thread = threading.Lock(), threading.Thread(target=self._compile, daemon=True)
-        self._plain_thread = threading.Thread(target=self._compile_plain, daemon=True)
+        self._further: dict[str, threading.Thread] = {}  # by the name of their builds
         self._thread.start()
 
     @property
@@ -44,12 +45,12 @@ class Builds:
 
     @property
     def is_busy(self) -> bool:
-        return self._thread.is_alive() or self._plain_thread.is_alive()
+        return self._thread.is_alive() or any(thread.is_alive() for thread in list(self._further.values()))
 
     def wait(self) -> Artifacts:
         self._thread.join()
-        if self._plain_thread.ident:
-            self._plain_thread.join()
+        for thread in self._further.values():
+            thread.join()
         return self.artifacts
 
     def close(self) -> None:
@@ -60,9 +61,17 @@ class Builds:
 
     def start_plain(self) -> None:
         """It comes last, unless a failure is waiting for it."""
+        self._start(self._project.plain)
+
+    def start_checked(self) -> None:
+        self._start(self._project.checked)
+
+    def _start(self, variant: PlainBuild) -> None:
         with self._mutex:
-            if not self._plain_thread.ident:
-                self._plain_thread.start()
+            if variant.name not in self._further:
+                thread = threading.Thread(target=self._compile_further, args=(variant,), daemon=True)
+                self._further[variant.name] = thread
+                thread.start()
 
     def _compile(self) -> None:
         build = self._project.build
@@ -77,11 +86,11 @@ class Builds:
         except Exception as error:
             self._error = error
 
-    def _compile_plain(self) -> None:
+    def _compile_further(self, variant: PlainBuild) -> None:
         try:
-            self._add_build(PLAIN, self._project.plain.binary)
+            self._add_build(variant.name, variant.binary)
         except ToolFailed as error:
-            self._change(why_no_plain_build=f"clang {error.fact}")
+            self._change(**{f"why_no_{variant.name}_build": f"clang {error.fact}"})
         except Exception as error:
             self._error = error
 

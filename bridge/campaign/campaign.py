@@ -22,6 +22,8 @@ from bridge.errors import BridgeError
 from bridge.printable import some
 from bridge.processes import usable_cores
 from bridge.project.project import Project
+from bridge.triage.verdicts import Detector
+from bridge.workspace.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Request:
     files: Sequence[str]
     imports: tuple[Path, ...]
     disk_mb: int
+    no_warn: Sequence[str]
 
     @staticmethod
     def parse(given: dict[str, Any]) -> Request:
@@ -45,6 +48,12 @@ class Request:
             if folder.exists() and not folder.is_dir():
                 raise BridgeError(f"--import {folder} is not a folder", "Give single files with --seeds.")
         return request
+
+    def detectors(self, settings: Settings) -> tuple[Detector, ...]:
+        """What makes findings needs no detector. The paper has none."""
+        off = {*self.no_warn, *[Detector.UNDEFINED.value] * settings.ubsan, *[Detector.LEAKS.value] * settings.leaks}
+        is_off = "all" in off or self.schedule == Schedule.PAPER.value
+        return tuple(detector for detector in Detector if detector.value not in off and not is_off)
 
     def focus(self, project: Project) -> tuple[int, ...]:
         return tuple(focus_functions(project, self.functions, self.files))
@@ -58,10 +67,14 @@ class Campaign:
     ) -> None:
         self._project, self._request, self._builds = project, request, builds
         seed = random.getrandbits(32) if request.seed is None else request.seed
+        detectors = request.detectors(project.settings)
         if request.cluster is not None:
+            if set(detectors) - {Detector.FAILED_CALLS}:
+                builds.start_checked()
             builds.wait()  # each of its workers is sent the builds once
         focus = tuple(dict.fromkeys((*focus, *(aim.changed if aim else ()))))
-        plan = Plan(Schedule(request.schedule), focus, request.imports, seed, request.disk_mb, request.engine, aim)
+        schedule = Schedule(request.schedule)
+        plan = Plan(schedule, focus, request.imports, seed, request.disk_mb, request.engine, aim, detectors)
         project.set_damaged_inputs_aside()
         self._planner = Planner(project, plan)
         for folder in request.imports:

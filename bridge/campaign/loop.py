@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from bridge.campaign.builds import Builds
 from bridge.campaign.planner import Planner
 from bridge.campaign.scheduler.schedule import Kind
-from bridge.campaign.tasks import CarveTask, FuzzTask, ImportTask, MinimizeTask, Result, Task, TriageTask
+from bridge.campaign.tasks import CarveTask, DetectorTask, FuzzTask, ImportTask, MinimizeTask, Result, Task, TriageTask
 from bridge.campaign.workers.pool import Pool
 from bridge.errors import BridgeError, Shortage
 from bridge.project.project import Project
@@ -86,7 +86,8 @@ def run_campaign(
             break
         show(workers.collect(project))
     # Rows stay in the queue, and files in their folders.
-    lost = (task for task in workers.running.values() if not isinstance(task, TriageTask | ImportTask | MinimizeTask))
+    kept = TriageTask | ImportTask | MinimizeTask | DetectorTask
+    lost = (task for task in workers.running.values() if not isinstance(task, kept))
     project.store_caveats(*map(_UNFINISHED.format, lost), *[_IMPORTS_LEFT] * bool(planner.intake.imports_left))
 
 
@@ -108,6 +109,11 @@ class _Workers:
             arm.kind is Kind.NEW_FAILURES for arm in planner.triage.arms()
         ):
             self._builds.start_plain()
+        if planner.detecting.needs_checked_build and not (is_closing or self._builds.is_busy):
+            self._builds.start_checked()
+        planner.detecting.has_checked_build = artifacts.can_inspect
+        if why := artifacts.why_no_checked_build:
+            planner.store.warn(f"only failed calls can give warnings, since {why}")
         # The compiler is left a core.
         while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):
             if is_closing:

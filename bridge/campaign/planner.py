@@ -21,6 +21,7 @@ from bridge.campaign.statistics import Statistics
 from bridge.campaign.store import Store
 from bridge.campaign.tasks import (
     CarveTask,
+    DetectorTask,
     FixTask,
     FuzzTask,
     ImportTask,
@@ -30,8 +31,10 @@ from bridge.campaign.tasks import (
     SearchTask,
     Task,
     TriageTask,
+    WarningTask,
 )
 from bridge.campaign.work.carving import Carving
+from bridge.campaign.work.detecting import Detecting
 from bridge.campaign.work.findings import Fixes, Minimizing
 from bridge.campaign.work.fuzzing import Fuzzing
 from bridge.campaign.work.system import Intake, Mutation
@@ -43,6 +46,8 @@ from bridge.triage.results import Gain
 from bridge.triage.verdicts import Category
 
 _CLOSING = (Kind.NEW_FAILURES, Kind.MINIMIZING)
+# The work whose time is counted apart.
+_SHARES: dict[type, str] = {Carving: "carving seconds", Detecting: "warning seconds"}
 
 
 class Planner:
@@ -62,6 +67,7 @@ class Planner:
         self.triage, self.intake = Triage(store, plan), Intake(store, plan)
         self._mutation, self._search = Mutation(store, plan), Search(store, plan)
         self._minimizing, self._fixes = Minimizing(store, plan), Fixes(store, plan, self.fuzzing)
+        self.detecting = Detecting(store, plan)
         self._work: dict[type[Task], Work[Any]] = {
             FuzzTask: self.fuzzing,
             CarveTask: self.carving,
@@ -71,6 +77,7 @@ class Planner:
             SearchTask: self._search,
             MutateTask: self._mutation,
             ImportTask: self.intake,
+            **dict.fromkeys(DetectorTask.__subclasses__(), self.detecting),
         }
 
     def next_task(self, can_confirm: bool = True, is_closing: bool = False) -> Task | None:
@@ -99,15 +106,16 @@ class Planner:
         has_untried = any(arm.kind is Kind.EXPLORING for arm in turns)
         carvings = [arm for arm in self.carving.arms() if arm.kind is not Kind.EXPLORING or not has_untried]
         mutants = [] if self._plan.focus and turns else self._mutation.arms()
-        return [*always, *carvings, *self._fixes.arms(), *turns, *self._search.arms(), *mutants]
+        return [*always, *carvings, *self._fixes.arms(), *turns, *self._search.arms(), *mutants, *self.detecting.arms()]
 
     def absorb(self, task: Task, result: Result) -> list[Gain]:
         """A task whose worker was lost has an empty result."""
         store, work = self.store, self._work[type(task)]
         # Minimizing moves files between its transactions.
-        gains = self._minimizing.absorb(task, result) if isinstance(task, MinimizeTask) else []
+        moves_files = isinstance(task, MinimizeTask | WarningTask)
+        gains = work.absorb(task, result) if moves_files else []
         with store.index.transaction():
-            gains += work.absorb(task, result) if work is not self._minimizing else []
+            gains += work.absorb(task, result) if not moves_files else []
             store.follow_up(gains, task.fuzzed if isinstance(task, FuzzTask) else None)
             names: Sequence[str] = ()
             if booking := self._bookings.pop(task.seed, None):
@@ -115,9 +123,10 @@ class Planner:
                 reward = sum(self._reward(g, per_edge) for g in gains if not (g.finding and work is self.triage))
                 self._scheduler.settle(booking, result.seconds or task.seconds, reward)
                 names = booking.arm.kind.key, booking.arm.name
-            self.statistics.add(result, *names, is_carving=work is self.carving)
+            self.statistics.add(result, *names, share=_SHARES.get(type(work), ""))
             self._project.store_caveats(*result.caveats.elements())
         self.executions += result.executions
+        self.detecting.follow(gains, result.seconds)
         for warning in result.warnings:
             store.warn(warning)
         for gain in gains:

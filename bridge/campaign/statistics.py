@@ -32,7 +32,8 @@ class Statistics:
         stored = {name: serial.loads(FuzzStats, data) for name, data in index.fuzzing_stats.all().items()}
         self.by_name = defaultdict(FuzzStats, stored)
 
-    def add(self, result: Result, *names: str, is_carving: bool) -> None:
+    def add(self, result: Result, *names: str, share: str = "") -> None:
+        """Its time also counts under the name `share`."""
         for name in names:
             stats = self.by_name[name]
             stats.engine_seconds += result.engine_seconds
@@ -42,7 +43,7 @@ class Statistics:
             self._index.fuzzing_stats.put(name, serial.dumps(stats))
         counts = {
             "work seconds": result.seconds,
-            "carving seconds": result.seconds * is_carving,
+            **({share: result.seconds} if share else {}),
             "unit seconds": result.engine_seconds,
             "starting seconds": result.starting_seconds,
             "unit executions": result.executions,

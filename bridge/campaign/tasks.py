@@ -10,13 +10,14 @@ from bridge.engines.guide.fields import Field
 from bridge.errors import Shortage
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
-from bridge.system.executor import PLAIN, Target
+from bridge.system.executor import CHECKED, PLAIN, Target
 from bridge.system.inputs import Source, SystemInput
+from bridge.system.journal import FallibleCall
 from bridge.system.reports import Failure
 from bridge.triage.examine import Batch
 from bridge.triage.queue import Row
 from bridge.triage.search import CrashTarget
-from bridge.triage.verdicts import Incident, Judgement, Lift, State
+from bridge.triage.verdicts import Detector, Incident, Judgement, Lift, State
 from bridge.workspace.error_log import InternalError
 from bridge.workspace.files import digest_of
 
@@ -31,6 +32,11 @@ class Artifacts:
     scratch: Path | None
     whole_run_harness: Path | None = None
     why_no_plain_build: str = ""  # if it cannot be compiled
+    why_no_checked_build: str = ""
+
+    @property
+    def can_inspect(self) -> bool:
+        return CHECKED in self.target.builds
 
     @property
     def can_confirm(self) -> bool:
@@ -155,6 +161,43 @@ class ImportTask(Task):
     are_seeds: bool
 
 
+@dataclass(frozen=True)
+class DetectorTask(Task):
+    def __str__(self) -> str:
+        return "looking for warnings"
+
+
+@dataclass(frozen=True)
+class InspectTask(DetectorTask):
+    inputs: tuple[tuple[SystemInput, SystemInput], ...]  # each with its seed
+    detectors: tuple[Detector, ...]
+    marks: frozenset[str]  # the first of each known warning
+    varies: bool = False  # it inspects their extremes in their place
+
+
+@dataclass(frozen=True)
+class SurveyTask(DetectorTask):
+    inputs: tuple[SystemInput, ...]
+    calls: frozenset[int]  # that are known
+
+
+@dataclass(frozen=True)
+class FailCallsTask(DetectorTask):
+    calls: tuple[tuple[FallibleCall, SystemInput, float], ...]  # each with the time for its run
+    marks: frozenset[str]
+
+
+@dataclass(frozen=True)
+class WarningTask(DetectorTask):
+    """Replays one of an earlier build, unless it `minimizes`."""
+
+    warning: str
+    failure: Failure
+    input: SystemInput
+    control: SystemInput | None
+    minimizes: bool
+
+
 @dataclass
 class Result:
     lifts: list[Lift] = field(default_factory=list)
@@ -166,7 +209,13 @@ class Result:
     mutator_state: bytes = b""
     files: list[State | None] = field(default_factory=list)  # for each that has run, how it has to wait in the queue
     smaller: Incident | None = None
-    problem: str = ""  # why the unit could not be run
+    incidents: list[tuple[Incident, str]] = field(default_factory=list)  # warnings, each with the id of its seed
+    calls: list[tuple[FallibleCall, str, float]] = field(
+        default_factory=list
+    )  # each with its input and that run's time
+    coverage: Coverage = field(default_factory=Coverage)  # of the runs with a failed call
+    done: int = 0  # of a detector's inputs or calls
+    problem: str = ""  # why the unit could not be run, or why a replay has proved nothing
     steadied: Unit | None = None  # the task's, if its entries have shown it to be less stable
     shortage: Shortage | None = None  # the task has come to nothing, and can be done again
     internal_error: InternalError | None = None  # the error that has cost the task

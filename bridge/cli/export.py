@@ -16,7 +16,7 @@ from bridge.export.selection import choose_targets
 from bridge.library.survey import Wishes
 from bridge.printable import counted
 from bridge.project.regression.making import RegressionTests
-from bridge.triage.verdicts import Category
+from bridge.triage.verdicts import LISTED, Category
 from bridge.workspace.workspace import Workspace
 
 
@@ -98,16 +98,18 @@ def _write_report(workspace: Workspace, word: str, folder: Path, wishes: Wishes,
     with followed(workspace, sandbox) as (project, repetitions):
         tell_changes(repetitions)
         finding = project.results.as_shown(project.results.finding(word), project.results.findings())
-        if finding.category is not Category.CRASH:
+        if finding.category not in LISTED:
             raise BridgeError(f"{finding.id} is listed apart, and is no finding", "Its input is in `report --json`.")
         if finding.gone:
             raise BridgeError(
                 f"{finding.id} is gone, so this build would not show it", "Export it from a build that has it."
             )
-        test = RegressionTests(project, wishes if wishes.words else None).update(finding)
-        if test.note:
-            tell(f"note: {'of its regression test' if test.suffix else 'it has no regression test'}: {test.note}")
-        file = test.file_in(workspace.finding_folder(finding.crash))
+        file = None
+        if finding.category is Category.CRASH:
+            test = RegressionTests(project, wishes if wishes.words else None).update(finding)
+            if test.note:
+                tell(f"note: {'of its regression test' if test.suffix else 'it has no regression test'}: {test.note}")
+            file = test.file_in(workspace.finding_folder(finding.crash))
         for caution in bug_report.write_bug_report(project, finding, file, folder):
             tell(f"warning: {caution}")
     say(f"{folder / 'README.md'} reports {finding.failure.kind} in {finding.failure.function}")

@@ -28,6 +28,7 @@ from bridge.project.fixes import follow_findings, open_crashes
 from bridge.project.project import Project
 from bridge.project.recording import record_for_campaign
 from bridge.project.refresh import refresh
+from bridge.project.repeat import repeat_system
 from bridge.report.summary import Summary
 from bridge.report.text import age_lines, command_for, statistics_lines, totals
 from bridge.triage.suppressions import Suppression
@@ -99,6 +100,8 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
         with ending.fuzzing(), Display(project, ending.started, ending.deadline) as display:
             notes = campaign.run(ending, display.update)
         builds.close()
+        if gate.fail_on is not FailOn.NEW and not ending.interrupted.is_set():
+            _replay_fatal_warnings(project, gate)
         if differences:
             store_comparison(workspace.index, conclude(project, differences, change))
         elif gate.fail_on is FailOn.NEW:
@@ -127,6 +130,12 @@ def _prepare(
         campaign = Campaign(project, request, focus, builds, aim)
         stack.pop_all()
     return campaign, builds
+
+
+def _replay_fatal_warnings(project: Project, gate: Gate) -> None:
+    """Those of an earlier build that the campaign has had no time for."""
+    stale = [one for one in project.results.findings() if gate.is_fatal(one) and one.failed_on and not one.gone]
+    tell_changes(repeat_system(project, stale))
 
 
 def _end_without_change(project: Project, base: Base, gate: Gate, set_aside: list[Suppression]) -> int:

@@ -13,6 +13,7 @@ from bridge.errors import BridgeError
 from bridge.project.changes.comparison import Age
 from bridge.project.changes.revision import Revision, read_revision
 from bridge.report.summary import State, Summary
+from bridge.triage.verdicts import Category, Detector, Finding
 
 
 class FailOn(Enum):
@@ -21,6 +22,7 @@ class FailOn(Enum):
     NONE = "none"
 
 
+_DETECTORS = click.Choice([*(detector.value for detector in Detector), "all"])
 _OPTIONS = (
     click.option("--changed", metavar="REV", help="Aim at the code that differs from a git revision."),
     click.option(
@@ -31,6 +33,17 @@ _OPTIONS = (
         help="The findings that make the exit status 1.",
     ),
     click.option("--fail-on-missed", is_flag=True, help="So does a changed line that no input has reached."),
+    click.option(
+        "--fail-on-warning",
+        "fatal",
+        type=_DETECTORS,
+        multiple=True,
+        metavar="DETECTOR",
+        help="So does a warning of: undefined, leaks, uninitialized, failed-calls or all. Repeatable.",
+    ),
+    click.option(
+        "--no-warn", type=_DETECTORS, multiple=True, metavar="DETECTOR", help="Turn one off, or all. Repeatable."
+    ),
 )
 
 
@@ -45,6 +58,7 @@ class Gate:
     revision: Revision | None
     fail_on: FailOn
     fails_on_missed: bool
+    fatal: frozenset[Detector]
 
     @staticmethod
     def parse(given: dict[str, Any]) -> Gate:
@@ -53,7 +67,14 @@ class Gate:
         if given["fail_on_missed"] and not given["changed"] and was_typed("fail_on_missed"):
             raise BridgeError("--fail-on-missed was given, but no base", "Name one: --changed HEAD^")
         revision = read_revision(given["changed"]) if given["changed"] else None
-        return Gate(revision, FailOn(given["fail_on"]), given["fail_on_missed"])
+        fatal, off = ({one for one in Detector if {one.value, "all"} & set(given[key])} for key in ("fatal", "no_warn"))
+        if (both := fatal & off) and ("all" not in given["fatal"] or both == fatal):
+            name = min(detector.value for detector in both)
+            raise BridgeError(f"--no-warn turns off {name}, which --fail-on-warning asks for", "Leave one of them out.")
+        return Gate(revision, FailOn(given["fail_on"]), given["fail_on_missed"], frozenset(fatal - off))
+
+    def is_fatal(self, finding: Finding) -> bool:
+        return finding.category is Category.WARNING and Detector.of(finding.failure) in self.fatal
 
     def has_news(self, summary: Summary) -> bool:
         """Whether there is an open finding that the user has asked about."""
@@ -62,4 +83,7 @@ class Gate:
 
     def fails(self, summary: Summary) -> bool:
         has_missed = bool(summary.comparison and summary.comparison.lines_that(are_reached=False))
+        since = summary.workspace.opened if self.fail_on is FailOn.NEW else 0
+        if any(self.is_fatal(one) and one.found >= since for one in summary.warnings_in(State.OPEN)):
+            return True
         return (self.fail_on is not FailOn.NONE and self.has_news(summary)) or (self.fails_on_missed and has_missed)

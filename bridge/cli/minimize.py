@@ -8,8 +8,9 @@ from bridge.cli.options import followed, sandbox_option
 from bridge.cli.output import say, tell_changes
 from bridge.errors import BridgeError
 from bridge.printable import counted
+from bridge.project.warnings import repeater_for
 from bridge.report.text import command_for, short_path
-from bridge.triage.verdicts import Category
+from bridge.triage.verdicts import LISTED, Category
 from bridge.workspace.workspace import Workspace
 
 
@@ -30,20 +31,30 @@ def command(workspace: Workspace, finding_name: str, seconds: float | None, sand
         tell_changes(repetitions)
         results = project.results
         finding = results.worst(named := results.finding(finding_name), results.findings())
-        if finding.category is not Category.CRASH:
+        if finding.category not in LISTED:
             raise BridgeError(
-                f"{named.id} is listed apart, and is no finding", "Only a crash that repeats is minimized."
+                f"{named.id} is listed apart, and is no finding",
+                "Only a crash that repeats, or a warning, is minimized.",
             )
-        project.reviewer.prepare()
+        repeater = repeater_for(project, finding) if finding.category is Category.WARNING else None
+        if not repeater:
+            project.reviewer.prepare()
         start, seed = results.finding_input(finding), results.input(finding.seed) if finding.seed else None
         started, ending = time.monotonic(), Ending(seconds)
         with ending.fuzzing():
-            smaller = project.judge().minimized(
-                start, finding.current, seed, ending.deadline - started, ending.interrupted
-            )
+            if repeater:
+                smaller = repeater.minimized(
+                    start, lambda: time.monotonic() > ending.deadline or ending.interrupted.is_set()
+                )
+            else:
+                smaller = project.judge().minimized(
+                    start, finding.current, seed, ending.deadline - started, ending.interrupted
+                )
             if not smaller:
                 advice = f"See how it stands with: {command_for(workspace, 'replay', named.id)}"
-                raise BridgeError(f"the input of {named.id} does not have that crash on this build", advice)
+                raise BridgeError(
+                    f"the input of {named.id} does not have that {finding.category.value} on this build", advice
+                )
             results.shrink(finding.id, start, smaller, time.monotonic() - started)
     state = "no pass makes it smaller" if smaller.is_minimal else "not finished: run it again to go on"
     say(f"{named.id}: {start.size:,} to {counted(smaller.input.size, 'byte')}; {state}")

@@ -21,20 +21,24 @@ from bridge.workspace.workspace import Workspace
 @click.command("replay")
 @click.argument("ids", nargs=-1, metavar="[FINDING]...")
 @click.option("--all", "everything", is_flag=True, help="All findings, a line each.")
+@click.option("--warnings", is_flag=True, help="All warnings, a line each.")
 @click.option("--unit", "at_unit", is_flag=True, help="Call only the function, with the failing values.")
 @sandbox_option
 @click.pass_obj
-def command(workspace: Workspace, ids: Sequence[str], everything: bool, at_unit: bool, sandbox: bool) -> int:
+def command(
+    workspace: Workspace, ids: Sequence[str], everything: bool, warnings: bool, at_unit: bool, sandbox: bool
+) -> int:
     """Run findings again, on the current build.
 
     The exit status is 1 unless each is shown to be fixed. With --all, those that are suppressed do not count.
     """
-    if bool(ids) == everything:
+    categories = [*[Category.CRASH] * everything, *[Category.WARNING] * warnings]
+    if bool(ids) == (everything := bool(categories)):
         raise BridgeError("name findings, or give --all", "See them with: carve-bridge report")
     set_aside = suppressions()
     with followed(workspace, sandbox) as (project, done):
         results = project.results
-        findings = results.findings(Category.CRASH) if everything else [results.finding(word) for word in ids]
+        findings = results.findings(*categories) if everything else [results.finding(word) for word in ids]
         findings = findings if everything else [results.worst(finding, results.findings()) for finding in findings]
         repetitions = _on_units(project, findings, everything) if at_unit else _on_program(project, findings, done)
     summary, failing = Summary(workspace, set_aside), []
@@ -57,7 +61,9 @@ def command(workspace: Workspace, ids: Sequence[str], everything: bool, at_unit:
     say(counts + f", {unproven} not shown to be fixed" * bool(unproven) + f" ({excused} suppressed)" * bool(excused))
     if any(finding.fixed_input and not finding.fix_seconds for finding in summary.findings):
         tell(f"note: half a fix would pass this too; `{command_for(workspace, 'fuzz')}` tries each fix first")
-    return FOUND * (len(failing) > excused or (summary.has_open_finding and not at_unit))
+    return FOUND * (
+        len(failing) > excused or (summary.has_open_finding and Category.CRASH in categories and not at_unit)
+    )
 
 
 def _on_program(project: Project, findings: Sequence[Finding], done: Sequence[Repetition]) -> list[Repetition]:

@@ -10,7 +10,7 @@ from bridge.errors import BridgeError
 from bridge.report.summary import State, Summary
 from bridge.report.text import headline
 from bridge.triage.suppressions import DEFAULT_FILE, Suppression, add_suppressions, read_suppressions
-from bridge.triage.verdicts import Category
+from bridge.triage.verdicts import LISTED
 from bridge.workspace.files import locked_folder
 from bridge.workspace.workspace import Workspace
 
@@ -32,7 +32,7 @@ def _suppress(workspace: Workspace, ids: Sequence[str], reason: str, path: Path)
     known = read_suppressions(path) if path.exists() else []
     before, added = Summary(workspace, known), dict[Suppression, None]()
     for finding in map(before.results.finding, ids):
-        if finding.category is not Category.CRASH:
+        if finding.category not in LISTED:
             raise BridgeError(f"{finding.id} is listed apart, and is no finding", "It sets no exit status as it is.")
         if earlier := before.reason(finding):
             say(f"{finding.id} is suppressed already: {earlier}")
@@ -40,6 +40,7 @@ def _suppress(workspace: Workspace, ids: Sequence[str], reason: str, path: Path)
             added |= dict.fromkeys(Suppression.of(way, reason.strip()) for way in (finding, *before.variants(finding)))
     if added:
         add_suppressions(path, added)
-        now = Summary(workspace, [*known, *added]).findings_in(State.SUPPRESSED)
+        after = Summary(workspace, [*known, *added])
+        now = [*after.findings_in(State.SUPPRESSED), *after.warnings_in(State.SUPPRESSED)]
         say(*(f"suppressed {headline(finding)}" for finding in now if not before.reason(finding)))
         say(f"wrote {path}: commit it, so that others and CI have it too")

@@ -24,13 +24,20 @@ from bridge.system.sanitizer import FOR_ANY_BUILD
 from bridge.toolchain.bundle import Module
 from bridge.toolchain.cc.arguments import CXX_MODE
 from bridge.toolchain.cc.flags import HEADER_OPTIONS
+from bridge.toolchain.checked import UNDEFINED_FLAGS
 from bridge.toolchain.commons import has_commons
 from bridge.toolchain.fuzz_target import MAIN_FILE, is_glue
 from bridge.toolchain.plain import FLAGS
-from bridge.triage.verdicts import Finding
+from bridge.triage.verdicts import Category, Detector, Finding
 
 PROGRAM = "program"
 _UNDEFINED_FLAGS = ("-fsanitize=undefined", "-fno-sanitize-recover=all")
+_WARNING_FLAGS = {
+    Detector.UNDEFINED: ("-O0", *UNDEFINED_FLAGS),
+    Detector.LEAKS: ("-O0", "-fsanitize=address"),
+    Detector.UNINITIALIZED: ("-O0", "-fsanitize=memory", "-fsanitize-memory-track-origins"),
+    Detector.FAILED_CALLS: FLAGS,
+}
 # ASan does not check common variables.
 _WITHOUT_COMMONS = ("-fno-common", "-Wl,--allow-multiple-definition")
 # What follows the summary is the state of our process.
@@ -58,6 +65,8 @@ def write_bug_report(project: Project, finding: Finding, test: Path | None, fold
     ]
     if finding.failure.kind == FORTIFIED:  # ASan's own printf would drop the check
         flags = ["-g", "-O2"]
+    if finding.category is Category.WARNING:
+        flags = ["-g", "-fno-omit-frame-pointer", *_WARNING_FLAGS[Detector.of(finding.failure)]]
     if "global" in finding.failure.kind and any(has_commons(m.source, m.flags) for m in program.modules):
         flags += _WITHOUT_COMMONS
     trace = _without_local_paths(project, os.fsdecode(project.results.report(finding)), root)
@@ -108,7 +117,7 @@ def _build_lines(project: Project, flags: list[str], root: Path, driver: Path | 
     def compiler(module: Module) -> str:
         own = (
             word
-            for word in (*_options(module, root, "-fsanitize=address" in flags), *module.flags)
+            for word in (*_options(module, root, any(flag.startswith("-fsanitize=") for flag in flags)), *module.flags)
             if word not in (CXX_MODE, "-fcommon" if "-fno-common" in flags else CXX_MODE)
             and not word.startswith("-DLLVMFuzzer")
         )

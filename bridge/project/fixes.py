@@ -45,9 +45,14 @@ def follow_findings(project: Project) -> list[Repetition]:
             _judge_dismissed_again(project)
             _forget_lines(project, results.findings())
         elif index.facts.settings() != project.settings:  # a higher limit may settle a doubt
-            repetitions = repeat_system(project, [finding for finding in results.findings() if finding.doubt])
+            repetitions = repeat_system(project, [finding for finding in results.findings() if _is_in_doubt(finding)])
         index.facts.set_judged_build(build)
     return repetitions
+
+
+def _is_in_doubt(finding: Finding) -> bool:
+    """A warning is left to the commands that compile its variant anyway."""
+    return bool(finding.doubt) and finding.category is not Category.WARNING
 
 
 def _judge_dismissed_again(project: Project) -> None:

@@ -52,11 +52,12 @@ class _CountingBuild(PlainBuild):
     def _as_compiled(self, module: Module) -> Module:
         return module
 
-    def _run_clang(self, command: list[str], module: Module) -> None:
+    def _run_clang(self, command: list[str], module: Module, target: Path) -> None:
         """Each text needs a name of its own, by which llvm-cov reports it."""
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, name := _name_of(module)).write_bytes(module.source)
-            run_tool([*command, name], f"compile the {self.name} variant of {module.file}", cwd=Path(folder))
+            purpose = f"compile the {self.name} variant of {module.file}"
+            run_tool([*command, "-c", "-o", target, name], purpose, cwd=Path(folder))
 
 
 def _name_of(module: Module) -> str:

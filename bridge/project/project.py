@@ -32,6 +32,7 @@ from bridge.system.inputs import SystemInput
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import read_program
 from bridge.toolchain.cache import Cache, user_cache
+from bridge.toolchain.checked import CheckedBuild
 from bridge.toolchain.clang import INSTALL_ADVICE, Clang, find_clang
 from bridge.toolchain.moves import move_between
 from bridge.toolchain.plain import PlainBuild
@@ -96,7 +97,7 @@ class Project:
         self.build = Build(built, clang, store, self.settings.ubsan, self.codecs.c_code, shared, move)
         self.errors, self._sandbox = ErrorLog(workspace, self._tell_now), sandbox
         self.units, self.results = UnitStore(workspace), Results(workspace)
-        self.plain = PlainBuild(self.build)
+        self.plain, self.checked = PlainBuild(self.build), CheckedBuild(self.build)
 
     @property
     def graph(self) -> CallGraph:

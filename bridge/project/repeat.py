@@ -11,6 +11,7 @@ from pathlib import Path
 from bridge.carving.replay import Mode, replay_job
 from bridge.errors import BridgeError
 from bridge.project.project import Project
+from bridge.project.warnings import repeat_warning
 from bridge.system.blame import family_of
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Run, kind_of
@@ -57,6 +58,9 @@ def repeat_system(project: Project, findings: Sequence[Finding]) -> list[Repetit
 
 def _repeat(project: Project, finding: Finding) -> Repetition:
     executor, results = project.executor, project.results
+    if finding.category is Category.WARNING:
+        finding, again = repeat_warning(project, finding)
+        return Repetition(finding, not finding.gone, report=again.report if again else "")
     try:
         run = executor.run(results.finding_input(finding), want=Want.PINNED | Want.OUTPUT)
     except DamagedInput as error:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from bridge.printable import counted, some
 from bridge.report.summary import Summary
 from bridge.triage.queue import MOST_BYTES, MOST_ROWS
-from bridge.triage.verdicts import Category, FileVerdict, State
+from bridge.triage.verdicts import Category, Detector, FileVerdict, State
 
 _DISMISSED = {
     Category.SANDBOX: "dismissed, since a refusal of the sandbox is the cause",
@@ -26,6 +26,7 @@ def caveats_of(summary: Summary) -> list[str]:
         *(text + f" ({count:,} times)" * (count > 1) for text, count in noted),
         *_of_queue(summary),
         *_of_verdicts(summary),
+        *_of_detectors(summary),
         *_of_units(summary),
     ]
 
@@ -79,6 +80,17 @@ def _of_verdicts(summary: Summary) -> Iterator[str]:
         yield f"{counted(count, 'input')} ran out of time or memory, which is not counted as a finding (see `report`)"
     if count := len(summary.results.unconfirmed_crashes()):
         yield f"not confirmed: {counted(count, 'kind')} of unit crash (see `report --unconfirmed`)"
+
+
+def _of_detectors(summary: Summary) -> Iterator[str]:
+    index, go_on = summary.workspace.index, "the next `fuzz` goes on"
+    inputs, names = set(index.inputs.ids()), index.facts.detectors()
+    tried, calls = index.fallible_calls.counts()
+    left = [f"{count:,} for {name}" for name in names if (count := len(inputs - index.inspections.inputs_of(name)))]
+    if left:
+        yield f"not searched for warnings yet, of {counted(len(inputs), 'input')}: {', '.join(left)}; {go_on}"
+    if tried < calls and Detector.FAILED_CALLS.value in names:
+        yield f"not made to fail yet: {calls - tried:,} of {counted(calls, 'call')}; {go_on}"
 
 
 def _of_units(summary: Summary) -> Iterator[str]:

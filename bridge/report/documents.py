@@ -18,7 +18,7 @@ from bridge.report.summary import Summary
 from bridge.slots.model import Unit
 from bridge.toolchain.cxx import demangled
 from bridge.triage.account import JudgedFile
-from bridge.triage.verdicts import Category, Finding
+from bridge.triage.verdicts import Category, Detector, Finding
 
 if TYPE_CHECKING:
     from bridge.engines.emit import Harness
@@ -103,9 +103,11 @@ def report_document(summary: Summary) -> Document:
     worked = (unit for unit in functions if unit in summary.arrivals or unit in summary.all_stats)
     return {
         "findings": [_finding(summary, finding) for finding in summary.findings],
+        "warnings": [_finding(summary, warning) for warning in summary.warnings],
         "corpus": [str(folder) for folder in summary.corpus],
         "lifts": {verdict.value: count for verdict, count in summary.lifts.items()},
         "coverage": {"seed": summary.seed_edges, "reached": summary.reached_edges, "total": summary.total_edges},
+        "edges_after_failed_calls": summary.edges_after_failed_calls,
         **{key: [_finding(summary, item) for item in summary.incidents(category)] for key, category in _APART.items()},
         "unconfirmed": crashes,
         "queue": summary.queue,
@@ -193,6 +195,7 @@ def _finding(summary: Summary, finding: Finding) -> Document:
         "input": str(summary.input_folder(finding)),
         "keys": summary.keys_of(finding) or None,
         **finding_keys(summary, finding),
+        **(_warning_keys(finding) if finding.category is Category.WARNING else {}),
         "stack": [asdict(frame) for frame in frames],
         "report": str(summary.report_file(finding)),
         "entry": _if_there(folder / "entry"),
@@ -209,6 +212,12 @@ def _finding(summary: Summary, finding: Finding) -> Document:
         "smallest_file": files[0].path if files else None,
         "variants": [_finding(summary, variant) for variant in summary.variants(finding)],
     }
+
+
+def _warning_keys(warning: Finding) -> Document:
+    call = warning.failure.failed_call
+    failed = call and {"function": call.name, "nth": call.nth, "stack": list(map(asdict, call.frames))}
+    return {"detector": Detector.of(warning.failure).value, "failed_call": failed}
 
 
 def _if_there(path: Path) -> str | None:

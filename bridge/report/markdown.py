@@ -16,6 +16,7 @@ from bridge.triage.verdicts import Finding
 
 # GitHub refuses a summary of over 1 MiB.
 _MOST_ROWS, _MOST_SPANS, _LONGEST_CELL = 100, 40, 1000
+_COLUMNS = ("State", "Severity", "Kind", "Place", "To repeat it")
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&~#@$!]")
 
 
@@ -32,10 +33,11 @@ def _blocks(summary: Summary) -> Iterator[str]:
         key=lambda one: summary.age(one) is not Age.NEW,
     )
     if shown:
-        yield _table(
-            ["Finding", "State", "Severity", "Kind", "Place", "To repeat it"], [_row(summary, f) for f in shown]
-        )
+        yield _table(["Finding", *_COLUMNS], [_row(summary, f) for f in shown])
     yield from (f"{_escaped(sentence)}." for sentence in age_sentences(summary))
+    if warnings := summary.warnings_in(State.OPEN):
+        yield f"### {counted(len(warnings), 'warning')}"
+        yield _table(["Warning", *_COLUMNS], [_row(summary, warning) for warning in warnings])
     if comparison and comparison.revision:
         yield from ("### The change", f"{_escaped(reach_sentence(comparison))}.")
         sources, reached, missed = (

@@ -1,4 +1,4 @@
-"""Findings as SARIF 2.1.0, for code scanning. Those that were gone before a change are left out."""
+"""Findings and warnings as SARIF 2.1.0, for code scanning. Those that were gone before a change are left out."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from bridge.report.summary import State, Summary
 from bridge.report.text import command_for
 from bridge.system.reports import Frame
 from bridge.triage.severity import Severity
-from bridge.triage.verdicts import Finding
+from bridge.triage.verdicts import Category, Detector, Finding
 
 _SCHEMA = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
 _ROOT = "%SRCROOT%"
@@ -40,36 +40,59 @@ _RULES = {
     "SEGV": ("Access to an invalid address", None),
     "ABRT": ("An assertion fails, or the program aborts", 617),
 }
+_WARNING_RULES = {
+    Detector.UNDEFINED: _RULES["undefined-behavior"],
+    Detector.LEAKS: _RULES["memory-leak"],
+    Detector.UNINITIALIZED: ("An uninitialized value is used", 457),
+    Detector.FAILED_CALLS: ("A memory error follows when a call fails", 755),
+}
 
 
 def sarif_document(summary: Summary, with_suppressed: bool = True) -> Document:
     sources = Sources(summary.workspace)
-    findings = summary.findings_in(State.OPEN)
+    findings = [*summary.findings_in(State.OPEN), *summary.warnings_in(State.OPEN)]
     if with_suppressed:
-        findings = [finding for finding in summary.findings if not finding.gone or summary.age(finding)]
-    kinds = sorted({finding.failure.kind for finding in findings})
-    rules = [_rule(k, max(summary.rating(f).severity for f in findings if f.failure.kind == k)) for k in kinds]
+        findings = [one for one in (*summary.findings, *summary.warnings) if not one.gone or summary.age(one)]
+    names = sorted(set(map(_rule_name, findings)))
+    rules = [_rule(summary, [one for one in findings if _rule_name(one) == name]) for name in names]
     caveats = [{"level": "warning", "message": _message(caveat)} for caveat in caveats_of(summary)]
     run = {
         "tool": {"driver": {"name": "carve-bridge", "version": version("carve-bridge"), "rules": rules}},
         "originalUriBaseIds": {_ROOT: {"uri": sources.root.as_uri().removesuffix("/") + "/"}},
         "invocations": [{"executionSuccessful": True, "toolExecutionNotifications": caveats}],
-        "results": [_result(summary, sources, finding, kinds.index(finding.failure.kind)) for finding in findings],
+        "results": [_result(summary, sources, finding, names.index(_rule_name(finding))) for finding in findings],
     }
     return {"$schema": _SCHEMA, "version": "2.1.0", "runs": [run]}
 
 
-def _rule(kind: str, worst: Severity) -> Document:
+def _rule_name(finding: Finding) -> str:
+    return printable("warning/" * (finding.category is Category.WARNING) + finding.failure.kind)
+
+
+def _level(finding: Finding) -> str:
+    return "warning" if finding.category is Category.WARNING else "error"
+
+
+def _security(finding: Finding, severity: Severity) -> Document:
+    """With a score, code scanning goes by that and not by the level, so a warning could fail a pull request's check."""
+    return {} if finding.category is Category.WARNING else {"security-severity": str(_SCORES[severity])}
+
+
+def _rule(summary: Summary, alike: list[Finding]) -> Document:
+    first, kind = alike[0], alike[0].failure.kind
     meaning, weakness = _RULES.get(kind, (f"The program fails with {kind}", None))
+    how = ", or on any build with the run.sh of its input."
+    if first.category is Category.WARNING:
+        (meaning, weakness), how = _WARNING_RULES[Detector.of(first.failure)], "."
     return {
-        "id": printable(kind),
+        "id": _rule_name(first),
         "shortDescription": _message(meaning),
         "fullDescription": _message(f"{meaning}. The whole program has repeated this failure on a stored input."),
-        "help": _message("Repeat it with `carve-bridge replay ID`, or on any build with the run.sh of its input."),
-        "defaultConfiguration": {"level": "error"},
+        "help": _message(f"Repeat it with `carve-bridge replay ID`{how}"),
+        "defaultConfiguration": {"level": _level(first)},
         "properties": {
             "tags": ["security", *([f"external/cwe/cwe-{weakness}"] if weakness else [])],
-            "security-severity": str(_SCORES[worst]),
+            **_security(first, max(summary.rating(one).severity for one in alike)),
         },
     }
 
@@ -84,14 +107,14 @@ def _result(summary: Summary, sources: Sources, finding: Finding, rule: int) -> 
     ]
     own = [frame for frame in placed if sources.relative(frame.file)] or placed
     return {
-        "ruleId": printable(failure.kind),
+        "ruleId": _rule_name(finding),
         "ruleIndex": rule,
-        "level": "error",
+        "level": _level(finding),
         **({"baselineState": _BASELINE_STATES[age]} if (age := summary.age(finding)) else {}),
         "rank": 10 * _SCORES[rating.severity],
         "properties": {
             "severity": str(rating.severity),
-            "security-severity": str(_SCORES[rating.severity]),
+            **_security(finding, rating.severity),
             "exploitability": rating.exploitability.name,
             **({"access": rating.access} if rating.access else {}),
         },

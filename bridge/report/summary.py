@@ -16,15 +16,16 @@ from bridge.project.functions import FunctionRow, load_functions
 from bridge.project.ranking import Ranking
 from bridge.slots.model import Unit
 from bridge.slots.store import UnitStore
+from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
 from bridge.system.keys import key_names
 from bridge.toolchain.fuzz_target import ENTRY, is_glue
 from bridge.triage.account import JudgedFile, judged_files
 from bridge.triage.grouping import kin_of
 from bridge.triage.results import Results
-from bridge.triage.severity import Rating
+from bridge.triage.severity import MILD_KINDS, Rating
 from bridge.triage.suppressions import Suppression, reason_for
-from bridge.triage.verdicts import Category, Finding
+from bridge.triage.verdicts import LISTED, Category, Finding
 from bridge.triage.verdicts import State as RowState
 from bridge.workspace import serial
 from bridge.workspace.workspace import Workspace
@@ -45,6 +46,7 @@ class Statistics:
     system_executions: int
     system_seconds: float
     carving_seconds: float
+    warning_seconds: float
     work_seconds: float  # of all workers, on everything
     lifts: int
     lifts_arrived: int
@@ -149,6 +151,25 @@ class Summary:
         together = (one for head in ranked.values() for one in (head, *sorted(self.kin(head), key=rank)))
         return list({finding.id: finding for finding in together}.values())
 
+    @cached_property
+    def warnings(self) -> list[Finding]:
+        """By state, then by consequence, then the oldest first."""
+
+        def rank(warning: Finding) -> tuple[int, int, int, bool]:
+            rating, is_mild = self.rating(warning), bool(MILD_KINDS.fullmatch(warning.failure.kind))
+            return list(State).index(self.state(warning)), -rating.severity, -rating.exploitability, is_mild
+
+        return sorted(self.incidents(Category.WARNING), key=rank)
+
+    def warnings_in(self, state: State) -> list[Finding]:
+        return [warning for warning in self.warnings if self.state(warning) is state]
+
+    @cached_property
+    def edges_after_failed_calls(self) -> int:
+        """Those that no input reaches by itself."""
+        failed = Coverage.from_bytes(self._index.facts.after_failed_calls())
+        return self.results.edges_in(failed - self.results.reached.saturated())
+
     def state(self, finding: Finding) -> State:
         return State.GONE if finding.gone else State.SUPPRESSED if self.reason(finding) else State.OPEN
 
@@ -163,11 +184,11 @@ class Summary:
         """Why it, or the finding that it is a variant of, is suppressed."""
         head = finding.variant_of or finding.id
         ways = [other for other in self._incidents if head in (other.id, other.variant_of)]
-        return reason_for(self._suppressions, ways) if finding.category is Category.CRASH else None
+        return reason_for(self._suppressions, ways) if finding.category in LISTED else None
 
     @property
     def idle_suppressions(self) -> list[Suppression]:
-        crashes = [finding for finding in self._incidents if finding.category is Category.CRASH and not finding.gone]
+        crashes = [finding for finding in self._incidents if finding.category in LISTED and not finding.gone]
         return [entry for entry in self._suppressions if not any(map(entry.matches, crashes))]
 
     def rating(self, finding: Finding) -> Rating:
@@ -240,6 +261,7 @@ class Summary:
             system_executions=int(counts["system executions"]),
             system_seconds=counts["system seconds"],
             carving_seconds=counts["carving seconds"],
+            warning_seconds=counts["warning seconds"],
             work_seconds=counts["work seconds"],
             lifts=sum(lifts for _, lifts in self.arrivals.values()),
             lifts_arrived=sum(arrived for arrived, _ in self.arrivals.values()),

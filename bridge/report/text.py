@@ -114,7 +114,8 @@ def function_lines(summary: Summary) -> list[str]:
 def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Iterator[str]:
     share = summary.reached_edges / max(summary.total_edges, 1)
     edges = f"{summary.reached_edges:,} of {summary.total_edges:,} edges"
-    yield f"coverage: {edges} ({share:.0%}), {summary.seed_edges:,} from the seeds"
+    more = f"; {summary.edges_after_failed_calls:,} more by failed calls" * bool(summary.edges_after_failed_calls)
+    yield f"coverage: {edges} ({share:.0%}), {summary.seed_edges:,} from the seeds{more}"
     verdicts = ", ".join(f"{count:,} {verdict.value}" for verdict, count in summary.lifts.items() if count)
     figures = summary.statistics
     yield f"lifts: {verdicts}; {figures.lifts_arrived / figures.lifts:.0%} arrived" if figures.lifts else "lifts: none"
@@ -127,11 +128,16 @@ def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Itera
     yield from (f"caveat: {caveat}" for caveat in caveats[:most_caveats])
     if most_caveats and len(caveats) > most_caveats:
         yield f"caveat: and {len(caveats) - most_caveats} more, in the report"
-    counts = {state.value: len(summary.findings_in(state)) for state in (State.SUPPRESSED, State.GONE)}
-    closed = ", ".join(f"{count} {state}" for state, count in counts.items() if count)
     yield from change_lines(summary)
-    yield f"findings: {len(summary.findings)}" + f" ({closed})" * bool(closed)
+    yield _count_of(summary, "findings", summary.findings)
     yield from age_lines(summary)
+    yield from [_count_of(summary, "warnings", summary.warnings)] * bool(summary.warnings)
+
+
+def _count_of(summary: Summary, what: str, listed: Sequence[Finding]) -> str:
+    counts = Counter(map(summary.state, listed))
+    closed = ", ".join(f"{counts[state]} {state.value}" for state in (State.SUPPRESSED, State.GONE) if counts[state])
+    return f"{what}: {len(listed)}" + f" ({closed})" * bool(closed)
 
 
 def change_lines(summary: Summary) -> Iterator[str]:
@@ -175,6 +181,10 @@ def report_lines(summary: Summary, unconfirmed: bool) -> Iterator[str]:
         yield from (*findings_table(summary, summary.ranked), "")
     for finding in summary.ranked:
         yield from _finding_lines(summary, finding)
+    if summary.warnings:
+        yield from ("Warnings, which are not findings:", *findings_table(summary, summary.warnings), "")
+    for warning in summary.warnings:
+        yield from _finding_lines(summary, warning)
     for category, heading in _HEADINGS.items():
         if listed := summary.incidents(category):
             yield f"{heading}, which are not findings:"
@@ -228,6 +238,8 @@ def standing(summary: Summary, finding: Finding) -> Iterator[str]:
         yield f"its keys are {keys}"
     if finding.doubt:
         yield finding.doubt
+    elif finding.category is Category.WARNING and finding.failed_on and not finding.gone:
+        yield "it has not been replayed on this build; `replay --warnings` or the next `fuzz` does that"
     if finding.fix_seconds:
         tried = f"{counted(finding.fix_executions, 'mutant')} of its input, in {finding.fix_seconds:.0f} s"
         yield f"the fix has held against {tried}"
@@ -256,7 +268,7 @@ def _finding_lines(summary: Summary, finding: Finding) -> Iterator[str]:
         f"  (from unit {finding.unit})" if finding.unit else ""
     )
     test, note = regression_test(summary, finding)
-    if test or summary.library:
+    if test or (summary.library and finding.category is not Category.WARNING):
         yield f"  regression test: {short_path(test) if test else 'none'}" + f"  ({note})" * bool(note)
     yield f"  {command_for(summary.workspace, 'replay', finding.id)}\n"
 

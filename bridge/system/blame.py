@@ -23,6 +23,7 @@ from passes.facts import UNKNOWN, Function, Shape
 _MEMORY = re.compile(r"[\w-]*(buffer-|container-|use-after-|param|-free)[\w-]*|unknown-crash|SEGV|BUS")
 _DELIBERATE = ("ABRT", "ILL", "TRAP")
 _GIVES_UP = re.compile(r"(?i)(^|_|::|(?-i:(?<=[a-z])(?=[A-Z])))[vx]?(die|fatal|panic|abort|fail|err|bug|oops|assert)")
+_ALLOCATES = re.compile(r"(?i)alloc(ate|ator|array|\d)?(_\w+)?$|(strn?|mem)dup")
 # A helper has up to three branches, and knows no number of its own. One that reads an integer knows its width.
 _HELPER_EDGES, _HELPER_CONSTANTS, _WIDTHS = 7, {-1, 0, 1}, {2, 4, 8}
 _MOST_HELPERS = 4
@@ -72,7 +73,7 @@ class Blame:
         frames = frames[: reports.KEPT_FRAMES]
         if not _MEMORY.fullmatch(kind):
             helpers = _leading(
-                frames, self._gives_up if kind in _DELIBERATE else self._serves if kind == "memory-leak" else None
+                frames, self._gives_up if kind in _DELIBERATE else self._allocates if kind == "memory-leak" else None
             )
             return Failure(kind, frames, helpers, (f"{kind}|{_path(frames[: helpers + 1])}",))
         owners, misused = self._object_in(report)
@@ -146,6 +147,9 @@ class Blame:
 
     def _serves(self, frame: Frame) -> bool:
         return self._helper(frame) is not None
+
+    def _allocates(self, frame: Frame) -> bool:
+        return bool(_ALLOCATES.search(frame.function)) or self._serves(frame)
 
     def _gives_up(self, frame: Frame) -> bool:
         return bool(_GIVES_UP.search(frame.function)) or self._serves(frame)

@@ -44,13 +44,13 @@ _SLOWDOWN, _LEAST_TIMEOUT_SECONDS = 10, 0.05
 # From here on, the probes cost more than the start of a server does.
 _SLOW_RUN_SECONDS = 0.1
 # The end of a job that neither carves nor peeks.
-_NO_WORK = pack(0, 0, 0, b"", b"", 0, 0)
+_NO_WORK = pack(0, 0, 0, 0, b"", b"", 0, 0)
 _CHECKING_FRAMES = 5
 _MAX_SCREEN_BYTES = 256 << 10
 _KILLED = "a run was killed twice, by itself or for the machine's lack of memory, and has counted as no crash"
 _NO_REPORT = "the sanitizer gave up in a run and named no error, as it does when it lacks memory"
 # Names of further builds. The first has a fork server as the system variant has. Any other is started for each run.
-WITHOUT_PROBES, PLAIN = "without probes", "plain"
+WITHOUT_PROBES, PLAIN, CHECKED = "without probes", "plain", "checked"
 
 
 @dataclass(frozen=True)
@@ -190,9 +190,11 @@ class Executor:
         carve: Sequence[CallId] = (),
         peeks: Sequence[Peek] = (),
         max_edges: int = 0,
+        failing_call: int = 0,
     ) -> Run:
         """With `max_edges` the run is only for its peeks: it ends once all are taken, or is stopped after so many."""
         work = pack(
+            failing_call,
             self.settings.max_context_mb << 20,
             self.settings.max_context_objects,
             max_edges,
@@ -268,6 +270,7 @@ class Executor:
         more: Mapping[str, bytes] | None = None,
         want: Want = Want.NOTHING,
         options: str = "",
+        seconds: float | None = None,
     ) -> Run:
         """Runs another build of the program, which counts no edges, in the same world, with `more` variables and
         further `options` for ASan."""
@@ -278,7 +281,7 @@ class Executor:
             **(more or {}),
         }
         given = replace(system_input, variables=(*system_input.variables, *inherited.items(), *own.items()))
-        limits = self.settings.timeout, self.settings.memory_mb
+        limits = min(seconds or self.settings.timeout, self.settings.timeout), self.settings.memory_mb
         return self._run(self.server, given, want, _NO_WORK, *limits, other_build=str(self.target.builds[name]))
 
     def run_as_built(self, name: str, system_input: SystemInput, audited: bool = False) -> Run:
@@ -382,10 +385,13 @@ class Executor:
         return self._blame.is_precondition(failed.kind, reports.first_stack(failed.report))
 
     def failure_at(self, kind: str, offsets: Sequence[int]) -> Failure:
-        return self._blame.failure(kind, [RawFrame(str(self.target.binary), offset) for offset in offsets])
+        return self.failure_in(kind, [RawFrame(str(self.target.binary), offset) for offset in offsets])
+
+    def failure_in(self, kind: str, stack: Sequence[RawFrame]) -> Failure:
+        return self._blame.failure(kind, stack)
 
     def readable(self, report: str) -> str:
-        frames = self._own_frames(reports.first_stack(report))
+        frames = self.own_frames(reports.first_stack(report))
         return reports.with_names(report, self._symbolizer.name, frames[0] if frames else None)
 
     def checked_function(self, report: str) -> str:
@@ -396,7 +402,7 @@ class Executor:
         names = [frame.function for frame in frames if frame.file.endswith(("process/checked.c", "process/wide.c"))]
         return names[-1].removeprefix("carve_libc_") if names else ""
 
-    def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
+    def own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
         frames = (frame for raw in stack for frame in self._own_frames_at(raw))
         return tuple(frame for frame in frames if not frame.function.startswith("carve."))
 
@@ -428,7 +434,7 @@ class Executor:
 
     @cached_property
     def _blame(self) -> Blame:
-        return Blame(self.graph, self._own_frames)
+        return Blame(self.graph, self.own_frames)
 
     @cached_property
     def _references(self) -> Packed:

@@ -18,6 +18,7 @@ class Want(IntFlag):
     HASTY = 128  # once the program's first process has ended, no other that sleeps is waited for
     MESSAGES = 256  # are among the inputs
     QUIET = 512  # a failure ends the process with no report
+    FALLIBLE = 2048  # the calls of libc that could fail
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
@@ -36,6 +37,7 @@ class Record(IntEnum):
     SENT = 14
     OPERANDS = 15
     LIBRARY = 16
+    FALLIBLE = 17
 
 
 class Ending(IntEnum):
@@ -140,6 +142,16 @@ class Comparison:
     right: bytes
 
 
+@dataclass(frozen=True)
+class FallibleCall:
+    """A call of libc that could fail. Its id holds for all runs of one build."""
+
+    id: int
+    name: str
+    nth: int  # among those with this stack, from one
+    stack: tuple[int, ...]
+
+
 class Journal:
     def __init__(self, data: bytes, limits: int = 0) -> None:
         self.limits = {limit for limit in Limit if limits >> limit & 1}
@@ -165,6 +177,14 @@ class Journal:
             return Library(name.removeprefix(folder + "/"), path and os.path.join(start, path))
 
         return self._parsed(Record.LIBRARY, read)
+
+    def fallible_calls(self, known: Container[int] = ()) -> list[FallibleCall]:
+        def read(r: Reader) -> FallibleCall | None:
+            if (number := r.word()) in known:
+                return None
+            return FallibleCall(number, r.text(), r.word(), tuple(array("Q", r.string())))
+
+        return list(filter(None, self._parsed(Record.FALLIBLE, read)))
 
     def readers(self, tag: Record) -> list[Reader]:
         return [Reader(record) for record in self._records[tag]]

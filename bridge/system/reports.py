@@ -28,6 +28,7 @@ SIGNATURE_FRAMES = 3
 KEPT_FRAMES = 32
 # A check of passes/fortify.py has failed.
 FORTIFIED = "fortify-buffer-overflow"
+LEAK, UNINITIALIZED = "memory-leak", "uninitialized-value"
 _LAST_EDGE = "    (the stack is overwritten or cannot be read, so that is the last branch before the crash)"
 STOP_KINDS = TIMEOUT, OUT_OF_MEMORY = "timeout", "out-of-memory"
 
@@ -43,11 +44,21 @@ class Frame:
 
 
 @dataclass(frozen=True)
+class FailedCall:
+    """A call of libc that was made to fail."""
+
+    name: str
+    nth: int  # among those with this stack, from one
+    frames: tuple[Frame, ...]
+
+
+@dataclass(frozen=True)
 class Failure:
     kind: str
     frames: tuple[Frame, ...] = ()  # the program's own, innermost first
     helpers: int = 0  # so many of them only did as their caller said, like a wrapper of memcpy or a `die`
     marks: tuple[str, ...] = ()  # of the fault behind it; see blame.py
+    failed_call: FailedCall | None = None  # that it follows from
 
     @property
     def function(self) -> str:
@@ -107,12 +118,16 @@ def first_stack(report: str) -> list[RawFrame]:
     return frames
 
 
+def stack_lines(stack: Sequence[RawFrame], depth: int = 0) -> list[str]:
+    return [f"    #{n} 0x{frame.offset:x}  ({frame.module}+0x{frame.offset:x})" for n, frame in enumerate(stack, depth)]
+
+
 def with_last_edge(report: str, place: RawFrame) -> str:
     """With the place of the last branch as the end of its first stack."""
     lines = report.rstrip("\n").split("\n")
     ends = (n for n, line in enumerate(lines) if n and _FRAME.match(lines[n - 1]) and not _FRAME.match(line))
     at, depth = next(ends, len(lines)), len(first_stack(report))
-    added = [f"    #{depth} 0x{place.offset:x}  ({place.module}+0x{place.offset:x})", _LAST_EDGE]
+    added = [*stack_lines([place], depth), _LAST_EDGE]
     return "\n".join([*lines[:at], *added, *lines[at:], ""])
 
 

@@ -66,7 +66,7 @@ class ModuleCompiler:
         self._flags = ("-fsanitize=address", *(_UNDEFINED if ubsan else ()), *module.flags)
         made_from = (module.directory, module.source, *self._flags, *FRONT_END_FLAGS, *_UNINSTRUMENTED_FLAGS)
         made_from += tuple(flag for flags in _BACK_END_FLAGS.values() for flag in flags)
-        self.key = digest_of(_passes_digest(), clang.version, label, *made_from)
+        self.key = digest_of(passes_digest(), clang.version, label, *made_from)
         self._elsewhere: frozenset[str] = frozenset()
 
     def shared_functions(self) -> dict[str, int]:
@@ -208,5 +208,5 @@ def _guards_digest() -> str:
 
 
 @cache
-def _passes_digest() -> str:
+def passes_digest() -> str:
     return digest_of_files(Path(passes.__file__).parent.glob("*.py"))

@@ -5,8 +5,9 @@ Probes keep dead stores alive and move objects, so a stray access can hit a red 
 
 from __future__ import annotations
 
+import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -30,6 +31,7 @@ _LINK_FLAGS = ("-Wl,--allow-multiple-definition", "-Wl,--no-demangle")
 class PlainBuild:
     name, purpose = "plain", "to confirm crashes"
     flags: tuple[str, ...] = FLAGS
+    idle_symbols: re.Pattern[str] | None = None
 
     def __init__(self, build: Build) -> None:
         self._build = build
@@ -42,20 +44,28 @@ class PlainBuild:
     def _as_compiled(self, module: Module) -> Module:
         return self._build.move.at_home(module)
 
+    def _made_with(self, module: Module) -> Sequence[str]:
+        """What its object depends on, besides its source and its flags."""
+        return ()
+
+    def _runtime(self) -> list[str]:
+        return [*self._build.runtime.for_plain_variant(), *self._build.cxx_sanitizer_flags]
+
     def _compile(self, module: Module) -> Path:
         module = self._as_compiled(module)
         clang, flags = self._build.clang, [*self.flags, *module.flags, "-fPIE", "-w"]
 
         def make(target: Path) -> None:
-            self._run_clang([clang.path, *flags, "-c", "-o", str(target), *module.language], module)
+            self._run_clang([clang.path, *flags, *module.language], module, target)
             if module.is_cxx:
                 _edit_symbols(target, mangled_renamings(module.source))
 
-        key: list[str | bytes] = [clang.version, module.source, *flags]
+        key: list[str | bytes] = [clang.version, module.source, *flags, *self._made_with(module)]
         return self._build.cache.get(key, f"{self.name}.o", make, f"compiling the {self.name} variant, {self.purpose}")
 
-    def _run_clang(self, command: list[str], module: Module) -> None:
-        run_tool([*command, "-"], f"compile the {self.name} variant of {module.file}", module.source)
+    def _run_clang(self, command: list[str], module: Module, target: Path) -> None:
+        purpose = f"compile the {self.name} variant of {module.file}"
+        run_tool([*command, "-c", "-o", target, "-"], purpose, module.source)
 
     def link(self, target: Path, is_taken: Callable[[Module], bool] = bool, *others: Path) -> None:
         """Some of its modules, with other objects in the place of the rest."""
@@ -70,15 +80,15 @@ class PlainBuild:
             ]
             inputs += (*others, *native_inputs(build.program.natives, Path(name)))
             # Last, so that the program's own function of the same name is the one that counts.
-            inputs += build.runtime.for_plain_variant()
-            command = [build.clang.path, *self.flags, *build.cxx_sanitizer_flags, *_LINK_FLAGS, *map(str, inputs)]
+            inputs += self._runtime()
+            command = [build.clang.path, *self.flags, *_LINK_FLAGS, *map(str, inputs)]
 
             def link(*stubs: Path) -> None:
                 words = [*command, *map(str, stubs), *build.program.link_flags, "-o", str(target)]
                 run_tool(words, f"link the {self.name} variant of {build.program.path}")
 
             if missing := missing_in(link):
-                link(*stubs_for(missing, build.clang, build.cache))
+                link(*stubs_for(missing, build.clang, build.cache, self.idle_symbols))
 
 
 def _edit_symbols(path: Path, renamed: Mapping[str, str]) -> None:

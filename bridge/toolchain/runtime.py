@@ -37,7 +37,7 @@ IDLE_PROBES, JUDGE = "engines/idle_probes.c", "engines/judge.c"
 # The harness of a campaign, which loads any unit.
 ANY_UNIT = "engines/any_unit.c"
 # The folders that an exported harness has no use for.
-NOT_EXPORTED = ("recorder", "server", "mutator", "tracer")
+NOT_EXPORTED = ("recorder", "server", "mutator", "tracer", "detectors")
 _CORE_FOLDERS = ("base", "sandbox", "process", "network", "call", "memory", "files", "interceptors", "executor")
 # A harness must not have these: they take the place of libc's functions for the whole process.
 _WHOLE_RUN_SOURCES = (
@@ -89,6 +89,11 @@ def wrap_flags(sources: tuple[str, ...] = BESIDE_SANITIZER) -> list[str]:
     return [f"-Wl,--wrap={name}" for name in symbols_used_in(code)]
 
 
+def _wrapping(sources: Sequence[str]) -> list[str]:
+    code = "".join((RUNTIME / source).read_text() for source in sources)
+    return [f"-Wl,--wrap={name}" for name in _WRAPPED.findall(code)]
+
+
 def interceptors(symbols: Sequence[str]) -> dict[str, str]:
     """Of the runtime's symbols, those that take the place of one of libc's, by that one's name."""
     return {name.removeprefix(_INTERCEPTOR): name for name in symbols if name.startswith(_INTERCEPTOR)}
@@ -121,9 +126,13 @@ class Runtime:
 
     def for_plain_variant(self) -> list[str]:
         """The words that link what lets it run in the sandbox as it would outside, and keeps its crashes in sight."""
-        wrapped = _WRAPPED.findall("".join((RUNTIME / source).read_text() for source in _PLAIN_WRAPPERS))
         joined = self.object("plain.o", [*_PLAIN_SOURCES, *_SANITIZER_REPAIRS])
-        return [str(joined), "-ldl", *wrap_flags(_SANITIZER_REPAIRS), *(f"-Wl,--wrap={name}" for name in wrapped)]
+        return [str(joined), "-ldl", *wrap_flags(_SANITIZER_REPAIRS), *_wrapping(_PLAIN_WRAPPERS)]
+
+    def for_checked_variant(self) -> list[str]:
+        own = _sources_in("detectors")
+        joined = self.object("checked.o", [*_PLAIN_SOURCES, "interceptors/pinned.c", "call/state.c", *own])
+        return [str(joined), "-ldl", *_wrapping([*_PLAIN_WRAPPERS, *own])]
 
     def _compile(self, code: str, is_shared: bool) -> Path:
         def make(target: Path) -> None:

@@ -39,11 +39,12 @@ def is_idle(name: str) -> bool:
     return bool(_IDLE.fullmatch(name))
 
 
-def stubs_for(names: Sequence[str], clang: Clang, cache: Cache) -> list[Path]:
-    """One object, or none."""
+def stubs_for(names: Sequence[str], clang: Clang, cache: Cache, idle: re.Pattern[str] | None = None) -> list[Path]:
+    """One object, or none. Those that are `idle` in this variant do nothing too."""
     lines = [_STOP]
     for number, name in enumerate(names):
-        stop = "" if is_idle(name) else f"STOP({literal((_SAID + name).encode() + bytes([10]))});"
+        stop = f"STOP({literal((_SAID + name).encode() + bytes([10]))});"
+        stop = "" if is_idle(name) or (idle and idle.fullmatch(name)) else stop
         lines.append(f"__attribute__((weak)) long stub{number}(void) __asm__({literal(name.encode())});")
         lines.append(f"long stub{number}(void) {{ {stop} return 0; }}")
     code = "\n".join(lines).encode()

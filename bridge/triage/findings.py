@@ -128,6 +128,8 @@ class FindingStore:
             shutil.rmtree(path / folder)
             self._write_input(smaller.input, path / folder, finding.options)
             write_atomically(path / "report.txt", smaller.report)
+            if finding.category is Category.WARNING:
+                finding = replace(finding, notes=smaller.notes)
         spent = finding.minimizing_seconds + seconds
         self.update(replace(finding, is_minimal=smaller.is_minimal, minimizing_seconds=spent))
         if smaller.input != start:

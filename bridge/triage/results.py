@@ -93,6 +93,7 @@ class Results(FindingStore):
         index = self._index
         index.inputs.remove(input_id)
         index.units.remove_those_of(input_id)
+        index.fallible_calls.remove_those_of(input_id)
         index.outdated.remove(input_id, [symbol for symbol, _ in index.outdated.of_input(input_id)])
         for finding in self.findings():
             if input_id in (finding.seed, finding.fixed_input):
@@ -140,6 +141,9 @@ class Results(FindingStore):
         self._index.unconfirmed.clear()
         self._index.fuzzing_stats.clear()
         self._index.signatures.remove_those_starting(UNIT_SIGNATURE)
+        self._index.inspections.clear()
+        self._index.fallible_calls.clear()
+        self._index.facts.set_after_failed_calls(b"")
         self.caveats.clear()
         self._index.facts.set_checked("")
         for row in list(self.queue.rows_in(State.WAITING, State.UNCONFIRMED)):
@@ -202,6 +206,10 @@ class Results(FindingStore):
             self._index.entries.put(unit.id, _key(lift.entry, check=True), None, None)
             lineage = Lineage(None, unit.input, unit.id, lift)
             return Gain(finding=self._add_incident(incident, lineage, is_new) if incident else None)
+
+    def add_warning(self, warning: Incident, seed: str) -> Gain:
+        with self._index.transaction():
+            return Gain(finding=self._add_incident(warning, Lineage(None, seed), 1))
 
     def unseen(self, unit: Unit, entries: Iterable[bytes], check: bool = False) -> list[bytes]:
         """An entry that has failed a `check` is mostly in the corpus too, and counts once in each way."""

@@ -6,6 +6,14 @@ import re
 from dataclasses import dataclass
 from enum import IntEnum
 
+from bridge.system.reports import LEAK, UNINITIALIZED, kind_of
+
+# The detectors put these into their reports.
+FEEDS_SIZE = "the result becomes a size or an index"
+GROWS, IN_LIBRARY = "the loss grows with the input", "a caller of the library cannot free that"
+# Today's compilers and processors mostly do what the author meant.
+MILD_KINDS = re.compile(r".*(shift|misaligned|nullptr|pointer-overflow|null-argument|null-return|enum-load).*")
+
 # WRITE of size 4 at 0x6020; The signal is caused by a READ memory access.
 _ACCESS = re.compile(r"^(READ|WRITE) of size|The signal is caused by a (READ|WRITE) ", re.MULTILINE)
 # SEGV on unknown address 0x000000000018 (pc 0x55d1c0de4f1e bp
@@ -43,6 +51,12 @@ class Rating:
 
 def rate(kind: str, report: str) -> Rating:
     access = (found[1] or found[2]).lower() if (found := _ACCESS.search(report)) else ""
+    if kind.startswith("failed-") and (crash := kind_of(report)):
+        return rate(crash, report)
+    if kind == UNINITIALIZED or FEEDS_SIZE in report:
+        return Rating(Severity.MEDIUM, Exploitability.PROBABLY_EXPLOITABLE)
+    if kind == LEAK and (GROWS in report or IN_LIBRARY in report):
+        return Rating(Severity.MEDIUM, Exploitability.NOT_EXPLOITABLE)
     if kind == "stack-overflow":
         return Rating(Severity.LOW, Exploitability.NOT_EXPLOITABLE)
     if kind in ("SEGV", "BUS"):

@@ -9,7 +9,7 @@ from enum import Enum
 from bridge.slots.model import Unit
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
-from bridge.system.reports import SIGNATURE_FRAMES, STOP_KINDS, Failure
+from bridge.system.reports import LEAK, SIGNATURE_FRAMES, STOP_KINDS, UNINITIALIZED, Failure
 
 UNIT_SIGNATURE = "unit|"
 # heap-buffer-overflow, stack-buffer-underflow, strcpy-param-overlap
@@ -29,12 +29,29 @@ class Category(Enum):
     """Only a crash is a finding. The others are kept in the same way, and listed apart."""
 
     CRASH = "crash"
+    WARNING = "warning"  # a detector's
     HANG = "hang"
     MEMORY = "memory"
     FLAKY = "flaky"
     SANDBOX = "sandbox"  # a crash that a refusal of the sandbox has caused
     PRECONDITION = "precondition"  # a library's function asserts what its caller must see to
     CHECK = "check"  # the user's own, in the driver for atheris
+
+
+# These can be minimized, suppressed and exported.
+LISTED = (Category.CRASH, Category.WARNING)
+
+
+class Detector(Enum):
+    UNDEFINED = "undefined"
+    LEAKS = "leaks"
+    UNINITIALIZED = "uninitialized"
+    FAILED_CALLS = "failed-calls"
+
+    @staticmethod
+    def of(warning: Failure) -> Detector:
+        by_kind = {LEAK: Detector.LEAKS, UNINITIALIZED: Detector.UNINITIALIZED}
+        return Detector.FAILED_CALLS if warning.failed_call else by_kind.get(warning.kind, Detector.UNDEFINED)
 
 
 class FileVerdict(Enum):

@@ -9,6 +9,7 @@ from bridge.workspace.tables.entries import Entries, Folders
 from bridge.workspace.tables.facts import Facts
 from bridge.workspace.tables.findings import Findings, Signatures, UnconfirmedCrashes
 from bridge.workspace.tables.inputs import Inputs
+from bridge.workspace.tables.inspections import FallibleCalls, Inspections
 from bridge.workspace.tables.queue import Queue, Seeds
 from bridge.workspace.tables.statistics import Counts, FuzzingStats, Progress
 from bridge.workspace.tables.units import Functions, Outdated, Units
@@ -22,6 +23,7 @@ class Index:
         self.entries, self.folders = Entries(db), Folders(db)
         self.findings, self.signatures, self.unconfirmed = Findings(db), Signatures(db), UnconfirmedCrashes(db)
         self.queue, self.seeds, self.account = Queue(db), Seeds(db), Account(db)
+        self.inspections, self.fallible_calls = Inspections(db), FallibleCalls(db)
         self.counts, self.progress, self.fuzzing_stats = Counts(db), Progress(db), FuzzingStats(db)
 
     def create(self) -> None:
@@ -30,7 +32,7 @@ class Index:
     def add_missing_in_memory(self) -> None:
         """For an older workspace that cannot be written, and so not migrated."""
         present = self._db.column("SELECT name FROM sqlite_master")
-        for name in {"queue", "seeds", "account", "outdated"}.difference(present):
+        for name in {"queue", "seeds", "account", "outdated", "inspections", "fallible_calls"}.difference(present):
             self._db.run(getattr(self, name).SCHEMA.partition(";")[0].replace("TABLE", "TEMP TABLE", 1))
 
     def close(self) -> None:

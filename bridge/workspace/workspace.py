@@ -14,7 +14,7 @@ from bridge.errors import BridgeError
 from bridge.workspace.files import PARTIAL_PREFIX, locked, locked_folder, write_atomically
 from bridge.workspace.index import Index
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def _add_queue(index: Index) -> None:
@@ -31,7 +31,7 @@ def _add_account(index: Index) -> None:
 
 
 # `MIGRATIONS[n]` turns format n into n + 1. It must be safe to run again after a kill.
-MIGRATIONS: dict[int, Callable[[Index], None]] = {1: _add_queue, 2: _add_account}
+MIGRATIONS: dict[int, Callable[[Index], None]] = {1: _add_queue, 2: _add_account, 3: Index.create}
 
 
 class Workspace:

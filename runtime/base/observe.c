@@ -1,5 +1,7 @@
 #include "base/observe.h"
 
+#include <errno.h>
+
 static const struct carve_observer *observer;
 
 void carve_observe_with(const struct carve_observer *wanted)
@@ -65,4 +67,12 @@ void carve_observe_limit(enum carve_limit limit)
 {
     if (observer)
         observer->limit(limit);
+}
+
+bool carve_is_to_fail(const char *name, int error)
+{
+    bool fails = observer && observer->fails(name);
+    if (fails)
+        errno = error;
+    return fails;
 }

@@ -44,6 +44,7 @@ struct carve_observer {
     void (*exit)(int status);
     void (*exit_handler)(void);
     void (*limit)(enum carve_limit limit);
+    bool (*fails)(const char *name);
 };
 
 void carve_observe_with(const struct carve_observer *observer);
@@ -61,5 +62,7 @@ void carve_observe_library(const char *name, const char *path);
 void carve_observe_exit(int status);
 void carve_observe_exit_handler(void);
 void carve_observe_limit(enum carve_limit limit);
+/* Whether the program's call of this function is to fail. errno then has the error. */
+bool carve_is_to_fail(const char *name, int error);
 
 #endif

@@ -1,5 +1,6 @@
 #include "cxx/operators.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 #include "base/observe.h"
@@ -31,9 +32,13 @@ static void *from_unit(size_t size, size_t alignment)
     void *name##RKSt9nothrow_t(size_t size, const void *tag);                                                          \
     void *aligned##RKSt9nothrow_t(size_t size, size_t alignment, const void *tag);                                     \
     CARVE_RETURNS(void *, carve_libc_##name##RKSt9nothrow_t, (size_t size, const void *tag),                           \
-                  carve_calling ? from_unit(size, 0) : name##RKSt9nothrow_t(size, tag))                                \
+                  carve_calling                     ? from_unit(size, 0)                                               \
+                  : carve_is_to_fail("new", ENOMEM) ? NULL                                                             \
+                                                    : name##RKSt9nothrow_t(size, tag))                                 \
     CARVE_RETURNS(void *, carve_libc_##aligned##RKSt9nothrow_t, (size_t size, size_t alignment, const void *tag),      \
-                  carve_calling ? from_unit(size, alignment) : aligned##RKSt9nothrow_t(size, alignment, tag))          \
+                  carve_calling                     ? from_unit(size, alignment)                                       \
+                  : carve_is_to_fail("new", ENOMEM) ? NULL                                                             \
+                                                    : aligned##RKSt9nothrow_t(size, alignment, tag))                   \
     CARVE_RETURNS(void *, carve_libc_##name, (size_t size), or_throw(carve_libc_##name##RKSt9nothrow_t(size, "")))     \
     CARVE_RETURNS(void *, carve_libc_##aligned, (size_t size, size_t alignment),                                       \
                   or_throw(carve_libc_##aligned##RKSt9nothrow_t(size, alignment, "")))

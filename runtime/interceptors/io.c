@@ -31,6 +31,8 @@ int carve_libc_pipe(int ends[2])
 
 ssize_t carve_libc_read(int fd, void *buffer, size_t size)
 {
+    if (carve_is_to_fail("read", EIO))
+        return -1;
     carve_observe_descriptor(fd);
     carve_restore_expect_write(buffer, size);
     if (carve_calling)
@@ -43,14 +45,32 @@ ssize_t carve_libc_pread(int fd, void *buffer, size_t size, off_t offset)
 {
     carve_observe_descriptor(fd);
     carve_restore_expect_write(buffer, size);
-    return pread(fd, buffer, size, offset);
+    return carve_is_to_fail("pread", EIO) ? -1 : pread(fd, buffer, size, offset);
 }
 CARVE_ALIAS(pread64, pread);
+
+static bool breaks(const char *name, FILE *stream, int error)
+{
+    bool fails = stream && stream != stderr && carve_is_to_fail(name, error);
+    if (fails)
+        stream->_flags |= _IO_ERR_SEEN;
+    return fails;
+}
+
+char *carve_libc_fgets(char *buffer, int size, FILE *stream)
+{
+    return breaks("fgets", stream, EIO) ? NULL : fgets(buffer, size, stream);
+}
+
+size_t carve_libc_fwrite(const void *data, size_t size, size_t count, FILE *stream)
+{
+    return breaks("fwrite", stream, ENOSPC) ? 0 : fwrite(data, size, count, stream);
+}
 
 size_t carve_libc_fread(void *buffer, size_t size, size_t count, FILE *stream)
 {
     carve_restore_expect_write(buffer, size * count);
-    return fread(buffer, size, count, stream);
+    return breaks("fread", stream, EIO) ? 0 : fread(buffer, size, count, stream);
 }
 CARVE_ALIAS(fread_unlocked, fread);
 
@@ -123,7 +143,7 @@ void carve_libc_closefrom(int first)
 
 ssize_t carve_libc_write(int fd, const void *data, size_t size)
 {
-    return is_engines(fd) ? -1 : write(fd, data, size);
+    return is_engines(fd) || carve_is_to_fail("write", ENOSPC) ? -1 : write(fd, data, size);
 }
 
 int carve_libc_ftruncate(int fd, off_t size)

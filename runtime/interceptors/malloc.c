@@ -4,12 +4,21 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/observe.h"
 #include "call/state.h"
 #include "memory/foreign.h"
 #include "memory/heap.h"
 
+/* No memory is needed for nothing. */
+static bool runs_out(const char *name, size_t size)
+{
+    return !carve_calling && size && carve_is_to_fail(name, ENOMEM);
+}
+
 void *carve_libc_malloc(size_t size)
 {
+    if (runs_out("malloc", size))
+        return NULL;
     return carve_calling ? carve_heap_allocate_filled(size, 16) : malloc(size);
 }
 
@@ -24,14 +33,14 @@ static bool overflows(size_t count, size_t size, size_t *total)
 void *carve_libc_calloc(size_t count, size_t size)
 {
     if (!carve_calling)
-        return calloc(count, size);
+        return runs_out("calloc", carve_min(count, size)) ? NULL : calloc(count, size);
     return overflows(count, size, &size) ? NULL : carve_heap_allocate_zeroed(size);
 }
 
 void *carve_libc_realloc(void *block, size_t size)
 {
     if (!carve_calling || carve_heap_holds(block))
-        return realloc(block, size);
+        return runs_out("realloc", size) ? NULL : realloc(block, size);
     return block ? carve_foreign_resize(block, size) : carve_heap_allocate_filled(size, 16);
 }
 
@@ -42,10 +51,17 @@ void *carve_libc_reallocarray(void *block, size_t count, size_t size)
 
 void *carve_libc_memalign(size_t alignment, size_t size)
 {
+    if (runs_out("aligned_alloc", size))
+        return NULL;
     return carve_calling && !(alignment & (alignment - 1)) ? carve_heap_allocate_filled(size, carve_max(alignment, 16))
                                                            : memalign(alignment, size);
 }
 CARVE_ALIAS(aligned_alloc, memalign);
+
+int carve_libc_posix_memalign(void **block, size_t alignment, size_t size)
+{
+    return runs_out("posix_memalign", size) ? ENOMEM : posix_memalign(block, alignment, size);
+}
 
 /* ASan's own would not know the blocks of a unit's heap. An older ASan has none, and libc's calls free. */
 void free_sized(void *block, size_t size) __attribute__((weak));
@@ -69,7 +85,7 @@ size_t carve_libc_malloc_usable_size(void *block)
 char *carve_libc_strndup(const char *text, size_t limit)
 {
     if (!carve_calling)
-        return strndup(text, limit);
+        return runs_out("strndup", 1) ? NULL : strndup(text, limit);
     size_t length = strnlen(text, limit);
     char *copy = carve_heap_allocate(length + 1, 16);
     if (copy) {
@@ -81,5 +97,7 @@ char *carve_libc_strndup(const char *text, size_t limit)
 
 char *carve_libc_strdup(const char *text)
 {
+    if (runs_out("strdup", 1))
+        return NULL;
     return carve_calling ? carve_libc_strndup(text, strlen(text)) : strdup(text);
 }

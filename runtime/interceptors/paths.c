@@ -1,6 +1,7 @@
 /* Interceptors for the functions of libc that take a path. They tell the recorder what the program opens, and a unit's
  * reset that the folder has changed. */
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -41,7 +42,7 @@ static void observe_mode(const char *path, const char *mode)
 FILE *carve_libc_fopen(const char *path, const char *mode)
 {
     observe_mode(path, mode);
-    FILE *stream = fopen(REDIRECTED(path), mode);
+    FILE *stream = carve_is_to_fail("fopen", EMFILE) ? NULL : fopen(REDIRECTED(path), mode);
     /* For a buffer of its own, libc would ask the kernel about the file, and then ASan's allocator. */
     if (stream && carve_calling)
         setvbuf(stream, carve_heap_allocate(CARVE_PAGE, 16), _IOFBF, CARVE_PAGE);
@@ -64,7 +65,7 @@ static int open_in(int folder, const char *path, int flags, va_list rest)
     carve_observe_path(folder, path, reads ? CARVE_ACCESS_READ : CARVE_ACCESS_WRITE);
     if (flags & (O_ACCMODE | O_CREAT | O_TRUNC))
         expect_change();
-    return openat(folder, REDIRECTED(path), flags, mode);
+    return carve_is_to_fail("open", EMFILE) ? -1 : openat(folder, REDIRECTED(path), flags, mode);
 }
 
 int carve_libc_open(const char *path, int flags, ...)

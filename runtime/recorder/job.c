@@ -23,6 +23,7 @@ void carve_job_read_inputs(struct carve_bytes *wire)
 
 void carve_job_read_carving(struct carve_bytes *wire)
 {
+    job.failing_call = carve_word(wire);
     job.max_bytes = carve_word(wire);
     job.max_objects = carve_word(wire);
     job.max_edges = carve_word(wire);

@@ -16,6 +16,7 @@ enum carve_job_flag {
     CARVE_JOB_MESSAGES = 256,  /* among the inputs. The fork server sends them */
     CARVE_JOB_QUIET = 512,     /* end at a failure, with no report */
     CARVE_JOB_OPERANDS = 1024, /* note comparisons of all kinds, for a mutator */
+    CARVE_JOB_FALLIBLE = 2048, /* note the calls of libc that could fail */
 };
 
 /* A call is known by its function, a hash of the return addresses above it, and how many such calls came before. */
@@ -27,6 +28,7 @@ struct carve_job {
     uint64_t flags;
     const char *folder, *terminal;
     struct carve_bytes inputs; /* a list of names and contents. Standard input's name is empty */
+    uint64_t failing_call;     /* its id, or zero */
     uint64_t max_bytes, max_objects;
     /* If not zero, the run is only for its peeks. It ends once all are taken, and is stopped after so many edges. */
     uint64_t max_edges;

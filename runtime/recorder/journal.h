@@ -27,6 +27,7 @@ enum carve_record {
     CARVE_RECORD_SENT,
     CARVE_RECORD_OPERANDS,
     CARVE_RECORD_LIBRARY,
+    CARVE_RECORD_FALLIBLE,
 };
 
 /* Further ones share a place. */

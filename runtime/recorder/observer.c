@@ -8,6 +8,7 @@
 
 #include "base/folder.h"
 #include "call/state.h"
+#include "recorder/fallible.h"
 #include "recorder/job.h"
 #include "recorder/journal.h"
 #include "recorder/objects.h"
@@ -150,6 +151,7 @@ void carve_observer_install(void)
                                                    .library = observe_library,
                                                    .exit = observe_exit,
                                                    .exit_handler = observe_exit_handler,
-                                                   .limit = carve_journal_note_limit};
+                                                   .limit = carve_journal_note_limit,
+                                                   .fails = carve_fallible_fails};
     carve_observe_with(&recorder);
 }

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/personality.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -173,6 +174,9 @@ void carve_launch(struct carve_bytes *wire, const struct carve_launch_site *site
         set_up_files(site);
     }
     if (other_build[0]) {
+        /* A container may refuse this. Runs then differ where addresses decide. */
+        if (carve_job->flags & CARVE_JOB_PIN)
+            personality(ADDR_NO_RANDOMIZE);
         enter_sandbox(site);
         execv(other_build, argv);
         carve_die("cannot start %s: %s", other_build, strerror(errno));

@@ -132,5 +132,6 @@ def test_a_library_is_guarded_from_its_restored_drivers(tmp_path):
     text = (pull.folder / "sexp.c").read_text()
     start = re.search(r"\bsexp_parse\([^;{]*\{\n", text).end()
     pull.write("sexp.c", f"{text[:start]}    if (text[0] == '%')\n        abort();\n{text[start:]}")
-    assert "running the tests" not in pull.commit().make().gate("--fail-on", "new", status=1).stderr
+    told = pull.commit().make().gate("--fail-on", "new", status=1).stderr
+    assert "running the tests" not in told and "fork server" not in told
     assert ages(pull.ask("report")) == {"sexp_parse": "new", "print_keyword": "old"}

@@ -123,6 +123,8 @@ class SimulatedExecutor(Executor):
 class SimulatedProject(Project):
     """A real workspace for a program that was never built. Every run takes the `edges`."""
 
+    graph = None
+
     def __init__(self, folder, graph, edges=()):
         self.workspace, self.graph, self.settings, self.codecs = Workspace(folder), graph, Settings(), Registry([])
         self.workspace.create()

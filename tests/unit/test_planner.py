@@ -12,6 +12,7 @@ from bridge.campaign.scheduler.focus import focus_functions
 from bridge.campaign.scheduler.schedule import Schedule
 from bridge.campaign.tasks import (
     CarveTask,
+    DetectorTask,
     FuzzTask,
     ImportTask,
     MinimizeTask,
@@ -28,8 +29,8 @@ from bridge.errors import BridgeError
 from bridge.slots.model import CarvedUnit, SlotKind
 from bridge.system.inputs import SystemInput
 from bridge.system.reports import Failure, Frame
-from bridge.triage.queue import Step
-from bridge.triage.verdicts import Category, Incident, Judgement, Lift, State, Verdict
+from bridge.triage.queue import Row, Step
+from bridge.triage.verdicts import Category, Detector, Incident, Judgement, Lift, State, Verdict
 from bridge.workspace import serial
 
 FLAT = graph_of(function("main", uses="abc"), *(function(name, 2000) for name in "abc"))
@@ -315,7 +316,7 @@ def test_coverage_far_from_the_focus_earns_nothing(tmp_path):
 def test_the_nearest_caller_with_a_slot_is_fuzzed_in_place_of_a_function_with_none(tmp_path):
     campaign = Campaign(tmp_path, TREE, slotless=["main", "flag", "parse"], focus=["flag", "unused"])
     assert set(fuzzed(campaign.run(10))) == {"step"}
-    assert campaign.planner.unreached_focus() == ["no seed reaches unused"]
+    assert campaign.planner.unreached_focus() == ["unused"]
     told = ["flag has no slot; its caller step was fuzzed", "unused was never reached"]
     assert campaign.planner.fuzzing.indirect_focus() == told
 
@@ -365,10 +366,10 @@ def test_past_the_disk_limit_nothing_more_is_carved(tmp_path):
 
 def test_the_focus_is_named_by_patterns_and_by_files(tmp_path):
     project = SimulatedProject(tmp_path, TREE)
-    chosen = focus_functions(project, ["u*", "flag"], ["parse.c"], None)
+    chosen = focus_functions(project, ["u*", "flag"], ["parse.c"])
     assert sorted(TREE.symbols[number].name for number in chosen) == ["flag", "parse", "unused", "usage"]
     with pytest.raises(BridgeError, match="no function of the program is in"):
-        focus_functions(project, [], ["arse.c"], None)
+        focus_functions(project, [], ["arse.c"])
 
 
 def test_whole_runs_take_the_place_of_a_main_that_has_no_unit(tmp_path):
@@ -379,3 +380,18 @@ def test_whole_runs_take_the_place_of_a_main_that_has_no_unit(tmp_path):
     }
     assert shares(tasks)["main"] > 0.55
     assert ["fork server" in told for told in campaign.project.told] == [True]
+
+
+def test_a_row_whose_unit_is_not_carved_stays_out_of_the_batch_of_one_that_needs_none(tmp_path):
+    queue = Campaign(tmp_path, FLAT).project.results.queue
+    lifted = Row(State.WAITING, SEED.id, Lift(b"lifted", Judgement(Verdict.UNCONFIRMED, SEED)), "outdated")
+    queue.add([Row(State.WAITING, SEED.id, Lift(b"bare"), "outdated"), lifted])
+    assert queue.batches() == {Step.NEW: [lifted.name]}
+
+
+def test_the_detectors_keep_to_their_share_however_much_they_have_to_do(tmp_path):
+    campaign = Campaign(tmp_path, FLAT, yields={"a": 1, "main": 1}, detectors=tuple(Detector))
+    campaign.planner.detecting.has_checked_build = True
+    tasks = [task for task in campaign.run(200) if not isinstance(task, CarveTask)]
+    share = sum(task.seconds for task in tasks if isinstance(task, DetectorTask)) / sum(task.seconds for task in tasks)
+    assert 0.03 < share < 0.1

@@ -41,6 +41,7 @@ class Kind(Enum):
     """Each with its prior."""
 
     NEW_FAILURES = "new failures", 20.0
+    WARNINGS = "warnings", 4.0  # so that it gets the share that it is held to
     FOCUS = "focus", 2.2
     AIMED = "entry point, towards a change", 2.2
     INTAKE = "seeds and imports", 2.0

@@ -9,11 +9,13 @@ import time
 
 from bridge.campaign.stages.carve import carve
 from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
+from bridge.campaign.stages.detect import detect
 from bridge.campaign.stages.fuzz import fuzz
 from bridge.campaign.stages.system import run_imports, run_mutants
 from bridge.campaign.tasks import (
     Artifacts,
     CarveTask,
+    DetectorTask,
     FuzzTask,
     ImportTask,
     MinimizeTask,
@@ -110,6 +112,8 @@ def _work(stage: StageContext, task: Task) -> Result:
     if isinstance(task, SearchTask):
         deadline = min(time.monotonic() + task.seconds, stage.deadline)
         return Result(lifts=[*filter(None, [search(stage.executor, task.target, stage.judge, deadline, task.seed)])])
+    if isinstance(task, DetectorTask):
+        return detect(stage, task)
     if isinstance(task, MutateTask):
         return run_mutants(stage, task)
     assert isinstance(task, ImportTask)

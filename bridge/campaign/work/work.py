@@ -13,6 +13,7 @@ from bridge.campaign.store import Store
 from bridge.campaign.tasks import Result, Task
 from bridge.engines.libfuzzer import LibFuzzer
 from bridge.triage.results import Gain
+from bridge.triage.verdicts import Detector
 from bridge.workspace.tables.inputs import Origin
 
 T = TypeVar("T", bound=Task)
@@ -27,6 +28,7 @@ class Plan:
     disk_mb: int = 4096
     engine: str = LibFuzzer.name
     aim: Aim | None = None  # its changed functions are in the focus
+    detectors: tuple[Detector, ...] = ()
 
 
 class Work(ABC, Generic[T]):

@@ -70,6 +70,20 @@ class Facts(Table):
     def set_comparison(self, comparison: str | None) -> None:
         self._set("comparison", comparison)
 
+    def detectors(self) -> list[str]:
+        """Those of the last campaign."""
+        return str(self._get("detectors") or "").split()
+
+    def set_detectors(self, names: list[str]) -> None:
+        self._set("detectors", " ".join(names))
+
+    def after_failed_calls(self) -> bytes:
+        """The edges of the runs in which a call was made to fail."""
+        return bytes(self._get("after failed calls") or b"")
+
+    def set_after_failed_calls(self, levels: bytes) -> None:
+        self._set("after failed calls", levels)
+
     def edge_count(self) -> int:
         return int(self._get("edges") or 0)
 

@@ -51,6 +51,16 @@ class Inputs(Table):
     def seeds(self) -> list[InputRow]:
         return [row for row in self.all() if row.is_seed]
 
+    def seed_of(self, input_id: str) -> str:
+        """The oldest of its ancestors that is still there."""
+        query = (
+            "SELECT older.id FROM inputs own JOIN inputs older ON older.id = own.parent "
+            "WHERE own.id = ? AND older.rowid < own.rowid"
+        )
+        while parent := self._db.value(query, input_id):
+            input_id = parent
+        return input_id
+
     def add(self, input_id: str, origin: Origin, parent: str | None, unit: str | None) -> None:
         """One that is there already stays as it is, unless it now comes as a seed."""
         row = (input_id, origin.value, parent, unit, time.time())

@@ -38,7 +38,9 @@ class Queue(Table):
 
     def ids_in(self, group: Group) -> list[str]:
         """The shortest first."""
-        query = f"SELECT id FROM queue WHERE (state, unit, signature, {_READY}) = (?, ?, ?, ?) ORDER BY length(data), rowid"
+        query = (
+            f"SELECT id FROM queue WHERE (state, unit, signature, {_READY}) = (?, ?, ?, ?) ORDER BY length(data), rowid"
+        )
         return self._db.column(query, *group[:4])
 
     def get(self, row_id: str) -> tuple[str, str, bytes] | None:

@@ -1,0 +1,81 @@
+"""Error paths. One call of libc at a time is made to fail, on the system variant. Only a memory error counts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Iterator
+from dataclasses import replace
+
+from bridge.system import reports
+from bridge.system.blame import family_of
+from bridge.system.executor import Executor, Run
+from bridge.system.inputs import SystemInput
+from bridge.system.jobs import Want
+from bridge.system.journal import FallibleCall
+from bridge.system.reports import FailedCall, Failure, Frame, RawFrame
+from bridge.toolchain.fuzz_target import is_glue
+from bridge.triage.verdicts import Category, Incident
+
+_CONFIRMATIONS = 2
+# Of the calls with one chain of functions, so many are tried for an earlier warning.
+_MOST_CANDIDATES = 64
+_CALLERS_IN_NOTE = 3
+
+
+def survey(
+    executor: Executor, system_input: SystemInput, seconds: float, known: Container[int] = ()
+) -> list[FallibleCall]:
+    """The calls that could fail, but for those of the code that we have written."""
+    run = executor.run(system_input, seconds, Want.PINNED | Want.FALLIBLE)
+    calls = run.journal.fallible_calls(known) if run.passed else []
+    return [call for call in calls if _is_own(_frames(executor, call.stack[:1]))]
+
+
+def fail(executor: Executor, system_input: SystemInput, call: FallibleCall, seconds: float) -> Run:
+    return executor.run(system_input, seconds, Want.PINNED | Want.HASTY, failing_call=call.id)
+
+
+def warning_of(
+    executor: Executor, run: Run, call: FallibleCall, is_wanted: Callable[[Failure], bool], is_quick: bool = False
+) -> Incident | None:
+    """For a run in which that call has failed. A program that gives up, by `exit` or `abort`, has handled it."""
+    if not run.failed or family_of(run.kind or "") != "memory":
+        return None
+    crash, frames = executor.failure(run.kind, run.report), _frames(executor, call.stack)
+    failed = FailedCall(call.name, call.nth, tuple(frame for frame in frames if not is_glue(frame.file)))
+    failure = replace(crash, kind=f"failed-{call.name}", failed_call=failed)
+    if not _is_own(executor.own_frames(reports.first_stack(run.report))) or not is_wanted(failure):
+        return None
+    if not is_quick:
+        again = (fail(executor, run.input, call, executor.settings.timeout) for _ in range(_CONFIRMATIONS))
+        if not all(other.failed for other in again) or not executor.run(run.input).passed:
+            return None
+    note = f"{crash.kind} follows when {description_of(failed)} fails"
+    stack = reports.stack_lines([RawFrame(str(executor.target.binary), offset) for offset in call.stack])
+    report = "\n".join([run.report.rstrip("\n"), "", f"This call of {call.name} was made to fail:", *stack, ""])
+    return Incident(Category.WARNING, failure, executor.readable(report), run.input, (note,))
+
+
+def calls_like(executor: Executor, system_input: SystemInput, failed: FailedCall) -> Iterator[FallibleCall]:
+    """On any build. The likeliest come first."""
+
+    def distance(call: FallibleCall) -> tuple[int, bool, int]:
+        pairs = list(zip(_frames(executor, call.stack), failed.frames, strict=False))
+        others = sum(new.function != old.function for new, old in pairs)
+        return others, call.nth != failed.nth, sum(abs(new.line - old.line) for new, old in pairs)
+
+    calls = survey(executor, system_input, executor.settings.timeout)
+    alike = (call for call in calls if call.name == failed.name)
+    yield from sorted(alike, key=distance)[:_MOST_CANDIDATES]
+
+
+def description_of(failed: FailedCall) -> str:
+    places = " < ".join(map(str, failed.frames[:_CALLERS_IN_NOTE]))
+    return f"the {'first' if failed.nth == 1 else 'second'} {failed.name} in {places}"
+
+
+def _frames(executor: Executor, offsets: tuple[int, ...]) -> tuple[Frame, ...]:
+    return executor.own_frames([RawFrame(str(executor.target.binary), offset) for offset in offsets])
+
+
+def _is_own(frames: tuple[Frame, ...]) -> bool:
+    return bool(frames) and not is_glue(frames[0].file)

@@ -1,0 +1,71 @@
+"""Leaks, by the place that allocated.
+
+What a tool does not free before it exits is no fault. So what the functions of `main`'s file have last held counts as
+reachable, and so does a loss that the input's seed has just as often. Behind a fuzz target, every loss is a leak.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+from bridge.detectors.traces import Request, Trace
+from bridge.detectors.trial import Trial
+from bridge.printable import counted
+from bridge.system import reports
+from bridge.system.inputs import SystemInput
+from bridge.system.reports import LEAK, Failure
+from bridge.toolchain.fuzz_target import is_glue
+from bridge.triage.severity import GROWS, IN_LIBRARY
+from bridge.triage.verdicts import Incident
+
+_BLOCK = re.compile(r"^(Direct|Indirect) leak of (\d+) byte\(s\) in (\d+) object\(s\).*\n(?: +#.*\n)+", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class _Loss:
+    failure: Failure
+    blocks: int
+    size: int
+    report: str
+
+
+def leaks(trial: Trial) -> Iterator[Incident]:
+    graph = trial.executor.graph
+    main = graph.functions.get(graph.index.get("main", -1))
+    is_library = bool(main and is_glue(main.file))
+    again = cache(lambda: _losses(trial, trial.input, trial.repeated))
+    for place, loss in (own := _losses(trial, trial.input, trial.zeroed)).items():
+        if not trial.is_wanted(loss.failure):
+            continue
+        usual = 0 if is_library else _blocks_of_seed(trial, own).get(place, 0)
+        if loss.blocks != usual and (trial.is_quick or place in again()):
+            why = [IN_LIBRARY] if is_library else [GROWS] * (max(loss.blocks, usual) > 1)
+            lost = f"{counted(loss.blocks, 'block')} lost, with {counted(loss.size, 'byte')}"
+            summary = f"SUMMARY: LeakSanitizer: {'; '.join([lost, *why])}\n"
+            report = f"ERROR: LeakSanitizer: detected memory leaks\n\n{loss.report}{summary}"
+            yield trial.warning(loss.failure, report, "; ".join([lost, *why]))
+
+
+def _blocks_of_seed(trial: Trial, own: dict[str, _Loss]) -> dict[str, int]:
+    seed, known = trial.seed, trial.tracer.losses_of_seeds
+    if seed and seed.id not in known:
+        losses = own if seed == trial.input else _losses(trial, seed, trial.tracer.run(seed, Request(), leaks=True))
+        known[seed.id] = {place: loss.blocks for place, loss in losses.items()}
+    return known[seed.id] if seed else {}
+
+
+def _losses(trial: Trial, system_input: SystemInput, trace: Trace) -> dict[str, _Loss]:
+    """A lost block's children are lost with it. Only a cycle has no block that is lost directly."""
+    stacks = (reports.first_stack(found[0]) for found in _BLOCK.finditer(trace.report) if found[1] == "Direct")
+    if any(frame.module != trial.tracer.binary for stack in stacks for frame in stack[:2]):
+        trace = trial.tracer.run(system_input, Request(), leaks=True, is_exact=True)
+    blocks, losses = list(_BLOCK.finditer(trace.report)), dict[str, _Loss]()
+    for found in [found for found in blocks if found[1] == "Direct"] or blocks[:1]:
+        if failure := trial.failure(LEAK, reports.first_stack(found[0])):
+            old = losses.get(failure.marks[0], _Loss(failure, 0, 0, ""))
+            count, size, report = old.blocks + int(found[3]), old.size + int(found[2]), f"{old.report}{found[0]}\n"
+            losses[failure.marks[0]] = replace(old, blocks=count, size=size, report=report)
+    return losses
