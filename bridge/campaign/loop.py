@@ -109,11 +109,8 @@ class _Workers:
             arm.kind is Kind.NEW_FAILURES for arm in planner.triage.arms()
         ):
             self._builds.start_plain()
-        if planner.detecting.needs_checked_build and not (is_closing or self._builds.is_busy):
+        if planner.needs_checked_build(artifacts) and not (is_closing or self._builds.is_busy):
             self._builds.start_checked()
-        planner.detecting.has_checked_build = artifacts.can_inspect
-        if why := artifacts.why_no_checked_build:
-            planner.store.warn(f"only failed calls can give warnings, since {why}")
         # The compiler is left a core.
         while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):
             if is_closing:

@@ -20,6 +20,7 @@ from bridge.campaign.scheduler.schedule import (
 from bridge.campaign.statistics import Statistics
 from bridge.campaign.store import Store
 from bridge.campaign.tasks import (
+    Artifacts,
     CarveTask,
     DetectorTask,
     FixTask,
@@ -67,7 +68,7 @@ class Planner:
         self.triage, self.intake = Triage(store, plan), Intake(store, plan)
         self._mutation, self._search = Mutation(store, plan), Search(store, plan)
         self._minimizing, self._fixes = Minimizing(store, plan), Fixes(store, plan, self.fuzzing)
-        self.detecting = Detecting(store, plan)
+        self._detecting = Detecting(store, plan)
         self._work: dict[type[Task], Work[Any]] = {
             FuzzTask: self.fuzzing,
             CarveTask: self.carving,
@@ -77,8 +78,15 @@ class Planner:
             SearchTask: self._search,
             MutateTask: self._mutation,
             ImportTask: self.intake,
-            **dict.fromkeys(DetectorTask.__subclasses__(), self.detecting),
+            **dict.fromkeys(DetectorTask.__subclasses__(), self._detecting),
         }
+
+    def needs_checked_build(self, artifacts: Artifacts) -> bool:
+        """It takes note of what has been compiled by now."""
+        self._detecting.has_checked_build = artifacts.can_inspect
+        if why := artifacts.why_no_checked_build:
+            self.store.warn(f"only failed calls can give warnings, since {why}")
+        return self._detecting.needs_checked_build
 
     def next_task(self, can_confirm: bool = True, is_closing: bool = False) -> Task | None:
         """At the close there is time only to judge new failures, and for their first minimizing."""
@@ -106,7 +114,15 @@ class Planner:
         has_untried = any(arm.kind is Kind.EXPLORING for arm in turns)
         carvings = [arm for arm in self.carving.arms() if arm.kind is not Kind.EXPLORING or not has_untried]
         mutants = [] if self._plan.focus and turns else self._mutation.arms()
-        return [*always, *carvings, *self._fixes.arms(), *turns, *self._search.arms(), *mutants, *self.detecting.arms()]
+        return [
+            *always,
+            *carvings,
+            *self._fixes.arms(),
+            *turns,
+            *self._search.arms(),
+            *mutants,
+            *self._detecting.arms(),
+        ]
 
     def absorb(self, task: Task, result: Result) -> list[Gain]:
         """A task whose worker was lost has an empty result."""
@@ -126,7 +142,7 @@ class Planner:
             self.statistics.add(result, *names, share=_SHARES.get(type(work), ""))
             self._project.store_caveats(*result.caveats.elements())
         self.executions += result.executions
-        self.detecting.follow(gains, result.seconds)
+        self._detecting.follow(gains, result.seconds)
         for warning in result.warnings:
             store.warn(warning)
         for gain in gains:

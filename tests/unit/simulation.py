@@ -115,7 +115,7 @@ class SimulatedExecutor(Executor):
     def readable(self, report):
         return report
 
-    def _own_frames(self, stack):
+    def own_frames(self, stack):
         places = (divmod(frame.offset, _LINES) for frame in stack if frame.module == "/prog")
         return tuple(Frame(self.graph.symbols[n].name, self.graph.functions[n].file, line) for n, line in places)
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from itertools import islice
+from types import SimpleNamespace
 
 import pytest
 from simulation import EMPTY_CONTEXT, SEED, STDIN, SimulatedProject, function, graph_of, taken, text_slot, unit_of
@@ -391,7 +392,7 @@ def test_a_row_whose_unit_is_not_carved_stays_out_of_the_batch_of_one_that_needs
 
 def test_the_detectors_keep_to_their_share_however_much_they_have_to_do(tmp_path):
     campaign = Campaign(tmp_path, FLAT, yields={"a": 1, "main": 1}, detectors=tuple(Detector))
-    campaign.planner.detecting.has_checked_build = True
+    campaign.planner.needs_checked_build(SimpleNamespace(can_inspect=True, why_no_checked_build=""))
     tasks = [task for task in campaign.run(200) if not isinstance(task, CarveTask)]
     share = sum(task.seconds for task in tasks if isinstance(task, DetectorTask)) / sum(task.seconds for task in tasks)
     assert 0.03 < share < 0.1

@@ -21,7 +21,7 @@ def focus_functions(project: Project, patterns: Sequence[str], files: Sequence[s
                 f"no function of the program is in {file}", "Name a source file that was compiled into it."
             )
         chosen += found
-    return chosen
+    return list(dict.fromkeys(chosen))
 
 
 def _is_file(path: str, named: str) -> bool:
