@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from passes.emitter import Emitter, Variant
 from passes.text import NAME, parse, split_operands, type_end
@@ -34,6 +34,10 @@ _PASSES_ON = {
 }
 _TAKES_SIZE = re.compile(r"(?i) @[\w.]*(alloc|memcpy|memmove|memset|read|strn|resize|reserve|_Zn[wa]m)[\w.]*\(")
 _NAMES_SIZE = re.compile(r"(?i)size|len(gth)?\b|bytes|index|idx|offset|capacity")
+#   %terms = getelementptr inbounds %struct.expr, ptr %0, i32 0, i32 2
+_MEMBER = re.compile(f"  (%{NAME}) = getelementptr [a-z ]*(%{NAME}), [^,]*, i32 0, i32 (\\d+)")
+#   %arrayidx = getelementptr inbounds [2 x i32], ptr %terms, i64 0, i64 %idxprom
+_ELEMENT = re.compile(f"  %{NAME} = getelementptr [a-z ]*\\[.*[ *](%{NAME}), i64 0, i64 ")
 _OVERFLOW_REPORT = re.compile(r"  call void @__ubsan_handle_(add|sub|mul|negate)_overflow\(")
 
 
@@ -44,11 +48,30 @@ def add_detectors(ir: str, keeps_frames: bool) -> str:
     keeps_frames = keeps_frames or any(definition.header.token == "main" for definition in module.definitions)
     lines = list(module.other_lines)
     for definition in module.definitions:
-        lines += (definition.line, *_edited(definition.body, emit, names, keeps_frames), "}")
+        lines += (
+            definition.line,
+            *_edited(_without_struct_hacks(definition.body, module.types), emit, names, keeps_frames),
+            "}",
+        )
     lines += (f'@carve.name.{n} = private constant [{len(name) + 1} x i8] c"{name}\\00"' for name, n in names.items())
     lines += (f"declare void @carve_{name} nounwind" for name in ("branch(i64)", "sizing(i64)", "keep_frame()"))
     lines.append(f"declare void @carve_fresh({emit.pointer}, i64, {emit.pointer}) nounwind")
     return "\n".join(lines) + "\n"
+
+
+def _without_struct_hacks(body: Sequence[str], types: Mapping[str, str]) -> list[str]:
+    """A struct's last array may stand for one of any length. ASan has checked that against its block."""
+    out, last_members, report = list[str](), set[str](), None
+    for line in body:
+        if line.startswith("  call void @__ubsan_handle_out_of_bounds("):
+            report = len(out)
+        elif found := _MEMBER.match(line):
+            if int(found[3]) == len(split_operands(types.get(found[2], "").strip("<{ }>"))) - 1:
+                last_members.add(found[1])
+        elif report is not None and (found := _ELEMENT.match(line)):
+            out[report], report = out[report] * (found[1] not in last_members), None
+        out.append(line)
+    return out
 
 
 def _edited(body: Sequence[str], emit: Emitter, names: dict[str, int], keeps_frames: bool) -> list[str]:

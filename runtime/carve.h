@@ -56,10 +56,23 @@ int carve_end(void);
 /* Calls the function with all its arguments, whatever their types. */
 void carve_invoke(void);
 
-/* For a driver in another language, after an input: the slot's value, whether the call returned, and its result. */
+/* After the call: the slot's value before it, whether the call returned, and its result. */
 CARVE_PUBLIC struct carve_value carve_get(unsigned slot);
 CARVE_PUBLIC int carve_returned(void);
 CARVE_PUBLIC void *carve_result(void);
+
+/* A failed `assert` in a harness is a failed check. It ends the input, as if the call had not returned. */
+#define __assert_fail carve_check_failed /* NOLINT(bugprone-reserved-identifier) */
+__attribute__((noreturn)) void carve_check_failed(const char *condition, const char *file, unsigned line,
+                                                  const char *function);
+/* `check` then runs after each call that returns. */
+void carve_add_check(void (*check)(void));
+/* What the call has written to standard output, up to 1 MB and with a NUL behind it. Before the first input, ask for
+ * that. */
+CARVE_PUBLIC void carve_keep_output(void);
+CARVE_PUBLIC struct carve_value carve_output(void);
+/* Gives the slots the values of an entry, for carve_get, and calls nothing. */
+CARVE_PUBLIC void carve_unpack(const uint8_t *data, size_t size);
 
 /* The C side of a codec: changes a value in place until the codec can write it, and returns its new size, which must
  * not be larger. It must leave alone a value that it has already changed. */
@@ -81,7 +94,7 @@ struct carve_fitter {
 extern jmp_buf carve_escape;
 void carve_start(void);
 void carve_stop(void);
-void *carve_argument(unsigned index);
+CARVE_PUBLIC void *carve_argument(unsigned index);
 
 CARVE_PUBLIC int LLVMFuzzerInitialize(int *argc, char ***argv);
 CARVE_PUBLIC int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bridge.campaign.tasks import Artifacts
+from bridge.checks.building import build_checks, engine_for
+from bridge.checks.sources import Check, check_sets
 from bridge.engines.blind import Blind
 from bridge.engines.catalog import WHOLE_RUN_ENGINE
 from bridge.engines.engine import Engine
@@ -26,11 +29,15 @@ _STOPPING_SECONDS = 0.05
 class Builds:
     """The most urgent come first. A large program is fuzzed in its system variant meanwhile, a few times slower."""
 
-    def __init__(self, project: Project, engine: Engine) -> None:
+    def __init__(self, project: Project, engine: Engine, checks: Sequence[Check] = ()) -> None:
         """Raises BridgeError if the engine is not installed."""
         engine.check(project.build)
-        self._project, self._engine = project, engine
-        self._artifacts = Artifacts(project.executor.target, engine.name, (), project.workspace.scratch)
+        if checks:
+            engine_for(checks).check(project.build)
+        self._project, self._engine, self.checks = project, engine, tuple(checks)
+        self._artifacts = Artifacts(
+            project.executor.target, engine.name, (), project.workspace.scratch, lacks_checks=bool(checks)
+        )
         self._error: Exception | None = None
         self._mutex, self._thread = threading.Lock(), threading.Thread(target=self._compile, daemon=True)
         self._further: dict[str, threading.Thread] = {}  # by the name of their builds
@@ -82,6 +89,10 @@ class Builds:
             self._add_build(WITHOUT_PROBES, build.binary_without_probes)
             if self._engine.name not in (WHOLE_RUN_ENGINE.name, Blind.name):
                 self._change(whole_run_harness=WHOLE_RUN_ENGINE.generic_harness(build)[WHOLE_RUN_ENGINE.target])
+            for checks in check_sets(self.checks):
+                for name, path in build_checks(build, checks).items():
+                    self._add_build(name, path)
+            self._change(lacks_checks=False)
             self.start_plain()
         except Exception as error:
             self._error = error

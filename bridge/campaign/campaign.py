@@ -21,6 +21,7 @@ from bridge.campaign.workers.pool import LocalPool, Pool
 from bridge.errors import BridgeError
 from bridge.printable import some
 from bridge.processes import usable_cores
+from bridge.project.checks import unchecked
 from bridge.project.project import Project
 from bridge.triage.verdicts import Detector
 from bridge.workspace.settings import Settings
@@ -74,7 +75,9 @@ class Campaign:
             builds.wait()  # each of its workers is sent the builds once
         focus = tuple(dict.fromkeys((*focus, *(aim.changed if aim else ()))))
         schedule = Schedule(request.schedule)
-        plan = Plan(schedule, focus, request.imports, seed, request.disk_mb, request.engine, aim, detectors)
+        plan = Plan(
+            schedule, focus, request.imports, seed, request.disk_mb, request.engine, aim, detectors, builds.checks
+        )
         project.set_damaged_inputs_aside()
         self._planner = Planner(project, plan)
         for folder in request.imports:
@@ -88,6 +91,8 @@ class Campaign:
         with closing(self._pool()) as pool:
             run_campaign(self._project, self._planner, self._builds, pool, ending.deadline, ending.interrupted, show)
         self._project.write_unit_tests()
+        for sentence in unchecked(self._project, self._builds.checks):
+            self._planner.store.warn(sentence)
         return self._planner.fuzzing.indirect_focus()
 
     def why_nothing_was_fuzzed(self) -> BridgeError | None:

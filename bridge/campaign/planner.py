@@ -11,6 +11,7 @@ from bridge.campaign.scheduler.schedule import (
     BUG_REWARD,
     SIDE_EDGE_REWARD,
     VARIANT_REWARD,
+    WARNING_REWARD,
     Arm,
     Booking,
     Kind,
@@ -84,6 +85,7 @@ class Planner:
     def needs_checked_build(self, artifacts: Artifacts) -> bool:
         """It takes note of what has been compiled by now."""
         self._detecting.has_checked_build = artifacts.can_inspect
+        self.fuzzing.lacks_checks = artifacts.lacks_checks
         if why := artifacts.why_no_checked_build:
             self.store.warn(f"only failed calls can give warnings, since {why}")
         return self._detecting.needs_checked_build
@@ -135,7 +137,11 @@ class Planner:
             store.follow_up(gains, task.fuzzed if isinstance(task, FuzzTask) else None)
             names: Sequence[str] = ()
             if booking := self._bookings.pop(task.seed, None):
-                per_edge = 1 if booking.arm.kind in (Kind.ENTRY_POINT, Kind.AIMED, Kind.FOCUS) else SIDE_EDGE_REWARD
+                per_edge = (
+                    1
+                    if booking.arm.kind in (Kind.ENTRY_POINT, Kind.AIMED, Kind.FOCUS, Kind.CHECKS)
+                    else SIDE_EDGE_REWARD
+                )
                 reward = sum(self._reward(g, per_edge) for g in gains if not (g.finding and work is self.triage))
                 self._scheduler.settle(booking, result.seconds or task.seconds, reward)
                 names = booking.arm.kind.key, booking.arm.name
@@ -156,6 +162,8 @@ class Planner:
     def _reward(self, gain: Gain, per_edge: float = 1) -> float:
         if gain.finding and gain.finding.category is Category.CRASH:
             return VARIANT_REWARD if gain.finding.variant_of else BUG_REWARD
+        if gain.finding and gain.finding.category is Category.WARNING and not gain.finding.variant_of:
+            return WARNING_REWARD
         return per_edge * (gain.new & self._rewarded_edges).edge_count
 
     def unreached_focus(self) -> list[str]:

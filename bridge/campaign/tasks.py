@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 
+from bridge.checks.sources import Check
 from bridge.engines.guide.fields import Field
 from bridge.errors import Shortage
 from bridge.slots.model import CarvedUnit, Unit
@@ -33,6 +34,7 @@ class Artifacts:
     whole_run_harness: Path | None = None
     why_no_plain_build: str = ""  # if it cannot be compiled
     why_no_checked_build: str = ""
+    lacks_checks: bool = False  # the builds for the user's own
 
     @property
     def can_inspect(self) -> bool:
@@ -40,7 +42,7 @@ class Artifacts:
 
     @property
     def can_confirm(self) -> bool:
-        return PLAIN in self.target.builds or bool(self.why_no_plain_build)
+        return (PLAIN in self.target.builds or bool(self.why_no_plain_build)) and not self.lacks_checks
 
     def can_fuzz(self, fuzzed: Fuzzed) -> bool:
         return bool(self.harness if isinstance(fuzzed, Unit) else self.whole_run_harness)
@@ -97,6 +99,7 @@ class FuzzTask(Task):
     fields: tuple[Field, ...] = ()
     mutator_state: bytes = b""
     keeps_domains: bool = False
+    checks: tuple[Check, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.fuzzed.function} {self.fuzzed.id}" if isinstance(self.fuzzed, Unit) else "the whole program"

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from enum import IntFlag
 
 from bridge.errors import BridgeError
+from bridge.printable import quoted
 from bridge.system.coverage import Coverage
 from bridge.system.executor import Executor, files_of, kind_of
 from bridge.system.inputs import SystemInput
@@ -70,6 +71,19 @@ def replay_job(
     if reply.complaint and reply.status == 2 << 8:
         raise BrokenUnit(f"the unit cannot be run: {reply.complaint}")
     return reply
+
+
+def fit(executor: Executor, values: Sequence[tuple[str, bytes]]) -> list[bytes]:
+    """What the C sides of the named codecs make of these values."""
+    if not values:
+        return []
+    job, memory_mb = pack_list(values), executor.settings.memory_mb
+    reply = executor.reply_of(lambda: executor.server.run(JobKind.FIT, job, _SECONDS_PER_JOB, memory_mb))
+    fitted = [reader.string() for reader in reply.journal.readers(Record.VALUES)]
+    if len(fitted) < len(values):
+        codec, value = values[len(fitted)]
+        raise BridgeError(f"the C side of the codec {codec} crashes or hangs on {quoted(value, 60)}", "Mend it.")
+    return fitted
 
 
 def read_replay(reader: Reader, values: tuple[bytes, ...] = ()) -> Replay:

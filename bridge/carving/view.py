@@ -75,6 +75,7 @@ class Number(Place):
 class Bytes(Place):
     end: int  # of the array or object
     string: StdString | None = None  # whose text it is in
+    stride: int = 1  # the size of an element
 
 
 @dataclass
@@ -82,6 +83,7 @@ class View:
     nodes: list[Node] = field(default_factory=list)
     numbers: list[Number] = field(default_factory=list)
     strings: list[Bytes] = field(default_factory=list)
+    arrays: list[Bytes] = field(default_factory=list)  # of wider integers. Only a codec of the user's can spell one
 
 
 def view_of(graph: CallGraph, function: int, context: Context, reads: dict[int, list[range]]) -> View:
@@ -233,6 +235,11 @@ class _Walk:
                 self._view.strings.append(Bytes(name, node, offset, read, end, string))
             elif leaf.type.shape in (Shape.INTEGER, Shape.FLOAT) and leaf.type.size <= 8:
                 self._view.numbers.append(Number(name, node, offset, read, leaf.type))
+                is_first = leaf.suffix.endswith("[0]") or (not leaf.suffix and not node.is_named)
+                if is_first and leaf.type.shape is Shape.INTEGER and leaf.type.size > 1:
+                    array = name.removesuffix("[0]") if leaf.suffix else node.name
+                    is_read = any(stretch.stop > offset for stretch in self._reads.get(node.object, ()))
+                    self._view.arrays.append(Bytes(array, node, offset, is_read, node.end, stride=leaf.type.size))
 
     def _leaves(self, node: Node, pointers: dict[int, Target]) -> Iterator[tuple[Leaf, bool]]:
         stretches = self._reads.get(node.object, [])

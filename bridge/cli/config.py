@@ -15,7 +15,11 @@ from bridge.errors import BridgeError
 from bridge.workspace.toml import read_toml
 
 # The flags that go before the command.
-_PATHS = {"workspace": ("folder", ".carve"), "suppressions": ("file", "fuzz/suppressions.toml")}
+_PATHS = {
+    "workspace": ("folder", ".carve"),
+    "suppressions": ("file", "fuzz/suppressions.toml"),
+    "checks": ("folder", "fuzz/checks"),
+}
 # A key outside any table goes to each of these that has such a flag.
 _SHARING = ("record", "fuzz", "emit")
 # A file that came with a checkout must not lift the sandbox, replace the user's edits, or change what scripts parse.

@@ -16,7 +16,7 @@ from bridge.export.selection import choose_targets
 from bridge.library.survey import Wishes
 from bridge.printable import counted
 from bridge.project.regression.making import RegressionTests
-from bridge.triage.verdicts import LISTED, Category
+from bridge.triage.verdicts import Category
 from bridge.workspace.workspace import Workspace
 
 
@@ -98,7 +98,7 @@ def _write_report(workspace: Workspace, word: str, folder: Path, wishes: Wishes,
     with followed(workspace, sandbox) as (project, repetitions):
         tell_changes(repetitions)
         finding = project.results.as_shown(project.results.finding(word), project.results.findings())
-        if finding.category not in LISTED:
+        if finding.category not in (Category.CRASH, Category.WARNING):
             raise BridgeError(f"{finding.id} is listed apart, and is no finding", "Its input is in `report --json`.")
         if finding.gone:
             raise BridgeError(

@@ -24,6 +24,7 @@ from bridge.project.changes.comparison import store_comparison
 from bridge.project.changes.conclusion import by_history, conclude, without_change
 from bridge.project.changes.differences import Change, Differences
 from bridge.project.changes.snapshots import keep_snapshot
+from bridge.project.checks import all_checks
 from bridge.project.fixes import follow_findings, open_crashes
 from bridge.project.project import Project
 from bridge.project.recording import record_for_campaign
@@ -32,6 +33,7 @@ from bridge.project.repeat import repeat_system
 from bridge.report.summary import Summary
 from bridge.report.text import age_lines, command_for, statistics_lines, totals
 from bridge.triage.suppressions import Suppression
+from bridge.triage.verdicts import Category
 from bridge.workspace.program import is_recorded
 from bridge.workspace.workspace import Workspace
 
@@ -101,7 +103,7 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
             notes = campaign.run(ending, display.update)
         builds.close()
         if gate.fail_on is not FailOn.NEW and not ending.interrupted.is_set():
-            _replay_fatal_warnings(project, gate)
+            _replay_fatal(project, gate)
         if differences:
             store_comparison(workspace.index, conclude(project, differences, change))
         elif gate.fail_on is FailOn.NEW:
@@ -121,9 +123,10 @@ def _prepare(
     """The other variants are compiled while the stored inputs run."""
     aim = Aim(project.graph, change.functions) if change.functions else None
     with ExitStack() as stack:
-        builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine])))
+        builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine], all_checks(project))))
         tell_changes(follow_findings(project))
         refresh(project, observer=aim.see if aim else None)
+        all_checks(project, tells=True)
         focus, seeds = request.focus(project), options.seeds(project, seconds=(ending.deadline - time.monotonic()) / 2)
         recorded_by = time.monotonic() + (ending.deadline - time.monotonic()) / 5
         record_for_campaign(project, seeds, announcer(project.workspace), recorded_by)
@@ -132,9 +135,14 @@ def _prepare(
     return campaign, builds
 
 
-def _replay_fatal_warnings(project: Project, gate: Gate) -> None:
-    """Those of an earlier build that the campaign has had no time for."""
-    stale = [one for one in project.results.findings() if gate.is_fatal(one) and one.failed_on and not one.gone]
+def _replay_fatal(project: Project, gate: Gate) -> None:
+    """Warnings of an earlier build that the campaign has had no time for, and violations, whose checks may be new."""
+    fatal = (one for one in project.results.findings() if gate.is_fatal(one) and not one.gone)
+    stale = [
+        one
+        for one in fatal
+        if one.failed_on or (one.category is Category.CHECK and one.found < project.workspace.opened)
+    ]
     tell_changes(repeat_system(project, stale))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from bridge.cli.options import F, was_typed
+from bridge.cli.options import F, fail_on_check_option, was_typed
 from bridge.errors import BridgeError
 from bridge.project.changes.comparison import Age
 from bridge.project.changes.revision import Revision, read_revision
@@ -41,6 +41,7 @@ _OPTIONS = (
         metavar="DETECTOR",
         help="So does a warning of: undefined, leaks, uninitialized, failed-calls or all. Repeatable.",
     ),
+    fail_on_check_option,
     click.option(
         "--no-warn", type=_DETECTORS, multiple=True, metavar="DETECTOR", help="Turn one off, or all. Repeatable."
     ),
@@ -59,6 +60,7 @@ class Gate:
     fail_on: FailOn
     fails_on_missed: bool
     fatal: frozenset[Detector]
+    fails_on_check: bool
 
     @staticmethod
     def parse(given: dict[str, Any]) -> Gate:
@@ -71,9 +73,13 @@ class Gate:
         if (both := fatal & off) and ("all" not in given["fatal"] or both == fatal):
             name = min(detector.value for detector in both)
             raise BridgeError(f"--no-warn turns off {name}, which --fail-on-warning asks for", "Leave one of them out.")
-        return Gate(revision, FailOn(given["fail_on"]), given["fail_on_missed"], frozenset(fatal - off))
+        return Gate(
+            revision, FailOn(given["fail_on"]), given["fail_on_missed"], frozenset(fatal - off), given["fail_on_check"]
+        )
 
     def is_fatal(self, finding: Finding) -> bool:
+        if finding.category is Category.CHECK:
+            return self.fails_on_check
         return finding.category is Category.WARNING and Detector.of(finding.failure) in self.fatal
 
     def has_news(self, summary: Summary) -> bool:
@@ -84,6 +90,9 @@ class Gate:
     def fails(self, summary: Summary) -> bool:
         has_missed = bool(summary.comparison and summary.comparison.lines_that(are_reached=False))
         since = summary.workspace.opened if self.fail_on is FailOn.NEW else 0
-        if any(self.is_fatal(one) and one.found >= since for one in summary.warnings_in(State.OPEN)):
+        if any(
+            self.is_fatal(one) and one.found >= since
+            for one in (*summary.warnings_in(State.OPEN), *summary.violations_in(State.OPEN))
+        ):
             return True
         return (self.fail_on is not FailOn.NONE and self.has_news(summary)) or (self.fails_on_missed and has_missed)

@@ -126,18 +126,23 @@ def _configure(ctx: click.Context, param: click.Parameter, path: Path | None) ->
     metavar="FILE",
     help="The findings that are set aside.  [default: carve-suppressions.toml, if it is there]",
 )
+@click.option("--checks", type=_PATH, metavar="DIR", help="Your own checks.  [default: carve-checks, if it is there]")
 @click.version_option(package_name="carve-bridge")
 @click.pass_context
-def cli(ctx: click.Context, workspace: Path, suppressions: Path | None) -> None:
+def cli(ctx: click.Context, workspace: Path, suppressions: Path | None, checks: Path | None) -> None:
     """Carve fuzz harnesses out of runs of a C or C++ program, and confirm what they find on the whole program.
 
     \b
       make CC=carve-cc
       carve-bridge fuzz --time 900 -- ./prog seed
     """
-    from bridge.workspace.workspace import Workspace
+    from bridge.workspace.workspace import DEFAULT_CHECKS, Workspace
 
-    ctx.obj = Workspace(workspace)
+    if checks and not checks.is_dir():
+        raise BridgeError(
+            f"--checks {checks} is not a folder", "Name the folder of the files FUNCTION.c and FUNCTION.py."
+        )
+    ctx.obj = Workspace(workspace, checks or DEFAULT_CHECKS)
     _opened.append(ctx.obj)
 
 

@@ -8,6 +8,8 @@ from bridge.cli.options import followed, sandbox_option
 from bridge.cli.output import say, tell_changes
 from bridge.errors import BridgeError
 from bridge.printable import counted
+from bridge.project.checks import minimize_check
+from bridge.project.refresh import refresh
 from bridge.project.warnings import repeater_for
 from bridge.report.text import command_for, short_path
 from bridge.triage.verdicts import LISTED, Category
@@ -34,15 +36,19 @@ def command(workspace: Workspace, finding_name: str, seconds: float | None, sand
         if finding.category not in LISTED:
             raise BridgeError(
                 f"{named.id} is listed apart, and is no finding",
-                "Only a crash that repeats, or a warning, is minimized.",
+                "Only a crash that repeats, a warning or a failed check is minimized.",
             )
         repeater = repeater_for(project, finding) if finding.category is Category.WARNING else None
-        if not repeater:
+        if finding.category is Category.CHECK:
+            refresh(project)
+        elif not repeater:
             project.reviewer.prepare()
         start, seed = results.finding_input(finding), results.input(finding.seed) if finding.seed else None
         started, ending = time.monotonic(), Ending(seconds)
         with ending.fuzzing():
-            if repeater:
+            if finding.category is Category.CHECK:
+                smaller = minimize_check(project, finding, ending.deadline - started, ending.interrupted.is_set)
+            elif repeater:
                 smaller = repeater.minimized(
                     start, lambda: time.monotonic() > ending.deadline or ending.interrupted.is_set()
                 )

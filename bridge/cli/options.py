@@ -43,6 +43,9 @@ sandbox_option = click.option(
     callback=_wants_sandbox,
     help="Let the program write, run and connect as its input says.",
 )
+fail_on_check_option = click.option(
+    "--fail-on-check", is_flag=True, help="A confirmed violation of your own check makes the exit status 1."
+)
 function_option = click.option(
     "--function", "functions", multiple=True, metavar="NAME", help="A name or a pattern. Repeatable."
 )

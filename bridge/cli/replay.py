@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import click
 
-from bridge.cli.options import FOUND, followed, sandbox_option, suppressions
+from bridge.cli.options import FOUND, fail_on_check_option, followed, sandbox_option, suppressions
 from bridge.cli.output import say, tell, tell_changes
 from bridge.errors import BridgeError
 from bridge.project.project import Project
@@ -23,16 +23,27 @@ from bridge.workspace.workspace import Workspace
 @click.option("--all", "everything", is_flag=True, help="All findings, a line each.")
 @click.option("--warnings", is_flag=True, help="All warnings, a line each.")
 @click.option("--unit", "at_unit", is_flag=True, help="Call only the function, with the failing values.")
+@fail_on_check_option
 @sandbox_option
 @click.pass_obj
 def command(
-    workspace: Workspace, ids: Sequence[str], everything: bool, warnings: bool, at_unit: bool, sandbox: bool
+    workspace: Workspace,
+    ids: Sequence[str],
+    everything: bool,
+    warnings: bool,
+    at_unit: bool,
+    fail_on_check: bool,
+    sandbox: bool,
 ) -> int:
     """Run findings again, on the current build.
 
     The exit status is 1 unless each is shown to be fixed. With --all, those that are suppressed do not count.
     """
-    categories = [*[Category.CRASH] * everything, *[Category.WARNING] * warnings]
+    categories = [
+        *[Category.CRASH] * everything,
+        *[Category.CHECK] * (everything and not at_unit),
+        *[Category.WARNING] * warnings,
+    ]
     if bool(ids) == (everything := bool(categories)):
         raise BridgeError("name findings, or give --all", "See them with: carve-bridge report")
     set_aside = suppressions()
@@ -61,13 +72,16 @@ def command(
     say(counts + f", {unproven} not shown to be fixed" * bool(unproven) + f" ({excused} suppressed)" * bool(excused))
     if any(finding.fixed_input and not finding.fix_seconds for finding in summary.findings):
         tell(f"note: half a fix would pass this too; `{command_for(workspace, 'fuzz')}` tries each fix first")
-    return FOUND * (
-        len(failing) > excused or (summary.has_open_finding and Category.CRASH in categories and not at_unit)
-    )
+    counted = [
+        one for one in failing if not summary.reason(one) and (fail_on_check or one.category is not Category.CHECK)
+    ]
+    return FOUND * bool(counted or (summary.has_open_finding and Category.CRASH in categories and not at_unit))
 
 
 def _on_program(project: Project, findings: Sequence[Finding], done: Sequence[Repetition]) -> list[Repetition]:
     """`done` are the replays that a new build has just had."""
+    if any(finding.category is Category.CHECK for finding in findings):
+        refresh(project)
     known = {repetition.finding.id: repetition for repetition in done}
     with project.workspace.lock("triage"):
         more = repeat_system(project, [finding for finding in findings if finding.id not in known])

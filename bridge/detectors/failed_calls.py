@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 
 from bridge.system import reports
-from bridge.system.blame import family_of
+from bridge.system.blame import family_of, path_of
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
@@ -42,7 +42,11 @@ def warning_of(
         return None
     crash, frames = executor.failure(run.kind, run.report), _frames(executor, call.stack)
     failed = FailedCall(call.name, call.nth, tuple(frame for frame in frames if not is_glue(frame.file)))
-    failure = replace(crash, kind=f"failed-{call.name}", failed_call=failed)
+    stack = [RawFrame(str(executor.target.binary), offset) for offset in call.stack]
+    # Those that follow from one failed call of one caller are one warning.
+    origin = executor.failure_in(reports.LEAK, stack)
+    marks = (*crash.marks, f"failed|{path_of(origin.frames[: origin.helpers + 2])}")
+    failure = replace(crash, kind=f"failed-{call.name}", marks=marks, failed_call=failed)
     if not _is_own(executor.own_frames(reports.first_stack(run.report))) or not is_wanted(failure):
         return None
     if not is_quick:
@@ -50,8 +54,9 @@ def warning_of(
         if not all(other.failed for other in again) or not executor.run(run.input).passed:
             return None
     note = f"{crash.kind} follows when {description_of(failed)} fails"
-    stack = reports.stack_lines([RawFrame(str(executor.target.binary), offset) for offset in call.stack])
-    report = "\n".join([run.report.rstrip("\n"), "", f"This call of {call.name} was made to fail:", *stack, ""])
+    report = "\n".join(
+        [run.report.rstrip("\n"), "", f"This call of {call.name} was made to fail:", *reports.stack_lines(stack), ""]
+    )
     return Incident(Category.WARNING, failure, executor.readable(report), run.input, (note,))
 
 

@@ -1,13 +1,14 @@
 """Leaks, by the place that allocated.
 
 What a tool does not free before it exits is no fault. So what the functions of `main`'s file have last held counts as
-reachable, and so does a loss that the input's seed has just as often. Behind a fuzz target, every loss is a leak.
+reachable. A loss that the input's seed has just as often is passed over, and so are a few blocks from a place whose
+blocks the seed keeps to its end. Behind a fuzz target, every loss is a leak.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -22,6 +23,10 @@ from bridge.triage.severity import GROWS, IN_LIBRARY
 from bridge.triage.verdicts import Incident
 
 _BLOCK = re.compile(r"^(Direct|Indirect) leak of (\d+) byte\(s\) in (\d+) object\(s\).*\n(?: +#.*\n)+", re.MULTILINE)
+# These lead through prebuilt code too, and make each allocation slow.
+_EXACT_STACKS = ":fast_unwind_on_malloc=0"
+_NO_ROOTS = ":use_globals=0:use_stacks=0:use_registers=0:use_tls=0"
+_MANY_BLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -37,11 +42,12 @@ def leaks(trial: Trial) -> Iterator[Incident]:
     main = graph.functions.get(graph.index.get("main", -1))
     is_library = bool(main and is_glue(main.file))
     again = cache(lambda: _losses(trial, trial.input, trial.repeated))
-    for place, loss in (own := _losses(trial, trial.input, trial.zeroed)).items():
+    for place, loss in _losses(trial, trial.input, trial.zeroed).items():
         if not trial.is_wanted(loss.failure):
             continue
-        usual = 0 if is_library else _blocks_of_seed(trial, own).get(place, 0)
-        if loss.blocks != usual and (trial.is_quick or place in again()):
+        usual = 0 if is_library else _blocks_of_seed(trial, are_lost=True).get(place, 0)
+        is_habit = not is_library and loss.blocks < _MANY_BLOCKS and place in _blocks_of_seed(trial, are_lost=False)
+        if loss.blocks != usual and not is_habit and (trial.is_quick or place in again()):
             why = [IN_LIBRARY] if is_library else [GROWS] * (max(loss.blocks, usual) > 1)
             lost = f"{counted(loss.blocks, 'block')} lost, with {counted(loss.size, 'byte')}"
             summary = f"SUMMARY: LeakSanitizer: {'; '.join([lost, *why])}\n"
@@ -49,21 +55,28 @@ def leaks(trial: Trial) -> Iterator[Incident]:
             yield trial.warning(loss.failure, report, "; ".join([lost, *why]))
 
 
-def _blocks_of_seed(trial: Trial, own: dict[str, _Loss]) -> dict[str, int]:
+def _blocks_of_seed(trial: Trial, are_lost: bool) -> dict[str, int]:
+    """By place: those that it loses, or else all that it has at its end."""
     seed, known = trial.seed, trial.tracer.losses_of_seeds
-    if seed and seed.id not in known:
-        losses = own if seed == trial.input else _losses(trial, seed, trial.tracer.run(seed, Request(), leaks=True))
-        known[seed.id] = {place: loss.blocks for place, loss in losses.items()}
-    return known[seed.id] if seed else {}
+    if seed and (seed.id, are_lost) not in known:
+        trace = trial.tracer.run(seed, Request(), leaks=True, more="" if are_lost else _NO_ROOTS)
+        losses = _losses(trial, seed, trace) if are_lost else _by_place(trial, _BLOCK.finditer(trace.report))
+        known[seed.id, are_lost] = {place: loss.blocks for place, loss in losses.items()}
+    return known[seed.id, are_lost] if seed else {}
 
 
 def _losses(trial: Trial, system_input: SystemInput, trace: Trace) -> dict[str, _Loss]:
     """A lost block's children are lost with it. Only a cycle has no block that is lost directly."""
     stacks = (reports.first_stack(found[0]) for found in _BLOCK.finditer(trace.report) if found[1] == "Direct")
     if any(frame.module != trial.tracer.binary for stack in stacks for frame in stack[:2]):
-        trace = trial.tracer.run(system_input, Request(), leaks=True, is_exact=True)
-    blocks, losses = list(_BLOCK.finditer(trace.report)), dict[str, _Loss]()
-    for found in [found for found in blocks if found[1] == "Direct"] or blocks[:1]:
+        trace = trial.tracer.run(system_input, Request(), leaks=True, more=_EXACT_STACKS)
+    blocks = list(_BLOCK.finditer(trace.report))
+    return _by_place(trial, [found for found in blocks if found[1] == "Direct"] or blocks[:1])
+
+
+def _by_place(trial: Trial, blocks: Iterable[re.Match[str]]) -> dict[str, _Loss]:
+    losses: dict[str, _Loss] = {}
+    for found in blocks:
         if failure := trial.failure(LEAK, reports.first_stack(found[0])):
             old = losses.get(failure.marks[0], _Loss(failure, 0, 0, ""))
             count, size, report = old.blocks + int(found[3]), old.size + int(found[2]), f"{old.report}{found[0]}\n"

@@ -26,7 +26,7 @@ _DIGESTS_AT = _STEPS_AT + 8 * WINDOW_STEPS
 # Both sanitizers read the options that they have in common, and the later one sets those that it is not given back.
 _OPTIONS = (
     "symbolize=0:color=never:allocator_may_return_null=1:malloc_context_size=12:fast_unwind_on_fatal=1"
-    ":detect_leaks={leaks:d}:fast_unwind_on_malloc={fast:d}:log_path='{folder}/report'"
+    ":detect_leaks={leaks:d}:log_path='{folder}/report'"
 )
 # ==7==ERROR: LeakSanitizer: SEGV on unknown address 0x7f7f7f7f7f7f
 _CRASH = re.compile(r"ERROR: \w+Sanitizer: (?!detected memory leaks)")
@@ -67,19 +67,19 @@ class Trace:
 class Tracer:
     def __init__(self, executor: Executor, file: Path, patience: float) -> None:
         self.executor, self._file, self._patience = executor, file, patience
-        self.losses_of_seeds: dict[str, dict[str, int]] = {}  # how many blocks each loses, by place
+        self.losses_of_seeds: dict[tuple[str, bool], dict[str, int]] = {}  # leaks.py keeps them here
 
     @property
     def binary(self) -> str:
         return os.path.realpath(self.executor.target.builds[CHECKED])
 
-    def run(self, system_input: SystemInput, request: Request, leaks: bool = False, is_exact: bool = False) -> Trace:
-        """If it `is_exact`, the stacks of leaks lead through prebuilt code too, which makes each allocation slow."""
-        options = _OPTIONS.format(leaks=leaks, fast=not is_exact, folder=self._file.parents[1])
+    def run(self, system_input: SystemInput, request: Request, leaks: bool = False, more: str = "") -> Trace:
+        """`more` are further options for LeakSanitizer."""
+        options = _OPTIONS.format(leaks=leaks, folder=self._file.parents[1]) + more
         variables = {
             "CARVE_TRACE": os.fsencode(self._file),
             "LSAN_OPTIONS": os.fsencode(options),
-            "UBSAN_OPTIONS": os.fsencode(f"{options}:print_stacktrace=1:report_error_type=1"),
+            "UBSAN_OPTIONS": os.fsencode(f"{options}:print_stacktrace={not request.pattern:d}:report_error_type=1"),
         }
         with self._file.open("r+b", buffering=0) as file:
             file.write(_ASKED.pack(*astuple(request)) + bytes(_LEFT.size))

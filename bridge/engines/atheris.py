@@ -8,7 +8,6 @@ from pathlib import Path
 
 from bridge.engines.engine import Command, Engine, Recipe, Session, common_variables, program_objects
 from bridge.engines.libfuzzer import libfuzzer_words
-from bridge.engines.templates import render
 from bridge.errors import BridgeError
 from bridge.processes import run_tool
 from bridge.system.sanitizer import FOR_ENGINES
@@ -22,7 +21,7 @@ from bridge.toolchain.runtime import (
 )
 from passes.emitter import Variant
 
-_PRELOADED = "build/sanitizer.so"
+PRELOADED = "build/sanitizer.so"
 
 
 def find_libfuzzer_of_atheris() -> Path:
@@ -36,6 +35,7 @@ def find_libfuzzer_of_atheris() -> Path:
 
 class Atheris(Engine):
     name, target = "atheris", "harness.so"
+    has_driver = True
 
     def check(self, build: Build) -> None:
         find_libfuzzer_of_atheris()
@@ -44,18 +44,15 @@ class Atheris(Engine):
         preloaded = _sanitizer_library(build)
         objects = program_objects(build, self.name, *ENGINE_SOURCES, "engines/libfuzzer.c", variant=variant)
         flags = ["-shared", f"-fsanitize={build.sanitizers}", "-Wl,-Bsymbolic", *build.link_flags]
-        return Recipe(self.target, objects, flags, {_PRELOADED: preloaded})
+        return Recipe(self.target, objects, flags, {PRELOADED: preloaded})
 
     def command(self, session: Session) -> Command:
         # The loader splits LD_PRELOAD at spaces, so the path is relative, to the folder that the command runs in.
-        variables = common_variables(session) | {"LD_PRELOAD": f"./{_PRELOADED}"}
+        variables = common_variables(session) | {"LD_PRELOAD": f"./{PRELOADED}"}
         variables["ASAN_OPTIONS"] = FOR_ENGINES  # a library that is loaded later cannot give ASan its defaults
         if {'"', "\n"} & set(str(session.folder.resolve())):
             variables["ASAN_OPTIONS"] += ":symbolize=0"  # runtime/engines/asan_options.h says why
         return Command([sys.executable, str(session.folder / "driver.py"), *libfuzzer_words(session)], variables)
-
-    def scripts(self, slots: dict[str, tuple[int, str]], function: str, result: str | None) -> dict[str, str]:
-        return {"driver.py": render("driver.py", function=function, formats=ascii(slots), result=ascii(result))}
 
 
 def _sanitizer_library(build: Build) -> Path:

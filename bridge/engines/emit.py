@@ -3,32 +3,34 @@
 from __future__ import annotations
 
 import hashlib
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bridge.engines.atheris import Atheris
 from bridge.engines.dictionary import dictionary_of
 from bridge.engines.engine import Command, Engine, Session, executable_recipe, program_objects
 from bridge.engines.entry_format import EntryFormat
 from bridge.engines.folder import SourceFolder
 from bridge.engines.guide.guide import FOLDER as GUIDE
 from bridge.engines.guide.guide import Guide
+from bridge.engines.python_side import slot_names, support_files
 from bridge.engines.source import call_of, harness_source, shown, stale_call
 from bridge.engines.templates import render
 from bridge.processes import run_tool
-from bridge.slots.model import Slot, SlotKind, Unit
+from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.system.executor import Target
 from bridge.toolchain.build import Build
 from bridge.toolchain.runtime import ENGINE_SOURCES
 from bridge.workspace.files import locked, write_atomically
 from passes.emitter import Variant
-from passes.facts import CType, Shape
 
 SOURCE, CORPUS, FAILURES, CHECKS = "harness.c", "corpus", "crashes", "checks"
-UNIT_TEST = "unit_test"
+UNIT_TEST, DRIVER = "unit_test", "driver.py"
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,17 @@ class Harness:
     warning: str | None = None
 
 
+@dataclass(frozen=True)
+class AddedChecks:
+    """Those of the project's own tree."""
+
+    objects: dict[str, Path]
+    scripts: tuple[str, ...]
+
+
+_NO_CHECKS = AddedChecks({}, ())
+
+
 def emit(
     runnable: RunnableUnit,
     build: Build,
@@ -48,17 +61,20 @@ def emit(
     force: bool,
     target: Target,
     guide: Guide | None = None,
+    checks: AddedChecks = _NO_CHECKS,
 ) -> Harness:
     """With a `guide`, it has the mutator of a campaign."""
     unit, function = runnable.unit, runnable.graph.functions[runnable.unit.call.function]
     recipe = engine.with_mutator(engine.recipe(build), build) if guide else engine.recipe(build)
-    entries = EntryFormat.of(runnable)
+    recipe, entries = replace(recipe, objects={**checks.objects, **recipe.objects}), EntryFormat.of(runnable)
     with locked(path / ".lock"):
         folder = SourceFolder(path, SOURCE)
         folder.write(SOURCE, harness_source(unit, function), force)
         folder.write("dictionary", dictionary_of(entries, target.settings.dictionary), force)
-        for name, text in scripts_for(runnable, engine).items():
-            folder.write(name, text, force)
+        if engine.has_driver:
+            folder.write(DRIVER, driver_for(runnable), force)
+            for name, text in support_files(runnable, checks.scripts).items():
+                folder.put(name, text.encode())
         folder.prepare(runnable.file(), build, f"carve-bridge emit --unit {unit.id}", force)
         folder.add(recipe, force=force)
         if guide:
@@ -88,27 +104,14 @@ def add_entries(corpus: Path, entries: Iterable[bytes]) -> None:
             write_atomically(path, entry)
 
 
-def scripts_for(runnable: RunnableUnit, engine: Engine) -> dict[str, str]:
-    unit = runnable.unit
-    slots: dict[str, tuple[int, str]] = {}
-    for number, slot in enumerate(unit.slots):
-        slots[f"{slot.name}#{number}" if slot.name in slots else slot.name] = number, _format_of(slot)
-    name = call_of(unit, runnable.graph.functions[unit.call.function]).name
-    return engine.scripts(slots, name, _ctype_of(runnable.graph.functions[unit.call.function].result))
-
-
-def _format_of(slot: Slot) -> str:
-    if slot.kind is SlotKind.FLOAT:
-        return "d" if slot.max_size == 8 else "f"
-    return "" if not slot.is_number else "signed" if slot.signed else "unsigned"
-
-
-def _ctype_of(result: CType | None) -> str | None:
-    if result and result.shape is Shape.FLOAT:
-        return {4: "c_float", 8: "c_double"}.get(result.size)
-    if result and result.shape in (Shape.INTEGER, Shape.POINTER) and result.size <= 8:
-        return "c_bool" if result.name == "_Bool" else f"c_{'' if result.signed else 'u'}int{8 * result.size}"
-    return None
+def driver_for(runnable: RunnableUnit) -> str:
+    unit, function = runnable.unit, runnable.graph.functions[runnable.unit.call.function]
+    own = ("slots", "result", "output")
+    names = [*own, *(p.name + "_" * (p.name in own) for p in function.parameters if p.named and p.name.isidentifier())]
+    slots = ", ".join(ascii(name).replace('"', "?") for name in slot_names(unit)).replace("\\", "\\\\")
+    return render(
+        "driver.py", function=call_of(unit, function).name, parameters=ascii(", ".join(names))[1:-1], slots=slots
+    )
 
 
 def retire(path: Path) -> None:
@@ -122,6 +125,8 @@ def retire(path: Path) -> None:
 def as_decoded(path: Path, runnable: RunnableUnit, build: Build, entries: Sequence[bytes]) -> list[bytes]:
     """Where the harness was edited, the entries that the lifter decodes to the values that the harness would use."""
     folder = SourceFolder(path, SOURCE)
+    if folder.is_edited(DRIVER) and re.search(rb"^(def )?decode\b", (path / DRIVER).read_bytes(), re.MULTILINE):
+        entries = _decoded_by_driver(path, runnable, build, entries)
     if not folder.is_edited(SOURCE):
         return list(entries)
     objects = program_objects(build, "decoder", *ENGINE_SOURCES, "engines/decoder.c")
@@ -136,6 +141,25 @@ def as_decoded(path: Path, runnable: RunnableUnit, build: Build, entries: Sequen
             [folder.make("decoder"), *files], f"decode entries with the edited {path / SOURCE}", env=options, seconds=60
         )
         return [file.read_bytes() for file in files]
+
+
+def _decoded_by_driver(path: Path, runnable: RunnableUnit, build: Build, entries: Sequence[bytes]) -> list[bytes]:
+    """In a copy, since the folder's own harness may be of an earlier build."""
+    engine = Atheris()
+    with tempfile.TemporaryDirectory(dir=path) as name:
+        folder = Path(name)
+        (folder / "build").mkdir()
+        for file, target in engine.generic_harness(build).items():
+            (folder / file).symlink_to(target)
+        texts = {file: text.encode() for file, text in support_files(runnable).items()}
+        files = {str(number): entry for number, entry in enumerate(entries)}
+        for file, data in {**texts, **files, DRIVER: (path / DRIVER).read_bytes(), "unit.bin": runnable.file()}.items():
+            (folder / file).write_bytes(data)
+        command = engine.command(Session(folder, folder, folder, 0))
+        variables = command.variables | {"CARVE_UNIT": "unit.bin"}
+        purpose = f"decode entries with the edited {path / DRIVER}"
+        run_tool([*command.words[:2], "--decode", *files], purpose, env=variables, cwd=folder, seconds=60)
+        return [(folder / file).read_bytes() for file in files]
 
 
 def write_unit_test(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -48,6 +49,7 @@ class Command:
 class Engine(ABC):
     name: str
     target: str
+    has_driver = False  # in Python
     mutator_sources: tuple[str, ...] = ()  # files of the runtime, if the engine can take our mutator
     whole_run_sources: tuple[str, ...] = ()  # and if it can fuzz whole runs
 
@@ -62,10 +64,6 @@ class Engine(ABC):
     def command(self, session: Session) -> Command:
         """The engine itself, set to go on after a failure."""
 
-    def scripts(self, slots: dict[str, tuple[int, str]], function: str, result: str | None) -> dict[str, str]:
-        """Files besides harness.c that the user may edit."""
-        return {}
-
     def with_mutator(self, recipe: Recipe, build: Build) -> Recipe:
         """The same recipe if the engine keeps to its own mutations."""
         if not self.mutator_sources:
@@ -74,16 +72,22 @@ class Engine(ABC):
             recipe, objects={**recipe.objects, "mutator.o": build.runtime.object("mutator.o", self.mutator_sources)}
         )
 
-    def generic_harness(self, build: Build, variant: Variant = Variant.FUZZ) -> dict[str, Path]:
-        """The files, by name, of a harness that runs whichever unit CARVE_UNIT names."""
+    def generic_harness(
+        self, build: Build, variant: Variant = Variant.FUZZ, more: Sequence[Path] = ()
+    ) -> dict[str, Path]:
+        """The files, by name, of a harness that runs whichever unit CARVE_UNIT names, with `more` objects."""
         recipe = self.with_mutator(self.recipe(build, variant), build)
-        objects = [build.runtime.object("any-unit.o", [ANY_UNIT, *self.whole_run_sources]), *recipe.objects.values()]
+        any_unit = build.runtime.object("any-unit.o", [ANY_UNIT, *self.whole_run_sources])
+        return {recipe.target: linked(build, recipe, [*more, any_unit]), **recipe.companions}
 
-        def make(target: Path) -> None:
-            run_tool([build.clang.path, *objects, *recipe.flags, "-o", target], f"link the {self.name} harness")
 
-        binary = build.cache.get([*map(str, objects), *recipe.flags], recipe.target, make)
-        return {recipe.target: binary, **recipe.companions}
+def linked(build: Build, recipe: Recipe, first: Sequence[Path]) -> Path:
+    objects = [*first, *recipe.objects.values()]
+
+    def make(target: Path) -> None:
+        run_tool([build.clang.path, *objects, *recipe.flags, "-o", target], f"link {recipe.target}")
+
+    return build.cache.get([*map(str, objects), *recipe.flags], recipe.target, make)
 
 
 def program_objects(build: Build, name: str, *sources: str, variant: Variant = Variant.FUZZ) -> dict[str, Path]:

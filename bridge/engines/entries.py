@@ -179,4 +179,6 @@ def _urgency_in(folder: str, outer: Urgency) -> Urgency:
 def _urgency_of(name: str, of_folder: Urgency) -> Urgency:
     if name.startswith(_SLOW_PREFIXES):
         return Urgency.SLOW
+    if name.startswith("check-") and of_folder is Urgency.FAILURE:
+        return Urgency.CHECK
     return Urgency.FAILURE if name.startswith(_FAILURE_PREFIXES) else of_folder

@@ -124,7 +124,7 @@ class RunningEngine:
         Shortage.raise_if_named(log.decode(errors="replace"))
         return Turn(
             entries=found[Urgency.CORPUS],
-            failing=found[Urgency.FAILURE],
+            failing=found[Urgency.FAILURE] + found[Urgency.CHECK],
             slow=found[Urgency.SLOW],
             executions=self._counted[0] - before[0],
             focus_calls=self._counted[1] - before[1],
@@ -147,7 +147,8 @@ class RunningEngine:
         for number, entry in enumerate(self._given):
             (folder / "given" / str(number)).write_bytes(entry)
         for file, text in {"dictionary": dictionary_of(launch.entries, launch.tokens), **launch.scripts}.items():
-            (folder / file).write_text(text)
+            (folder / file).parent.mkdir(exist_ok=True)
+            (folder / file).write_bytes(os.fsencode(text))
         (folder / "unit.bin").write_bytes(launch.plan)
         if launch.engine.mutator_sources:
             launch.guide.write(folder / guide.FOLDER, launch.entries)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bridge.engines.templates import render
+from bridge.errors import BridgeError
 from bridge.printable import quoted
 from bridge.slots.model import Slot, Unit
 from bridge.toolchain.cxx import demangled
@@ -19,7 +20,7 @@ _FLOATS = ("float", "double", "long double")
 _POINTER = re.compile(r"static\s+([\w\s*]+)\(\*(\w+)\)\s*\(([^()]*)\);")
 # Names that the harness or its headers use for something else.
 _TAKEN = re.compile(
-    r"main|data|size|in|argc|argv|value\d+|_?(sig)?(set|long)jmp|(carve|CARVE|LLVMFuzzer|SLOT)_?\w*|_\w+"
+    r"main|assert|static_assert|data|size|in|argc|argv|value\d+|_?(sig)?(set|long)jmp|(carve|CARVE|LLVMFuzzer|SLOT)_?\w*|_\w+"
     r"|linux|unix|asm|typeof|offsetof|NULL|(size|wchar|ptrdiff|u?int\w+)_t|(sig)?jmp_buf"
 )
 
@@ -100,6 +101,22 @@ def call_of(unit: Unit, function: Function) -> Call:
         arguments if result and all(types) and len(set(names)) == len(names) else None,
         tuple(map(NamedSlot, constants, notes)),
     )
+
+
+def check_arguments(function: Function, count: int, path: str) -> list[str]:
+    """For a check in C with so many parameters: the result, if there is one, and then the arguments."""
+    result = [("CARVE_RESULT({})", function.result, True)] if function.result else []
+    offered = result + [(f"CARVE_ARG({n}, {{}})", p.type, p.plain) for n, p in enumerate(function.parameters)]
+    types = [
+        "void *" if t.shape is Shape.POINTER else _spelling(t) if plain else None for _, t, plain in offered[:count]
+    ]
+    if count > len(offered) or not all(types):
+        order = ", ".join([*["the result"] * bool(result), *(parameter.name for parameter in function.parameters)])
+        raise BridgeError(
+            f"the check in {path} has parameters that the call cannot give it",
+            f"It may take the first of these, if they are numbers or pointers: {order}.",
+        )
+    return [macro.format(c_type) for (macro, _, _), c_type in zip(offered, types, strict=False)]
 
 
 def _identifier(name: str) -> str:

@@ -51,8 +51,8 @@ def follow_findings(project: Project) -> list[Repetition]:
 
 
 def _is_in_doubt(finding: Finding) -> bool:
-    """A warning is left to the commands that compile its variant anyway."""
-    return bool(finding.doubt) and finding.category is not Category.WARNING
+    """A warning or a violation is left to the commands that compile what it takes anyway."""
+    return bool(finding.doubt) and finding.category not in (Category.WARNING, Category.CHECK)
 
 
 def _judge_dismissed_again(project: Project) -> None:

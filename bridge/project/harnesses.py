@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from bridge.engines.emit import CORPUS, Harness, add_entries, as_decoded, emit
+from bridge.checks.building import check_objects
+from bridge.checks.sources import Form, checks_for, checks_in
+from bridge.engines.emit import CORPUS, AddedChecks, Harness, add_entries, as_decoded, emit
 from bridge.engines.engine import Engine
 from bridge.engines.entries import corpus_entries
 from bridge.errors import BridgeError
@@ -89,9 +91,18 @@ def emit_all(
             force,
             project.executor.target,
             guides.get(runnable.unit.id),
+            added_checks(project, runnable.unit, engine),
         )
 
     return in_parallel(emit_one, runnables)
+
+
+def added_checks(project: Project, unit: Unit, engine: Engine) -> AddedChecks:
+    checks = checks_for(checks_in(project.workspace.checks, project.graph)[0], unit)
+    scripts = tuple(check.path for check in checks if check.form is Form.PYTHON)
+    for path in () if engine.has_driver else scripts:
+        project.tell(f"note: this harness does not run {path}, which takes --engine atheris")
+    return AddedChecks(check_objects(project.build, checks), scripts)
 
 
 def _carry_over(project: Project, unit: Unit) -> None:

@@ -235,7 +235,11 @@ class Project:
 
     def write_unit_test(self, finding: Finding) -> Path | None:
         """Returns its folder, or None if the finding has no unit on this build."""
-        unit = self.units.get(finding.unit) if finding.unit and finding.category is not Category.HANG else None
+        unit = (
+            self.units.get(finding.unit)
+            if finding.unit and finding.category not in (Category.HANG, Category.CHECK)
+            else None
+        )
         if not unit:
             return None
         folder = self.workspace.finding_folder(finding.id) / UNIT_TEST_FOLDER

@@ -15,7 +15,7 @@ from bridge.engines.guide.guide import FOLDER as GUIDE
 from bridge.errors import BridgeError
 from bridge.project.fidelity import check_build
 from bridge.project.functions import store_functions
-from bridge.project.harnesses import unit_of_folder
+from bridge.project.harnesses import added_checks, unit_of_folder
 from bridge.project.project import Project
 from bridge.project.renewal import renew, unit_now
 from bridge.slots.model import CarvedUnit, Unit
@@ -73,7 +73,8 @@ def _emit_again(project: Project, harnesses: Sequence[tuple[Path, Engine]]) -> N
         try:
             runnable = project.runnable(_unit_for(project, unit_of_folder(folder)))
             guide = project.guide_for(runnable.unit) if engine.mutator_sources and (folder / GUIDE).exists() else None
-            emit.emit(runnable, project.build, engine, folder, False, project.executor.target, guide)
+            checks = added_checks(project, runnable.unit, engine)
+            emit.emit(runnable, project.build, engine, folder, False, project.executor.target, guide, checks)
         except BridgeError as error:
             project.tell(f"warning: the harness in {folder} was not built again: {error}")
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from bridge.carving.replay import Mode, replay_job
 from bridge.errors import BridgeError
+from bridge.project.checks import repeat_check
 from bridge.project.project import Project
 from bridge.project.warnings import repeat_warning
 from bridge.system.blame import family_of
@@ -58,8 +59,8 @@ def repeat_system(project: Project, findings: Sequence[Finding]) -> list[Repetit
 
 def _repeat(project: Project, finding: Finding) -> Repetition:
     executor, results = project.executor, project.results
-    if finding.category is Category.WARNING:
-        finding, again = repeat_warning(project, finding)
+    if finding.category in (Category.WARNING, Category.CHECK):
+        finding, again = (repeat_check if finding.category is Category.CHECK else repeat_warning)(project, finding)
         return Repetition(finding, not finding.gone, report=again.report if again else "")
     try:
         run = executor.run(results.finding_input(finding), want=Want.PINNED | Want.OUTPUT)

@@ -10,22 +10,23 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from bridge.engines.entries import Urgency, read_entry
+from bridge.engines.entries import Urgency
 from bridge.errors import BridgeError
+from bridge.project.checks import all_checks, ready_checks
 from bridge.project.harnesses import lifts_for, unit_of_folder
 from bridge.project.project import Project
 from bridge.project.renewal import renew_units, unit_now
 from bridge.project.targets import batch_of, target_of
 from bridge.slots.model import Unit
-from bridge.system.reports import Failure, Frame
 from bridge.triage.backlog import Backlog, Batch, Root
+from bridge.triage.examine import Batch as Rows
 from bridge.triage.examine import examine
 from bridge.triage.hangs import HangProver
 from bridge.triage.lifter import Lifter
 from bridge.triage.queue import PATIENCE_SECONDS, Step
 from bridge.triage.results import Gain, row_of
 from bridge.triage.search import search
-from bridge.triage.verdicts import Category, Incident, Lift, State, UnconfirmedCrash, Verdict
+from bridge.triage.verdicts import Lift, State, UnconfirmedCrash, Verdict
 from bridge.workspace.error_log import EXPECTED, InternalError
 from bridge.workspace.program import was_rebuilt
 
@@ -38,7 +39,6 @@ _MOST_SCANS = 3
 # For an unconfirmed crash, on its own unit. Each further one gets less.
 SEARCH_SECONDS, _SEARCHED_UNITS = 3.0, 3
 _KEPT_LIFTERS = 16
-_MAX_MESSAGE_BYTES = 2000
 
 
 class ProgramChanged(Exception):
@@ -133,7 +133,11 @@ class Watcher:
         if step:
             return self._examine(step, batches[step][: 1 if step is Step.SLOW else None])
         crashes = self._results.unconfirmed_crashes()  # each is searched for ever more rarely
-        due = (pair for pair in crashes if pair[1] >= 2 * self._searched.get(pair[0].id, 0))
+        due = (
+            pair
+            for pair in crashes
+            if pair[1] >= 2 * self._searched.get(pair[0].id, 0) and not pair[0].failure.is_of_check
+        )
         return next((self._search(crash, hits) for crash, hits in due), None)
 
     @contextmanager
@@ -147,11 +151,14 @@ class Watcher:
         row = self._results.queue.get(ids[0])
         with self._working(row.unit if row else ""):
             judge = self._project.judge(PATIENCE_SECONDS[step])
-            rows = examine(self._project.executor, judge, batch_of(self._project, step, ids))
+            rows = examine(self._project.executor, judge, self._with_checks(batch_of(self._project, step, ids)))
             self._project.store_caveats(*judge.caveats.elements())
             return self._with_unit_tests(self._results.settle(rows))
         self._set_aside |= dict.fromkeys(ids, time.monotonic() + self._resting_seconds)
         return []
+
+    def _with_checks(self, batch: Rows) -> Rows:
+        return replace(batch, checks=ready_checks(self._project, batch.unit.unit)) if batch.unit else batch
 
     def _take_proof(self, seconds: float | None = 0) -> list[Gain]:
         with self._resting_on_error(""):
@@ -220,14 +227,11 @@ class Watcher:
         assert unit
         with self._working(batch.unit):
             entries, gains = self._results.unseen(unit, batch.paths, is_check), []
-            if entries and is_check:
-                lifts = self._lifts_of(unit, batch.unit, entries, always=True)
-                gains = self._results.accept_lifts(unit, lifts)
-                return gains + [self._accept_check(unit, lift, batch.paths[lift.entry][0]) for lift in lifts]
             if entries and batch.urgency is not Urgency.CORPUS:
                 state = State.SLOW if batch.urgency is Urgency.SLOW else State.WAITING
                 lifts = lifts_for(self._project, self._lifter(unit).runnable, batch.unit, entries)
                 self._results.accept_lifts(unit, [replace(lift, queue_as=state) for lift in lifts])
+                self._results.note_checked(unit, entries * is_check)
             elif entries:
                 gains = self.lift(unit, batch.unit, entries)[1]
             self._account_for(unit, batch)
@@ -248,23 +252,13 @@ class Watcher:
         self._project.store_caveats(*judge.caveats.elements())
         return [replace(lift, entry=old.entry, decoded=old.decoded) for lift, old in zip(lifts, given, strict=True)]
 
-    def _accept_check(self, unit: Unit, lift: Lift, path: str) -> Gain:
-        """The driver has left what the check said beside the entry."""
-        message = (read_entry(f"{path}.txt") or b"check")[:_MAX_MESSAGE_BYTES].decode(errors="replace")
-        if not lift.judgement or not lift.judgement.input:
-            self._project.tell(f"note: {path} fails the check, but no system input can hold its values")
-            return self._results.accept_check(unit, lift, None)
-        failure = Failure(message.partition(": ")[0], (Frame(unit.function, unit.file, unit.line),))
-        arrival = "" if lift.arrived else "The values did not arrive at the function in the lifted input.\n"
-        incident = Incident(Category.CHECK, failure, f"{message}\n{arrival}", lift.judgement.input)
-        return self._results.accept_check(unit, lift, incident)
-
     def _catch_up(self) -> None:
         """A watcher may have been killed between a verdict and its unit test."""
         with self._workspace.lock("triage"):
             if not self._project.is_current:
                 raise ProgramChanged
             renew_units(self._project, self._results.queue.units_awaited())
+            all_checks(self._project, tells=True)
             self._write_unit_tests()
         # Those of earlier commands have had their search.
         self._searched = {crash.id: hits for crash, hits in self._results.unconfirmed_crashes()}

@@ -78,7 +78,10 @@ def _of_verdicts(summary: Summary) -> Iterator[str]:
             yield f"{counted(count, 'crash', 'crashes')} {why} (see `report`)"
     if count := len(summary.incidents(Category.HANG, Category.MEMORY)):
         yield f"{counted(count, 'input')} ran out of time or memory, which is not counted as a finding (see `report`)"
-    if count := len(summary.results.unconfirmed_crashes()):
+    are_checks = [crash.failure.is_of_check for crash, _ in summary.results.unconfirmed_crashes()]
+    if count := sum(are_checks):
+        yield f"not confirmed: {counted(count, 'check')} failed only in a unit (see `report --unconfirmed`)"
+    if count := len(are_checks) - count:
         yield f"not confirmed: {counted(count, 'kind')} of unit crash (see `report --unconfirmed`)"
 
 

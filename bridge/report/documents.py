@@ -196,6 +196,7 @@ def _finding(summary: Summary, finding: Finding) -> Document:
         "keys": summary.keys_of(finding) or None,
         **finding_keys(summary, finding),
         **(_warning_keys(finding) if finding.category is Category.WARNING else {}),
+        **({"message": next(iter(finding.notes), None)} if finding.category is Category.CHECK else {}),
         "stack": [asdict(frame) for frame in frames],
         "report": str(summary.report_file(finding)),
         "entry": _if_there(folder / "entry"),

@@ -38,6 +38,13 @@ def _blocks(summary: Summary) -> Iterator[str]:
     if warnings := summary.warnings_in(State.OPEN):
         yield f"### {counted(len(warnings), 'warning')}"
         yield _table(["Warning", *_COLUMNS], [_row(summary, warning) for warning in warnings])
+    if violations := summary.violations_in(State.OPEN):
+        yield f"### {counted(len(violations), 'failed check')}"
+        rows = [
+            [one.id, one.failure.function, next(iter(one.notes), one.failure.kind), _row(summary, one)[-1]]
+            for one in violations
+        ]
+        yield _table(["Check", "Function", "Message", "To repeat it"], rows)
     if comparison and comparison.revision:
         yield from ("### The change", f"{_escaped(reach_sentence(comparison))}.")
         sources, reached, missed = (

@@ -30,7 +30,7 @@ from bridge.report.sources import Sources, source_root
 from bridge.report.summary import State, Summary
 from bridge.report.text import command_for, date_of, short_path, standing
 from bridge.system.inputs import SystemInput
-from bridge.triage.verdicts import LISTED, Category, Finding
+from bridge.triage.verdicts import Category, Finding
 
 if TYPE_CHECKING:
     from bridge.project.lines import LineCoverage
@@ -75,7 +75,9 @@ def render_page(summary: Summary, lines: LineCoverage | None = None, why_no_line
         reach_sentence=reach_sentence(comparison) if comparison and comparison.revision else "",
         age_sentences=list(age_sentences(summary)),
         changed_lines={(line.file, line.line): line.is_reached for line in comparison.lines} if comparison else {},
-        apart=summary.incidents(*(category for category in Category if category not in LISTED)),
+        apart=summary.incidents(
+            *(category for category in Category if category not in (Category.CRASH, Category.WARNING))
+        ),
         caveats=caveats_of(summary),
         blockers=_blockers(summary),
         chart=chart.coverage_chart(summary.progress, summary.seed_edges, events),

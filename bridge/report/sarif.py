@@ -50,9 +50,13 @@ _WARNING_RULES = {
 
 def sarif_document(summary: Summary, with_suppressed: bool = True) -> Document:
     sources = Sources(summary.workspace)
-    findings = [*summary.findings_in(State.OPEN), *summary.warnings_in(State.OPEN)]
+    findings = [*summary.findings_in(State.OPEN), *summary.warnings_in(State.OPEN), *summary.violations_in(State.OPEN)]
     if with_suppressed:
-        findings = [one for one in (*summary.findings, *summary.warnings) if not one.gone or summary.age(one)]
+        findings = [
+            one
+            for one in (*summary.findings, *summary.warnings, *summary.incidents(Category.CHECK))
+            if not one.gone or summary.age(one)
+        ]
     names = sorted(set(map(_rule_name, findings)))
     rules = [_rule(summary, [one for one in findings if _rule_name(one) == name]) for name in names]
     caveats = [{"level": "warning", "message": _message(caveat)} for caveat in caveats_of(summary)]
@@ -66,16 +70,18 @@ def sarif_document(summary: Summary, with_suppressed: bool = True) -> Document:
 
 
 def _rule_name(finding: Finding) -> str:
+    if finding.category is Category.CHECK:
+        return "warning/failed-check"
     return printable("warning/" * (finding.category is Category.WARNING) + finding.failure.kind)
 
 
 def _level(finding: Finding) -> str:
-    return "warning" if finding.category is Category.WARNING else "error"
+    return "error" if finding.category is Category.CRASH else "warning"
 
 
 def _security(finding: Finding, severity: Severity) -> Document:
     """With a score, code scanning goes by that and not by the level, so a warning could fail a pull request's check."""
-    return {} if finding.category is Category.WARNING else {"security-severity": str(_SCORES[severity])}
+    return {} if finding.category is not Category.CRASH else {"security-severity": str(_SCORES[severity])}
 
 
 def _rule(summary: Summary, alike: list[Finding]) -> Document:
@@ -84,6 +90,8 @@ def _rule(summary: Summary, alike: list[Finding]) -> Document:
     how = ", or on any build with the run.sh of its input."
     if first.category is Category.WARNING:
         (meaning, weakness), how = _WARNING_RULES[Detector.of(first.failure)], "."
+    elif first.category is Category.CHECK:
+        meaning, weakness, how = "A check of your own fails", None, "."
     return {
         "id": _rule_name(first),
         "shortDescription": _message(meaning),

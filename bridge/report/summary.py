@@ -164,6 +164,9 @@ class Summary:
     def warnings_in(self, state: State) -> list[Finding]:
         return [warning for warning in self.warnings if self.state(warning) is state]
 
+    def violations_in(self, state: State) -> list[Finding]:
+        return [violation for violation in self.incidents(Category.CHECK) if self.state(violation) is state]
+
     @cached_property
     def edges_after_failed_calls(self) -> int:
         """Those that no input reaches by itself."""

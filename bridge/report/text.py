@@ -132,6 +132,8 @@ def totals(summary: Summary, most_caveats: int | None = _SHOWN_CAVEATS) -> Itera
     yield _count_of(summary, "findings", summary.findings)
     yield from age_lines(summary)
     yield from [_count_of(summary, "warnings", summary.warnings)] * bool(summary.warnings)
+    violations = summary.incidents(Category.CHECK)
+    yield from [_count_of(summary, "failed checks", violations)] * bool(violations)
 
 
 def _count_of(summary: Summary, what: str, listed: Sequence[Finding]) -> str:
@@ -240,6 +242,8 @@ def standing(summary: Summary, finding: Finding) -> Iterator[str]:
         yield finding.doubt
     elif finding.category is Category.WARNING and finding.failed_on and not finding.gone:
         yield "it has not been replayed on this build; `replay --warnings` or the next `fuzz` does that"
+    elif finding.category is Category.CHECK and finding.failed_on and not finding.gone:
+        yield "it has not been replayed on this build; `replay --all` does that"
     if finding.fix_seconds:
         tried = f"{counted(finding.fix_executions, 'mutant')} of its input, in {finding.fix_seconds:.0f} s"
         yield f"the fix has held against {tried}"
@@ -268,7 +272,7 @@ def _finding_lines(summary: Summary, finding: Finding) -> Iterator[str]:
         f"  (from unit {finding.unit})" if finding.unit else ""
     )
     test, note = regression_test(summary, finding)
-    if test or (summary.library and finding.category is not Category.WARNING):
+    if test or (summary.library and finding.category not in (Category.WARNING, Category.CHECK)):
         yield f"  regression test: {short_path(test) if test else 'none'}" + f"  ({note})" * bool(note)
     yield f"  {command_for(summary.workspace, 'replay', finding.id)}\n"
 

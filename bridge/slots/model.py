@@ -55,13 +55,17 @@ class Sink:
 
 @dataclass(frozen=True)
 class Companion:
-    """A number that changes by `factor` for each byte that a value grows."""
+    """A number that changes by `factor` for each `divisor` bytes that a value grows."""
 
     name: str
     object: int
     offset: int
     width: int
     factor: int = 1
+    divisor: int = 1
+
+    def change(self, growth: int) -> int:
+        return int(growth * self.factor / self.divisor)
 
 
 @dataclass(frozen=True)

@@ -133,16 +133,16 @@ def _imports(graph: CallGraph, reachable: frozenset[int]) -> set[str]:
 def _sink_rows(number: int, slot: Slot) -> list[tuple[Item, ...]]:
     span = slot.spans[0]
     if slot.is_file:
-        return [(_FILE_REST, number, 0, span.start, 0, 0, span.source.key)]
+        return [(_FILE_REST, number, 0, span.start, 0, 0, 1, span.source.key)]
     if slot.kind is SlotKind.ARGUMENTS:
-        return [(_ARGUMENTS, number, ARGUMENTS, 0, 4, 0, "")]
+        return [(_ARGUMENTS, number, ARGUMENTS, 0, 4, 0, 1, "")]
     if slot.is_number:
-        return [(_NUMBER, number, sink.object, sink.offset, sink.width, 0, "") for sink in slot.sinks]
+        return [(_NUMBER, number, sink.object, sink.offset, sink.width, 0, 1, "") for sink in slot.sinks]
     return [_companion_row(number, companion) for companion in slot.companions]
 
 
 def _companion_row(slot: int, companion: Companion) -> tuple[Item, ...]:
-    return _LENGTH, slot, companion.object, companion.offset, companion.width, companion.factor, ""
+    return _LENGTH, slot, companion.object, companion.offset, companion.width, companion.factor, companion.divisor, ""
 
 
 def _buffer_row(buffer: Buffer) -> tuple[int | Packed, ...]:

@@ -75,7 +75,7 @@ class Blame:
             helpers = _leading(
                 frames, self._gives_up if kind in _DELIBERATE else self._allocates if kind == "memory-leak" else None
             )
-            return Failure(kind, frames, helpers, (f"{kind}|{_path(frames[: helpers + 1])}",))
+            return Failure(kind, frames, helpers, (f"{kind}|{path_of(frames[: helpers + 1])}",))
         owners, misused = self._object_in(report)
         if kind.startswith("dynamic-stack"):  # the report does not say whose it is
             owners = {frame.function for frame in frames[:1]}
@@ -87,7 +87,7 @@ class Blame:
             return self._only_copies(frame, in_library or frame is not frames[0]) or self._reads_integer(frame)
 
         helpers = _leading(frames, only_copies)
-        marks = [f"memory|{_path(frames[: helpers + 1])}"]
+        marks = [f"memory|{path_of(frames[: helpers + 1])}"]
         if frames:
             blamed = frames[helpers]
             # Two calls of one wrapper are two bugs, even if they spoil the same buffer.
@@ -97,7 +97,7 @@ class Blame:
                 subjects = [misused]
             marks += (f"memory|{blamed.file}|{blamed.function}|{subject}" for subject in subjects)
         if freed := self._stack_after("freed by thread", report):
-            marks.append(f"freed|{_path(freed[:_FREEING_FRAMES])}|{misused}")
+            marks.append(f"freed|{path_of(freed[:_FREEING_FRAMES])}|{misused}")
         return Failure(kind, frames, helpers, tuple(marks))
 
     def _own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
@@ -131,7 +131,7 @@ class Blame:
             return {graph.symbols[user].c_name for number in variables for user in graph.referrers[number]}, name
         allocated = self._stack_after("allocated by thread", report)
         allocating = allocated[: _leading(allocated, self._serves) + 1]
-        return {frame.function for frame in allocating}, _path(allocating)
+        return {frame.function for frame in allocating}, path_of(allocating)
 
     def _stack_after(self, heading: str, report: str) -> tuple[Frame, ...]:
         return self._own_frames(reports.first_stack(report.partition(heading)[2]))
@@ -189,7 +189,7 @@ def _leading(frames: Sequence[Frame], is_helper: Callable[[Frame], bool] | None)
     return count
 
 
-def _path(frames: Sequence[Frame]) -> str:
+def path_of(frames: Sequence[Frame]) -> str:
     return "<".join(f"{frame.function}@{os.path.basename(frame.file)}:{frame.line}" for frame in frames)
 
 

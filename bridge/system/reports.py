@@ -61,6 +61,10 @@ class Failure:
     failed_call: FailedCall | None = None  # that it follows from
 
     @property
+    def is_of_check(self) -> bool:
+        return any(mark.startswith("check|") for mark in self.marks)
+
+    @property
     def function(self) -> str:
         return self.frames[0].function if self.frames else "?"
 

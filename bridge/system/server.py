@@ -39,6 +39,7 @@ _COMMAND, _REPLY = struct.Struct("<5Q"), struct.Struct("<3Q")
 class JobKind(IntEnum):
     SYSTEM_RUN = 0
     UNIT_REPLAY = 1
+    FIT = 2
 
 
 class Stop(IntEnum):

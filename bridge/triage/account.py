@@ -8,7 +8,12 @@ from dataclasses import dataclass
 from bridge.triage.verdicts import Category, FileVerdict, Finding
 from bridge.workspace.index import Index
 
-_VERDICTS = {Category.HANG: FileVerdict.HANG, Category.MEMORY: FileVerdict.HANG, Category.FLAKY: FileVerdict.FLAKY}
+_VERDICTS = {
+    Category.HANG: FileVerdict.HANG,
+    Category.MEMORY: FileVerdict.HANG,
+    Category.FLAKY: FileVerdict.FLAKY,
+    Category.CHECK: FileVerdict.CHECK,
+}
 _REASONS = {
     Category.HANG: "it runs past --timeout",
     Category.MEMORY: "it needs more than --memory-mb",

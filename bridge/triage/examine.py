@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from bridge.carving.context import Context
 from bridge.carving.replay import Replay, replay
+from bridge.checks.sources import Check
 from bridge.slots.codecs.registry import registry
 from bridge.slots.model import CarvedUnit
 from bridge.slots.plan import RunnableUnit
@@ -18,7 +19,8 @@ from bridge.system.journal import Ending
 from bridge.triage.judge import Judge
 from bridge.triage.lifter import Lifter
 from bridge.triage.queue import Row, Step
-from bridge.triage.verdicts import Lift, State, Verdict, unit_signature_of
+from bridge.triage.verdicts import Lift, State, unit_signature_of
+from bridge.triage.violations import Confirmer
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Batch:
     seeds: dict[str | None, SystemInput]  # by id
     unit: CarvedUnit | None  # of all rows, if the current build has it
     tried: frozenset[str]  # the signatures that the whole program has had a row of
+    checks: tuple[Check, ...] = ()  # of that unit. The executor has their builds
 
 
 def examine(executor: Executor, judge: Judge, batch: Batch, deadline: float = math.inf) -> list[Row]:
@@ -43,10 +46,17 @@ def examine(executor: Executor, judge: Judge, batch: Batch, deadline: float = ma
         lifter, entries = Lifter(executor, runnable), [row.lift.as_decoded for row in unlifted]
         played = replay(executor, runnable.file(), entries, judge.known, deadline)
         replays = {row.id: result for row, result in zip(unlifted, played, strict=False)}
+    confirmer = Confirmer(executor, lifter, batch.checks) if lifter and batch.checks else None
+    returned = [row for row in batch.rows if row.id in replays and replays[row.id].ending is Ending.RETURNED]
+    found = confirmer.in_unit([row.lift.as_decoded for row in returned]) if confirmer else []
+    violations = {row.id: violation for row, violation in zip(returned, found, strict=False) if violation}
     rows, ranks, seen = list(batch.rows), list[int](), Counter[str]()
     for number, row in enumerate(rows):
         if batch.unit and (failed := replays.get(row.id)) and failed.ending is Ending.FAILED:
             signature = unit_signature_of(executor.failure_at(failed.kind, failed.offsets), batch.unit.unit)
+            rows[number] = replace(row, signature=signature, state=State.WAITING)
+        elif batch.unit and confirmer and row.id in violations:
+            signature = unit_signature_of(confirmer.failure_of(violations[row.id]), batch.unit.unit)
             rows[number] = replace(row, signature=signature, state=State.WAITING)
         seen[rows[number].signature] += 1
         ranks.append(seen[rows[number].signature] - 1 if rows[number].signature else 0)
@@ -54,14 +64,17 @@ def examine(executor: Executor, judge: Judge, batch: Batch, deadline: float = ma
     for number in sorted(range(len(rows)), key=ranks.__getitem__):
         row = rows[number]
         is_later = batch.step is Step.NEW and (ranks[number] or row.signature in batch.tried)
-        if is_hurried and row.state is State.WAITING and judge.knows(row.signature):
+        if (is_hurried or row.id in violations) and row.state is State.WAITING and judge.knows(row.signature):
             rows[number] = replace(row, state=State.DUPLICATE)
         elif (is_hurried and is_later) or (has_begun and time.monotonic() > deadline):
             continue
         elif row.lift.judgement or row.id in replays or not lifter:
-            lift = _tried(executor, judge, row, batch.seeds.get(row.seed), lifter, replays.get(row.id))
+            if confirmer and row.id in violations:
+                lift = confirmer.lift(row.lift, replays[row.id].values, violations[row.id], judge)
+            else:
+                lift = _tried(executor, judge, row, batch.seeds.get(row.seed), lifter, replays.get(row.id))
             rows[number], has_begun = replace(row, state=State.UNCONFIRMED, lift=lift), True
-            if lift.verdict is Verdict.CRASH and lift.confirms_unit_failure and row.signature:
+            if lift.confirms_unit_failure and row.signature:
                 judge.learn(row.signature)
     return rows
 

@@ -128,7 +128,7 @@ class FindingStore:
             shutil.rmtree(path / folder)
             self._write_input(smaller.input, path / folder, finding.options)
             write_atomically(path / "report.txt", smaller.report)
-            if finding.category is Category.WARNING:
+            if finding.category is not Category.CRASH:
                 finding = replace(finding, notes=smaller.notes)
         spent = finding.minimizing_seconds + seconds
         self.update(replace(finding, is_minimal=smaller.is_minimal, minimizing_seconds=spent))
@@ -204,7 +204,10 @@ class FindingStore:
     def _improves_on(self, finding: Finding, lift: Lift) -> bool:
         """Whether the lift makes a better unit test than the one that the finding has."""
         has_unit = self._index.units.get(finding.unit)
-        return not has_unit or (bool(lift.unit_failure) and not finding.unit_fails)
+        # The values of a violation go with its input.
+        return finding.category is not Category.CHECK and (
+            not has_unit or (bool(lift.unit_failure) and not finding.unit_fails)
+        )
 
     def _with_lift(self, finding: Finding, unit: str | None, lift: Lift) -> Finding:
         path = self._workspace.finding_folder(finding.id)

@@ -199,13 +199,10 @@ class Results(FindingStore):
         """An entry counts once, on whichever build."""
         return not row.was_counted and not (row.unit and self._index.entries.has_failed(row.unit, _key(row.lift.entry)))
 
-    def accept_check(self, unit: Unit, lift: Lift, incident: Incident | None) -> Gain:
-        """For an entry that has failed the user's own check. There is no incident if it could not be lifted."""
-        with self._index.transaction():
-            is_new = not self._index.entries.is_known(unit.id, _key(lift.entry, check=True))
-            self._index.entries.put(unit.id, _key(lift.entry, check=True), None, None)
-            lineage = Lineage(None, unit.input, unit.id, lift)
-            return Gain(finding=self._add_incident(incident, lineage, is_new) if incident else None)
+    def note_checked(self, unit: Unit, entries: Iterable[bytes]) -> None:
+        """These have failed a check, and are in the queue."""
+        for entry in entries:
+            self._index.entries.put(unit.id, _key(entry, check=True), None, None)
 
     def add_warning(self, warning: Incident, seed: str) -> Gain:
         with self._index.transaction():
@@ -259,7 +256,7 @@ class Results(FindingStore):
         if row.unit:
             self._index.entries.put(row.unit, key, gain.verdict.value if gain.verdict else None, lift.arrived)
         state = State.SLOW if pending else State.UNCONFIRMED
-        if gain.verdict is Verdict.CRASH:
+        if gain.verdict in (Verdict.CRASH, Verdict.CHECK):
             state = State.FINDING if gain.finding else State.DUPLICATE
         signature = row.signature or (signature_of(Category.HANG, pending) if pending else "")
         return gain, replace(row, state=state, signature=signature, finding=finding or "")

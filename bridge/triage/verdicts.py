@@ -23,6 +23,7 @@ class Verdict(Enum):
     UNCONFIRMED = "unconfirmed"
     UNLIFTABLE = "unliftable"
     FLAKY = "flaky"
+    CHECK = "check"
 
 
 class Category(Enum):
@@ -35,11 +36,11 @@ class Category(Enum):
     FLAKY = "flaky"
     SANDBOX = "sandbox"  # a crash that a refusal of the sandbox has caused
     PRECONDITION = "precondition"  # a library's function asserts what its caller must see to
-    CHECK = "check"  # the user's own, in the driver for atheris
+    CHECK = "check"  # the user's own has failed
 
 
-# These can be minimized, suppressed and exported.
-LISTED = (Category.CRASH, Category.WARNING)
+# These can be minimized and suppressed.
+LISTED = (Category.CRASH, Category.WARNING, Category.CHECK)
 
 
 class Detector(Enum):
@@ -58,6 +59,7 @@ class FileVerdict(Enum):
     CRASH = "crash"
     HANG = "hang"
     FLAKY = "flaky"
+    CHECK = "check"
     PASSES = "passes"
     SKIPPED = "skipped"
     WAITING = "waiting"
@@ -101,6 +103,8 @@ def signature_of(category: Category, failure: Failure) -> str:
 
 def unit_signature_of(failure: Failure, unit: Unit) -> str:
     """Equal for failures of units that the whole program would have alike. Empty if the stack says too little."""
+    if failure.is_of_check:
+        return UNIT_SIGNATURE + group_of(failure)
     if not failure.frames or (failure.kind == "stack-overflow" and not failure.cycle):
         return ""
     # A unit's stack ends at its own function, which may be a helper that many bugs go through.
@@ -158,7 +162,9 @@ class Lift:
     @property
     def confirms_unit_failure(self) -> bool:
         """A crash in another place, such as a known one on the way, says nothing of this one."""
-        incident = self.judgement.incident if self.judgement and self.verdict is Verdict.CRASH else None
+        incident = (
+            self.judgement.incident if self.judgement and self.verdict in (Verdict.CRASH, Verdict.CHECK) else None
+        )
         return bool(incident and self.unit_failure and is_alike(incident.failure, self.unit_failure))
 
     @property

@@ -15,6 +15,7 @@ from bridge.workspace.files import PARTIAL_PREFIX, locked, locked_folder, write_
 from bridge.workspace.index import Index
 
 FORMAT_VERSION = 4
+DEFAULT_CHECKS = Path("carve-checks")
 
 
 def _add_queue(index: Index) -> None:
@@ -35,8 +36,9 @@ MIGRATIONS: dict[int, Callable[[Index], None]] = {1: _add_queue, 2: _add_account
 
 
 class Workspace:
-    def __init__(self, root: Path) -> None:
-        self.root = Path(os.path.abspath(root))
+    def __init__(self, root: Path, checks: Path = DEFAULT_CHECKS) -> None:
+        """`checks` is the project's own folder of them."""
+        self.root, self.checks = Path(os.path.abspath(root)), checks
         self.opened = time.time()
         self.inputs = self.root / "inputs"
         self.units = self.root / "units"

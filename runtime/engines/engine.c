@@ -16,6 +16,7 @@
 #include "call/outcome.h"
 #include "engines/asan_options.h"
 #include "engines/comparisons.h"
+#include "executor/checks.h"
 #include "executor/executor.h"
 
 #define PLACES 65536
@@ -40,8 +41,10 @@ static struct counts *counts;
 /* Shared with forked copies of the engine, so that a failure stays known when AFL++ starts a new process. */
 static struct place {
     uint64_t hash, failures;
-} *places;
+} * places;
 static uint8_t *edges_of_failures;
+static const uint8_t *translated;
+static struct carve_bytes original;
 
 CARVE_SANITIZER_OPTIONS(CARVE_ASAN_ENGINE ":allocator_release_to_os_interval_ms=-1")
 
@@ -146,8 +149,18 @@ static void sample_exception(const uint8_t *data, size_t size)
         carve_engine_save(failures_folder, "exception-", data, size);
 }
 
+void carve_save_as(const uint8_t *entry, const uint8_t *data, size_t size)
+{
+    translated = entry;
+    original = (struct carve_bytes){data, size};
+}
+
 bool carve_engine_judge(const uint8_t *data, size_t size)
 {
+    if (translated && data == translated) {
+        data = original.data;
+        size = original.size;
+    }
     counts->executions++;
     const uint64_t *focus = (const uint64_t *)carve_plan->focus_edges.data;
     for (size_t i = 0; i < carve_plan->focus_edges.size / sizeof *focus; i++)
@@ -163,13 +176,16 @@ bool carve_engine_judge(const uint8_t *data, size_t size)
     if (failures_folder) {
         uint64_t place = !failed ? 0 : carve_outcome->frames[0] ? carve_engine_place() : path_of(taken);
         uint64_t count = count_failure(carve_mix(place + ending) + (uint8_t)carve_outcome->kind[0]);
-        const char *prefix = failed ? "crash-" : ending == CARVE_TOO_SLOW ? "timeout-" : "oom-";
+        const char *prefix = carve_check_has_failed()   ? "check-"
+                             : failed                   ? "crash-"
+                             : ending == CARVE_TOO_SLOW ? "timeout-"
+                                                        : "oom-";
         bool sampled = failed ? count <= FIRST_FAILURES || !(count & (count - 1)) : count == 1;
         first = failed && count == 1;
         if (takes_new_edge(taken, failed ? 1 : 2) || sampled)
             carve_engine_save(failures_folder, prefix, data, size);
         if (first)
-            carve_say("%s: saved as %s/crash-%016" PRIx64 ", going on", carve_outcome->kind, failures_folder,
+            carve_say("%s: saved as %s/%s%016" PRIx64 ", going on", carve_outcome->kind, failures_folder, prefix,
                       carve_hash(data, size));
     }
     return first;

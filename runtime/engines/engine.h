@@ -19,5 +19,7 @@ bool carve_engine_judge(const uint8_t *data, size_t size);
 uint64_t carve_engine_place(void);
 /* Writes a file into a folder, named by its contents. */
 void carve_engine_save(const char *folder, const char *prefix, const uint8_t *data, size_t size);
+/* For a driver that makes each entry from the engine's bytes: those are saved if this entry fails. */
+CARVE_OVERRIDE void carve_save_as(const uint8_t *entry, const uint8_t *data, size_t size);
 
 #endif

@@ -150,6 +150,25 @@ void carve_decode_finish(void)
             carve_copy(slot->value, slot->recorded.data, slot->size = slot->recorded.size);
 }
 
+void carve_set_all(struct carve_input in)
+{
+    for (unsigned slot = 0; slot < slots.count; slot++)
+        carve_set(slot, carve_take(&in, slot));
+}
+
+void carve_unpack(const uint8_t *data, size_t size)
+{
+    carve_set_all(carve_decode_begin(data, size));
+}
+
+size_t carve_fit(const char *codec, uint8_t *value, size_t size)
+{
+    for (const struct carve_fitter *fitter = __start_carve_fitters; fitter < __stop_carve_fitters; fitter++)
+        if (strcmp(fitter->codec, codec) == 0)
+            return carve_min(fitter->fit(value, size), size);
+    return size;
+}
+
 struct carve_value carve_get(unsigned number)
 {
     return (struct carve_value){slot_numbered(number)->value, slot_numbered(number)->size};

@@ -9,6 +9,7 @@
 #include "call/fuel.h"
 #include "call/signals.h"
 #include "call/state.h"
+#include "executor/checks.h"
 #include "executor/decode.h"
 #include "executor/sinks.h"
 #include "files/connections.h"
@@ -41,7 +42,7 @@ static carve_adapter attached;
 static _Alignas(32) uint8_t result[CARVE_CELL_BYTES];
 static struct carve_bytes input;
 static char **engine_environment;
-static bool constructing, is_aside;
+static bool constructing, is_aside, is_burning;
 
 void carve_attach(carve_adapter adapter)
 {
@@ -152,6 +153,7 @@ struct carve_input carve_begin(const uint8_t *data, size_t size)
     carve_library_data_enter();
     input = (struct carve_bytes){data, size};
     carve_outcome_clear();
+    carve_checks_begin();
     return carve_decode_begin(data, size);
 }
 
@@ -166,6 +168,7 @@ void carve_start(void)
     if (carve_options->before_call && !is_aside)
         carve_options->before_call(input.size);
     carve_fuel_begin(input.size);
+    is_burning = true;
     carve_switch_to_program();
     carve_streams_begin(!plan.pure);
     errno = carve_context->saved_errno;
@@ -173,14 +176,22 @@ void carve_start(void)
 
 void carve_stop(void)
 {
+    if (!is_aside)
+        carve_checks_run_in_call();
     carve_switch_to_engine();
-    carve_outcome_set_ticks(carve_fuel_end(carve_outcome->ending));
+    /* A failed assertion behind CARVE_CALL leads here a second time. */
+    if (is_burning)
+        carve_outcome_set_ticks(carve_fuel_end(carve_outcome->ending));
+    is_burning = false;
+    if (!is_aside)
+        carve_checks_run_after_call();
 }
 
 int carve_end(void)
 {
     if (carve_options->after_call && !is_aside)
         carve_options->after_call(input.data, input.size);
+    carve_checks_end();
     carve_streams_reset();
     if (!plan.pure)
         carve_files_reset();
@@ -219,9 +230,7 @@ void carve_invoke(void)
 
 static void run(void (*call)(void), const uint8_t *data, size_t size)
 {
-    struct carve_input in = carve_begin(data, size);
-    for (unsigned slot = 0; slot < carve_slots->count; slot++)
-        carve_set(slot, carve_take(&in, slot));
+    carve_set_all(carve_begin(data, size));
     CARVE_CALL(call());
     carve_end();
 }

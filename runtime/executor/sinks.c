@@ -9,14 +9,14 @@
 
 enum sink_kind {
     NUMBER,    /* holds the value */
-    LENGTH,    /* changes by `factor` for each byte that the value grows */
+    LENGTH,    /* changes by `factor` for each `divisor` bytes that the value grows */
     FILE_REST, /* a file, from `offset` on */
     ARGUMENTS, /* more arguments for main: the object is the block of arguments */
 };
 
 struct sink {
     uint64_t kind, offset, width;
-    int64_t factor;
+    int64_t factor, divisor;
     struct carve_slot *slot;
     uint8_t *address;
     struct carve_file *file;
@@ -79,6 +79,7 @@ static struct sink *read_sinks(struct carve_bytes *wire, size_t *count)
         sink->offset = carve_word(wire);
         sink->width = carve_min(carve_word(wire), 8);
         sink->factor = (int64_t)carve_word(wire);
+        sink->divisor = (int64_t)carve_max(carve_word(wire), 1);
         const char *file = carve_text(wire);
         if (sink->kind == FILE_REST)
             sink->file = carve_files_fuzz(file);
@@ -167,7 +168,7 @@ static void add(const struct sink *sink, int64_t change)
 {
     uint64_t value = 0;
     carve_copy(&value, sink->address, sink->width);
-    value += (uint64_t)(change * sink->factor);
+    value += (uint64_t)(change * sink->factor / sink->divisor);
     carve_copy(sink->address, &value, sink->width);
 }
 

@@ -44,7 +44,7 @@ static bool descriptors_changed, folder_changed, stays, is_in_folder;
 static struct carve_file *files;
 static struct descriptor *descriptors, *by_number[CARVE_PROGRAM_FDS];
 static size_t file_count, descriptor_count;
-static int folder = -1, program_folder = -1, engine_folder = -1;
+static int folder = -1, program_folder = -1, engine_folder = -1, output_pipe = -1;
 static struct rlimit open_files;
 
 static struct carve_file *file_named(const char *name)
@@ -142,7 +142,9 @@ static int open_anew(const struct descriptor *entry)
 {
     char path[40];
     int fd = -1;
-    if (entry->file && in_memory(entry->file)) {
+    if (entry->number == STDOUT_FILENO && output_pipe >= 0) {
+        fd = dup(output_pipe);
+    } else if (entry->file && in_memory(entry->file)) {
         snprintf(path, sizeof path, "/proc/self/fd/%d", entry->file->fd);
         fd = open(path, entry->flags);
     } else if (entry->kind == CARVE_FD_FILE && folder >= 0) {
@@ -228,6 +230,17 @@ static void write_rest(struct carve_file *file, size_t offset, const uint8_t *da
 void carve_files_replace_rest(struct carve_file *file, size_t offset, const uint8_t *data, size_t size)
 {
     write_rest(file, carve_min(offset, file->contents.size), data, size);
+}
+
+int carve_files_pipe_output(size_t room)
+{
+    int ends[2];
+    if (pipe(ends))
+        carve_die("cannot keep the program's output: %s", strerror(errno));
+    fcntl(ends[0], F_SETPIPE_SZ, (int)room);
+    fcntl(ends[0], F_SETFL, O_NONBLOCK);
+    output_pipe = carve_own_fd(ends[1]);
+    return carve_own_fd(ends[0]);
 }
 
 void carve_files_stay_in_folder(void)

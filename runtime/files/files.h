@@ -17,6 +17,8 @@ void carve_files_reserve_numbers(void);
 const char *carve_files_arm(bool needs_folder);
 struct carve_file *carve_files_fuzz(const char *name);
 void carve_files_replace_rest(struct carve_file *file, size_t offset, const uint8_t *data, size_t size);
+/* Before the first input. Returns where standard output can then be read. */
+int carve_files_pipe_output(size_t room);
 /* Changes the working folder to the program's, and back to the engine's. */
 void carve_files_enter(void);
 void carve_files_leave(void);

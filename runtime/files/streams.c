@@ -116,6 +116,17 @@ void carve_streams_reset(void)
     }
 }
 
+size_t carve_streams_flush_output(void)
+{
+    for (const struct stream *stream = streams; stream < streams + stream_count; stream++)
+        if (stream->file == standard[1]) {
+            if (stream->file->_IO_write_ptr > stream->file->_IO_write_base)
+                fflush_unlocked(stream->file);
+            return stream->unwritten.size;
+        }
+    return 0;
+}
+
 bool carve_streams_was_read(int fd)
 {
     off_t ahead = 0;

@@ -9,6 +9,9 @@
 #include "call/outcome.h"
 #include "call/state.h"
 
+/* carve.h has it for the harness. */
+#undef __assert_fail
+
 static void leave_call(int status)
 {
     carve_failures_before_end();

@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-enum carve_job_kind { CARVE_SYSTEM_RUN, CARVE_UNIT_REPLAY };
+enum carve_job_kind { CARVE_SYSTEM_RUN, CARVE_UNIT_REPLAY, CARVE_FIT };
 enum carve_stop { CARVE_NOT_STOPPED, CARVE_OUT_OF_TIME, CARVE_OUT_OF_MEMORY };
 
 struct carve_command {

@@ -111,3 +111,16 @@ void carve_replay(struct carve_bytes *wire)
         carve_run(entry.data, entry.size);
     }
 }
+
+void carve_fit_values(struct carve_bytes *wire)
+{
+    for (size_t left = carve_length(wire); left--;) {
+        const char *codec = carve_text(wire);
+        struct carve_bytes given = carve_string(wire);
+        uint8_t *value = carve_copy(carve_reserve(given.size + 8), given.data, given.size);
+        size_t size = carve_fit(codec, value, given.size);
+        carve_journal_begin(CARVE_RECORD_VALUES);
+        carve_journal_string(value, size);
+        carve_journal_end();
+    }
+}

@@ -5,5 +5,7 @@
 #include "base/wire.h"
 
 void carve_replay(struct carve_bytes *wire);
+/* Runs the C sides of codecs on a list of values. */
+void carve_fit_values(struct carve_bytes *wire);
 
 #endif

@@ -73,7 +73,7 @@ static _Noreturn void run_child(const struct carve_command *command)
         carve_launch(&wire, &site);
     __sanitizer_set_report_fd((void *)(intptr_t)fds[MESSAGES]);
     carve_system_sandbox_enter();
-    carve_replay(&wire);
+    (command->kind == CARVE_FIT ? carve_fit_values : carve_replay)(&wire);
     _exit(0);
 }
 

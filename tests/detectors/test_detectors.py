@@ -51,6 +51,7 @@ def project(tmp_path_factory):
     ("text", "kind", "function", "severity", "said"),
     [
         (b"scale 999999\n", "signed-integer-overflow", "scale", Severity.MEDIUM, "becomes a size"),
+        (b"hack 2\n", "out-of-bounds-index", "hack", Severity.MEDIUM, "index 2"),
         (b"shift 40\n", "invalid-shift-exponent", "shift", Severity.LOW, "exponent 40"),
         (b"label !\n" * 4, "memory-leak", "label", Severity.MEDIUM, "grows with the input"),
         (b"weigh ?\n", "uninitialized-value", "weigh", Severity.MEDIUM, "16 fresh bytes on the heap, in weigh"),
@@ -67,7 +68,7 @@ def test_a_fault_has_its_place_its_rank_and_its_cause(project, text, kind, funct
 
 
 @pytest.mark.parametrize(
-    "text", [b"wrap 7\n", b"add a\nadd b\nlabel c\n" * 5, b"now a\n", b"weigh a\nsign -3\ndrop a\n"], ids=repr
+    "text", [b"wrap 7\nhack 1\n", b"add a\nadd b\nlabel c\n" * 5, b"now a\n", b"weigh a\nsign -3\ndrop a\n"], ids=repr
 )
 def test_wrapping_the_clock_and_memory_that_is_held_to_the_end_are_no_faults(project, text):
     project.executor.take_caveats()

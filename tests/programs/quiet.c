@@ -28,6 +28,19 @@ static void wrap(const char *text)
     printf("%u\n", (unsigned)atoi(text) * 4000000000u);
 }
 
+static void hack(const char *text)
+{
+    struct {
+        int count, items[2];
+    } *list = calloc(1, 64);
+    struct {
+        int items[2], count;
+    } pair = {{0}, 0};
+    if (list)
+        list->items[5] = pair.items[atoi(text) % 3];
+    free(list);
+}
+
 static void *checked_alloc(size_t size)
 {
     void *block = malloc(size);
@@ -118,8 +131,9 @@ static void show(const char *text)
 static const struct {
     const char *name;
     void (*run)(const char *text);
-} commands[] = {{"scale", scale}, {"shift", shift}, {"wrap", wrap}, {"label", label}, {"weigh", weigh}, {"sign", sign},
-                {"drop", drop},   {"dump", dump},   {"toss", toss}, {"now", now},     {"add", add},     {"show", show}};
+} commands[] = {{"scale", scale}, {"shift", shift}, {"wrap", wrap}, {"label", label}, {"weigh", weigh},
+                {"sign", sign},   {"drop", drop},   {"dump", dump}, {"toss", toss},   {"now", now},
+                {"add", add},     {"show", show},   {"hack", hack}};
 
 int main(void)
 {

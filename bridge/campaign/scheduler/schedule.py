@@ -22,6 +22,8 @@ from bridge.campaign.tasks import Task
 
 # Rewards are in new edges of the whole program.
 BUG_REWARD, VARIANT_REWARD = 50.0, 2.0
+# It shares the detectors' time among them, and does not raise that.
+WARNING_REWARD = 5.0
 # While the entry point still gains, it would soon have reached most of the edges that other work brings.
 SIDE_EDGE_REWARD = 1 / 3
 # Less than this is put down to chance.
@@ -46,6 +48,7 @@ class Kind(Enum):
     AIMED = "entry point, towards a change", 2.2
     INTAKE = "seeds and imports", 2.0
     FIXES = "fixes", 2.0
+    CHECKS = "functions with checks", 2.0
     ENTRY_POINT = "entry point", 0.55
     MINIMIZING = "minimizing", 0.5
     EXPLORING = "carving and first turns", 0.2

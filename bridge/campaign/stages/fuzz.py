@@ -12,8 +12,9 @@ from bridge.campaign.stages.context import CLOSING_SECONDS, StageContext
 from bridge.campaign.tasks import FixTask, FuzzTask, Result, WholeRuns
 from bridge.carving.context import Context
 from bridge.carving.replay import BrokenUnit
+from bridge.checks.building import engine_for
+from bridge.checks.running import harness_of, scripts_of
 from bridge.engines.catalog import ENGINES, WHOLE_RUN_ENGINE
-from bridge.engines.emit import scripts_for
 from bridge.engines.entry_format import EntryFormat
 from bridge.engines.guide.guide import Guide
 from bridge.engines.running import Launch, RunningEngine, Turn
@@ -77,7 +78,11 @@ def _turn(stage: StageContext, task: FuzzTask, launch: Callable[[Guide, ExitStac
     known: Coverage = task.known | out_of_reach(task.misses)
     waiting = {} if isinstance(task, FixTask) else stage.engines
     engine = waiting.pop(task.fuzzed.id, None)
-    harnesses = {stage.artifacts.whole_run_harness, *dict(stage.artifacts.harness).values()}
+    harnesses = {
+        stage.artifacts.whole_run_harness,
+        *dict(stage.artifacts.harness).values(),
+        *stage.artifacts.target.builds.values(),
+    }
     with ExitStack() as closing:
         if engine and engine.has_room and harnesses.issuperset(engine.launch.harness.values()):
             closing.callback(engine.close)
@@ -102,18 +107,19 @@ def _turn(stage: StageContext, task: FuzzTask, launch: Callable[[Guide, ExitStac
 
 
 def _launch_unit(stage: StageContext, task: FuzzTask, runnable: RunnableUnit, guide: Guide, _: ExitStack) -> Launch:
-    artifacts, engine = stage.artifacts, ENGINES[stage.artifacts.engine]
+    artifacts = stage.artifacts
+    engine = engine_for(task.checks) if task.checks else ENGINES[artifacts.engine]
     # Rewarding near misses in comparisons finds magic numbers, but slows the engine and swells its corpus.
     value_profile = any(slot.is_number for slot in runnable.unit.slots) and bool(task.corpus) and task.seed % 2 == 1
     return Launch(
         engine,
-        dict(artifacts.harness),
+        harness_of(artifacts.target, task.checks) if task.checks else dict(artifacts.harness),
         EntryFormat.of(runnable),
         runnable.file(task.focus),
         guide,
         task.seed,
         artifacts.target.sandbox,
-        scripts_for(runnable, engine),
+        scripts_of(runnable, task.checks) if engine.has_driver else {},
         value_profile,
         tokens=stage.executor.settings.dictionary,
     )

@@ -35,10 +35,12 @@ _LEAST_PATIENCE_SECONDS, _SLOWDOWN, _USUAL_RUN_SECONDS = 0.05, 5, 0.05
 _MOST_MINIMIZING_SECONDS = 3.0
 _SURVEY_PRIOR, _FAILING_PRIOR, _MINIMIZING_PRIOR, _LATER_TURN_PRIOR = 0.25, 0.4, 0.1, 0.02
 _EXTREMES_PRIOR = 0.2
+# For the inputs of earlier commands, whose counts of new edges are not kept.
+_SEED_EDGES, _EDGES_PER_FUNCTION = 30, 3
 
 
 class _Backlog:
-    """The inputs that some detectors have yet to see. Seeds come first, then those with new edges, the newest first."""
+    """The inputs that some detectors have yet to see. Those that brought the most new edges come first."""
 
     def __init__(self, store: Store, detectors: Iterable[Detector], suffix: str = "") -> None:
         self.detectors, self._index = tuple(detectors), store.index
@@ -48,18 +50,14 @@ class _Backlog:
         self._waiting: list[tuple[tuple[int, int], str]] = []
         for row in store.index.inputs.all():
             if not all(row.id in inputs for inputs in seen):
-                self.add(row.id, row.is_seed, bool(row.leads))
+                self.add(row.id, _SEED_EDGES if row.is_seed else _EDGES_PER_FUNCTION * len(row.leads))
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
-    def add(self, input_id: str, is_seed: bool, has_new_edge: bool) -> None:
+    def add(self, input_id: str, new_edges: int) -> None:
         if self.detectors and input_id not in self._ranks:
-            # Thousands of seeds must not keep all else waiting.
-            self._ranks[input_id] = (
-                (0 if is_seed and not self._ranks else 1 if has_new_edge or is_seed else 2),
-                -len(self._ranks),
-            )
+            self._ranks[input_id] = -new_edges, -len(self._ranks)
             heapq.heappush(self._waiting, (self._ranks[input_id], input_id))
 
     def take(self) -> list[str]:
@@ -131,7 +129,7 @@ class Detecting(Work[DetectorTask]):
         for gain in gains:
             for backlog in (self._inspected, self._varied, self._surveyed) if gain.input else ():
                 assert gain.input
-                backlog.add(gain.input.id, False, bool(gain.new.entered()))
+                backlog.add(gain.input.id, gain.new.edge_count)
 
     @property
     def needs_checked_build(self) -> bool:

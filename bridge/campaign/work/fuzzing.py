@@ -13,6 +13,8 @@ from bridge.campaign.statistics import FuzzStats
 from bridge.campaign.store import Store
 from bridge.campaign.tasks import FixTask, Fuzzed, FuzzTask, Result, WholeRuns
 from bridge.campaign.work.work import Plan, Work
+from bridge.checks.building import engine_for
+from bridge.checks.sources import Check, checks_for
 from bridge.engines.blind import Blind
 from bridge.engines.catalog import ENGINES
 from bridge.slots.model import Unit
@@ -41,6 +43,7 @@ class Fuzzing(Work[FuzzTask]):
     def __init__(self, store: Store, plan: Plan, stats: defaultdict[str, FuzzStats]) -> None:
         super().__init__(store, plan)
         self._stats, self._running = stats, list[Fuzzed]()
+        self.lacks_checks = bool(plan.checks)  # their builds
         # All by id.
         self._mutator_states: dict[str, bytes] = {}
         self._misses: dict[str, Counter[tuple[int, int]]] = {}
@@ -59,13 +62,18 @@ class Fuzzing(Work[FuzzTask]):
         offers = {n: (Kind.INNER_UNITS, (store.reachability.of(n) / most) ** 0.5) for n in inner}
         for n, prior in priors.items():
             offers[n] = (Kind.AIMED, prior * aim.share_for(n)) if (aim := self._plan.aim) else (Kind.ENTRY_POINT, prior)
+        offers |= {n: (Kind.CHECKS, 1) for n in self._checked_functions if any(map(self._checks_of, store.units[n]))}
         offers |= {n: (Kind.FOCUS, count / max(in_focus.values())) for n, count in in_focus.items()}
         arms = []
         for function, (kind, prior) in offers.items():
             own: list[Fuzzed] = [*sorted(store.units[function], key=lambda unit: unit.rank)]
+            own = [unit for unit in own if not (self.lacks_checks and self._checks_of(unit))]
             arms += self._arms_of(own + [*self._all_whole_runs()] * (function == main), kind, prior)
         best = {kind: max(arm.prior for arm in arms if arm.kind is kind) for kind in {arm.kind for arm in arms}}
         return [replace(arm, prior=arm.prior / best[arm.kind]) for arm in arms]
+
+    def _checks_of(self, fuzzed: Fuzzed) -> tuple[Check, ...]:
+        return checks_for(self._plan.checks, fuzzed) if isinstance(fuzzed, Unit) else ()
 
     def _arms_of(self, own: Sequence[Fuzzed], kind: Kind, prior: float) -> list[Arm]:
         """A function's prior is divided among its units."""
@@ -75,7 +83,8 @@ class Fuzzing(Work[FuzzTask]):
             seconds = self._stats[fuzzed.id].seconds
             is_untried = kind is Kind.INNER_UNITS and not seconds
             if not is_untried or fuzzed not in self._running:
-                stays = isinstance(fuzzed, WholeRuns) or ENGINES[self._plan.engine].mutator_sources
+                engine = engine_for(checks) if (checks := self._checks_of(fuzzed)) else ENGINES[self._plan.engine]
+                stays = isinstance(fuzzed, WholeRuns) or engine.mutator_sources
                 turn = min(
                     FIRST_TURN_SECONDS + seconds / 2, LONGEST_TURN_SECONDS if stays else LONGEST_RESTARTED_SECONDS
                 )
@@ -149,6 +158,7 @@ class Fuzzing(Work[FuzzTask]):
             fields=self._store.grammar.fields_for(fuzzed.whole_source),
             mutator_state=self._mutator_states.get(fuzzed.id, b""),
             keeps_domains=isinstance(fuzzed, Unit) and fuzzed.has_domains and is_early,
+            checks=() if self.lacks_checks else self._checks_of(fuzzed),
         )
 
     def _favored_edges(self, fuzzed: Fuzzed) -> tuple[range, ...]:

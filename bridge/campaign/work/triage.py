@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from bridge.campaign.scheduler.schedule import Arm, Kind
@@ -12,6 +13,7 @@ from bridge.campaign.store import Store
 from bridge.campaign.tasks import Result, SearchTask, TriageTask
 from bridge.campaign.work.work import Plan, Work
 from bridge.carving.replay import BrokenUnit
+from bridge.checks.sources import checks_for
 from bridge.project.targets import batch_of, target_of
 from bridge.slots.store import DamagedUnit
 from bridge.triage.queue import Step
@@ -43,7 +45,9 @@ class Triage(Work[TriageTask]):
     def _task(self, step: Step, ids: Sequence[str]) -> TriageTask | None:
         self._held.update(ids)
         try:
-            return TriageTask(_BATCH_SECONDS, batch_of(self._project, step, ids))
+            batch = batch_of(self._project, step, ids)
+            checks = checks_for(self._plan.checks, batch.unit.unit) if batch.unit else ()
+            return TriageTask(_BATCH_SECONDS, replace(batch, checks=checks))
         except DamagedUnit as error:
             self._store.warn(f"failing entries have to wait: {error.fact}")
             return None
@@ -67,7 +71,8 @@ class Search(Work[SearchTask]):
         self._held: set[str] = set()  # crashes that a worker has, or whose unit cannot be run
 
     def arms(self) -> list[Arm]:
-        crashes = [crash for crash, _ in self._results.unconfirmed_crashes() if crash.id not in self._held]
+        stored = (crash for crash, _ in self._results.unconfirmed_crashes() if not crash.failure.is_of_check)
+        crashes = [crash for crash in stored if crash.id not in self._held]
         if not crashes:
             return []
         crash = min(crashes, key=lambda crash: (self._attempts[crash.id], not crash.arrived))

@@ -11,6 +11,7 @@ from bridge.campaign.scheduler.aim import Aim
 from bridge.campaign.scheduler.schedule import Arm, Schedule
 from bridge.campaign.store import Store
 from bridge.campaign.tasks import Result, Task
+from bridge.checks.sources import Check
 from bridge.engines.libfuzzer import LibFuzzer
 from bridge.triage.results import Gain
 from bridge.triage.verdicts import Detector
@@ -29,6 +30,7 @@ class Plan:
     engine: str = LibFuzzer.name
     aim: Aim | None = None  # its changed functions are in the focus
     detectors: tuple[Detector, ...] = ()
+    checks: tuple[Check, ...] = ()
 
 
 class Work(ABC, Generic[T]):
@@ -51,6 +53,12 @@ class Work(ABC, Generic[T]):
         """A focus that names `main` means it alone, with no gateway. The paper knows no entry point beside a focus."""
         focus, is_adaptive = self._plan.focus, self._plan.schedule is Schedule.ADAPTIVE
         return not focus or (is_adaptive and (bool(self._plan.aim) or self._store.entry_point.function not in focus))
+
+    @property
+    def _checked_functions(self) -> set[int]:
+        """With a focus, a check runs only if its function is fuzzed anyway."""
+        is_wanted = not self._plan.focus or self._plan.aim
+        return {self._project.graph.index[check.symbol] for check in self._plan.checks if is_wanted}
 
     @property
     def _callers_of_change(self) -> set[int]:

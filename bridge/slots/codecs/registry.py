@@ -21,15 +21,22 @@ _ADVICE = "docs/codecs.md has an example that works."
 
 class Registry:
     def __init__(self, own: Sequence[Codec]) -> None:
-        self.for_bytes = [*(codec for codec in own if isinstance(codec, BytesCodec)), *TRANSFORMING]
+        self.for_arrays = [codec for codec in own if isinstance(codec, BytesCodec)]
+        self.for_bytes = [*self.for_arrays, *TRANSFORMING]
         self.for_numbers = [*(codec for codec in own if isinstance(codec, NumberCodec)), *NUMBER_CODECS]
         self.containers = [*(codec for codec in own if isinstance(codec, ContainerCodec)), *CONTAINERS]
         self.c_code = [codec.c_source for codec in self.for_bytes if codec.c_source]
+        self.with_fitter = {codec.name for codec in self.for_bytes if codec.c_source}
         self._named: dict[str, Codec] = {}
         codecs: list[Codec] = [RAW, STRING, STREAM, ARGUMENTS, *self.for_bytes, *self.for_numbers, *self.containers]
         for codec in codecs:
             if self._named.setdefault(codec.name, codec) is not codec:
                 raise BridgeError(f"two codecs are named {codec.name}", "Give yours another name.")
+
+    def named(self, name: str) -> Codec:
+        if name not in self._named:
+            raise BridgeError(f"there is no codec {name}", f"The workspace has: {', '.join(self._named)}")
+        return self._named[name]
 
     def bytes_codec(self, name: str) -> BytesCodec:
         codec = self._named.get(name)

@@ -44,7 +44,11 @@ def learn_domain(subject: Subject, fitted: Fitted, is_first_sink: bool) -> Quest
     if slot.is_resizable:
         fitted = yield from _beyond_its_buffer(subject, fitted)
     if is_first_sink:
-        for learn in (learn_fixed_ends, _sizes, learn_hidden_codec, learn_alphabet):
+        # The bytes of a wider element mean nothing one by one.
+        is_wide = (isinstance(fitted.place, Bytes) and fitted.place.stride > 1) or any(
+            c.divisor > 1 for c in slot.companions
+        )
+        for learn in (_sizes,) if is_wide else (learn_fixed_ends, _sizes, learn_hidden_codec, learn_alphabet):
             fitted = replace(fitted, slot=(yield from learn(subject, fitted)))
     return fitted
 
@@ -128,8 +132,9 @@ def _beyond_its_buffer(subject: Subject, fitted: Fitted) -> Question[Fitted]:
     if more_room <= 0:
         return replace(fitted, overruns=place.end < context.size(place.object))
     lengths = {(companion.object, companion.offset) for companion in slot.companions}
+    stride = max((place.stride, *(companion.divisor for companion in slot.companions)))
     capacities = (
-        n for n in subject.integers() if survey.change(n) == more_room and (n.object, n.offset) not in lengths
+        n for n in subject.integers() if survey.change(n) * stride == more_room and (n.object, n.offset) not in lengths
     )
     growth = Growth.FIXED if context.kind(place.object) is ObjectKind.VARIABLE else Growth.ROOMY
-    return replace(fitted, growth=growth, capacities=tuple(companion_of(number, 1) for number in capacities))
+    return replace(fitted, growth=growth, capacities=tuple(companion_of(number, 1, stride) for number in capacities))

@@ -64,7 +64,7 @@ class Survey:
 
     def follows(self, companions: Iterable[Companion], step: int) -> bool:
         numbers = {(number.object, number.offset): number for number in self.subject.integers()}
-        return all(self.change(numbers[c.object, c.offset]) == c.factor * step for c in companions)
+        return all(self.change(numbers[c.object, c.offset]) == c.change(step) for c in companions)
 
     def distance_change(self, first: Node, second: Node) -> int:
         if first not in self.copies or second not in self.copies:
@@ -78,7 +78,12 @@ def learn_growth(subject: Subject, slot: Slot, guess: Guess) -> Question[Fitted 
     for tried, at, step in _attempts(subject, slot, guess):
         if unwitnessed and not tried.lengths:
             continue
-        outcome = yield from ask(subject.trial(tried, resized(slot.recorded, at, len(slot.recorded) + step), peeks))
+        outcome = yield from ask(
+            subject.trial(tried, resized(slot.recorded, at, len(slot.recorded) + step, _stride_of(guess)), peeks)
+        )
+        step = step if outcome.size is None else outcome.size - len(slot.recorded)
+        if not step:
+            continue
         if not outcome.known and not unwitnessed and not guess.needs_witness:
             assumed = subject.unconfirmed(slot, guess.place)
             return replace(assumed, slot=replace(assumed.slot, confirmed=True))
@@ -97,6 +102,10 @@ def _attempts(subject: Subject, slot: Slot, guess: Guess) -> Iterator[tuple[Slot
     span, size = slot.spans[0], len(slot.recorded)
     source, word_end = subject.matcher.read(span.source), end_of_last_word(slot.recorded)
     ends = list(dict.fromkeys((size, word_end) if subject.matcher.is_binary(span.source) else (word_end, size)))
+    if (stride := _stride_of(guess)) > 1:
+        yield from ((slot, at, STEP * stride) for at in (size, 0))
+        yield from [(slot, size, -stride)] * (size > stride)
+        return
     yield from ((slot, at, STEP) for at in ends)
     fields = guess_length_sets(source, span, 2 if slot.codec == HEX.name else 1)
     counted = [replace(slot, lengths=lengths) for lengths in fields]
@@ -119,7 +128,19 @@ def _witness_follows(survey: Survey, guess: Guess, step: int) -> bool:
             return survey.change(witness)
         return survey.distance_change(guess.place.node, witness.node)
 
-    return not guess.witnesses or step in map(movement, guess.witnesses)
+    moves = map(movement, guess.witnesses)
+    return not guess.witnesses or any(
+        move * stride == step for move in moves for stride in _strides(survey, guess.slot)
+    )
+
+
+def _stride_of(guess: Guess) -> int:
+    return guess.place.stride if isinstance(guess.place, Bytes) else 1
+
+
+def _strides(survey: Survey, slot: Slot) -> tuple[int, ...]:
+    """How many bytes of the value a number may count as one."""
+    return (1, 2, 4, 8) if any(codec.name == slot.codec for codec in survey.subject.codecs.for_arrays) else (1,)
 
 
 def _fit(survey: Survey, slot: Slot, guess: Guess, step: int, at: int) -> Fitted:
@@ -127,8 +148,12 @@ def _fit(survey: Survey, slot: Slot, guess: Guess, step: int, at: int) -> Fitted
     outside = (
         n for n in subject.integers() if n.object != sink.object or not 0 <= n.offset - sink.offset < len(slot.recorded)
     )
+    ratios = [*((factor, 1) for factor in _FACTORS), *((1, stride) for stride in _strides(survey, slot)[1:])]
     companions = tuple(
-        companion_of(n, factor) for n in outside for factor in _FACTORS if survey.change(n) == factor * step
+        companion_of(n, factor, divisor)
+        for n in outside
+        for factor, divisor in ratios
+        if survey.change(n) * divisor == factor * step
     )
     exact = survey.size_change(place.node) == step
     growth = (

@@ -53,11 +53,15 @@ class Proposer:
 
     def guesses(self) -> Iterator[list[Guess]]:
         """For each place, its readings, of which at most one is right."""
-        starts = (start for string in self._subject.view.strings for start in self._stretch(string).starts())
-        strings = [self._bytes_guesses(start) for start in starts]
+        strings = [self._bytes_guesses(start) for start in self.stretches()]
         for guesses in (*strings, *map(self._number_guesses, self._subject.view.numbers)):
             if found := list(islice(guesses, MOST_GUESSES)):
                 yield found
+
+    def stretches(self) -> Iterator[Stretch]:
+        view = self._subject.view
+        yield from (start for string in view.strings for start in self._stretch(string).starts())
+        yield from map(self._stretch, view.arrays if self._matcher.codecs.for_arrays else ())
 
     def substring_guesses(self) -> Iterator[Guess]:
         """As in the paper: a string or the decimal form of a number, wherever it first occurs."""
@@ -68,7 +72,7 @@ class Proposer:
                 yield Guess(slot, (spans[0],), string)
         for number in self._subject.view.numbers:
             codec = FLOAT if number.type.shape is Shape.FLOAT else DECIMAL
-            if numeric := self._number_slot(number, codec):
+            if numeric := self.number_slot(number, codec):
                 text = codec.encode(numeric.number(numeric.recorded), b"").removesuffix(b".0")
                 if spans := self._matcher.spans(RAW, text):
                     yield Guess(numeric, (spans[0],), number)
@@ -87,13 +91,13 @@ class Proposer:
 
     def _number_guesses(self, place: Number) -> Iterator[Guess]:
         for codec in self._matcher.codecs.for_numbers:
-            slot = self._number_slot(place, codec)
+            slot = self.number_slot(place, codec)
             spans = self._matcher.spans(codec, slot.number(slot.recorded)) if slot else []
             # A small varint is a single byte, and is found as that.
             if not slot or not spans or (codec is VARINT and spans[0].end - spans[0].start == 1):
                 continue
             # The narrowest reading finds all places of the wider ones, and is widened once it is confirmed.
-            if codec in BINARY and any(slot.recorded) and self._number_slot(place, _narrower(codec)):
+            if codec in BINARY and any(slot.recorded) and self.number_slot(place, _narrower(codec)):
                 continue
             # Zeros are everywhere, in memory and in binary input. So only an argument's is looked for, among a few.
             is_zero = codec in _FIXED_WIDTH and not any(slot.recorded)
@@ -101,7 +105,7 @@ class Proposer:
                 is_byte = codec is CHARACTER and any(self._matcher.is_binary(span.source) for span in spans)
                 yield Guess(slot, self._likeliest(spans, place, _MOST_BYTE_SPANS if is_byte else MOST_SPANS), place)
 
-    def _number_slot(self, place: Number, codec: NumberCodec) -> Slot | None:
+    def number_slot(self, place: Number, codec: NumberCodec) -> Slot | None:
         """None if the codec cannot spell what the place holds."""
         if not _suits(codec, place):
             return None

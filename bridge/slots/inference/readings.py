@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from bridge.codecs import BytesCodec
 from bridge.slots.codecs.strings import RAW, STRING
 from bridge.slots.inference.matcher import Matcher
 from bridge.system.inputs import MAX_INPUT_BYTES
+from passes.facts import UNKNOWN
 
 _LATER_STARTS = 3
 # Fewer bytes than this are in most inputs by chance.
@@ -21,6 +22,8 @@ _SHORTEST_TELLING = 3
 _LONGEST_TRANSFORMED = 4096
 # Of the lengths and end pointers that could end a value, so many are tried.
 _WITNESSES_TRIED, _TRANSFORMED_ENDS_TRIED = 2, 4
+# For a codec of the user's own.
+_OWN_SIZES_TRIED, _STRIDES = 24, (2, 4, 8)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Stretch:
     ) -> None:
         self.place, self._call, self._view, self._matcher, self._integers = place, call, view, matcher, integers
         self._size = place.end - place.offset
-        most = min(max(2 * matcher.longest_source, 64) + 1, MAX_INPUT_BYTES)
+        most = min(max(2 * place.stride * matcher.longest_source, 64) + 1, MAX_INPUT_BYTES)
         self._memory = call.context.read(place.object, place.offset, min(self._size, most))
         self.text, nul, _ = self._memory.partition(b"\0")
         self.is_terminated = bool(nul)
@@ -65,6 +68,9 @@ class Stretch:
 
     def readings(self) -> Iterator[Reading]:
         """The likeliest first. What the input holds only in part may be there whole in another spelling."""
+        if self.place.stride > 1:
+            yield from self._transformed()
+            return
         yield from self._cut_short()
         if self.place.string and self._matched >= self._size - 1 > 0:
             yield Reading(RAW, self._memory[:-1], terminated=True)
@@ -98,7 +104,7 @@ class Stretch:
         place = self.place
         ends: dict[int, tuple[Place, ...]] = defaultdict(tuple)
         for value, numbers in self._integers.items():
-            for size in {value, value - place.relative}:
+            for size in {value * place.stride, value - place.relative}:
                 ends[size] += tuple(numbers)
         for node in self._view.nodes:
             if node.object == place.object:
@@ -125,17 +131,32 @@ class Stretch:
             return [*readings, Reading(RAW, self.text, False, self._ends[size], needs_witness=True)]
         return readings[::-1] if is_counted or self._read_to > size + 1 else readings
 
-    def _transformed(self) -> Iterator[Reading]:
-        sizes = [len(self.text)] if self.is_terminated else []
+    def offers(self) -> Iterator[tuple[bytes, Sequence[BytesCodec]]]:
+        """The values that it may hold in another spelling, each with the codecs that get it."""
+        stride, codecs = self.place.stride, self._matcher.codecs
+        sizes = [len(self.text)] if self.is_terminated and stride == 1 else []
         sizes += [self._size, len(self._reads[0]) if self._reads else 0]
-        sizes += sorted(self._ends, reverse=True)[:_TRANSFORMED_ENDS_TRIED]
-        for size in filter(self._may_be_transformed, dict.fromkeys(sizes)):
-            value, ends_text = self._memory[:size], self.is_terminated and size == len(self.text)
-            for codec in self._matcher.codecs.for_bytes:
+        ends = sorted((size for size in self._ends if size % stride == 0), reverse=True)
+        sizes += ends[:_TRANSFORMED_ENDS_TRIED]
+        usual = list(filter(self._may_be_transformed, dict.fromkeys(sizes))) if stride == 1 else []
+        yield from ((self._memory[:size], codecs.for_bytes) for size in usual)
+        # A number's count of limbs may be one of many small integers, and behind `void *` their size is not known.
+        strides = _STRIDES if self.place.node.type is UNKNOWN else (stride,)
+        counted = (count * size for count in self._integers if count > 0 for size in strides)
+        more = dict.fromkeys((*sizes, *sorted(counted, reverse=True))) if codecs.for_arrays else {}
+        fitting = [
+            size for size in more if 0 < size <= min(len(self._memory), _LONGEST_TRANSFORMED) and size not in usual
+        ]
+        is_plain = stride == 1 and self._matched >= max(len(self.text), _SHORTEST_TELLING)
+        yield from ((self._memory[:size], codecs.for_arrays) for size in fitting[:_OWN_SIZES_TRIED] if not is_plain)
+
+    def _transformed(self) -> Iterator[Reading]:
+        for value, codecs in self.offers():
+            ends_text = self.is_terminated and value == self.text and self.place.stride == 1
+            for codec in codecs:
                 if self._matcher.spans(codec, value):
-                    yield Reading(
-                        codec, value, ends_text and 0 not in (codec.alphabet or b""), self._ends.get(size, ())
-                    )
+                    is_terminated = ends_text and 0 not in (codec.alphabet or b"")
+                    yield Reading(codec, value, is_terminated, self._ends.get(len(value), ()))
 
     def _may_be_transformed(self, size: int) -> bool:
         """It is not in the input as it stands, or is so short that it may be there by chance."""

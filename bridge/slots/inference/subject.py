@@ -34,7 +34,8 @@ class Fitted:
         """The recorded value, made longer or shorter between its fixed ends."""
         recorded, domain = self.slot.recorded, self.slot.domain
         at = max(self.grows_at, domain.prefix + max(0, len(recorded) - size)) if domain.prefix else self.grows_at
-        return values.resized(recorded, min(at, len(recorded) - domain.suffix), size)
+        stride = self.place.stride if isinstance(self.place, Bytes) else 1
+        return values.resized(recorded, min(at, len(recorded) - domain.suffix), -(-size // stride) * stride, stride)
 
 
 @dataclass(frozen=True)
@@ -88,5 +89,5 @@ def resizable(slot: Slot, max_len: int) -> Slot:
     return replace(slot, min_size=0, max_size=max(most, len(slot.recorded)))
 
 
-def companion_of(number: Number, factor: int) -> Companion:
-    return Companion(number.name, number.object, number.offset, number.type.size, factor)
+def companion_of(number: Number, factor: int, divisor: int = 1) -> Companion:
+    return Companion(number.name, number.object, number.offset, number.type.size, factor, divisor)

@@ -12,6 +12,7 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from bridge.carving.replay import fit
 from bridge.slots.codecs.registry import Registry
 from bridge.slots.model import Sink, Slot
 from bridge.slots.repair.checksums import Baseline, run_repaired
@@ -57,6 +58,7 @@ class Outcome:
     slow: bool = False  # the run was stopped
     copies: tuple[Copy | None, ...] = ()
     coverage: Coverage = Coverage()  # of a trial that goes to the end
+    size: int | None = None  # of the value, if the C side of its codec has had it
 
     @property
     def missed(self) -> bool:
@@ -99,6 +101,18 @@ class Trials:
         return [answers[number] for number in range(len(questions))]
 
     def _run_all(self, trials: list[Trial], deadline: float) -> list[Outcome]:
+        """The values go through the C sides of their codecs, as a harness's do. One that comes out as it was recorded
+        tells nothing."""
+        numbers = [n for n, trial in enumerate(trials) if trial.slot.codec in self._codecs.with_fitter]
+        fitted = fit(self._executor, [(trials[n].slot.codec, trials[n].value) for n in numbers])
+        values = dict(zip(numbers, fitted, strict=True))
+        trials = [replace(trial, value=values.get(n, trial.value)) for n, trial in enumerate(trials)]
+        telling = [n for n, trial in enumerate(trials) if n not in values or trial.value != trial.slot.recorded]
+        outcomes = dict(zip(telling, self._run_fitted([trials[n] for n in telling], deadline), strict=True))
+        sizes = {n: len(value) for n, value in values.items()}
+        return [replace(outcomes.get(n, Outcome()), size=sizes.get(n)) for n in range(len(trials))]
+
+    def _run_fitted(self, trials: list[Trial], deadline: float) -> list[Outcome]:
         outcomes = [Outcome()] * len(trials)
         groups: dict[SystemInput, list[int]] = defaultdict(list)
         changes: dict[SystemInput, Rewritten] = {}

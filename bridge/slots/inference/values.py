@@ -31,9 +31,11 @@ def filler(value: bytes, at: int, count: int) -> bytes:
     return (value[at - 1 : at] if at else bytes([max(value, default=ord("a"))])) * count
 
 
-def resized(value: bytes, at: int, size: int) -> bytes:
-    """Grows at `at`, or shrinks around it."""
+def resized(value: bytes, at: int, size: int, stride: int = 1) -> bytes:
+    """Grows at `at`, or shrinks around it. An array of wider elements gets copies of its last."""
     change = size - len(value)
+    if change >= 0 and stride > 1:
+        return insert(value, at, value[-stride:] * (change // stride))
     if change >= 0:
         return insert(value, at, filler(value, at, change))
     start = max(0, at + change)
