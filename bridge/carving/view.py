@@ -6,7 +6,7 @@ there. Types come from DWARF and only name things. Where there is none, the size
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -105,6 +105,7 @@ class _Walk:
         self._queues: tuple[deque[Node], deque[Node]] = deque(), deque()  # read, and not
         self._seen: set[Target] = set()
         self._claimed: set[Target] = set()
+        self._anchors: dict[tuple[int, CType], list[int]] = defaultdict(list)  # of the structs in each object
         self._unnamed_start = 0  # in the block of arguments
 
     def run(self, function: int) -> View:
@@ -171,6 +172,7 @@ class _Walk:
             size = string.end
         route = Route(node.route.root, (*node.route.steps, step))
         c_type = class_at(self._graph, context, target) or c_type
+        self._anchors[target.object, c_type] += [target.offset] * (c_type.shape is Shape.STRUCT)
         self._queues[not read].append(
             Node(name, is_named, target.object, target.offset, c_type, route, read, node.unread_depth - 1, size)
         )
@@ -244,9 +246,12 @@ class _Walk:
     def _leaves(self, node: Node, pointers: dict[int, Target]) -> Iterator[tuple[Leaf, bool]]:
         stretches = self._reads.get(node.object, [])
         count, room = 0, room_of(node.type, node.end - node.anchor, (offset - node.anchor for offset in pointers))
+        # Where another pointer leads to a later struct of the same block, that has the better names.
+        later = (anchor for anchor in self._anchors[node.object, node.type] if anchor > node.anchor)
+        end = min(later, default=self._context.size(node.object))
         for stretch in stretches:
             offset = max(stretch.start, node.anchor)
-            while offset < stretch.stop and count < MAX_LEAVES_PER_NODE:
+            while offset < min(stretch.stop, end) and count < MAX_LEAVES_PER_NODE:
                 leaf = leaf_at(node.type, offset - node.anchor, room, Use(offset in pointers, stretch.stop - offset))
                 if not leaf or (offset in pointers and _is_pointer_free(leaf)):
                     leaf = _guess(node, offset, stretch, pointers)

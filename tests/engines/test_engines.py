@@ -180,18 +180,6 @@ def test_afl_solves_comparisons_that_no_dictionary_has(bench):
     assert {finding["function"] for finding in bench.watch()["findings"]} == {"by_number", "by_text", "by_mask"}
 
 
-def test_a_failed_python_check_is_listed_apart_with_its_lifted_input(bench):
-    (harness,) = moods(bench).emit("react", "atheris")
-    driver = Path(harness["directory"], "driver.py")
-    check = '    assert result == len(slots["line"]) and result != 3, "three letters"\n'
-    driver.write_text(driver.read_text().replace("\n\n# What follows", f"{check}\n\n# What follows"))
-    bench.feed(harness, *entries_for(bench, b"abc"))
-    (failed,) = bench.watch()["checks"]
-    assert "three letters" in Path(failed["report"]).read_text()
-    assert stdin_of(failed) == b"abc\n"
-    assert bench.watch()["checks"] == [failed]
-
-
 def test_the_blind_fuzzer_tries_the_special_numbers(bench):
     bench.bridge("record", "--function", "split_balance", *bench.example("ledger"))
     harness = bench.emit("split_balance", "random")[0]

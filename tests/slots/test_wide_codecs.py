@@ -28,7 +28,8 @@ static struct number *next(void)
     char text[300];
     if (scanf(" %299[0-9]", text) != 1)
         exit(1);
-    struct number *number = malloc(sizeof *number);
+    static struct { long kind; struct number number; } stack[2], *top = stack;
+    struct number *number = &top++->number;
     size_t size = strlen(text);
     number->used = (size + 3) / 4, number->room = number->used + 2;
     uint16_t *pieces = calloc(number->room, sizeof *pieces);
