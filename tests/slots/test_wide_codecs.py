@@ -13,8 +13,9 @@ struct number {
     PIECE *pieces;
 };
 
-static unsigned add(const struct number *left, const struct number *right)
+static unsigned add(const struct number *left, const struct number *right, char *digits)
 {
+    memset(digits, 0, 2 * (left->used + right->used));
     uint16_t sum[12];
     for (size_t i = 0; i < right->used; i++)
         sum[i] = ((uint16_t *)right->pieces)[i];
@@ -42,7 +43,7 @@ static struct number *next(void)
 int main(void)
 {
     struct number *left = next(), *right = next();
-    printf("%u\n", add(left, right));
+    printf("%u\n", add(left, right, malloc(2 * (left->used + right->used))));
 }
 """
 CODEC = """
@@ -83,5 +84,6 @@ def test_each_operand_is_a_slot_that_grows_with_its_count(bench, piece):
     slots = {slot["name"]: slot["codec"] for slot in unit["slots"]}
     assert slots == {"left->pieces": "myriads", "right->pieces": "myriads"}
     assert "stack-buffer-overflow in add" in bench.lift("add", **{"right->pieces": b"\x11" * 27})
+    assert "the unit fails" not in bench.lift("add", **dict.fromkeys(slots, b"\x11" * 16))
     told = bench.bridge("show", "add", "--codec", "myriads").stdout
     assert "moves right->used" in told and "it is a slot" in told and "(no number in base 10,000)" in told

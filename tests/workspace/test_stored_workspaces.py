@@ -3,6 +3,7 @@
 import json
 import shutil
 import sqlite3
+from collections import Counter
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +20,7 @@ from bridge.workspace.workspace import FORMAT_VERSION
 
 def outline(report):
     findings = [(item["id"], item["kind"], item["function"], item["gone"]) for item in report["findings"]]
-    return findings, [Path(folder).name for folder in report["corpus"]], report["lifts"]
+    return findings, [Path(folder).name for folder in report["corpus"]], +Counter(report["lifts"])
 
 
 def restore(bench, stored):

@@ -48,7 +48,7 @@ class Kind(Enum):
     AIMED = "entry point, towards a change", 2.2
     INTAKE = "seeds and imports", 2.0
     FIXES = "fixes", 2.0
-    CHECKS = "functions with checks", 2.0
+    CHECKS = "functions with checks", 5.0  # about a third of the time, even while it brings no edge
     ENTRY_POINT = "entry point", 0.55
     MINIMIZING = "minimizing", 0.5
     EXPLORING = "carving and first turns", 0.2

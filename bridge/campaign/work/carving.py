@@ -27,7 +27,7 @@ class Carving(Work[CarveTask]):
             {Kind.FOCUS: awaited} if awaited else {Kind.EXPLORING: wanted}
         )
         offers[Kind.FIXES] = set(filter(store.frontier.is_pending, (leads & store.awaited) - first))
-        offers[Kind.CHECKS] = set(filter(store.frontier.is_pending, (leads & self._checked_functions) - first))
+        offers[Kind.CHECKS] = (leads & self._checked_functions) - first
         return [self._arm(kind, among) for kind, among in offers.items() if among]
 
     def _arm(self, kind: Kind, among: Collection[int]) -> Arm:

@@ -36,18 +36,19 @@ def assemble(
     pairs = [(_merge(group), group) for group in groups] + [(slot, []) for slot in streams]
     pairs.sort(key=lambda pair: _place_in_entry(pair[0]))
     tenants: dict[int | StdString, list[_Tenant]] = defaultdict(list)
-    padded: dict[int, Region] = {}
+    padded: dict[int, dict[int, Region]] = defaultdict(dict)  # by object and slot
     for number, (_, group) in enumerate(pairs):
         for fitted in group:
             if isinstance(fitted.place, Bytes):
                 tenants[fitted.place.string or fitted.place.object].append(_Tenant(number, fitted, fitted.place))
             for target, factor in fitted.paddings:
-                padded[target] = Region(number, subject.call.context.size(target), factor)
+                padded[target][number] = Region(number, subject.call.context.size(target), factor)
     buffers = [buffer for listed in tenants.values() for buffer in _buffers(subject, listed)]
     slots = tuple(_within_room(slot, number, buffers) for number, (slot, _) in enumerate(pairs))
-    for target, region in padded.items():
+    for target, regions in padded.items():
         if target != ARGUMENTS and all(buffer.object != target for buffer in buffers):
-            buffers.append(Buffer(target, Growth.EXACT, region.offset, region.offset, (region,)))
+            size = subject.call.context.size(target)
+            buffers.append(Buffer(target, Growth.EXACT, size, size, tuple(regions.values())))
     return slots, tuple(buffers)
 
 
