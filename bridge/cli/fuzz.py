@@ -91,10 +91,11 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
             project = stack.enter_context(loaded(workspace, sandbox, options))
             if not is_locked:
                 stack.enter_context(campaign_lock(workspace))
+            earlier = {one.id for one in project.results.findings() if not one.gone}
             differences = Differences(project, Base(project, gate.revision)) if gate.revision else None
             keep_snapshot(project, replaces=not differences)
             if differences and differences.is_empty and not (request.functions or request.files):
-                return _end_without_change(project, differences.base, gate, set_aside)
+                return _end_without_change(project, differences.base, gate, set_aside, earlier)
             open_before, change = open_crashes(project), differences.change() if differences else Change()
             store_comparison(workspace.index, None)
             campaign, builds = _prepare(project, request, options, change, ending)
@@ -114,7 +115,7 @@ def command(workspace: Workspace, /, seconds: float | None, sandbox: bool, **giv
         return INTERRUPTED
     if not gate.has_news(summary) and (failure := campaign.why_nothing_was_fuzzed()):
         raise failure
-    return FOUND * gate.fails(summary)
+    return FOUND * gate.fails(summary, earlier)
 
 
 def _prepare(
@@ -146,7 +147,9 @@ def _replay_fatal(project: Project, gate: Gate) -> None:
     tell_changes(repeat_system(project, stale))
 
 
-def _end_without_change(project: Project, base: Base, gate: Gate, set_aside: list[Suppression]) -> int:
+def _end_without_change(
+    project: Project, base: Base, gate: Gate, set_aside: list[Suppression], earlier: set[str]
+) -> int:
     """Nothing is compiled, unless a finding that may be gone by now would decide the exit status."""
     say(f"no function differs from {base.revision.name}, so there is nothing to fuzz")
     if gate.fail_on is FailOn.ANY and open_crashes(project):
@@ -154,4 +157,4 @@ def _end_without_change(project: Project, base: Base, gate: Gate, set_aside: lis
     store_comparison(project.workspace.index, without_change(project, base))
     summary = Summary(project.workspace, set_aside)
     say(*(f"caveat: {note}" for note in base.notes), *age_lines(summary))
-    return FOUND * gate.fails(summary)
+    return FOUND * gate.fails(summary, earlier)

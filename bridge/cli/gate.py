@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -87,12 +88,10 @@ class Gate:
         ages = (summary.age(finding) for finding in summary.findings_in(State.OPEN))
         return any(self.fail_on is not FailOn.NEW or age is not Age.OLD for age in ages)
 
-    def fails(self, summary: Summary) -> bool:
+    def fails(self, summary: Summary, earlier: Container[str] = ()) -> bool:
+        """`earlier` are the warnings and the violations that were open before the command."""
         has_missed = bool(summary.comparison and summary.comparison.lines_that(are_reached=False))
-        since = summary.workspace.opened if self.fail_on is FailOn.NEW else 0
-        if any(
-            self.is_fatal(one) and one.found >= since
-            for one in (*summary.warnings_in(State.OPEN), *summary.violations_in(State.OPEN))
-        ):
+        others = (*summary.warnings_in(State.OPEN), *summary.violations_in(State.OPEN))
+        if any(self.is_fatal(one) and not (self.fail_on is FailOn.NEW and one.id in earlier) for one in others):
             return True
         return (self.fail_on is not FailOn.NONE and self.has_news(summary)) or (self.fails_on_missed and has_missed)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from support import Bench
-from triaged import entries_for, moods, stdin_of, wait_for
+from triaged import entries_for, moods, wait_for
 
 from bridge.engines.catalog import ENGINES
 from bridge.toolchain.clang import find_clang

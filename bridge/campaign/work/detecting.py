@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from bridge.campaign.corpus.backlogs import CallBacklog, InputBacklog
 from bridge.campaign.scheduler.schedule import Arm, Kind
 from bridge.campaign.store import Store
 from bridge.campaign.tasks import (
@@ -21,100 +21,27 @@ from bridge.campaign.work.work import Plan, Work
 from bridge.project.warnings import settle_warning
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
-from bridge.system.journal import FallibleCall
 from bridge.triage.results import Gain
 from bridge.triage.verdicts import Category, Detector, Finding
-from bridge.workspace import serial
 from bridge.workspace.tables.inputs import Origin
 
 MOST_SHARE = 0.09
 _TASK_SECONDS = 0.2
-_INPUTS_PER_TASK, _CALLS_PER_TASK = 32, 128
 # A failed call may send the program into an endless loop.
-_LEAST_PATIENCE_SECONDS, _SLOWDOWN, _USUAL_RUN_SECONDS = 0.05, 5, 0.05
+_LEAST_PATIENCE_SECONDS, _SLOWDOWN = 0.05, 5
 _MOST_MINIMIZING_SECONDS = 3.0
 _SURVEY_PRIOR, _FAILING_PRIOR, _MINIMIZING_PRIOR, _LATER_TURN_PRIOR = 0.25, 0.4, 0.1, 0.02
 _EXTREMES_PRIOR = 0.2
-# For the inputs of earlier commands, whose counts of new edges are not kept.
-_SEED_EDGES, _EDGES_PER_FUNCTION = 30, 3
-
-
-class _Backlog:
-    """The inputs that some detectors have yet to see. Those that brought the most new edges come first."""
-
-    def __init__(self, store: Store, detectors: Iterable[Detector], suffix: str = "") -> None:
-        self.detectors, self._index = tuple(detectors), store.index
-        self._names = [detector.value + suffix for detector in self.detectors]
-        seen = list(map(store.index.inspections.inputs_of, self._names))
-        self._ranks: dict[str, tuple[int, int]] = {}
-        self._waiting: list[tuple[tuple[int, int], str]] = []
-        for row in store.index.inputs.all():
-            if not all(row.id in inputs for inputs in seen):
-                self.add(row.id, _SEED_EDGES if row.is_seed else _EDGES_PER_FUNCTION * len(row.leads))
-
-    def __bool__(self) -> bool:
-        return bool(self._waiting)
-
-    def add(self, input_id: str, new_edges: int) -> None:
-        if self.detectors and input_id not in self._ranks:
-            self._ranks[input_id] = -new_edges, -len(self._ranks)
-            heapq.heappush(self._waiting, (self._ranks[input_id], input_id))
-
-    def take(self) -> list[str]:
-        return [heapq.heappop(self._waiting)[1] for _ in range(min(_INPUTS_PER_TASK, len(self._waiting)))]
-
-    def settle(self, inputs: list[str], done: int) -> None:
-        """A task that was lost is put down to its first input."""
-        self._index.inspections.add((name, input_id) for name in self._names for input_id in inputs[:done])
-        for input_id in inputs[max(done, 1) :]:
-            heapq.heappush(self._waiting, (self._ranks[input_id], input_id))
-
-
-class _Calls:
-    """The calls that are still to be failed. One from a new place comes before a known place with a new caller."""
-
-    def __init__(self, store: Store) -> None:
-        self._table, self.known, self._chains = store.index.fallible_calls, set[int](), set[tuple[int, ...]]()
-        self._waiting: list[tuple[tuple[int, int], FallibleCall, str, float]] = []
-        self._taken: dict[int, tuple[tuple[int, int], FallibleCall, str, float]] = {}
-        for data, input_id, was_tried in self._table.all():
-            self._note(serial.loads(FallibleCall, data), input_id, _USUAL_RUN_SECONDS, not was_tried)
-
-    def __bool__(self) -> bool:
-        return bool(self._waiting)
-
-    def add(self, call: FallibleCall, input_id: str, seconds: float) -> None:
-        if call.id not in self.known:
-            self._table.add(call.id, input_id, serial.dumps(call))
-            self._note(call, input_id, seconds, True)
-
-    def _note(self, call: FallibleCall, input_id: str, seconds: float, waits: bool) -> None:
-        chains = [(call.nth, *call.stack[: depth + 1]) for depth in range(len(call.stack))]
-        depth = sum(chain in self._chains for chain in chains) + call.nth
-        self._chains.update(chains)
-        self.known.add(call.id)
-        if waits:
-            heapq.heappush(self._waiting, ((depth, len(self.known)), call, input_id, seconds))
-
-    def take(self) -> list[tuple[FallibleCall, str, float]]:
-        taken = [heapq.heappop(self._waiting) for _ in range(min(_CALLS_PER_TASK, len(self._waiting)))]
-        self._taken.update((row[1].id, row) for row in taken)
-        return [row[1:] for row in taken]
-
-    def settle(self, call_ids: list[int], done: int) -> None:
-        self._table.mark_tried(call_ids[:done])
-        for row in list(map(self._taken.pop, call_ids))[max(done, 1) :]:
-            heapq.heappush(self._waiting, row)
 
 
 class Detecting(Work[DetectorTask]):
     def __init__(self, store: Store, plan: Plan) -> None:
         super().__init__(store, plan)
         self.has_checked_build = False
-        self._inspected = _Backlog(store, (one for one in plan.detectors if one is not Detector.FAILED_CALLS))
-        self._varied = _Backlog(store, self._inspected.detectors, " of extremes")
-        self._surveyed = _Backlog(store, (one for one in plan.detectors if one is Detector.FAILED_CALLS))
-        self._calls, self._held = _Calls(store), set[str]()
+        self._inspected = InputBacklog(store.index, (one for one in plan.detectors if one is not Detector.FAILED_CALLS))
+        self._varied = InputBacklog(store.index, self._inspected.detectors, " of extremes")
+        self._surveyed = InputBacklog(store.index, (one for one in plan.detectors if one is Detector.FAILED_CALLS))
+        self._calls, self._held = CallBacklog(store.index), set[str]()
         self._allowance = 0.0
         self._read_warnings()
         store.index.facts.set_detectors([detector.value for detector in plan.detectors])
@@ -176,7 +103,7 @@ class Detecting(Work[DetectorTask]):
     def _seed_of(self, input_id: str) -> SystemInput:
         return self._results.input(self._store.index.inputs.seed_of(input_id))
 
-    def _inspect_task(self, backlog: _Backlog) -> InspectTask:
+    def _inspect_task(self, backlog: InputBacklog) -> InspectTask:
         inputs = tuple((self._results.input(one), self._seed_of(one)) for one in backlog.take())
         return InspectTask(_TASK_SECONDS, inputs, backlog.detectors, self._marks, backlog is self._varied)
 
