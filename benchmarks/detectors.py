@@ -32,6 +32,10 @@ class _Undefined(PlainBuild):
     name, purpose, flags = "undefined", "as a yardstick", (*FLAGS, *UNDEFINED_FLAGS)
 
 
+class _Leaks(PlainBuild):
+    name, purpose, flags = "leaks", "as a yardstick", (*FLAGS, "-fno-omit-frame-pointer", "-fno-optimize-sibling-calls")
+
+
 class _Memory(PlainBuild):
     name, purpose = "memory", "as a yardstick"
     flags = ("-O0", "-g", "-fsanitize=memory", "-fsanitize-recover=memory")
@@ -39,6 +43,11 @@ class _Memory(PlainBuild):
 
     def _runtime(self) -> list[str]:
         return []
+
+
+def _function_of(failure: reports.Failure) -> str:
+    """By name, so that a wrapper of malloc stands for its caller on both sides."""
+    return next((frame.function for frame in failure.frames if not re.search("alloc|strn?dup", frame.function)), "")
 
 
 def _reported(project: Project, build: PlainBuild, inputs: Sequence[SystemInput], heading: str, kind: str) -> set[str]:
@@ -51,9 +60,8 @@ def _reported(project: Project, build: PlainBuild, inputs: Sequence[SystemInput]
     for one in inputs:
         run = executor.run_build(build.name, one, variables, Want.PINNED | Want.ERRORS, options, _SECONDS)
         for text in re.split(heading, run.report + os.fsdecode(run.output))[1:]:
-            if place := executor.failure_in(kind, reports.first_stack(text)).place:
-                functions.add(place.function)
-    return functions
+            functions.add(_function_of(executor.failure_in(kind, reports.first_stack(text))))
+    return functions - {""}
 
 
 def _after_failed_calls(project: Project, inputs: Sequence[SystemInput]) -> Iterator[str]:
@@ -62,21 +70,21 @@ def _after_failed_calls(project: Project, inputs: Sequence[SystemInput]) -> Iter
         for call in failed_calls.survey(executor, one, _SECONDS, known):
             known.add(call.id)
             run = failed_calls.fail(executor, one, call, _SECONDS)
-            if (warning := failed_calls.warning_of(executor, run, call, bool, is_quick=True)) and warning.failure.place:
-                yield warning.failure.place.function
+            if warning := failed_calls.warning_of(executor, run, call, bool, is_quick=True):
+                yield _function_of(warning.failure)
 
 
 def compare(project: Project) -> Iterator[str]:
     inputs = list(map(project.results.input, project.results.input_ids()))
     yardsticks = {
         Detector.UNDEFINED: _reported(project, _Undefined(project.build), inputs, "runtime error: ", "undefined"),
-        Detector.LEAKS: _reported(project, project.plain, inputs, "Direct leak of", reports.LEAK),
+        Detector.LEAKS: _reported(project, _Leaks(project.build), inputs, "Direct leak of", reports.LEAK),
         Detector.UNINITIALIZED: _reported(project, _Memory(project.build), inputs, "WARNING: MemorySanitizer", "use"),
         Detector.FAILED_CALLS: set(_after_failed_calls(project, inputs)),
     }
     failures = [warning.failure for warning in project.results.findings(Category.WARNING)]
     for detector, theirs in yardsticks.items():
-        ours = {failure.place.function for failure in failures if failure.place and Detector.of(failure) is detector}
+        ours = {_function_of(failure) for failure in failures if Detector.of(failure) is detector}
         counts = f"{len(ours & theirs)} of {len(theirs)}, and {len(ours - theirs)} more"
         yield f"{detector.value}: {counts}; missed: {', '.join(sorted(theirs - ours)) or 'none'}"
 

@@ -24,6 +24,7 @@ void carve_fresh(void *start, size_t size, const char *name)
     }
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments bring their own */
 #define ALLOCATES(type, name, parameters, arguments)                                                                   \
     IN_FRONT(type, name, parameters)                                                                                   \
     {                                                                                                                  \
@@ -31,6 +32,7 @@ void carve_fresh(void *start, size_t size, const char *name)
         carve_fresh(block, size, "");                                                                                  \
         return block;                                                                                                  \
     }
+/* NOLINTEND(bugprone-macro-parentheses) */
 ALLOCATES(void *, malloc, (size_t size), (size))
 ALLOCATES(void *, memalign, (size_t alignment, size_t size), (alignment, size))
 ALLOCATES(void *, aligned_alloc, (size_t alignment, size_t size), (alignment, size))

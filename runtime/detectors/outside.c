@@ -31,12 +31,14 @@ __attribute__((constructor(102))) static void start(void)
     carve_pin();
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments bring their own */
 #define PINNED(type, name, parameters, arguments)                                                                      \
     type carve_libc_##name parameters;                                                                                 \
     IN_FRONT(type, name, parameters)                                                                                   \
     {                                                                                                                  \
         return carve_pinned_process() ? carve_libc_##name arguments : CARVE_LIBCS(name) arguments;                     \
     }
+/* NOLINTEND(bugprone-macro-parentheses) */
 PINNED(int, clock_gettime, (clockid_t clock, struct timespec *now), (clock, now))
 PINNED(int, gettimeofday, (struct timeval * now, struct timezone *zone), (now, zone))
 PINNED(time_t, time, (time_t * now), (now))

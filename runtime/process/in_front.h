@@ -12,9 +12,11 @@
 #define CARVE_SYMBOL_OF(name) #name
 #endif
 #define CARVE_LIBCS(name) carve_libcs_##name
+/* NOLINTBEGIN(bugprone-macro-parentheses): the parameters bring their own */
 #define IN_FRONT(type, name, parameters)                                                                               \
     __attribute__((weak)) type CARVE_LIBCS(name)                                                                       \
     parameters __asm__(CARVE_SYMBOL_OF(name));                                                                         \
     type CARVE_OURS(name) parameters
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

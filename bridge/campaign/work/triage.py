@@ -37,8 +37,13 @@ class Triage(Work[TriageTask]):
 
     def arms(self) -> list[Arm]:
         seconds = {Step.PROVE: self._project.settings.timeout}
+        # No search takes up a violation that its first lift has missed, so its other entries share the checks' time.
+        has_missed = self._plan.checks and any(
+            one.failure.is_of_check for one, _ in self._results.unconfirmed_crashes()
+        )
+        kinds = _KINDS | ({Step.AGAIN: Kind.CHECKS} if has_missed else {})
         return [
-            Arm(_KINDS[step], step.value, seconds.get(step, _BATCH_SECONDS), partial(self._task, step, ids))
+            Arm(kinds[step], step.value, seconds.get(step, _BATCH_SECONDS), partial(self._task, step, ids))
             for step, ids in self._results.queue.batches(but=self._held).items()
         ]
 
