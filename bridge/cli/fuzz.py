@@ -14,6 +14,7 @@ from bridge.campaign.scheduler.schedule import Schedule
 from bridge.campaign.work.work import Plan
 from bridge.cli.display import Display
 from bridge.cli.gate import FailOn, Gate, gate_options
+from bridge.cli.help import UsualFirst
 from bridge.cli.main import INTERRUPTED
 from bridge.cli.options import FOUND, engine_option, loaded, settings_kept_if_refused, suppressions
 from bridge.cli.output import announcer, say, tell_changes
@@ -38,7 +39,12 @@ from bridge.workspace.program import is_recorded
 from bridge.workspace.workspace import Workspace
 
 
-@click.command("fuzz", context_settings={"allow_interspersed_args": False})
+@click.command(
+    "fuzz",
+    cls=UsualFirst,
+    usual=("--time", "--seeds", "--stdin", "--suite", "--jobs", "--function", "--changed", "--fail-on"),
+    context_settings={"allow_interspersed_args": False},
+)
 @click.option(
     "--time",
     "seconds",

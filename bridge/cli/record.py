@@ -3,6 +3,7 @@ from typing import Any
 
 import click
 
+from bridge.cli.help import UsualFirst
 from bridge.cli.options import opened, settings_kept_if_refused
 from bridge.cli.output import announcer, say
 from bridge.cli.run_options import RunOptions, run_options
@@ -12,7 +13,12 @@ from bridge.report.text import command_for, recording_lines
 from bridge.workspace.workspace import Workspace
 
 
-@click.command("record", context_settings={"allow_interspersed_args": False})
+@click.command(
+    "record",
+    cls=UsualFirst,
+    usual=("--seeds", "--stdin", "--suite", "--function"),
+    context_settings={"allow_interspersed_args": False},
+)
 @click.option("--again", is_flag=True, help="Carve all stored inputs anew. Needs no program.")
 @run_options
 @click.pass_obj

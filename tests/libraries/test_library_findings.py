@@ -105,5 +105,5 @@ def test_the_exported_harness_is_the_campaigns_driver_and_the_one_in_the_manual(
     (harness,) = fuzzed.ask("export", "--portable", "fuzz")["harnesses"]
     text = Path(harness["source"]).read_text()
     assert text in {Path(driver["source"]).read_text() for driver in fuzzed.ask("list")["library"]["drivers"]}
-    assert text in (CORPORA.parent / "docs/portable.md").read_text()
+    assert text in (CORPORA.parent / "README.md").read_text()
     assert "inputs pass" in fuzzed.run("make", "-C", "fuzz", "check", "CC=clang", "CFLAGS=-fsanitize=address").stdout
