@@ -1,9 +1,8 @@
 /* Runs each file on the command line through a harness with checks, and replaces it by how it has failed. */
-#include <fcntl.h>
-#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "engines/entry_files.h"
 #include "executor/checks.h"
 #include "executor/executor.h"
 
@@ -17,17 +16,8 @@ int main(int argc, char **argv)
 {
     LLVMFuzzerInitialize(&argc, &argv);
     for (int i = 1; i < argc; i++) {
-        int fd = open(argv[i], O_RDONLY);
-        size_t size = fd < 0 ? 0 : (size_t)lseek(fd, 0, SEEK_END);
-        uint8_t *entry = malloc(carve_max(size, 1));
-        if (!entry || pread(fd, entry, size, 0) != (ssize_t)size)
-            carve_die("cannot read %s", argv[i]);
-        close(fd);
-        LLVMFuzzerTestOneInput(entry, size);
-        free(entry);
-        fd = open(argv[i], O_WRONLY | O_TRUNC);
-        carve_write_at(fd, carve_failure(), strlen(carve_failure()), 0);
-        close(fd);
+        carve_run_entry_file(argv[i]);
+        carve_answer_in(argv[i], carve_failure(), strlen(carve_failure()));
     }
     _exit(0);
 }
