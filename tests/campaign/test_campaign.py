@@ -78,6 +78,7 @@ def test_a_campaign_finds_the_planted_bug_and_no_other(bench, example, function,
     assert "is left out" not in running.output
 
 
+@pytest.mark.slow
 def test_an_input_that_is_imported_meanwhile_is_carved_and_leads_to_the_crash(bench):
     bench.build(DEEP)
     bench.write("seed", "hello world\n")

@@ -72,6 +72,7 @@ def finding_of(bench, *words):
     return report["findings"][0], report, running.output
 
 
+@pytest.mark.slow
 def test_a_name_that_is_looked_up_by_its_hash_is_tried_where_the_seed_has_another(bench):
     names = [f"command_{number:x}_of_many" for number in range(1200)]
     rows = ", ".join(f'{{"{name}", {"planted" if name == names[900] else "usual"}}}' for name in names)
@@ -90,6 +91,7 @@ def test_the_first_carving_finds_the_call_that_reads_the_input_and_it_goes_befor
     assert functions[finding["unit"]] == ("read_all" if "--stdin" in how else "open_and_read")
 
 
+@pytest.mark.slow
 def test_a_slot_lies_in_a_compressed_file(bench):
     bench.build(HEADERS + RECORD + COMPRESSED, "-lz")
     bench.write("seed.gz", gzip.compress(b"tag:marker\nkey:violet\n"))

@@ -60,6 +60,7 @@ def test_only_the_functions_of_a_file_are_fuzzed(program):
         assert fuzzed(running.interrupt()) == {"parse_name", "parse_mode"}
 
 
+@pytest.mark.slow
 def test_only_the_function_that_differs_from_the_revision_is_fuzzed(program):
     assert "nothing to fuzz" in program.bridge("fuzz", "--changed", "HEAD", *RUN).stdout
     program.write("parse.c", PARSE.replace('puts("name")', "abort()"))

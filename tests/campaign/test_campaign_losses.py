@@ -44,6 +44,7 @@ int main(void) { char line[16] = ""; if (fgets(line, sizeof line, stdin)) store(
 """
 
 
+@pytest.mark.slow
 def test_two_long_cycles_of_recursion_are_two_findings(bench):
     bench.build(CYCLES, "-w")
     with campaign(bench, "--stdin", bench.write("seed", "0"), "--", "./prog") as running:
@@ -52,6 +53,7 @@ def test_two_long_cycles_of_recursion_are_two_findings(bench):
     assert {finding["function"][:3] for finding in report["findings"]} == {"one", "two"}
 
 
+@pytest.mark.slow
 def test_inputs_grow_until_a_large_buffer_and_the_stack_overflow(bench):
     bench.build(LONG)
     with campaign(bench, "--stdin", bench.write("seed", "name\n(x)\n"), "--", "./prog") as running:
@@ -73,6 +75,7 @@ def test_an_emitted_harness_stretches_its_entries_up_to_the_limit_that_emit_prin
     assert [finding["function"] for finding in findings] == ["copy"]
 
 
+@pytest.mark.slow
 def test_a_bug_that_was_half_fixed_is_found_again(bench):
     bench.build(HALF_FIXED, "-DFIXED=0")
     bench.record(stdin="word\n", options=["--function", "store"])

@@ -84,6 +84,7 @@ def test_an_old_bug_that_a_pull_request_finds_first_does_not_block_it(tmp_path):
     assert ages(pull.ask("report")) == {"old_bug": "old"} and sarif_states(pull) == ["unchanged"]
 
 
+@pytest.mark.slow
 def test_a_stored_input_that_now_fails_is_a_finding_and_history_judges_without_a_base(pull):
     pull.write("corpus/one", "zebra-stripes\n")
     pull.bridge("triage", "corpus", status=(0, 1))
@@ -95,6 +96,7 @@ def test_a_stored_input_that_now_fails_is_a_finding_and_history_judges_without_a
     assert ages(pull.ask("report")) == {"pad": "new", "old_bug": "old"}
 
 
+@pytest.mark.slow
 def test_another_folder_compiles_only_the_changed_file_and_the_cache_is_bounded(tmp_path):
     first = Repository(tmp_path / "one/checkout").start().make()
     moved = Repository(tmp_path / "another")

@@ -75,6 +75,7 @@ def test_afl_runs_it(throws):
     assert FUNCTION in {finding["function"] for finding in throws.watch()["findings"]}
 
 
+@pytest.mark.slow
 def test_an_export_takes_its_library_along_and_only_main_ends_on_an_exception(throws):
     throws.record("lines.txt", options=("--function", "main", "--fixed-args"))
     (whole,) = throws.units("main")

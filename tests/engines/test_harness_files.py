@@ -3,6 +3,7 @@
 import subprocess
 from pathlib import Path
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from triaged import entries_for, moods, stdin_of
@@ -62,6 +63,7 @@ def test_an_edit_is_built_by_make_kept_by_emit_and_followed_by_the_lifter(bench)
     bench.run(harness["command"][0], entry, status=0)
 
 
+@pytest.mark.slow
 def test_an_edit_that_calls_a_changed_function_gets_a_warning_and_make_builds_every_engine(bench):
     source = """#include <stdio.h>
     __attribute__((noinline)) int count(const char *line MORE) { return line[0] == 'x'; }

@@ -141,6 +141,7 @@ def test_half_a_fix_that_another_stored_input_gets_past_is_not_gone(bench):
 GUARDED = 'if (!strncmp(text, "\\xf1\\xf2", 2) && text[2] + text[3] * 7 == 900 && text[4] * text[5] == 9603 {}) {}'
 
 
+@pytest.mark.slow
 def test_a_campaign_tries_a_fix_first_and_reopens_the_finding_or_says_how_hard_it_tried(bench):
     build(bench, GUARDED.format("", OVERFLOW))
     bench.record(stdin="Lshort", options=["--function", "label"])

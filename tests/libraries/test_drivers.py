@@ -77,6 +77,7 @@ def test_each_optional_call_of_a_driver_can_stand_alone(habits):
     habits.run("clang", "-Wall", "-Werror", "-I.", "-fsyntax-only", *names)
 
 
+@pytest.mark.slow
 def test_an_assertion_on_the_arguments_is_listed_apart_and_an_asked_input_says_so(bench):
     build_habits(bench)
     bench.bridge("record", "--function=LLVMFuzzer*", "--suite", "./prog", "--input", "pick:level")
@@ -183,6 +184,7 @@ def test_bytes_with_a_length_may_hold_a_nul_and_always_lie_in_a_block_of_their_s
     assert "memchr" in sources_for(library, "find") and "malloc(size)" in sources_for(library, "find")
 
 
+@pytest.mark.slow
 def test_a_googletest_suite_with_gtest_main(bench):
     bench.write(
         "table.h",

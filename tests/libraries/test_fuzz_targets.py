@@ -60,6 +60,7 @@ def fuzz_until_found(bench, *words):
     return finding
 
 
+@pytest.mark.slow
 def test_its_dictionary_is_used_and_its_files_suit_the_users_own_build(bench):
     bench.build(SOURCE, "-fsanitize=fuzzer")
     bench.write("prog.dict", '# the key\nkey="' + "".join(f"\\x{byte:02x}" for byte in KEY) + '"\n')
@@ -77,6 +78,7 @@ def test_its_dictionary_is_used_and_its_files_suit_the_users_own_build(bench):
     assert "in overflow" in bench.run("sh", "bug/run.sh", "bug/program", status=1).stderr
 
 
+@pytest.mark.slow
 def test_its_custom_mutator_is_used_from_an_empty_corpus(bench):
     bench.build(SOURCE + MUTATOR, "-fsanitize=fuzzer")
     (bench.folder / "corpus").mkdir()

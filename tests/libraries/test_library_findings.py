@@ -57,6 +57,7 @@ def test_a_finding_shows_on_a_plain_build_of_its_driver(fuzzed):
     assert fuzzed.run("./plain", "-runs=0", *(fuzzed.folder / "corpus").iterdir()).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_replay_tests_the_source_as_it_is_and_new_drivers_keep_the_finding(copy):
     (finding,) = copy.ask("report")["findings"]
     edit(

@@ -115,6 +115,7 @@ def test_a_seed_that_does_not_get_far_is_pointed_out(bench, word, stdin, said):
     assert bool(bench.ask("report")["caveats"]) == bool(said)
 
 
+@pytest.mark.slow
 def test_a_campaign_that_could_fuzz_nothing_does_not_end_like_a_clean_one(bench):
     bench.build("int main(void) { return 0; }")
     bench.record()

@@ -91,6 +91,7 @@ def emitted_store(bench):
     return bench.emit("store")[0], bench.entry("store", name=b"a" * 30)
 
 
+@pytest.mark.slow
 def test_replay_carves_nothing_and_an_entry_stays_one_hit(bench):
     harness, overflow = emitted_store(bench)
     bench.write(Path(harness["directory"], "crashes/crash-1"), overflow)

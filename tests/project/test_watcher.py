@@ -101,6 +101,7 @@ def test_files_that_grow_move_and_vanish_are_read_as_they_end_up(bench):
     assert not backlog
 
 
+@pytest.mark.slow
 def test_a_watcher_that_is_killed_again_and_again_ends_as_a_calm_one_does(copy, untouched):
     _, entries, expected = untouched
     rng, waiting = random.Random(5), list(enumerate(entries))
@@ -142,6 +143,7 @@ def test_two_watchers_count_nothing_twice(copy, untouched):
     assert outcome(copy) == expected
 
 
+@pytest.mark.slow
 def test_a_watcher_takes_up_later_harnesses_and_outlives_a_rebuild(copy):
     with copy.started(*WATCH) as watcher:
         wait_for_output(watcher, "watching")

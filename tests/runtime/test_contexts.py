@@ -158,6 +158,7 @@ int main(int argc, char **argv) {
 """
 
 
+@pytest.mark.slow
 def test_contexts_of_100000_objects_and_64_megabytes_carve_and_run(bench):
     bench.build(LARGE)
     bench.record("word", options=["--function", "walk", "--function", "touch"])

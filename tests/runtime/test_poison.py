@@ -104,6 +104,7 @@ def test_a_harness_links_and_finds_the_overflow_of_a_block(pool):
     assert ("use-after-poison", "measure") in [(f["kind"], f["function"]) for f in pool.watch()["findings"]]
 
 
+@pytest.mark.slow
 def test_an_export_without_asan_links_and_has_no_call_of_it(pool):
     pool.bridge("export", "--oss-fuzz", "project")
     out = pool.folder / "out"

@@ -88,6 +88,7 @@ def peak_megabytes(bench, harness, *words):
     return int(re.search(r"peak_rss_mb: +(\d+)", done.stderr)[1])
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_whatever_the_inputs_leave_behind(state, project):
     runnable = project.runnable(project.units.named("probe"))
     for number in range(40):

@@ -99,6 +99,7 @@ def test_a_handler_that_reads_its_socket_is_fuzzed_on_the_rest_of_the_messages(s
     assert [finding["function"] for finding in report["findings"]] == ["take"] and report["lifts"]["crash"] == 1
 
 
+@pytest.mark.slow
 def test_a_campaign_reorders_messages(server):
     server.write("wide", WIDE)
     words = ["--send", "wide", "--send", "hello", "--function", "main", "--", "./prog", "threads", "4"]
@@ -107,6 +108,7 @@ def test_a_campaign_reorders_messages(server):
         assert "take" in [finding["function"] for finding in running.interrupt()["findings"]]
 
 
+@pytest.mark.slow
 def test_of_several_sockets_the_one_that_is_read_or_named_gets_the_messages(server):
     for choice in ([], ["--send-to=udp"]):
         told = server.record("two", "4", 5353, options=[*SEND, *choice, "--function=take"]).stderr

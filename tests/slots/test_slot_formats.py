@@ -3,6 +3,7 @@
 import struct
 import zlib
 
+import pytest
 from slot_support import Recording
 
 
@@ -26,6 +27,7 @@ def test_a_chunk_of_another_length_and_content_lifts_with_its_crc(bench):
     assert chunks_of(run.input.files[0].data)[b"tEXt"] == text
 
 
+@pytest.mark.slow
 def test_another_width_lifts_into_the_header_of_a_png(bench):
     bench.example("stb_image")
     bench.record("seeds/gradient.png", options=["--function=stbi__create_png_image_raw"])

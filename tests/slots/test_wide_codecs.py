@@ -29,7 +29,8 @@ static struct number *next(void)
     char text[300];
     if (scanf(" %299[0-9]", text) != 1)
         exit(1);
-    static struct { long kind; struct number number; } stack[2], *top = stack;
+    static struct { long kind; struct number number; } *top;
+    top = top ? top : calloc(2, sizeof *top);
     struct number *number = &top++->number;
     size_t size = strlen(text);
     number->used = (size + 3) / 4, number->room = number->used + 2;

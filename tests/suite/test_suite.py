@@ -80,6 +80,7 @@ def tree_of(bench):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in paths if ".carve" not in path.parts}
 
 
+@pytest.mark.slow
 def test_each_kind_of_input_becomes_a_seed_that_repeats_without_the_tests(bench):
     bench.build("tool.c", "-U_FORTIFY_SOURCE")
     bench.write("run.sh", SCRIPT)
@@ -107,6 +108,7 @@ def test_each_kind_of_input_becomes_a_seed_that_repeats_without_the_tests(bench)
 
 
 @pytest.mark.parametrize("runner", [pytest.param("libtool", marks=pytest.mark.slow), *list(RUNNERS)[1:]])
+@pytest.mark.slow
 def test_a_runner_with_parallel_and_failing_tests(bench, runner):
     files, build, (command, program) = RUNNERS[runner]
     for name, text in (files | {"check.sh": CHECK}).items():

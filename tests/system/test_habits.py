@@ -135,6 +135,7 @@ int main(void) {
 """
 
 
+@pytest.mark.slow
 def test_a_wide_keyword_is_found_from_the_middle_of_a_wide_stream(bench):
     bench.build(WIDE)
     seed = bench.write("seed", "Überschrift\nname=ein längerer Wert\n")

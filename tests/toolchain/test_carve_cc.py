@@ -291,6 +291,7 @@ def test_meson(project):
 
 
 @needs("autoreconf", "automake", "libtoolize", "make")
+@pytest.mark.slow
 def test_autotools_with_libtool(once):
     configure = "AC_INIT(p, 1)\nAM_INIT_AUTOMAKE(foreign)\nLT_INIT\nAC_CONFIG_FILES(Makefile)\nAC_OUTPUT\n"
     makefile = """lib_LTLIBRARIES = libvalue.la\nlibvalue_la_SOURCES = value.c

@@ -79,6 +79,7 @@ def test_a_file_that_cannot_be_instrumented_is_named_and_still_crashes(bench):
     assert list((bench.folder / harness["directory"] / "crashes").iterdir())
 
 
+@pytest.mark.slow
 def test_a_function_on_which_a_pass_fails_is_named_and_still_leads_to_its_callees(bench, monkeypatch, tmp_path):
     from passes import instrument
 

@@ -20,6 +20,7 @@ def finds_the_overflow(bench):
 
 
 @pytest.mark.parametrize("clang", CLANGS)
+@pytest.mark.slow
 def test_archives_assembly_cxx_prebuilt_objects_and_dead_code_in_one_program(bench, clang):
     bench.env["CARVE_CLANG"] = clang
     bench.write("parser.c", PARSER)
@@ -68,6 +69,7 @@ def test_a_library_of_the_project_is_carved_and_a_foreign_one_is_called(bench):
 
 
 @pytest.mark.skipif(not shutil.which("autoreconf") or not shutil.which("libtoolize"), reason="needs autotools")
+@pytest.mark.slow
 def test_the_wrapper_script_of_libtool_can_be_recorded(bench):
     bench.write("parser.c", PARSER)
     bench.write("main.c", MAIN)

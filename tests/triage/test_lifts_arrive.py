@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pytest
 from campaigns import campaign
 
 VALIDATED = r"""
@@ -32,6 +33,7 @@ def test_a_string_is_cut_to_what_the_unit_needs_if_an_earlier_pass_refuses_the_r
     assert [(unit["lifts"], unit["arrived"]) for unit in bench.units("first")] == [(1, 1)]
 
 
+@pytest.mark.slow
 def test_a_campaign_that_has_stalled_tries_values_outside_the_domain(bench):
     bench.build(BOUNDED)
     with campaign(bench, "--stdin", bench.write("seed", "42"), "--function", "rate", "--", "./prog") as running:

@@ -76,6 +76,7 @@ def test_a_unit_test_builds_and_fails_alone_and_under_gdb(bench):
     assert re.search(r'in react \(line=0x\w+ "copy ', session) and re.search(r'in copy \(\w+=0x\w+ "', session)
 
 
+@pytest.mark.slow
 def test_a_unit_test_is_written_once_its_finding_has_a_unit_and_again_for_a_new_build(bench):
     (finding,) = lift_lines(moods(bench), OVERFLOW)["findings"]
     folder = Path(finding["unit_test"])

@@ -97,6 +97,7 @@ def unruly(tmp_path_factory):
     return bench
 
 
+@pytest.mark.slow
 def test_paths_may_hold_spaces_quotes_and_any_letters_and_may_move(tmp_path):
     bench = with_finding(Bench(tmp_path / 'it\'s a "naïve" 目录 $x #1 50%'))
     before = bench.emit("tag_account")[0]
