@@ -4,6 +4,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
 # For example: make test PYTEST_FLAGS='-x -k ledger'
 PYTEST_FLAGS ?=
+TIDY_FLAGS ?=
 
 TYPED := bridge passes $(wildcard benchmarks)
 RUNTIME_C := $(sort $(shell find runtime -name '*.c'))
@@ -49,7 +50,7 @@ lint-c: setup-lint
 	@echo 'The runtime compiles for AArch64. It has never been run there.'
 	clang $(C_FLAGS) -isystem /usr/share/duktape -fsyntax-only $(CORPORA_C)
 	clang++ -std=c++11 -Wall -Wextra -Werror -fsyntax-only $(wildcard corpora/*/*.cc)
-	printf '%s\n' $(RUNTIME_C) | xargs -P "$$(nproc)" -I {} clang-tidy --quiet {} -- $(C_FLAGS)
+	printf '%s\n' $(RUNTIME_C) | xargs -P "$$(nproc)" -I {} clang-tidy --quiet $(TIDY_FLAGS) {} -- $(C_FLAGS)
 
 setup-demo setup-test setup-unit setup-lint: setup-%:
 	@scripts/setup.sh $*

@@ -93,6 +93,7 @@ def test_an_input_that_is_imported_meanwhile_is_carved_and_leads_to_the_crash(be
 
 
 @pytest.mark.parametrize("obstacle", ["*nowhere = 1", "for (;;) turns++"], ids=["crash", "loop"])
+@pytest.mark.slow
 def test_a_unit_that_fails_shallowly_or_loops_for_ever_does_not_hide_the_bug_behind(bench, obstacle):
     bench.build(OBSTRUCTED.replace("OBSTACLE", obstacle))
     bench.write("seed", "hello world\n")
@@ -102,6 +103,7 @@ def test_a_unit_that_fails_shallowly_or_loops_for_ever_does_not_hide_the_bug_beh
     assert functions_of(report["findings"]) == {"behind", *["obstacle"] * ("nowhere" in obstacle)}
 
 
+@pytest.mark.slow
 def test_the_statistics_of_the_papers_tables_are_kept_and_printed(bench):
     with campaign(bench, "--function", "tag_account", *bench.example("ledger")) as running:
         running.until(lambda: running.count("focus calls") and running.ask_index("SELECT 1 FROM entries"))

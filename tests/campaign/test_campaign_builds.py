@@ -56,6 +56,7 @@ def test_a_build_without_probes_that_cannot_start_is_told_and_done_without(execu
     other.close()
 
 
+@pytest.mark.slow
 def test_a_large_program_is_fuzzed_in_its_system_variant_until_the_other_is_compiled(bench, monkeypatch):
     monkeypatch.setattr(builds, "LARGE_PROGRAM_EDGES", 1)
     made, make = {}, LIBFUZZER.generic_harness

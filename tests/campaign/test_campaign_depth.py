@@ -83,6 +83,7 @@ def test_a_name_that_is_looked_up_by_its_hash_is_tried_where_the_seed_has_anothe
 
 
 @pytest.mark.parametrize("how", [("--stdin", "seed", "--", "./prog"), ("--", "./prog", "seed")], ids=["stdin", "file"])
+@pytest.mark.slow
 def test_the_first_carving_finds_the_call_that_reads_the_input_and_it_goes_before_main(bench, how):
     bench.build(HEADERS + RECORD + START)
     bench.write("seed", "tag:hello\n")
@@ -100,6 +101,7 @@ def test_a_slot_lies_in_a_compressed_file(bench):
     assert bench.units("take")[0]["slots"][0]["where"] == "seed.gz (gzip)"
 
 
+@pytest.mark.slow
 def test_main_alone_gets_past_a_checksum(bench):
     bench.build(HEADERS + CHECKED)
     bench.write("seed", b"hello, world" + struct.pack("<I", zlib.crc32(b"hello, world")))
@@ -107,6 +109,7 @@ def test_main_alone_gets_past_a_checksum(bench):
     assert stdin_of(finding).startswith(b"b")
 
 
+@pytest.mark.slow
 def test_a_large_seed_is_cut_down_and_the_user_is_told(bench):
     bench.build(HEADERS + RECORD + 'int main(void) { char head[32] = ""; fread(head, 1, 31, stdin); take(head); }')
     bench.write("seed", b"tag:hello\n" + bytes(range(256)) * 8192)

@@ -5,6 +5,7 @@ import signal
 from pathlib import Path
 
 import pexpect
+import pytest
 from campaigns import at_work_below, campaign, processes, wait_until_gone
 from support import TIMEOUT_SECONDS
 
@@ -48,6 +49,7 @@ def test_ctrl_c_gives_a_summary_and_leaves_no_process(bench):
     assert not (bench.folder / ".carve/scratch").exists()
 
 
+@pytest.mark.slow
 def test_after_sigkill_no_child_lives_on_and_the_next_campaign_goes_on(bench):
     with campaign(bench, "--function", "tag_account", *bench.example("ledger")) as running:
         running.until_said("CRASH ")
@@ -65,6 +67,7 @@ def test_after_sigkill_no_child_lives_on_and_the_next_campaign_goes_on(bench):
     assert set(before["corpus"]) <= set(after["corpus"])
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_costs_only_its_task(bench):
     with campaign(bench, *bench.example("ledger")) as running:
         family = running.until(lambda: at_work_below(running.process.pid))
@@ -99,6 +102,7 @@ def test_nothing_outside_the_workspace_changes(bench):
     assert outside() == before
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_live_panel_and_its_cursor_back(bench):
     words = ["fuzz", "--jobs", "1", "--seed", "1", "--function", "tag_account", *bench.example("ledger")]
     terminal = pexpect.spawn(

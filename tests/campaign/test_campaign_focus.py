@@ -71,6 +71,7 @@ def test_only_the_function_that_differs_from_the_revision_is_fuzzed(program):
         assert fuzzed(running.interrupt()) == {"parse_name"}
 
 
+@pytest.mark.slow
 def test_a_function_without_a_slot_is_reached_through_its_caller_and_one_that_no_seed_reaches_is_named(program):
     with campaign(program, "--function", "switch_on", "--function", "never_called", *RUN) as running:
         running.until_said(" in switch_on ")
@@ -81,6 +82,7 @@ def test_a_function_without_a_slot_is_reached_through_its_caller_and_one_that_no
     assert "switch_on has no slot; its caller parse_mode was fuzzed" in running.output
 
 
+@pytest.mark.slow
 def test_a_function_that_no_seed_reaches_is_reached_through_whole_inputs(program):
     program.build(
         MAIN.replace("puts(text); }\nint", "*(volatile int *)0 = 1; }\nint").replace(

@@ -1,5 +1,6 @@
 """What leads a campaign to places that libFuzzer's own mutations and the recorded calls would not."""
 
+import pytest
 from campaigns import campaign
 from triaged import stdin_of
 
@@ -37,6 +38,7 @@ int main(void) {
 """
 
 
+@pytest.mark.slow
 def test_a_keyword_that_only_a_table_holds_is_spelt_out(bench):
     word = b"incomprehensibly"
     letters = ", ".join(str(byte ^ 0x2A ^ 0x55) for byte in word + b"\0")
@@ -48,6 +50,7 @@ def test_a_keyword_that_only_a_table_holds_is_spelt_out(bench):
     assert stdin_of(finding) == word
 
 
+@pytest.mark.slow
 def test_a_function_that_takes_the_whole_input_goes_on_from_what_others_have_found(bench):
     bench.build(GATEWAY)
     bench.write("seed", "hello world\n")

@@ -62,6 +62,7 @@ def test_inputs_grow_until_a_large_buffer_and_the_stack_overflow(bench):
 
 
 @pytest.mark.parametrize("engine", ["libfuzzer", *["afl"] * bool(shutil.which("afl-fuzz"))])
+@pytest.mark.slow
 def test_an_emitted_harness_stretches_its_entries_up_to_the_limit_that_emit_prints(bench, engine):
     bench.build(LONG)
     bench.record(stdin="name\n(x)\n", options=["--function", "copy", "--max-len", 20_000])

@@ -36,7 +36,8 @@ def ages(report):
 
 def sarif_states(pull, *flags):
     results = json.loads(pull.bridge("report", "--sarif", "-", *flags).stdout)["runs"][0]["results"]
-    return sorted(result["baselineState"] for result in results)
+    # Whether a short campaign gets to a warning is chance, and a warning has no state.
+    return sorted(result["baselineState"] for result in results if "baselineState" in result)
 
 
 def test_a_change_of_no_code_compiles_nothing_and_names_the_old_finding(pull):

@@ -40,6 +40,7 @@ def test_doctor_and_demo_say_how_to_get_a_missing_clang(bench):
     assert "carve-bridge doctor" in bench.run(command, "demo", env=bare, status=2).stderr
 
 
+@pytest.mark.slow
 def test_doctor_starts_each_engine_that_it_approves(bench):
     said = bench.bridge("doctor").stdout
     assert "ok        libFuzzer: links and runs" in said and "private symbols of compiler-rt: all there" in said

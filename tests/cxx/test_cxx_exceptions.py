@@ -51,6 +51,7 @@ def test_an_exception_is_a_finding_only_if_the_program_ends_on_it(throws, engine
     assert [(finding["kind"], finding["function"]) for finding in report["findings"]] == [("ABRT", FUNCTION)]
 
 
+@pytest.mark.slow
 def test_a_failure_in_a_handler_or_while_unwinding_leaves_nothing_for_the_next_input(throws):
     (harness,) = throws.ask("emit", "--unit", throws.unit)["harnesses"]
     # libFuzzer runs the shortest first.

@@ -134,6 +134,7 @@ extern "C" int LLVMFuzzerTestOneInput(const unsigned char *data, size_t size) {
 """
 
 
+@pytest.mark.slow
 def test_a_fuzz_target_in_cxx_has_its_own_faults_and_none_of_the_standard_library(bench):
     bench.write("prog.cc", CXX_TARGET)
     bench.write("seed", "one")

@@ -94,6 +94,7 @@ def test_an_engine_needs_no_root(reader, engine):
         assert NOBODY in {path.stat().st_uid for path in files_in(folder, "crashes/crash-*")}
 
 
+@pytest.mark.slow
 def test_an_entry_of_one_engine_means_the_same_to_all(bench):
     moods(bench)
     harnesses = {engine: bench.emit("react", engine)[0] for engine in ENGINES}
@@ -135,6 +136,7 @@ def test_libfuzzer_starts_copies_of_the_harness(reader, tmp_path, flags):
     assert files_in(tmp_path / "failed")
 
 
+@pytest.mark.slow
 def test_libfuzzer_minimizes_a_crash(reader):
     bench, _ = reader
     crash = bench.write("long", b"\xff many more words than it needs ! and so on")

@@ -46,6 +46,7 @@ def edit(harness, old, new):
     return source
 
 
+@pytest.mark.slow
 def test_an_edit_is_built_by_make_kept_by_emit_and_followed_by_the_lifter(bench):
     (harness,) = moods(bench).emit("react")
     source = edit(harness, "\n    CARVE_CALL(", PREFIXING)
@@ -83,6 +84,7 @@ def test_an_edit_that_calls_a_changed_function_gets_a_warning_and_make_builds_ev
     assert "is a snapshot" in (bench.folder / "project/carved/README.md").read_text()
 
 
+@pytest.mark.slow
 def test_entries_wait_while_an_edit_does_not_compile(bench):
     (harness,) = moods(bench).emit("react")
     bench.write(Path(harness["corpus"], "angry"), entries_for(bench, b"angry")[0])
@@ -132,6 +134,7 @@ def test_a_word_in_a_makefile_reaches_the_command_unchanged(word):
     assert printed.decode(errors="surrogateescape") == f"<{word}>" * 2
 
 
+@pytest.mark.slow
 def test_a_harness_with_the_mutator_finds_a_name_that_only_a_hash_is_compared_with(bench):
     names = ", ".join(f'"{word}_{number}_key"' for number, word in enumerate(["lorem", "ipsum", "dolor"] * 200))
     bench.build(

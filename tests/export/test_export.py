@@ -200,6 +200,7 @@ def test_a_file_that_the_passes_cannot_edit_is_named_and_an_unoptimized_program_
     assert "SEGV" in log and " in check " in log
 
 
+@pytest.mark.slow
 def test_a_server_with_a_plugin_is_exported_whole(bench):
     bench.build(SERVES_A_PLUGIN, "-ldl")
     bench.write("plugin.c", PLUGIN)

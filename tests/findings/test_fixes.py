@@ -49,6 +49,7 @@ def states(bench):
     return {item["id"]: (item["kind"], item["state"]) for item in bench.ask("report")["findings"]}
 
 
+@pytest.mark.slow
 def test_a_fix_that_loops_for_ever_leaves_the_finding_open_until_a_real_one(bench):
     finding = found(bench, options=["--timeout=0.5"])
     build(bench, "while (*(volatile const char *)text) {}")
@@ -77,6 +78,7 @@ def test_without_a_new_build_nothing_is_gone(bench, tmp_path):
     assert "has not changed" in bench.bridge("replay", "--all", status=1).stdout
 
 
+@pytest.mark.slow
 def test_a_bug_that_has_become_rare_is_not_gone_after_one_lucky_run(bench):
     finding = found(bench)
     for number in range(3):

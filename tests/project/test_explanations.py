@@ -165,6 +165,7 @@ def test_a_finding_says_when_the_plain_build_could_not_check_it(bench):
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_error_of_ours_is_logged_and_shown_once_and_costs_only_its_task(bench, module, method, condition):
     words = bench.example("ledger")
     sabotage(bench, module, method, condition)

@@ -39,6 +39,7 @@ def units_of(bench):
         ({"limit": 300}, "carving again"),
     ],
 )
+@pytest.mark.slow
 def test_a_unit_keeps_its_slots_unless_code_or_data_before_its_end_have_changed(bench, edit, told):
     bench.build(SOURCE.format(**BEFORE))
     bench.record(stdin="alice 42", options=["--function", "greet", "--function", "scale"])
@@ -104,6 +105,7 @@ def test_replay_carves_nothing_and_an_entry_stays_one_hit(bench):
         assert bench.watch()["findings"][0]["hits"] == 1
 
 
+@pytest.mark.slow
 def test_only_the_units_that_a_command_needs_are_carved_again(bench):
     bench.build(SOURCE.format(**BEFORE))
     bench.record(stdin="alice 42")
@@ -116,6 +118,7 @@ def test_only_the_units_that_a_command_needs_are_carved_again(bench):
         running.interrupt()
 
 
+@pytest.mark.slow
 def test_a_renamed_parameter_keeps_its_unit_and_its_harness(bench):
     harness, overflow = emitted_store(bench)
     bench.write(Path(harness["directory"], "crashes/crash-1"), overflow)
@@ -124,6 +127,7 @@ def test_a_renamed_parameter_keeps_its_unit_and_its_harness(bench):
     assert bench.emit("store")[0]["directory"] == harness["directory"]
 
 
+@pytest.mark.slow
 def test_entries_follow_their_function_slot_by_slot(bench):
     harness, overflow = emitted_store(bench)
     bench.add_entries(harness["corpus"], bench.entry("store", name=b"carried", **{"options->width": 7}))
@@ -143,6 +147,7 @@ def test_watch_says_when_it_passes_over_a_harness(bench):
     assert f"{Path(harness['directory']).name} are passed over" in bench.bridge("watch", "--once").stderr
 
 
+@pytest.mark.slow
 def test_watch_notices_that_a_library_was_rebuilt(bench):
     harness, overflow = emitted_store(bench)
     with bench.started("carve-bridge", "watch") as watcher:

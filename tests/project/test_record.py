@@ -95,6 +95,7 @@ def test_each_seed_takes_the_place_of_the_placeholder_and_like_units_are_dropped
     assert len(reader.units("main")) == 2
 
 
+@pytest.mark.slow
 def test_a_seed_that_crashes_is_a_finding_and_one_that_hangs_is_named(reader):
     for name in ("crash", "hang", "fine"):
         reader.write(f"seeds/{name}", f"{name}\n")
@@ -165,6 +166,7 @@ int main(void) {
 """
 
 
+@pytest.mark.slow
 def test_keystrokes_are_an_input_source_and_run_sh_types_them(bench):
     bench.build(INTERACTIVE)
     bench.record(stdin="Ada\nyes", options=["--tty"])

@@ -23,6 +23,7 @@ def test_every_kind_of_call_has_a_faithful_unit(bench, clang):
 
 
 @pytest.mark.parametrize("clang", CLANGS)
+@pytest.mark.slow
 def test_harnesses_of_unusual_calls_show_a_bug_that_the_program_confirms(bench, clang):
     bench.env["CARVE_CLANG"] = clang
     bench.build(

@@ -98,6 +98,7 @@ def test_memory_stays_flat_whatever_the_inputs_leave_behind(state, project):
     assert many - few < 8
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_over_a_million_inputs(bench):
     bench.build(
         """

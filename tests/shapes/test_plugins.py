@@ -50,6 +50,7 @@ def host(bench):
     return bench
 
 
+@pytest.mark.slow
 def test_plugins_with_the_same_names_are_carved_and_start_when_they_are_loaded(host):
     told = host.record("one.so", "./two.so", stdin="short\n", options=["--fixed-args"]).stderr
     assert "one.so, two.so" in told and "warning" not in told and "not instrumented" not in told

@@ -60,6 +60,7 @@ def has_ipv6():
         ("client", "4"),
     ],
 )
+@pytest.mark.slow
 def test_a_message_is_a_source_of_slots_and_a_finding_runs_on_any_build(server, style, family):
     port = free_port() if style in ("client", "select") else 0
     server.record(style, family, port, options=[*SEND, "--function=take", "--function=main"])

@@ -25,6 +25,7 @@ def workers(built, bench):
 
 
 @pytest.mark.parametrize("way", ["pool", "children", "daemon"])
+@pytest.mark.slow
 def test_a_call_is_carved_with_its_own_threads_storage_and_its_crash_is_lifted(workers, way):
     workers.record(way, "seed", options=["--fixed-args", "--function=take", "--function=main"])
     unit, (main,) = workers.units("take")[0], workers.units("main")
@@ -69,6 +70,7 @@ int main(void) {
 """
 
 
+@pytest.mark.slow
 def test_without_a_unit_of_main_whole_runs_are_guided_by_comparisons_whatever_the_engine(bench):
     bench.build(GUARDED, "-pthread")
     bench.write("seed", "abcdefghijklmn")

@@ -19,6 +19,7 @@ def codecs_of(unit):
     return {slot["name"]: slot["codec"] for slot in unit["slots"]}
 
 
+@pytest.mark.slow
 def test_a_codec_from_a_file_makes_a_slot_whose_crash_lifts(camel):
     camel.record("openFileDialog", options=["--codec", "camel.py"])
     (camel.folder / "camel.py").unlink()

@@ -212,6 +212,7 @@ int main(void) {
     ("is_first", "said"),
     [("is_first_call()", "its variables are put back"), ("hcreate(8)", "its edges depend on the entries before")],
 )
+@pytest.mark.slow
 def test_a_bug_that_shows_only_in_a_processs_first_entry_is_found(bench, is_first, said):
     bench.write("once.c", "int is_first_call(void) { static int calls; return !calls++; }")
     bench.run("clang", "-shared", "-fPIC", "once.c", "-o", "libonce.so")

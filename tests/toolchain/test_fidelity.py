@@ -73,6 +73,7 @@ def two_libraries(flags, suffix=".c", after="true"):
     ],
     ids=["version script", "hidden in C++", "symbolic", "weakened", "made local", "dead code", "gcov"],
 )
+@pytest.mark.slow
 def test_each_call_binds_and_links_as_in_the_users_build(store, lines):
     store.sh(*lines)
     report = recorded(store, BAD)
@@ -130,6 +131,7 @@ def test_a_symbol_that_only_the_users_link_has_is_named(store):
     assert "the run calls other, which your link has found" in recorded(store, SEED, status=2)
 
 
+@pytest.mark.slow
 def test_a_crash_that_a_faulty_plain_variant_has_dismissed_is_judged_again(store, monkeypatch):
     store.sh(f"{CC} *.c -o prog")
     recorded(store, SEED)
@@ -162,6 +164,7 @@ def test_a_file_that_assembly_embeds_is_a_part_of_the_source(store):
 
 
 @needs("ccache")
+@pytest.mark.slow
 def test_ccache_hands_out_no_source_that_is_old_or_of_another_checkout(store):
     build = [
         "touch -d '1 minute ago' *.[ch]",

@@ -59,6 +59,7 @@ def test_unusual_c_is_recorded_with_nothing_left_out(bench):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="has x86 assembly")
+@pytest.mark.slow
 def test_a_function_that_clang_refuses_is_named_and_the_rest_is_carved(bench):
     build(bench, NEEDS_INLINING)
     bench.record("marker-4711")
@@ -68,6 +69,7 @@ def test_a_function_that_clang_refuses_is_named_and_the_rest_is_carved(bench):
     assert_overflow_is_found(bench)
 
 
+@pytest.mark.slow
 def test_a_file_that_cannot_be_instrumented_is_named_and_still_crashes(bench):
     build(bench, CLASHES)
     bench.record("marker-4711")

@@ -56,6 +56,7 @@ def test_archives_assembly_cxx_prebuilt_objects_and_dead_code_in_one_program(ben
     assert finds_the_overflow(bench)
 
 
+@pytest.mark.slow
 def test_a_library_of_the_project_is_carved_and_a_foreign_one_is_called(bench):
     bench.write("parser.c", PARSER)
     bench.write("foreign.c", "int foreign(void) { return 0; }\n")

@@ -30,12 +30,14 @@ def found(bench, *lines):
         (["nested [", "nested {"], [1]),
     ],
 )
+@pytest.mark.slow
 def test_ways_to_one_fault_are_variants_of_one_finding(bench, lines, variants):
     findings = found(bench, *lines)
     assert [len(finding["variants"]) for finding in findings] == variants
     assert sum(finding["hits"] for finding in findings) == len(lines)
 
 
+@pytest.mark.slow
 def test_a_variant_can_be_replayed_and_becomes_a_finding_if_the_fix_misses_it(bench):
     (finding,) = found(bench, "counted first", "counted second")
     (variant,) = finding["variants"]

@@ -54,6 +54,7 @@ def test_a_crash_that_the_program_refuses_leads_to_other_values_and_two_more_fie
     assert confirmed(bench, "pages", count=0) == (["pages"], 0)
 
 
+@pytest.mark.slow
 def test_a_change_that_gets_past_the_guards_by_undoing_the_crashs_values_does_not_mislead(bench):
     undoing = "    for (int i = 5; i < 20; i++) if (field[i] != 7) field[1] &= 0xFF, field[3] = field[4] = -1;\n"
     source = BINARY.replace("field[5]", "field[20]").replace("4, 5, stdin) != 5", "4, 20, stdin) != 20")

@@ -47,6 +47,7 @@ def test_a_failure_that_a_plain_build_does_not_have_is_listed_apart(bench):
 @pytest.mark.parametrize(
     ("line", "limit", "key"), [(b"stuck", "--timeout=1", "hangs"), (b"greedy", "--memory-mb=150", "out_of_memory")]
 )
+@pytest.mark.slow
 def test_hangs_and_memory_exhaustion_are_listed_apart(bench, line, limit, key):
     report = lift_lines(moods(bench, options=[limit]), line)
     assert (report["findings"], report["lifts"]["hang"]) == ([], 1)
@@ -62,6 +63,7 @@ def test_unconfirmed_crashes_are_grouped_and_shown_on_request(bench):
     assert crash["id"] not in bench.bridge("report").stdout
 
 
+@pytest.mark.slow
 def test_a_unit_test_builds_and_fails_alone_and_under_gdb(bench):
     hostile = b'copy */ "\\ ??/ \x1b[2J \xff /* $(x)'
     (finding,) = lift_lines(moods(bench, "-DLARGE", "-O0"), hostile)["findings"]
@@ -104,6 +106,7 @@ def test_replay_says_when_a_bug_is_gone_and_a_bug_that_comes_back_keeps_its_id(b
     }
 
 
+@pytest.mark.slow
 def test_corpus_exports_few_files_with_all_the_coverage(bench):
     report = lift_lines(moods(bench), b"copy a", b"copy abc", b"secret", b"angry")
     for _ in range(2):

@@ -144,6 +144,7 @@ def as_plain_user():
     return allowed("unshare", "--map-user=1000", "--map-group=1000") if os.geteuid() == 0 else ()
 
 
+@pytest.mark.slow
 def test_a_user_who_is_not_root_finds_the_bug(ledger):
     user = as_plain_user()
     assert ledger.run(*user, "id", "-u").stdout != "0\n"
