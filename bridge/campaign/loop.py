@@ -109,7 +109,8 @@ class _Workers:
             arm.kind is Kind.NEW_FAILURES for arm in planner.triage.arms()
         ):
             self._builds.start_plain()
-        if planner.needs_checked_build(artifacts) and not (is_closing or self._builds.is_busy):
+        planner.note_builds(artifacts)
+        if planner.needs_checked_build and not (is_closing or self._builds.is_busy):
             self._builds.start_checked()
         # The compiler is left a core.
         while len(self.running) < capacity - (capacity > 1 and self._builds.is_busy):

@@ -82,12 +82,14 @@ class Planner:
             **dict.fromkeys(DetectorTask.__subclasses__(), self._detecting),
         }
 
-    def needs_checked_build(self, artifacts: Artifacts) -> bool:
-        """It takes note of what has been compiled by now."""
+    def note_builds(self, artifacts: Artifacts) -> None:
         self._detecting.has_checked_build = artifacts.can_inspect
         self.fuzzing.lacks_checks = artifacts.lacks_checks
         if why := artifacts.why_no_checked_build:
             self.store.warn(f"only failed calls can give warnings, since {why}")
+
+    @property
+    def needs_checked_build(self) -> bool:
         return self._detecting.needs_checked_build
 
     def next_task(self, can_confirm: bool = True, is_closing: bool = False) -> Task | None:

@@ -86,6 +86,10 @@ class View:
     arrays: list[Bytes] = field(default_factory=list)  # of wider integers. Only a codec of the user's can spell one
 
 
+def stride_of(place: Place | None) -> int:
+    return place.stride if isinstance(place, Bytes) else 1
+
+
 def view_of(graph: CallGraph, function: int, context: Context, reads: dict[int, list[range]]) -> View:
     return _Walk(graph, context, reads).run(function)
 

@@ -15,6 +15,7 @@ from bridge.checks.building import CHECKER, build_names, engine_for
 from bridge.checks.sources import Check, Form
 from bridge.engines.emit import DRIVER
 from bridge.engines.engine import Session
+from bridge.engines.folder import lay_out
 from bridge.engines.python_side import support_files
 from bridge.processes import die_with_parent
 from bridge.slots.plan import RunnableUnit
@@ -62,19 +63,10 @@ def violations(
         return []
     with tempfile.TemporaryDirectory(dir=executor.server.report_folder, ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        files = [folder / "entries" / str(number) for number in range(len(entries))]
+        given = {f"entries/{number}": entry for number, entry in enumerate(entries)}
+        files, harness = [folder / file for file in given], harness_of(executor.target, checks)
         scripts = scripts_of(runnable, checks) if engine_for(checks).has_driver else {}
-        texts = {folder / file: os.fsencode(text) for file, text in scripts.items()}
-        for path, data in {
-            **texts,
-            **dict(zip(files, entries, strict=True)),
-            folder / "unit.bin": runnable.file(),
-        }.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(data)
-        for file, target in (harness := harness_of(executor.target, checks)).items():
-            (folder / file).parent.mkdir(exist_ok=True)
-            (folder / file).symlink_to(target)
+        lay_out(folder, harness, scripts, {**given, "unit.bin": runnable.file()})
         variables = engine_for(checks).command(Session(folder, folder, folder / "failures", 0)).variables | {
             "CARVE_UNIT": str(folder / "unit.bin"),
             "CARVE_SCRATCH": name,

@@ -91,7 +91,7 @@ class Gate:
     def fails(self, summary: Summary, earlier: Container[str] = ()) -> bool:
         """`earlier` are the warnings and the violations that were open before the command."""
         has_missed = bool(summary.comparison and summary.comparison.lines_that(are_reached=False))
-        others = (*summary.warnings_in(State.OPEN), *summary.violations_in(State.OPEN))
-        if any(self.is_fatal(one) and not (self.fail_on is FailOn.NEW and one.id in earlier) for one in others):
+        fatal = filter(self.is_fatal, summary.listed_in(State.OPEN))
+        if any(self.fail_on is not FailOn.NEW or one.id not in earlier for one in fatal):
             return True
         return (self.fail_on is not FailOn.NONE and self.has_news(summary)) or (self.fails_on_missed and has_missed)

@@ -40,11 +40,6 @@ def _suppress(workspace: Workspace, ids: Sequence[str], reason: str, path: Path)
             added |= dict.fromkeys(Suppression.of(way, reason.strip()) for way in (finding, *before.variants(finding)))
     if added:
         add_suppressions(path, added)
-        after = Summary(workspace, [*known, *added])
-        now = [
-            *after.findings_in(State.SUPPRESSED),
-            *after.warnings_in(State.SUPPRESSED),
-            *after.violations_in(State.SUPPRESSED),
-        ]
+        now = Summary(workspace, [*known, *added]).listed_in(State.SUPPRESSED)
         say(*(f"suppressed {headline(finding)}" for finding in now if not before.reason(finding)))
         say(f"wrote {path}: commit it, so that others and CI have it too")

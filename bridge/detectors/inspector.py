@@ -101,26 +101,22 @@ class Repeater:
     def minimized(self, start: SystemInput, must_end: Callable[[], bool]) -> Incident | None:
         """None if the input does not have the warning. A smaller one must not crash, and must show it as badly."""
         executor = self._executor
-        try:
-            first = self.repeat(start, is_quick=True)
-        except Unprovable:
-            return None
-        if not first:
+        if not (first := self._shown_by(start, is_quick=True)):
             return None
         rating, timeout = rate(first.failure.kind, first.report), executor.run_without_probes(start).timeout
 
         def attempt(candidate: Rewritten) -> SystemInput | None:
-            try:
-                warning = self.repeat(candidate.input, is_quick=True)
-            except Unprovable:
-                return None
+            warning = self._shown_by(candidate.input, is_quick=True)
             is_as_bad = warning and rate(warning.failure.kind, warning.report) >= rating
             return candidate.input if is_as_bad and executor.run_without_probes(candidate.input).passed else None
 
         shrinker = Shrinker(start, attempt, registry(executor.settings.codecs), must_end)
         self._patience = _LEAST_SECONDS + _SLOWDOWN * timeout
         is_done, self._patience = shrinker.run(), executor.settings.timeout
+        return replace(warning, is_minimal=is_done) if (warning := self._shown_by(shrinker.best)) else None
+
+    def _shown_by(self, system_input: SystemInput, is_quick: bool = False) -> Incident | None:
         try:
-            return replace(warning, is_minimal=is_done) if (warning := self.repeat(shrinker.best)) else None
+            return self.repeat(system_input, is_quick)
         except Unprovable:
             return None

@@ -57,7 +57,7 @@ def leaks(trial: Trial) -> Iterator[Incident]:
 
 def _blocks_of_seed(trial: Trial, are_lost: bool) -> dict[str, int]:
     """By place: those that it loses, or else all that it has at its end."""
-    seed, known = trial.seed, trial.tracer.losses_of_seeds
+    seed, known = trial.seed, trial.tracer.seed_blocks
     if seed and (seed.id, are_lost) not in known:
         trace = trial.tracer.run(seed, Request(), leaks=True, more="" if are_lost else _NO_ROOTS)
         losses = _losses(trial, seed, trace) if are_lost else _by_place(trial, _BLOCK.finditer(trace.report))

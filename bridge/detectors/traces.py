@@ -61,13 +61,17 @@ class Trace:
         return self.report[found.start() :] if (found := _CRASH.search(self.report)) else ""
 
     def is_like(self, other: Trace) -> bool:
-        return (self.steps, self.digests[-8:]) == (other.steps, other.digests[-8:])
+        return (self.steps, self.digests[-8:], bool(self.crash)) == (other.steps, other.digests[-8:], bool(other.crash))
+
+
+# By a seed's id and whether they are lost, its blocks from each place. leaks.py fills it, for one build.
+SeedBlocks = dict[tuple[str, bool], dict[str, int]]
 
 
 class Tracer:
-    def __init__(self, executor: Executor, file: Path, patience: float) -> None:
+    def __init__(self, executor: Executor, file: Path, patience: float, seed_blocks: SeedBlocks) -> None:
         self.executor, self._file, self._patience = executor, file, patience
-        self.losses_of_seeds: dict[tuple[str, bool], dict[str, int]] = {}  # leaks.py keeps them here
+        self.seed_blocks = seed_blocks
 
     @property
     def binary(self) -> str:
@@ -101,9 +105,9 @@ class Tracer:
 
 
 @contextmanager
-def tracer_for(executor: Executor, patience: float) -> Iterator[Tracer]:
+def tracer_for(executor: Executor, patience: float, seed_blocks: SeedBlocks | None = None) -> Iterator[Tracer]:
     """Its file lies where the sandbox lets a run write its reports."""
     with tempfile.TemporaryDirectory(dir=executor.server.report_folder, ignore_cleanup_errors=True) as folder:
         with (file := Path(folder, "trace")).open("wb") as opened:
             opened.truncate(_DIGESTS_AT + 8 * _WINDOWS)
-        yield Tracer(executor, file, patience)
+        yield Tracer(executor, file, patience, {} if seed_blocks is None else seed_blocks)

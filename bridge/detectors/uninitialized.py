@@ -27,7 +27,7 @@ _UNNAMED = re.compile(r"\d+|vla\d*|retval|.*(\.|tmp|coerce|compoundliteral).*")
 def uninitialized_values(trial: Trial, patterns: Sequence[int]) -> Iterator[Incident]:
     for pattern in patterns:
         other = trial.tracer.run(trial.input, Request(pattern))
-        has_parted = not (other.problem or trial.zeroed.problem or _is_same(other, trial.zeroed))
+        has_parted = not (other.problem or trial.zeroed.problem or other.is_like(trial.zeroed))
         if has_parted and (warning := _Parting(trial, pattern).warning(trial.zeroed, other)):
             yield warning
             return
@@ -70,7 +70,7 @@ class _Parting:
 
     def _repeats(self, zeroed: Trace, other: Trace) -> bool:
         pairs = ((0, zeroed), (self._pattern, other)) * (0 if self._trial.is_quick else _CONFIRMATIONS)
-        is_steady = not _is_same(zeroed, other) and all(_is_same(self._run(byte), trace) for byte, trace in pairs)
+        is_steady = not zeroed.is_like(other) and all(self._run(byte).is_like(trace) for byte, trace in pairs)
         self._trial.executor.add_caveats(Counter([_UNSTEADY] * (not is_steady)))
         return is_steady
 
@@ -78,7 +78,7 @@ class _Parting:
         """By bisection, the first fill that must have the pattern for the runs to part."""
         fills = range(max(zeroed.fills, other.fills))
         number = bisect_left(
-            fills, True, key=lambda n: not _is_same(self._run(self._pattern, patterned_fills=n + 1), zeroed)
+            fills, True, key=lambda n: not self._run(self._pattern, patterned_fills=n + 1).is_like(zeroed)
         )
         fill = self._run(0, last_fill=number)
         if fill.fills != number + 1 or not fill.stack:
@@ -89,10 +89,6 @@ class _Parting:
             f"it comes from {'the stack' if _UNNAMED.fullmatch(fill.name) else f'the variable {fill.name}'}",
             fill.stack,
         )
-
-
-def _is_same(one: Trace, other: Trace) -> bool:
-    return one.is_like(other) and bool(one.crash) == bool(other.crash)
 
 
 def _common_words(one: bytes, other: bytes) -> int:

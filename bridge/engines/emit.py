@@ -14,7 +14,7 @@ from bridge.engines.atheris import Atheris
 from bridge.engines.dictionary import dictionary_of
 from bridge.engines.engine import Command, Engine, Session, executable_recipe, program_objects
 from bridge.engines.entry_format import EntryFormat
-from bridge.engines.folder import SourceFolder
+from bridge.engines.folder import SourceFolder, lay_out
 from bridge.engines.guide.guide import FOLDER as GUIDE
 from bridge.engines.guide.guide import Guide
 from bridge.engines.python_side import slot_names, support_files
@@ -148,13 +148,9 @@ def _decoded_by_driver(path: Path, runnable: RunnableUnit, build: Build, entries
     engine = Atheris()
     with tempfile.TemporaryDirectory(dir=path) as name:
         folder = Path(name)
-        (folder / "build").mkdir()
-        for file, target in engine.generic_harness(build).items():
-            (folder / file).symlink_to(target)
-        texts = {file: text.encode() for file, text in support_files(runnable).items()}
         files = {str(number): entry for number, entry in enumerate(entries)}
-        for file, data in {**texts, **files, DRIVER: (path / DRIVER).read_bytes(), "unit.bin": runnable.file()}.items():
-            (folder / file).write_bytes(data)
+        data = {**files, DRIVER: (path / DRIVER).read_bytes(), "unit.bin": runnable.file()}
+        lay_out(folder, engine.generic_harness(build), support_files(runnable), data)
         command = engine.command(Session(folder, folder, folder, 0))
         variables = command.variables | {"CARVE_UNIT": "unit.bin"}
         purpose = f"decode entries with the edited {path / DRIVER}"

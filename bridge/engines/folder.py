@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,6 +18,17 @@ from bridge.workspace.files import digest_of, link_or_copy, restore_run_bits, wr
 # The digest of each text file as it was written, by which an edit is told.
 WRITTEN = ".written.json"
 _AGE = "age.mk"
+
+
+def lay_out(folder: Path, harness: Mapping[str, Path], texts: Mapping[str, str], data: Mapping[str, bytes]) -> None:
+    """Fills a scratch folder for one start of a generic harness. The keys are paths within it."""
+    files = {**{name: os.fsencode(text) for name, text in texts.items()}, **data}
+    for name in (*harness, *files):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    for name, target in harness.items():
+        (folder / name).symlink_to(target)
+    for name, contents in files.items():
+        (folder / name).write_bytes(contents)
 
 
 class WrittenFiles:

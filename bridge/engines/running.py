@@ -21,6 +21,7 @@ from bridge.engines.emit import CORPUS, FAILURES
 from bridge.engines.engine import Engine, Session
 from bridge.engines.entries import Urgency, entry_files, read_entry
 from bridge.engines.entry_format import EntryFormat
+from bridge.engines.folder import lay_out
 from bridge.engines.guide import guide
 from bridge.errors import Shortage
 from bridge.processes import die_with_parent
@@ -142,14 +143,9 @@ class RunningEngine:
         launch, folder = self.launch, self._folder
         for inner in (CORPUS, FAILURES, "given", "build", "work"):
             (folder / inner).mkdir()
-        for file, target in launch.harness.items():
-            (folder / file).symlink_to(target)
-        for number, entry in enumerate(self._given):
-            (folder / "given" / str(number)).write_bytes(entry)
-        for file, text in {"dictionary": dictionary_of(launch.entries, launch.tokens), **launch.scripts}.items():
-            (folder / file).parent.mkdir(exist_ok=True)
-            (folder / file).write_bytes(os.fsencode(text))
-        (folder / "unit.bin").write_bytes(launch.plan)
+        texts = {"dictionary": dictionary_of(launch.entries, launch.tokens), **launch.scripts}
+        given = {f"given/{number}": entry for number, entry in enumerate(self._given)}
+        lay_out(folder, launch.harness, texts, {**given, "unit.bin": launch.plan})
         if launch.engine.mutator_sources:
             launch.guide.write(folder / guide.FOLDER, launch.entries)
         session = Session(

@@ -50,7 +50,7 @@ _WARNING_RULES = {
 
 def sarif_document(summary: Summary, with_suppressed: bool = True) -> Document:
     sources = Sources(summary.workspace)
-    findings = [*summary.findings_in(State.OPEN), *summary.warnings_in(State.OPEN), *summary.violations_in(State.OPEN)]
+    findings = summary.listed_in(State.OPEN)
     if with_suppressed:
         findings = [
             one

@@ -167,6 +167,9 @@ class Summary:
     def violations_in(self, state: State) -> list[Finding]:
         return [violation for violation in self.incidents(Category.CHECK) if self.state(violation) is state]
 
+    def listed_in(self, state: State) -> list[Finding]:
+        return [*self.findings_in(state), *self.warnings_in(state), *self.violations_in(state)]
+
     @cached_property
     def edges_after_failed_calls(self) -> int:
         """Those that no input reaches by itself."""

@@ -105,7 +105,11 @@ class Confirmer:
 
     def confirm(self, system_input: SystemInput, values: Values) -> Incident | None:
         """None if the whole program makes no such call on this input, or if the call passes its checks."""
-        if not (runnable := self._carved(system_input, values)):
+        call = self._call_with(system_input, values) or (None if self._reads_slots else self._unit.call)
+        return self._confirm_call(call, system_input, values) if call else None
+
+    def _confirm_call(self, call: CallId, system_input: SystemInput, values: Values) -> Incident | None:
+        if not (runnable := self._carved(call, system_input, values)):
             return None
         entries = [runnable.entry(values)]
         (played,) = replay(self._executor, runnable.file(), entries, Coverage())
@@ -121,11 +125,10 @@ class Confirmer:
         notes = (str(violation), *[_UNFAITHFUL] * (not self._unit.faithful))
         return Incident(Category.CHECK, self.failure_of(violation), report, system_input, notes)
 
-    def _carved(self, system_input: SystemInput, values: Values) -> RunnableUnit | None:
+    def _carved(self, call: CallId, system_input: SystemInput, values: Values) -> RunnableUnit | None:
         """Its slots have the values, and write nothing."""
-        call = self._call_with(system_input, values) or (None if self._reads_slots else self._unit.call)
-        run = self._executor.run(system_input, _CARVING_SECONDS, carve=[call]) if call else None
-        if not call or not run or not (readers := run.journal.readers(Record.CONTEXT)):
+        run = self._executor.run(system_input, _CARVING_SECONDS, carve=[call])
+        if not (readers := run.journal.readers(Record.CONTEXT)):
             return None
         readers[0].word()
         context = Context(readers[0].rest())
@@ -147,7 +150,8 @@ class Confirmer:
         calls = [replace(unit.call, nth=nth) for nth in dict.fromkeys((unit.call.nth, *range(_TRIED_CALLS)))]
         peeks = [Peek(call, Purpose.MATCH, *place) for call in calls for place in wanted]
         run = self._executor.run(system_input, self._lifter.baseline.timeout * _TRIED_CALLS, peeks=peeks)
-        missed = {peek.call for n, peek in enumerate(peeks) if n not in run.journal.numbers(Record.MATCHED)}
+        matched = run.journal.numbers(Record.MATCHED)
+        missed = {peek.call for n, peek in enumerate(peeks) if n not in matched}
         return next((call for call in calls if call not in missed), None) if run.passed else None
 
     def _ends_with(self, system_input: SystemInput, span: Span, value: bytes) -> bool:
@@ -179,7 +183,8 @@ class Confirmer:
 
         def attempt(candidate: Rewritten) -> SystemInput | None:
             nonlocal found
-            again = self._call_with(candidate.input, values) and self.confirm(candidate.input, values)
+            call = self._call_with(candidate.input, values)
+            again = self._confirm_call(call, candidate.input, values) if call else None
             found = again if again and again.failure == found.failure else found
             return found.input if found is again else None
 

@@ -41,7 +41,7 @@ static struct counts *counts;
 /* Shared with forked copies of the engine, so that a failure stays known when AFL++ starts a new process. */
 static struct place {
     uint64_t hash, failures;
-} * places;
+} *places;
 static uint8_t *edges_of_failures;
 static const uint8_t *translated;
 static struct carve_bytes original;

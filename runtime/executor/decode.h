@@ -35,10 +35,10 @@ extern const struct carve_slots *const carve_slots;
 
 void carve_decode_load(struct carve_bytes *wire);
 struct carve_input carve_decode_begin(const uint8_t *data, size_t size);
-/* Gives the slots that were not set their recorded values. */
 void carve_set_all(struct carve_input in);
 /* Runs the C side of a codec, if it has one, and returns the new size. */
 size_t carve_fit(const char *codec, uint8_t *value, size_t size);
+/* Gives the slots that were not set their recorded values. */
 void carve_decode_finish(void);
 uint64_t carve_slot_integer(const struct carve_slot *slot);
 /* Writes the current values as an entry that decodes to just them, and returns its size. */

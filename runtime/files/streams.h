@@ -12,9 +12,9 @@ void carve_streams_arm(void);
 void carve_streams_begin(bool with_files);
 /* Swaps stdin, stdout and stderr between the program's and the engine's. */
 void carve_streams_swap(void);
-/* Closes the streams that the call has left open. */
 /* Returns how many bytes of standard output the program had written before the call. */
 size_t carve_streams_flush_output(void);
+/* Closes the streams that the call has left open. */
 void carve_streams_reset(void);
 /* Whether the call has read from a descriptor, through a FILE or not. */
 bool carve_streams_was_read(int fd);

@@ -24,7 +24,8 @@ def test_a_task_that_does_not_end_in_time_is_told(monkeypatch, hands_in, told):
     planner = SimpleNamespace(
         store=SimpleNamespace(reached=SimpleNamespace(edge_count=0)),
         intake=SimpleNamespace(imports_left=0),
-        needs_checked_build=lambda artifacts: False,
+        note_builds=lambda artifacts: None,
+        needs_checked_build=False,
         absorb=lambda task, result: [],
         next_task=lambda can_confirm, is_closing=False: None if is_closing else MutateTask(0, ()),
     )

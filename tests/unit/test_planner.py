@@ -392,7 +392,7 @@ def test_a_row_whose_unit_is_not_carved_stays_out_of_the_batch_of_one_that_needs
 
 def test_the_detectors_keep_to_their_share_however_much_they_have_to_do(tmp_path):
     campaign = Campaign(tmp_path, FLAT, yields={"a": 1, "main": 1}, detectors=tuple(Detector))
-    campaign.planner.needs_checked_build(SimpleNamespace(can_inspect=True, why_no_checked_build="", lacks_checks=False))
+    campaign.planner.note_builds(SimpleNamespace(can_inspect=True, why_no_checked_build="", lacks_checks=False))
     tasks = [task for task in campaign.run(200) if not isinstance(task, CarveTask)]
     share = sum(task.seconds for task in tasks if isinstance(task, DetectorTask)) / sum(task.seconds for task in tasks)
     assert 0.03 < share < 0.1

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bridge.campaign.tasks import Artifacts
+from bridge.detectors.traces import SeedBlocks
 from bridge.engines.running import RunningEngine
 from bridge.system.executor import Executor, Run
 from bridge.system.inputs import SystemInput
@@ -24,6 +25,7 @@ class StageContext:
     executor: Executor
     judge: Judge
     engines: dict[str, RunningEngine]  # that wait for their next turn, by the id of what they fuzz
+    seed_blocks: SeedBlocks  # so that no task runs a seed for them again
     deadline: float  # of the campaign
     stop: threading.Event  # set to end the task early, with what it has
 

@@ -34,7 +34,7 @@ def detect(stage: StageContext, task: DetectorTask) -> Result:
 
 def _inspect_inputs(stage: StageContext, task: InspectTask) -> Result:
     result, known = Result(), set(task.marks)
-    with tracer_for(stage.executor, _PATIENCE_SECONDS) as tracer:
+    with tracer_for(stage.executor, _PATIENCE_SECONDS, stage.seed_blocks) as tracer:
         for system_input, seed in _in_time(stage, task, task.inputs, result):
             for one in _passing_extremes(stage, system_input, result) if task.varies else [system_input]:
                 found = new_warnings(tracer, one, seed, task.detectors, known)

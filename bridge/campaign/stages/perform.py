@@ -26,6 +26,7 @@ from bridge.campaign.tasks import (
     TriageTask,
 )
 from bridge.carving.replay import BrokenUnit
+from bridge.detectors.traces import SeedBlocks
 from bridge.engines.running import RunningEngine
 from bridge.errors import Shortage
 from bridge.system.executor import PLAIN, Executor, Target
@@ -49,6 +50,7 @@ class _Worker:
 
     def __init__(self, target: Target) -> None:
         self.executor, self.engines, self.warnings = Executor(target), dict[str, RunningEngine](), list[str]()
+        self.seed_blocks: SeedBlocks = {}
         self.reviewer = Reviewer(self.executor, lambda: self.executor.target.builds[PLAIN], self.warnings.append)
 
     def close(self) -> None:
@@ -62,7 +64,9 @@ def perform(artifacts: Artifacts, task: Task) -> Result:
     executor, runs, seconds = worker.executor, worker.executor.runs, worker.executor.seconds
     judge = _judge_for(task, worker)
     try:
-        stage = StageContext(artifacts, executor, judge, worker.engines, started + task.seconds_left, stop)
+        stage = StageContext(
+            artifacts, executor, judge, worker.engines, worker.seed_blocks, started + task.seconds_left, stop
+        )
         result = _attempt(worker, stage, task)
     except Shortage as error:
         worker.close()

@@ -54,9 +54,9 @@ class Detecting(Work[DetectorTask]):
         """Any task has taken so long, and has brought these."""
         self._allowance += MOST_SHARE * seconds
         for gain in gains:
-            for backlog in (self._inspected, self._varied, self._surveyed) if gain.input else ():
-                assert gain.input
-                backlog.add(gain.input.id, gain.new.edge_count)
+            if gain.input:
+                for backlog in (self._inspected, self._varied, self._surveyed):
+                    backlog.add(gain.input.id, gain.new.edge_count)
 
     @property
     def needs_checked_build(self) -> bool:

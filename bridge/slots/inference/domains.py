@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from bridge.carving.context import ObjectKind
-from bridge.carving.view import Bytes
+from bridge.carving.view import Bytes, stride_of
 from bridge.slots.codecs.numbers import CHARACTER
 from bridge.slots.inference.alphabets import learn_alphabet, learn_fixed_ends, learn_hidden_codec
 from bridge.slots.inference.growth import Survey
@@ -45,9 +45,7 @@ def learn_domain(subject: Subject, fitted: Fitted, is_first_sink: bool) -> Quest
         fitted = yield from _beyond_its_buffer(subject, fitted)
     if is_first_sink:
         # The bytes of a wider element mean nothing one by one.
-        is_wide = (isinstance(fitted.place, Bytes) and fitted.place.stride > 1) or any(
-            c.divisor > 1 for c in slot.companions
-        )
+        is_wide = stride_of(fitted.place) > 1 or any(c.divisor > 1 for c in slot.companions)
         for learn in (_sizes,) if is_wide else (learn_fixed_ends, _sizes, learn_hidden_codec, learn_alphabet):
             fitted = replace(fitted, slot=(yield from learn(subject, fitted)))
     return fitted

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bridge.carving.context import ObjectKind
-from bridge.carving.view import Bytes, Node, Number, Place
+from bridge.carving.view import Bytes, Node, Number, Place, stride_of
 from bridge.slots.codecs.strings import HEX
 from bridge.slots.inference.lengths import guess_length_sets
 from bridge.slots.inference.propose import Guess
@@ -79,7 +79,7 @@ def learn_growth(subject: Subject, slot: Slot, guess: Guess) -> Question[Fitted 
         if unwitnessed and not tried.lengths:
             continue
         outcome = yield from ask(
-            subject.trial(tried, resized(slot.recorded, at, len(slot.recorded) + step, _stride_of(guess)), peeks)
+            subject.trial(tried, resized(slot.recorded, at, len(slot.recorded) + step, stride_of(guess.place)), peeks)
         )
         step = step if outcome.size is None else outcome.size - len(slot.recorded)
         if not step:
@@ -102,7 +102,7 @@ def _attempts(subject: Subject, slot: Slot, guess: Guess) -> Iterator[tuple[Slot
     span, size = slot.spans[0], len(slot.recorded)
     source, word_end = subject.matcher.read(span.source), end_of_last_word(slot.recorded)
     ends = list(dict.fromkeys((size, word_end) if subject.matcher.is_binary(span.source) else (word_end, size)))
-    if (stride := _stride_of(guess)) > 1:
+    if (stride := stride_of(guess.place)) > 1:
         yield from ((slot, at, STEP * stride) for at in (size, 0))
         yield from [(slot, size, -stride)] * (size > stride)
         return
@@ -132,10 +132,6 @@ def _witness_follows(survey: Survey, guess: Guess, step: int) -> bool:
     return not guess.witnesses or any(
         move * stride == step for move in moves for stride in _strides(survey, guess.slot)
     )
-
-
-def _stride_of(guess: Guess) -> int:
-    return guess.place.stride if isinstance(guess.place, Bytes) else 1
 
 
 def _strides(survey: Survey, slot: Slot) -> tuple[int, ...]:

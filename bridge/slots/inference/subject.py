@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from bridge.carving.context import ARGUMENTS, ObjectKind
 from bridge.carving.recorder import CarvedCall
-from bridge.carving.view import Bytes, Number, Place, View
+from bridge.carving.view import Bytes, Number, Place, View, stride_of
 from bridge.slots.codecs.registry import Registry
 from bridge.slots.inference import values
 from bridge.slots.inference.matcher import Matcher
@@ -34,7 +34,7 @@ class Fitted:
         """The recorded value, made longer or shorter between its fixed ends."""
         recorded, domain = self.slot.recorded, self.slot.domain
         at = max(self.grows_at, domain.prefix + max(0, len(recorded) - size)) if domain.prefix else self.grows_at
-        stride = self.place.stride if isinstance(self.place, Bytes) else 1
+        stride = stride_of(self.place)
         return values.resized(recorded, min(at, len(recorded) - domain.suffix), -(-size // stride) * stride, stride)
 
 
