@@ -86,6 +86,7 @@ class Run:
     output: bytes
     kind: str | None  # of its failure
     refusals: tuple[Refusal, ...] = ()  # of an audited run
+    has_peeked: bool = False  # its frames then lay on the real stack, where a use after return passes
 
     @property
     def failed(self) -> bool:
@@ -204,7 +205,8 @@ class Executor:
         )
         limit = min(seconds or self.settings.timeout, self.settings.timeout) if not carve else seconds or 0
         want |= Want.HASTY if max_edges else Want.NOTHING
-        return self._run(self.server, system_input, want, work, limit, self.memory_mb(bool(carve)))
+        run = self._run(self.server, system_input, want, work, limit, self.memory_mb(bool(carve)))
+        return replace(run, has_peeked=True) if peeks else run
 
     def run_without_probes(
         self, system_input: SystemInput, seconds: float | None = None, want: Want = Want.PINNED

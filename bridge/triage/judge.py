@@ -77,6 +77,8 @@ class Judge:
         if run.failed:
             return self._judge_failed(run, control)
         coverage, new = run.coverage, run.coverage - self.known
+        if new and run.has_peeked and (again := self._executor.run_without_probes(run.input, run.timeout)).failed:
+            return self._judge_failed(again, control)
         if new and run.journal.is_concurrent:
             racy = self._racy_edges(run)
             coverage, new = coverage | racy, (new - racy) | new.entered()

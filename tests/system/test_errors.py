@@ -114,3 +114,16 @@ def test_what_the_users_fortified_build_stops_is_found(tmp_path):
     assert (
         "buffer overflow detected" in bench.run("sh", "-c", "echo claim xxxxxxxxxxxxxxxx | ./prog", status=None).stderr
     )
+
+
+def test_a_use_after_return_in_new_code_shows_in_the_lift_of_an_inner_function(bench):
+    bench.build("""
+        #include <stdio.h>
+        static const char *kept = "";
+        __attribute__((noinline)) static void keep(const char *text) {
+            char own[32];
+            if (*text == '^') { snprintf(own, sizeof own, "%s", text); kept = own; }
+        }
+        int main(void) { char text[32]; if (scanf("%31s", text) == 1) keep(text); return putchar(*kept) < 0; }""")
+    bench.record(stdin="marker\n")
+    assert "stack-use-after-return" in bench.lift("keep", text=b"^up")
