@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from bridge.library.learning.contracts import Contracts
+from bridge.library.learning.roles import Role
 from bridge.library.planning.plans import Part
 from bridge.library.sources import Recipe
 from bridge.library.trial import Tried, includes_for
@@ -26,6 +27,8 @@ _MOST_CAUGHT = 3
 _DIRECT = 3
 # What a further driver for the same function must add.
 _LEAST_FOR_ANOTHER = 16
+# A driver that writes a file is many times slower. So this share of its edges must be beyond those that need none.
+_LEAST_FOR_A_FILE = 0.1
 
 
 @dataclass(frozen=True)
@@ -94,9 +97,17 @@ def _way_to(part: Part, tried: Tried) -> list[Part]:
     return [outer for outer in tried.plan.root.walk() if part in outer.walk()]
 
 
+def _without_needless_files(live: Sequence[Tried]) -> list[Tried]:
+    edges = {one: set[int]().union(*one.edges.values()) for one in live}
+    slow = {one for one in live if any(data.role is Role.FILE for data in one.plan.root.inputs)}
+    quick = set[int]().union(*(edges[one] for one in live if one not in slow))
+    needless = {one for one in slow if len(edges[one] - quick) < _LEAST_FOR_A_FILE * len(edges[one])}
+    return [one for one in live if one not in needless or one.plan.is_asked]
+
+
 def _best(tried: Sequence[Tried], write: Write) -> Iterator[Chosen]:
     """A plan with more parts than fit may be chosen again for the others."""
-    live, covered = [one for one in tried if not one.rejection], _Covered()
+    live, covered = _without_needless_files([one for one in tried if not one.rejection]), _Covered()
     asked = {one.plan.root.step.function: one for one in reversed(live) if one.plan.is_asked}
     for _ in range(MOST_DRIVERS + len(asked)):
         gains = {one: covered.gain(one, one.parts) for one in live}

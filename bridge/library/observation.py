@@ -29,6 +29,11 @@ from bridge.toolchain.clang import Clang
 from bridge.workspace.settings import Settings
 from passes.tracing.crossings import Side
 
+_NESTED = (
+    "make most of their calls in callbacks of {function}, where they are not followed"
+    " (if {file} is a test framework, name the library's own files with --library)"
+)
+
 
 @dataclass(frozen=True)
 class Tools:
@@ -130,6 +135,10 @@ def _traces(
             troubled[f"fail under ASan by themselves, with {run.kind}"][name] = None
         elif caller.status not in (None, os.waitstatus_to_exitcode(run.status)):
             troubled["ended with another status in the sandbox, so some of their calls may be missing"][name] = None
+        for function, count in trace.nested.most_common(1):
+            if count > len(trace.events) and not tracer.boundary.is_tool:
+                file = tracer.boundary.short(function.file)
+                troubled[_NESTED.format(function=function.name, file=file)][name] = None
         yield caller, trace
     caveats += (
         f"some {'runs' if tracer.boundary.is_tool else 'tests'} {what}: {some([*names])}"

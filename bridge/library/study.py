@@ -18,16 +18,18 @@ from bridge.library.survey import Library, Wishes
 from bridge.library.tracing.boundary import Boundary
 from bridge.library.trial import Tried
 from bridge.printable import counted, some
-from bridge.suite.command import Tests
+from bridge.suite.command import TESTS_ADVICE, Tests
 from bridge.suite.seeds import SuiteSeed
 from bridge.system.discover import Invocation
-from bridge.toolchain.bundle import read_program
+from bridge.toolchain.bundle import Program, read_program
 from bridge.workspace.workspace import Workspace
+from passes.tracing.crossings import Side
 from passes.tracing.declarations import Function
 
 # Of one program. A suite that runs one for each of its tests may have thousands.
 _MOST_RUNS = 200
 _NAMED_GAPS = 12
+_FROM_A_PROGRAM = "Or start from a tool or an example that calls the library: carve-bridge fuzz -- ./PROGRAM FILE"
 
 
 class NothingToFuzz(BridgeError):
@@ -41,6 +43,13 @@ def study(tests: Tests, wishes: Wishes, workspace: Workspace, tools: Tools, need
         tools.tell(f"warning: the tests have deleted programs that they ran, which are left out, such as {gone}")
     programs = {path: read_program(Path(path), tools.cache.folder) for path in paths if os.path.isfile(path)}
     boundary, caveats = Boundary([*programs.values()], wishes), list(tests.caveats)
+    if foreign := [
+        os.path.basename(path) for path, program in programs.items() if _has_foreign_tests(program, boundary)
+    ]:
+        fact = f"another compiler than carve-cc has built {some(foreign)}, so their calls cannot be traced"
+        if len(foreign) == len(programs):
+            raise BridgeError(fact, TESTS_ADVICE)
+        caveats.append(fact)
     if not boundary.headers:
         raise nothing_to_fuzz(
             f"no header of a library was found in {counted(len(programs), 'test program')}", boundary, ()
@@ -74,6 +83,11 @@ def study(tests: Tests, wishes: Wishes, workspace: Workspace, tools: Tools, need
         return store(library, [Written.of(one, contracts) for one in chosen], workspace, needed)
 
 
+def _has_foreign_tests(program: Program, boundary: Boundary) -> bool:
+    """All that carve-cc has compiled of it is the library."""
+    return not any(boundary.side_of(module.file) is Side.TESTS for module in program.modules)
+
+
 def _check_wishes(
     interface: Interface, tried: Sequence[Tried], chosen: Sequence[Chosen], obstacles: Mapping[Function, str]
 ) -> None:
@@ -94,10 +108,8 @@ def nothing_to_fuzz(fact: str, boundary: Boundary, seen: Sequence[str]) -> Nothi
     sources, headers = (some([*map(boundary.short, files)]) for files in (boundary.sources, boundary.headers))
     files = [f"Taken as the library: {sources or 'no source file'} (--library PATTERN corrects that)."]
     files.append(f"Taken as its public headers: {headers or 'none'} (--public PATTERN).")
-    return NothingToFuzz(
-        fact,
-        "\n".join([*files, *seen, *["--input FUNCTION:PARAMETER makes an argument input."] * (not boundary.is_tool)]),
-    )
+    ways = "--input FUNCTION:PARAMETER makes an argument input.", _FROM_A_PROGRAM
+    return NothingToFuzz(fact, "\n".join([*files, *seen, *ways * (not boundary.is_tool)]))
 
 
 def _callers(tests: Tests, programs: Collection[str], caveats: list[str]) -> Iterator[Caller]:

@@ -25,6 +25,10 @@ from bridge.toolchain.cc.records import has_notes
 _MOST_KEPT_BYTES = 2 << 30
 _NAMED_PROGRAMS = 12
 _CLEANING_SECONDS = 1
+TESTS_ADVICE = (
+    "The tests need carve-cc too, also if the command itself builds them. From a clean tree, configure and build after"
+    " `export CC=carve-cc CXX=carve-c++`. If the Makefile sets its own compiler: --suite 'make check CC=carve-cc'"
+)
 
 
 @dataclass(frozen=True)
@@ -137,7 +141,7 @@ def _caveats(command: str, ending: Ending, dropped: int) -> Iterator[str]:
 
 def _never_ran(command: str, program: Path | None, ending: Ending, caveats: list[str]) -> BridgeError:
     if not program:
-        return BridgeError(f"`{command}` ran no program that carve-cc has built", "\n".join([*caveats, REBUILD_ADVICE]))
+        return BridgeError(f"`{command}` ran no program that carve-cc has built", "\n".join([*caveats, TESTS_ADVICE]))
     others = sorted(shlex.quote(os.path.relpath(path)) for path in ending.others)
     more = f", and {len(others) - _NAMED_PROGRAMS} more" * (len(others) > _NAMED_PROGRAMS)
     advice = (

@@ -26,6 +26,9 @@
 #define BLOCKS (1u << 22)
 #define PAGE_BYTES ((uintptr_t)4096)
 #define FIRST_OWN_FD 200
+/* Added to an argument's index, for the contents of the file that it names. */
+#define NAMED_FILE 0x8000
+#define LONGEST_PATH 1024
 
 enum look { NOTHING, FIXED, HEAD, TEXT, BUFFER, POINTER, STDIO, STRING, VIEW, VECTOR, INPUT, LENGTH };
 enum event { CALL, RETURN, FREE, SKIPPED, FULL };
@@ -211,6 +214,39 @@ static size_t read_stream(FILE *stream, uint8_t *to, size_t room)
     return size > 0 ? (size_t)size : 0;
 }
 
+static size_t room_for_data(void)
+{
+    return sizeof record - used > MOST_DATA + MOST_VALUES * (sizeof(struct value) + 80) ? MOST_DATA : 0;
+}
+
+static void finish_value(struct value *value, size_t index, size_t size)
+{
+    value->index = (uint16_t)index;
+    value->data_size = (uint32_t)size;
+    used += (sizeof *value + value->name_size + size + 7) / 8 * 8;
+    ((struct header *)record)->count++;
+}
+
+static void add_named_file(const uint8_t *text, size_t size, size_t index)
+{
+    char path[LONGEST_PATH];
+    struct stat status;
+    if (size >= sizeof path)
+        return;
+    memcpy(path, text, size);
+    path[size] = 0;
+    int fd = !stat(path, &status) && S_ISREG(status.st_mode) ? open(path, O_RDONLY) : -1;
+    if (fd < 0)
+        return;
+    struct value *value = (struct value *)(record + used);
+    ssize_t count = read(fd, value + 1, room_for_data());
+    close(fd);
+    if (count > 0) {
+        *value = (struct value){0};
+        finish_value(value, index + NAMED_FILE, (size_t)count);
+    }
+}
+
 static void add_value(const struct function *function, const uint8_t *cells, size_t index, bool is_after)
 {
     const uint8_t *cell = cells + index * CELL_BYTES;
@@ -229,7 +265,7 @@ static void add_value(const struct function *function, const uint8_t *cells, siz
     }
     const uint8_t *from = (const uint8_t *)pointer_in(bits);
     uint8_t *to = (uint8_t *)(value + 1) + value->name_size;
-    size_t left = sizeof record - used > MOST_DATA + MOST_VALUES * (sizeof *value + 80) ? MOST_DATA : 0;
+    size_t left = room_for_data();
     room = room < left ? room : left;
     if (look == TEXT || look == BUFFER)
         size = reach_of(from, room, function, cells, size, function->count + is_after);
@@ -241,10 +277,9 @@ static void add_value(const struct function *function, const uint8_t *cells, siz
         for (size_t at = 0, end = size = size < room ? size : room; at < end; at++)
             to[at] = from[at];
     __builtin_memcpy(value->bits, bits, sizeof bits);
-    value->index = (uint16_t)index;
-    value->data_size = (uint32_t)size;
-    used += (sizeof *value + value->name_size + size + 7) / 8 * 8;
-    ((struct header *)record)->count++;
+    finish_value(value, index, size);
+    if (function->is_library && !is_after && (look == TEXT || look == STRING))
+        add_named_file(to, size, index);
 }
 
 /* The frames of another thread, or of code without frame pointers, are not followed far. */

@@ -211,3 +211,90 @@ def test_a_googletest_suite_with_gtest_main(bench):
     for entry in (b"", b"|abc"):
         bench.bridge("lift", unit, bench.write("entry", entry), status=(0, 1))
     assert [finding["function"] for finding in bench.ask("report")["findings"]] == ["table::Row::width"]
+
+
+LOADER = {
+    "conf.h": "int conf_load(const char *name);\nint conf_save(const char *name);\nint conf_read(const char *text);\n",
+    "conf.c": r"""#include <stdio.h>
+        #include <string.h>
+        #include "conf.h"
+        int conf_read(const char *text) { char key[8] = ""; if (*text == '!') strcpy(key, text); return *key; }
+        int conf_save(const char *name) { return fclose(fopen(name, "w")); }
+        int conf_load(const char *name) {
+            char text[64] = "";
+            FILE *file = strstr(name, ".conf") ? fopen(name, "r") : NULL;
+            if (!file) return -1;
+            fread(text, 1, 63, file), fclose(file);
+            return conf_read(text);
+        }""",
+    "a.conf": "marker = 4711\n",
+    "b.conf": "old\n",
+}
+LOADING = 'conf_load("a.conf") + conf_load("missing.conf") + conf_save("b.conf") + 1'
+
+
+@pytest.fixture
+def loader(bench):
+    for name, text in LOADER.items():
+        bench.write(name, text)
+    bench.write("test.c", f'#include "conf.h"\nint main(void) {{ return {LOADING}; }}\n')
+    return bench
+
+
+def test_the_contents_of_a_file_that_the_library_opens_are_input(loader):
+    loader.run("carve-cc", "-g", "conf.c", "test.c", "-o", "prog")
+    loader.bridge("record", "--function=LLVMFuzzer*", "--suite", "./prog")
+    library = loader.ask("list")["library"]
+    assert inputs_of(library) == {"conf_load:name"} and "--input conf_read:text" in loader.bridge("list").stdout
+    assert [seed.read_text() for seed in loader.folder.glob(".carve/library/seeds/*/[0-9]*")] == [LOADER["a.conf"]]
+    loader.bridge("lift", loader.units()[0]["id"], loader.write("entry", "!" * 20), status=(0, 1))
+    (finding,) = loader.ask("report")["findings"]
+    assert finding["function"] == "conf_read" and not finding["regression_test_note"]
+
+    flags = ("-Wall", "-Werror", "-Wno-unused-result", "-I.", "-fsanitize=address,fuzzer")
+    loader.run("clang", *flags, library["drivers"][0]["source"], "conf.c", "-o", "plain")
+    (temporary := loader.folder / "temporary").mkdir()
+    loader.run("./plain", "a.conf", env={"TMPDIR": str(temporary)})
+    assert not list(temporary.iterdir())
+    assert "No such file" in loader.run("./plain", "a.conf", env={"TMPDIR": "nowhere"}, status=None).stderr
+
+
+def test_tests_that_another_compiler_has_built_are_named_as_the_cause(loader):
+    loader.run("carve-cc", "-c", "conf.c")
+    loader.run("clang", "-c", "test.c")
+    loader.run("clang", "test.o", "conf.o", "-o", "prog")
+    said = loader.bridge("fuzz", "--suite", "./prog", status=2).stderr
+    assert "another compiler than carve-cc has built prog" in said and "make check CC=carve-cc" in said
+
+
+def test_a_test_framework_that_was_taken_for_the_library_is_named(loader):
+    loader.write("runner.h", "int run_case(int (*one)(void));\n")
+    loader.write("runner.c", '#include "runner.h"\nint run_case(int (*one)(void)) { return one(); }\n')
+    case = f'#include "conf.h"\n#include "runner.h"\nstatic int one(void) {{ return {LOADING}; }}\n'
+    loader.write("test.c", case + "int main(void) { return run_case(one); }\n")
+    loader.run("carve-cc", "conf.c", "runner.c", "test.c", "-o", "prog")
+    said = loader.bridge("record", "--suite", "./prog", status=2).stderr
+    assert "if runner.c is a test framework" in said and "start from a tool or an example" in said
+
+
+def test_an_array_with_no_count_is_not_taken_for_one_variable(bench):
+    signatures = {
+        "words": "int words(const char *text, const char **starts)",
+        "digits": "int digits(const char *text, int *values)",
+        "rest": "int rest(const char *text, const char **end)",
+    }
+    bodies = {
+        "words": "int n = 0; for (; *text; text++) if (*text == ' ') starts[n++] = text; return n;",
+        "digits": "int n = 0; for (; *text; text++) if (*text < 'a') values[n++] = *text; return n;",
+        "rest": "*end = text + !!*text; return 1;",
+    }
+    bench.write("split.h", "".join(f"{signature};\n" for signature in signatures.values()))
+    bench.write("split.c", '#include "split.h"\n' + "".join(f"{signatures[n]} {{ {bodies[n]} }}\n" for n in bodies))
+    variables = "const char *starts[9]; int values[9]; struct { const char *end, *other; } state = {0};"
+    calls = 'words("a b", starts);\ndigits("a1", values);\nrest("ab", &state.end);'
+    bench.write("test.c", f'#include "split.h"\nint main(void) {{ {variables}\n{calls}\n}}\n')
+    bench.run("carve-cc", "-g", "split.c", "test.c", "-o", "prog")
+    bench.bridge("record", *QUICK, "--suite", "./prog")
+    library = bench.ask("list")["library"]
+    assert inputs_of(library) == {"rest:text"}
+    assert ["not told its size" in gap["why"] for gap in library["left_out"]] == [True, True]

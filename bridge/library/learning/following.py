@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
 from bridge.library.learning.interface import Interface
-from bridge.library.learning.roles import Bytes, Role, is_length, is_user_data, text_in
+from bridge.library.learning.roles import A_PATH, Bytes, Role, is_length, is_user_data, text_in
 from bridge.library.learning.steps import (
     Callback,
     Constant,
@@ -24,6 +25,7 @@ from bridge.library.tracing.calls import Call, Freed, Region, Seen, Skipped, Tra
 from passes.tracing.declarations import Field, Form, Function, Kind, Parameter, Standard, Type
 
 _MOST_FIXED_BYTES = 4096
+_SUFFIX = re.compile(rb"\.[A-Za-z0-9]{1,8}$")
 
 
 class Follower:
@@ -122,6 +124,8 @@ class Follower:
             if inner.is_const or not (is_unset(seen.data[:4]) or self._interface.fills_array(call.function, index)):
                 return Unwritable(f"`{parameter.name}` is an array")
             return Output(seen.room, True, length=index + 1)
+        if self._interface.takes_uncounted_array(call.function, index):
+            return Unwritable(f"`{parameter.name}` is an array, and the function is not told its size")
         if declared.object_name:
             return self._object(call, index)
         if inner and inner.is_number and len(seen.data) == inner.size:
@@ -165,6 +169,10 @@ class Follower:
             return Output(seen.room, is_told, seen.allocated_at, role.length)
         if role.role is Role.UNKNOWN:
             return Unwritable(f"`{parameter.name}` is no input: {role.refusal}")
+        if role.role is Role.FILE:
+            suffix = b"".join(_SUFFIX.findall(seen.data.partition(b"\0")[0])).decode()
+            refusal = "" if seen.file else A_PATH
+            return Data(seen.file, Role.FILE, parameter.type, parameter.name, False, refusal, suffix=suffix)
         if role.role is Role.FIXED:
             content = seen.data.ljust(seen.room, b"\0")[:_MOST_FIXED_BYTES]
             return Data(content, Role.FIXED, parameter.type, parameter.name, False)

@@ -28,6 +28,8 @@ _ASKED_ROLES = {Role.UNKNOWN: Role.FIXED, Role.USER: Role.FIXED, Role.OUTPUT: Ro
 _FREEING = {"free", "destroy", "dispose", "cleanup"}
 _CLOSING, _DELETING = {"close", "end"}, {*_FREEING, "delete"}
 _SAMPLES = 64
+# &buffer.data    &(state->size)
+_MEMBER = re.compile(r"&\(?\w+(\.|->)")
 _KIND = re.compile(r"(?i)(\w*_|m)?(type|kind|tag)_?")
 
 
@@ -75,6 +77,7 @@ class Interface:
             cache(self._ancestors),
         )
         self.has_empty_sentinel, self.takes_array = cache(self._has_empty_sentinel), cache(self._takes_array)
+        self.takes_uncounted_array = cache(self._takes_uncounted_array)
         self.takes_literals, self.kind_field = cache(self._takes_literals), cache(self._kind_field)
 
     def _add(self, trace: Trace) -> None:
@@ -200,6 +203,20 @@ class Interface:
         given = (call.arguments[index] for call in self.calls[function])
         return any(
             one.region and one.room >= 2 * inner.size and not one.born and one.address == one.base for one in given
+        )
+
+    def _takes_uncounted_array(self, function: Function, index: int) -> bool:
+        """Whether a test has given it room for several numbers or pointers. A struct's first member looks the same."""
+        inner = function.parameters[index].type.pointee
+        if not (inner and inner.size and (inner.is_number or inner.kind is Kind.POINTER)):
+            return False
+        return function.parameters[index].type.kind is Kind.POINTER and any(
+            (one := call.arguments[index]).region
+            and one.address == one.base
+            and one.room >= 2 * inner.size
+            and not one.born
+            and not _MEMBER.search(self.vocabulary.lines_at(call.binary, call.site, after=2).partition(";")[0])
+            for call in self.calls[function][:_SAMPLES]
         )
 
     def fills_array(self, function: Function, index: int) -> bool:

@@ -19,9 +19,11 @@ _FLAGS = {"flag", "flags", "options", "option", "opts", "mode"}
 STARTING = {"init", "initialize", "initialise", "setup"}
 _FORMATS = {"format", "fmt"}
 _PATHS = {"path", "filename", "fname", "file", "dir", "directory", "folder", "pathname", "filepath"}
+_STORING = {"write", "save", "dump", "store", "export", "create", "remove", "delete", "unlink", "rename", "append"}
 _FIXED = {"iv", "nonce", "salt", "secret", "digest", "hash", "mac", "seed", "uuid", "guid"}
 _TRUSTING = {"nocheck", "unchecked", "unsafe", "trusted", "fast"}
 _CONVERSION = re.compile(rb"%[-+ #0-9.*lhz]*[sdiuxfgp]\b")
+A_PATH = "it is a path"
 _NO_LENGTH = "it comes with no length, and is no C string: it may have a fixed size"
 
 
@@ -31,6 +33,7 @@ class Role(Enum):
     RANGE = "bytes up to an end"
     WHOLE = "a string, a vector or a stream"
     FIXED = "bytes of a fixed size"
+    FILE = "the path of a file, whose contents are the input"
     OUTPUT = "output"
     USER = "user data"
     UNKNOWN = "unknown"
@@ -67,6 +70,10 @@ def is_flags(parameter: Parameter) -> bool:
     return parameter.type.is_number and bool(_FLAGS.intersection(words_of(parameter.name)))
 
 
+def names_a_path(parameter: Parameter) -> bool:
+    return not _PATHS.isdisjoint(words_of(parameter.name))
+
+
 def is_user_data(parameter: Parameter) -> bool:
     inner = parameter.type.pointee
     return bool(inner and inner.kind is Kind.VOID and _USER.intersection(words_of(parameter.name)))
@@ -98,6 +105,8 @@ def roles_of(
         elif parameter.type.element:
             length = _length_of(function, index, given, {role.length for role in roles.values()})
             roles[index] = _role(function, index, length, given, paths, stale)
+        if index in roles and _names_a_file(function, roles[index], [call.arguments[index] for call in given]):
+            roles[index] = Bytes(Role.FILE)
     claimed = {role.length for role in roles.values()}
     spare = [p.name for n, p in enumerate(function.parameters) if n not in claimed and is_length(p) and p.type.pointee]
     for index, role in roles.items():
@@ -105,6 +114,13 @@ def roles_of(
         if role.role is Role.TEXT and is_next and any(_is_set(call.arguments[index + 1]) for call in calls):
             roles[index] = Bytes(Role.UNKNOWN, refusal=f"its length may be in *{spare[0]}")
     return roles
+
+
+def _names_a_file(function: Function, role: Bytes, seen: Sequence[Seen]) -> bool:
+    """One that is there before the call, and that the function is to read."""
+    files = sum(bool(one.file) for one in seen)
+    is_path = files and (role.refusal == A_PATH or 2 * files > len(seen))
+    return bool(is_path and role.role in (Role.TEXT, Role.WHOLE) and _STORING.isdisjoint(words_of(function.short_name)))
 
 
 def _is_set(seen: Seen) -> bool:
@@ -175,7 +191,7 @@ def _refusal(function: Function, parameter: Parameter, texts: Sequence[bytes], p
     is_touched = any(text and os.path.basename(os.fsdecode(text)) in paths and b"\n" not in text for text in texts)
     is_named = words & _PATHS and (words != {"path"} or {"file", "open", "load", "save"} & set(words_of(function.name)))
     if is_named or (is_touched and (len(set(texts)) < 4 or "path" in words)):
-        return "it is a path"
+        return A_PATH
     is_key = words & _FIXED or ("key" in words and parameter.type.element and parameter.type.element.name != "char")
     return "it has the same size in every call, like a key" if is_key and len(set(map(len, texts))) <= 1 else ""
 

@@ -78,6 +78,7 @@ class Data:
     refusal: str = ""  # why it is no input
     could_be_terminated: bool = False  # a NUL follows its length
     is_adopted: bool = False  # the library frees it
+    suffix: str = ""  # of a file's name
 
 
 @dataclass(frozen=True)

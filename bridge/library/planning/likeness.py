@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bridge.library.learning.interface import Interface
-from bridge.library.learning.roles import Role, is_length
+from bridge.library.learning.roles import Role, is_length, names_a_path
 from bridge.library.learning.steps import Constant, Data, Length, Output, Step, Value
 from bridge.library.planning.plans import Part
 from passes.tracing.declarations import Form, Function, Type
@@ -39,6 +39,8 @@ def like_step(function: Function, model: Part, interface: Interface) -> Step | N
             if has_length != (value.role in (Role.COUNTED, Role.RANGE)) or value.is_adopted:
                 return None
             value = replace(value, type=parameter.type, name=parameter.name)
+            if value.role is Role.FILE and index in roles and roles[index].role is Role.TEXT:
+                value = value if names_a_path(parameter) else replace(value, role=Role.TEXT, is_terminated=True)
         elif isinstance(value, Output) or (isinstance(value, Constant) and value.type.is_number):
             if isinstance(value, Output) or is_length(parameter):
                 return None

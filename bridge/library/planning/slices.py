@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 
 from bridge.library.learning.interface import Interface
-from bridge.library.learning.roles import STARTING, words_of
+from bridge.library.learning.roles import A_PATH, STARTING, words_of
 from bridge.library.learning.steps import Data, Object, Output, Step
 
 # Of a literal in a driver's source, and of a buffer on its stack.
@@ -24,7 +24,7 @@ def check_literally(step: Step, inputs: Iterable[Data] = ()) -> None:
         raise Unrepeatable(obstacle)
     if any(len(data.content) > MOST_LITERAL_BYTES for data in step.data if data not in inputs):
         raise Unrepeatable(f"{step.function.name} gets a text that is too long for a literal")
-    if any(data.refusal == "it is a path" for data in step.data):
+    if any(data.refusal == A_PATH for data in step.data):
         raise Unrepeatable(f"{step.function.name} needs a file")
     if not inputs and any(isinstance(value, Output) and value.size > MOST_OUTPUT_BYTES for value in step.values):
         raise Unrepeatable(f"{step.function.name} needs a large buffer")

@@ -21,6 +21,7 @@ from passes.tracing.crossings import Side
 from passes.tracing.declarations import Function
 
 _FRAMEWORKS = r"g(oogle)?(test|mock)|unity|minicheck|m(in)?unit|a?cutest|greatest|utest|doctest|catch2?|cmocka|tap"
+_FRAMEWORKS += r"|(tiny|c|cxx|sea)test|cunit|criterion"
 _TEST_FOLDER = re.compile(
     rf"(?i)(unit_?)?test\w*|t|specs?|examples?|fuzz(ers?|ing)?|bench(marks?)?|({_FRAMEWORKS})([\W_].*)?"
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -13,6 +14,7 @@ from passes.tracing.declarations import Function, Kind, Type
 
 _HEADER, _VALUE = struct.Struct("<BBHIIIQQ"), struct.Struct("<16sQQQIIHBB4x")
 _CALL, _RETURN, _FREE, _SKIPPED, _FULL = range(5)
+_NAMED_FILE = 0x8000
 # What fills a test's variables and new blocks until it sets them.
 _UNSET = (0xAA, 0xBE, 0xFF)
 
@@ -35,6 +37,7 @@ class Seen(NamedTuple):
     region: int
     name: str
     data: bytes
+    file: bytes = b""  # the contents of the one that the data names
 
     @property
     def address(self) -> int:
@@ -94,6 +97,8 @@ class Skipped(NamedTuple):
 class Trace:
     events: list[Call | Freed | Skipped] = field(default_factory=list)
     is_cut: bool = False
+    # For each function, the calls into the library that its callbacks have made. Those are no events.
+    nested: Counter[Function] = field(default_factory=Counter)
 
 
 def read_trace(data: bytes, functions: Mapping[int, Function], binary: Path) -> Trace:
@@ -101,7 +106,7 @@ def read_trace(data: bytes, functions: Mapping[int, Function], binary: Path) -> 
     while at + _HEADER.size <= len(data):
         event, depth, count, process, serial, work, function, address = _HEADER.unpack_from(data, at)
         at += _HEADER.size
-        values = {}
+        values: dict[int, Seen] = {}
         for _ in range(count):
             bits, base, size, allocated_at, born, data_size, index, region, name_size = _VALUE.unpack_from(data, at)
             start = at + _VALUE.size + name_size
@@ -109,7 +114,10 @@ def read_trace(data: bytes, functions: Mapping[int, Function], binary: Path) -> 
                 data[start - name_size : start].rstrip(b"0123456789").decode("latin-1"),
                 data[start : start + data_size],
             )
-            values[index] = Seen(bits, base, size, allocated_at, born, region, name, content)
+            if index >= _NAMED_FILE:
+                values[index - _NAMED_FILE] = values[index - _NAMED_FILE]._replace(file=content)
+            else:
+                values[index] = Seen(bits, base, size, allocated_at, born, region, name, content)
             at += (_VALUE.size + name_size + data_size + 7) // 8 * 8
         if event == _CALL and depth < 2:
             call = calls[process, serial] = Call(
@@ -119,6 +127,8 @@ def read_trace(data: bytes, functions: Mapping[int, Function], binary: Path) -> 
                 trace.events.append(call)
             elif outer := calls.get((process, work)):
                 outer.callbacks += (call,)
+        elif event == _CALL and depth == 2 and (outer := calls.get((process, work))) and outer.function:
+            trace.nested[outer.function] += 1
         elif event == _RETURN and (ended := calls.get((process, serial))):
             ended.after, ended.work = values, work
         elif event == _FREE and (freeing := calls.get((process, serial))):

@@ -158,6 +158,8 @@ class Arguments:
 
     def _data(self, data: Data, part: Part) -> str:
         source, self._sizes[data] = self._source(data, part)
+        if data.role is Role.FILE:
+            return self._file(data, source, self._sizes[data])
         if data.type.standard:
             return self._standard(data, source, self._sizes[data])
         is_input, element = data in part.inputs, data.type.element
@@ -208,6 +210,14 @@ class Arguments:
         else:
             self._acquire(name, "free", *lines)
         return name
+
+    def _file(self, data: Data, source: str, size: str) -> str:
+        name = self._names.new("path")
+        self._at_top(f"char {name}[PATH_MAX];", f'save_input({name}, "{data.suffix}", {source}, {size});')
+        self.end[:0] = self._shared_lines(f"unlink({name});")
+        return (
+            self._standard(data, name, f"strlen({name})") if data.type.standard else cast(name, data.type, _CHARACTERS)
+        )
 
     def _standard(self, data: Data, source: str, size: str) -> str:
         standard, record, name = data.type.standard, data.type.record, self._names.new(data.name, "input")

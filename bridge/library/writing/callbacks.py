@@ -26,6 +26,17 @@ static void read_text(const char *text)
     volatile size_t count = text ? strlen(text) : 0;
     (void)count;
 }""",
+    "save_input": """/* Writes the bytes into a new temporary file, and its name into `path`. */
+static void save_input(char *path, const char *suffix, const void *bytes, size_t count)
+{
+    const char *folder = getenv("TMPDIR");
+    snprintf(path, PATH_MAX, "%s/fuzz-XXXXXX%s", folder ? folder : "/tmp", suffix);
+    int fd = mkstemps(path, (int)strlen(suffix));
+    if (fd < 0 || write(fd, bytes, count) != (ssize_t)count || close(fd)) {
+        perror(path);
+        exit(EXIT_FAILURE);
+    }
+}""",
 }
 _UNUSED = re.compile(r"(?i)^_*unused_*|_+unused$")
 

@@ -7,7 +7,7 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 # const char *name = ...    static void on_row(...    std::string name(...
-_DECLARED = re.compile(r"\s*(?!(?:return|delete|try|if|for)\b)\w[\w:<>, *&]*?[ *&](\w+)(?:\[\d*\])?( = |\(|;)")
+_DECLARED = re.compile(r"\s*(?!(?:return|delete|try|if|for)\b)\w[\w:<>, *&]*?[ *&](\w+)(?:\[\w*\])?( = |\(|;)")
 _HEAD = re.compile(r"(if|for) \(.*[^;}]$|(try )?\{$|.* = \{$")
 # What a declaration may call and yet be dropped.
 _HARMLESS = re.compile(r"[^(]*$|.*\b(strndup|malloc|calloc|fmemopen|fopen|memchr)\(")
@@ -91,8 +91,8 @@ def _without_unused_name(lines: list[str]) -> list[str] | None:
         name, value = found[1], line[found.end() :]
         is_function = not _depth(line) and found[2] == "("
         is_harmless = is_function or (found[2] != "(" and _HARMLESS.match(value)) or line.lstrip().startswith("std::")
-        upkeep = re.compile(rf"\s*(if \(!{name}\) .*return|(free|fclose|memcpy)\({name}\b|{name}\[)")
-        release = re.compile(rf"(free|fclose)\({name}\); ")
+        upkeep = re.compile(rf"\s*(if \(!{name}\) .*return|(free|fclose|memcpy|save_input|unlink)\({name}\b|{name}\[)")
+        release = re.compile(rf"(free|fclose|unlink)\({name}\); ")
         is_open = line.endswith("{") or (is_function and not line.endswith("}"))
         closing = " " * _depth(line) + ("}" if is_function else "};")
         end = lines.index(closing, at) + 1 if is_open else at + 1

@@ -11,7 +11,8 @@ from bridge.library.learning.steps import Constant
 from passes.tracing.declarations import Field, Form, Function, Kind, Type
 
 _RESERVED = """
-    data size rest rest_size mark at piece status next_byte unread read_bytes read_text malloc calloc free memcpy memchr
+    data size rest rest_size mark at piece status next_byte unread read_bytes read_text save_input unlink
+    malloc calloc free memcpy memchr
     strlen strndup fclose fopen fmemopen std this new delete class template operator bool true false errno stdin stdout
     auto char const default double enum float int long short signed struct union unsigned void string count
 """

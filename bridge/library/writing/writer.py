@@ -22,10 +22,12 @@ from passes.tracing.declarations import Field, Form
 
 # Each standard header, with what needs it.
 _STANDARD_HEADERS = {
+    "limits.h": r"\bPATH_MAX\b",
     "stdint.h": r"uint8_t",
-    "stdio.h": r"\bFILE\b",
+    "stdio.h": r"\b(FILE|perror)\b",
     "stdlib.h": r"size_t",
     "string.h": r"\b(mem|str)[a-z]+\(",
+    "unistd.h": r"\bunlink\(",
     "sstream": r"stringstream",
     "string": r"std::string\b",
     "string_view": r"std::string_view",
