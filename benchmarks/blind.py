@@ -22,7 +22,8 @@ from bridge.campaign.statistics import FuzzStats
 from bridge.engines.catalog import WHOLE_RUN_ENGINE
 from bridge.project.project import Project
 from bridge.system.coverage import Coverage
-from bridge.system.executor import WITHOUT_PROBES, Executor
+from bridge.system.executor import Executor
+from bridge.system.target import WITHOUT_PROBES
 from bridge.triage.verdicts import Category
 from bridge.workspace import serial
 from bridge.workspace.workspace import Workspace

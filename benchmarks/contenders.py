@@ -23,7 +23,7 @@ from benchmarks.subjects import Subject
 from bridge.campaign.builds import Builds as CampaignBuilds
 from bridge.engines.catalog import ENGINES
 from bridge.errors import BridgeError
-from bridge.library.survey import Wishes
+from bridge.library.model import LibraryOptions
 from bridge.project.libraries import write_drivers
 from bridge.project.project import Project
 from bridge.slots.codecs.strings import STREAM
@@ -153,7 +153,9 @@ def from_tests(round_: Round) -> Entry:
 @cache
 def _written(subject: Subject, store: Cache) -> Workspace:
     workspace = Workspace(store.folder / "drivers" / subject.name)
-    write_drivers(run_tests(f"({subject.suite}) >/dev/null 2>&1", None, {}), Wishes(), workspace, {}, True, print)
+    write_drivers(
+        run_tests(f"({subject.suite}) >/dev/null 2>&1", None, {}), LibraryOptions(), workspace, {}, True, print
+    )
     return workspace
 
 

@@ -19,7 +19,8 @@ from benchmarks.subjects import Subject, load_subject
 from benchmarks.tables import markdown
 from bridge.errors import BridgeError
 from bridge.project.project import Project
-from bridge.system.executor import WITHOUT_PROBES, Executor
+from bridge.system.executor import Executor
+from bridge.system.target import WITHOUT_PROBES
 from bridge.toolchain.cache import Cache
 from bridge.workspace.workspace import Workspace
 

@@ -17,7 +17,7 @@ from bridge.engines.catalog import WHOLE_RUN_ENGINE
 from bridge.engines.engine import Engine
 from bridge.processes import ToolFailed, stop_tools
 from bridge.project.project import Project
-from bridge.system.executor import WITHOUT_PROBES
+from bridge.system.target import WITHOUT_PROBES
 from bridge.toolchain.plain import PlainBuild
 from passes.emitter import Variant
 

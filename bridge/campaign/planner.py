@@ -13,8 +13,8 @@ from bridge.campaign.scheduler.schedule import (
     VARIANT_REWARD,
     WARNING_REWARD,
     Arm,
-    Booking,
     Kind,
+    RunningTask,
     Schedule,
     Scheduler,
 )
@@ -39,7 +39,7 @@ from bridge.campaign.work.carving import Carving
 from bridge.campaign.work.detecting import Detecting
 from bridge.campaign.work.findings import Fixes, Minimizing
 from bridge.campaign.work.fuzzing import Fuzzing
-from bridge.campaign.work.system import Intake, Mutation
+from bridge.campaign.work.system import ImportWork, Mutation
 from bridge.campaign.work.triage import Search, Triage
 from bridge.campaign.work.work import Plan, Work
 from bridge.errors import BridgeError
@@ -60,13 +60,13 @@ class Planner:
         self.store = store = Store(project, plan.disk_mb, bool(plan.aim))
         self.statistics = Statistics(store.index, bool(plan.focus))
         self.executions = 0  # of units, in this campaign
-        self._scheduler, self._bookings = Scheduler(self.statistics.by_name), dict[int, Booking]()
+        self._scheduler, self._bookings = Scheduler(self.statistics.by_name), dict[int, RunningTask]()
         near = (*plan.focus, *(plan.aim.approaches(store.reached) if plan.aim else ()))
         self._rewarded_edges = store.reachability.edges_near(near or project.graph.functions)
         for function, inputs in plan.aim.leads() if plan.aim else ():
             store.frontier.put_first(function, inputs)
         self.fuzzing, self.carving = Fuzzing(store, plan, self.statistics.by_name), Carving(store, plan)
-        self.triage, self.intake = Triage(store, plan), Intake(store, plan)
+        self.triage, self.intake = Triage(store, plan), ImportWork(store, plan)
         self._mutation, self._search = Mutation(store, plan), Search(store, plan)
         self._minimizing, self._fixes = Minimizing(store, plan), Fixes(store, plan, self.fuzzing)
         self._detecting = Detecting(store, plan)

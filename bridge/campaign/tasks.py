@@ -11,10 +11,10 @@ from bridge.engines.guide.fields import Field
 from bridge.errors import Shortage
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
-from bridge.system.executor import CHECKED, PLAIN, Target
 from bridge.system.inputs import Source, SystemInput
 from bridge.system.journal import FallibleCall
 from bridge.system.reports import Failure
+from bridge.system.target import CHECKED, PLAIN, Target
 from bridge.triage.examine import Batch
 from bridge.triage.queue import Row
 from bridge.triage.search import CrashTarget

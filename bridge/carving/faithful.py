@@ -55,7 +55,7 @@ class Behaviour:
 
 
 @dataclass(frozen=True)
-class Examination:
+class ReplayCheck:
     divergence: str  # empty for a faithful call
     ticks: int = 0
     # The stretches of each object that the call read. An object that it only wrote has none.
@@ -69,12 +69,12 @@ class Examination:
 
 def examine(
     executor: Executor, context: Context, system_input: SystemInput, call: SurveyedCall, recorded: Behaviour
-) -> Examination:
+) -> ReplayCheck:
     unit = unit_file(context.data, system_input, plan_without_slots(call.length + _LIBRARY_TICKS))
     try:
         reply = replay_job(executor, unit, [b""], Coverage(), Mode.EXAMINE)
     except BrokenUnit as error:
-        return Examination(error.fact)
+        return ReplayCheck(error.fact)
     journal = reply.journal
     readers = journal.readers(Record.REPLAYED)
     replay = read_replay(readers[0]) if readers else death_of(reply)
@@ -91,7 +91,7 @@ def examine(
     paths = journal.paths(executor.server.folder)
     opened = ["" if path in _STANDARD_INPUT else path for access, path in paths if access is Access.READ]
     descriptors = frozenset(journal.numbers(Record.DESCRIPTOR))
-    return Examination(
+    return ReplayCheck(
         divergence,
         replay.ticks,
         _reads(journal),

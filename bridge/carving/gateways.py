@@ -12,10 +12,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import islice
 
-from bridge.system.executor import Run
 from bridge.system.inputs import SourceKind
 from bridge.system.jobs import CallId
-from bridge.system.journal import Moment, SurveyedCall
+from bridge.system.journal import SurveyedCall, TracePosition
+from bridge.system.run import Run
 from bridge.toolchain.fuzz_target import ENTRY, is_glue
 from passes.callgraph import CallGraph
 
@@ -62,7 +62,7 @@ def fuzz_targets_in(surveyed: Run, graph: CallGraph) -> list[CallId]:
     return [call.id for call in sorted(calls, key=lambda call: call.clock)[:1]]
 
 
-def _shortcuts(calls: Sequence[SurveyedCall], read: Moment, edges_after: int) -> list[CallId]:
+def _shortcuts(calls: Sequence[SurveyedCall], read: TracePosition, edges_after: int) -> list[CallId]:
     """The first call after the read that takes many new edges in a small part of the time that follows the read."""
     calls = [call for call in calls if call.thread == read.thread]
     rest = max((call.clock + call.length for call in calls), default=0) - read.clock

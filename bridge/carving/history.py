@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from bisect import bisect_right
 
-from bridge.system.executor import Run
 from bridge.system.journal import SurveyedCall
+from bridge.system.run import Run
 from bridge.workspace.files import digest_of
 from passes.callgraph import CallGraph
 

@@ -7,12 +7,13 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from bridge.carving.context import Context
-from bridge.carving.faithful import Behaviour, Examination, examine
+from bridge.carving.faithful import Behaviour, ReplayCheck, examine
 from bridge.carving.gateways import is_worth_carving
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import CallId, Want
 from bridge.system.journal import Ending, Record, SurveyedCall
+from bridge.system.run import Run
 
 # Time for writing contexts, on top of the program's own.
 _CARVING_SECONDS = 120
@@ -24,7 +25,7 @@ class CarvedCall:
     clock: int  # when it came, in edges
     context: Context
     recorded: Behaviour
-    examination: Examination
+    examination: ReplayCheck
 
 
 def survey(executor: Executor, system_input: SystemInput) -> Run:

@@ -12,10 +12,12 @@ from enum import IntFlag
 from bridge.errors import BridgeError
 from bridge.printable import quoted
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor, files_of, kind_of
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.journal import Ending, Record
+from bridge.system.launch import files_of
 from bridge.system.reports import first_stack
+from bridge.system.run import kind_of
 from bridge.system.server import JobKind, Reply
 from bridge.system.wire import Packed, Reader, pack, pack_list
 

@@ -19,8 +19,9 @@ from bridge.engines.folder import lay_out
 from bridge.engines.python_side import support_files
 from bridge.processes import die_with_parent
 from bridge.slots.plan import RunnableUnit
-from bridge.system.executor import Executor, Target
+from bridge.system.executor import Executor
 from bridge.system.sanitizer import FOR_ENGINES
+from bridge.system.target import Target
 from bridge.workspace.settings import NO_SANDBOX_VARIABLE
 
 # From runtime/executor/checks.h.

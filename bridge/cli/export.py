@@ -13,7 +13,7 @@ from bridge.export.oss_fuzz import cautions, check_folder, write_project
 from bridge.export.portable import folder as portable_folder
 from bridge.export.portable import oss_fuzz as portable_project
 from bridge.export.selection import choose_targets
-from bridge.library.survey import Wishes
+from bridge.library.model import LibraryOptions
 from bridge.printable import counted
 from bridge.project.regression.making import RegressionTests
 from bridge.triage.verdicts import Category
@@ -49,7 +49,7 @@ def command(workspace: Workspace, /, portable: Path | None, folder: Path | None,
     the most code, less those that are known for false alarms.
     """
     report, functions, units = given["report"], given["functions"], given["units"]
-    wishes = Wishes(tuple(given["library"]), tuple(given["public"]))
+    wishes = LibraryOptions(tuple(given["library"]), tuple(given["public"]))
     if bool(folder or portable) == bool(report) or (report and (functions or units)):
         advice = "The first two may go together, and --function and --unit go with them."
         raise BridgeError("give either --portable DIR, --oss-fuzz DIR or --finding ID DIR", advice)
@@ -69,7 +69,7 @@ def _write_portable(
     workspace: Workspace,
     folder: Path,
     project_folder: Path | None,
-    wishes: Wishes,
+    wishes: LibraryOptions,
     functions: Sequence[str],
     as_json: bool,
     sandbox: bool,
@@ -93,7 +93,7 @@ def _write_portable(
         say(f"{project_folder / 'build.sh'} builds them from the checkout, into $OUT")
 
 
-def _write_report(workspace: Workspace, word: str, folder: Path, wishes: Wishes, sandbox: bool) -> None:
+def _write_report(workspace: Workspace, word: str, folder: Path, wishes: LibraryOptions, sandbox: bool) -> None:
     bug_report.check_folder(folder)
     with followed(workspace, sandbox) as (project, repetitions):
         tell_changes(repetitions)

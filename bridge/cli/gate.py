@@ -11,7 +11,7 @@ import click
 
 from bridge.cli.options import F, fail_on_check_option, was_typed
 from bridge.errors import BridgeError
-from bridge.project.changes.comparison import Age
+from bridge.project.changes.comparison import BaselineState
 from bridge.project.changes.revision import Revision, read_revision
 from bridge.report.summary import State, Summary
 from bridge.triage.verdicts import Category, Detector, Finding
@@ -86,7 +86,7 @@ class Gate:
     def has_news(self, summary: Summary) -> bool:
         """Whether there is an open finding that the user has asked about."""
         ages = (summary.age(finding) for finding in summary.findings_in(State.OPEN))
-        return any(self.fail_on is not FailOn.NEW or age is not Age.OLD for age in ages)
+        return any(self.fail_on is not FailOn.NEW or age is not BaselineState.OLD for age in ages)
 
     def fails(self, summary: Summary, earlier: Container[str] = ()) -> bool:
         """`earlier` are the warnings and the violations that were open before the command."""

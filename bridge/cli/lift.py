@@ -6,7 +6,7 @@ import click
 from bridge.cli.options import opened, sandbox_option
 from bridge.cli.output import announcer, say
 from bridge.engines.source import shown
-from bridge.project.renewal import unit_named
+from bridge.project.recarving import unit_named
 from bridge.project.watcher import Watcher
 from bridge.report.text import difference_lines
 from bridge.system.discover import read_seed

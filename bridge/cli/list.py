@@ -39,7 +39,7 @@ def command(workspace: Workspace, functions: Sequence[str], by_function: bool, a
 
 def _carve_again(workspace: Workspace, patterns: Sequence[str], sandbox: bool) -> None:
     """Another command has followed the program to a new build, and has carved only what it needed."""
-    from bridge.project.renewal import renew
+    from bridge.project.recarving import renew
 
     try:
         with opened(workspace, sandbox) as project:

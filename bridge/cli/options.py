@@ -91,11 +91,11 @@ def opened(
     workspace: Workspace, sandbox: bool, options: RunOptions | None = None, again: bool = False
 ) -> Iterator[Project]:
     """The workspace, brought to the current build of its program."""
-    from bridge.project.refresh import refresh
+    from bridge.project.recounting import recount
 
     with followed(workspace, sandbox, options) as (project, repetitions):
         tell_changes(repetitions)
-        refresh(project, again)
+        recount(project, again)
         yield project
 
 

@@ -16,8 +16,8 @@ from bridge.cli.options import F, function_option, sandbox_option, was_typed
 from bridge.cli.output import tell
 from bridge.engines.dictionary import read_dictionary
 from bridge.errors import BridgeError
-from bridge.library.study import NothingToFuzz
-from bridge.library.survey import Wishes
+from bridge.library.from_tests import NothingToFuzz
+from bridge.library.model import LibraryOptions
 from bridge.project.fuzz_targets import runs_of_target
 from bridge.project.libraries import takes_input, unrecorded_runs, write_drivers
 from bridge.project.project import Project, find_program
@@ -158,7 +158,7 @@ class RunOptions:
     changes: dict[str, Any]  # to the workspace's settings
     suite: Suite | None = None
     suite_command: tuple[str, Invocation] | None = None  # with what the other options say of its runs
-    wishes: Wishes = field(default_factory=Wishes)
+    wishes: LibraryOptions = field(default_factory=LibraryOptions)
 
     def with_suite_run(self, workspace: Workspace, sandbox: bool) -> RunOptions:
         """It comes before the program is read, since tests may link that anew."""
@@ -257,10 +257,10 @@ def _command_of_program(given: dict[str, Any], typed: list[str]) -> str:
     return command + f" < {shlex.quote(str(given['stdin']))}" * bool(given["stdin"])
 
 
-def _wishes_in(given: dict[str, Any]) -> Wishes:
+def _wishes_in(given: dict[str, Any]) -> LibraryOptions:
     if wrong := next((wish for wish in given["input"] if not re.fullmatch(r".*[^:]:\w+", wish)), None):
         raise BridgeError(f"--input {wrong} is not FUNCTION:PARAMETER", "For example: --input parse_text:source")
-    return Wishes(*(tuple(given[name]) for name in ("library", "public", "input")))
+    return LibraryOptions(*(tuple(given[name]) for name in ("library", "public", "input")))
 
 
 def _variable(text: str) -> tuple[str, str]:

@@ -2,7 +2,7 @@ import click
 
 from bridge.cli.options import opened, sandbox_option
 from bridge.cli.output import say
-from bridge.project.renewal import unit_named
+from bridge.project.recarving import unit_named
 from bridge.report.call import call_lines
 from bridge.slots.offers import offers_to
 from bridge.workspace.workspace import Workspace

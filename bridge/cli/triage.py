@@ -17,7 +17,7 @@ from bridge.project.foreign import ForeignFiles
 from bridge.project.fuzz_targets import kind_of_target
 from bridge.project.models import Models
 from bridge.project.project import find_program
-from bridge.project.renewal import unit_named
+from bridge.project.recarving import unit_named
 from bridge.report.documents import triage_document
 from bridge.report.files import triage_lines
 from bridge.report.summary import Summary

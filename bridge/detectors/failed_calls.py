@@ -7,11 +7,12 @@ from dataclasses import replace
 
 from bridge.system import reports
 from bridge.system.blame import family_of, path_of
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import FallibleCall
 from bridge.system.reports import FailedCall, Failure, Frame, RawFrame
+from bridge.system.run import Run
 from bridge.toolchain.fuzz_target import is_glue
 from bridge.triage.verdicts import Category, Incident
 
@@ -47,7 +48,7 @@ def warning_of(
     origin = executor.failure_in(reports.LEAK, stack)
     marks = (*crash.marks, f"failed|{path_of(origin.frames[: origin.helpers + 2])}")
     failure = replace(crash, kind=f"failed-{call.name}", marks=marks, failed_call=failed)
-    if not _is_own(executor.own_frames(reports.first_stack(run.report))) or not is_wanted(failure):
+    if not _is_own(executor.frames.own_frames(reports.first_stack(run.report))) or not is_wanted(failure):
         return None
     if not is_quick:
         again = (fail(executor, run.input, call, executor.settings.timeout) for _ in range(_CONFIRMATIONS))
@@ -57,7 +58,7 @@ def warning_of(
     report = "\n".join(
         [run.report.rstrip("\n"), "", f"This call of {call.name} was made to fail:", *reports.stack_lines(stack), ""]
     )
-    return Incident(Category.WARNING, failure, executor.readable(report), run.input, (note,))
+    return Incident(Category.WARNING, failure, executor.frames.readable(report), run.input, (note,))
 
 
 def calls_like(executor: Executor, system_input: SystemInput, failed: FailedCall) -> Iterator[FallibleCall]:
@@ -79,7 +80,7 @@ def description_of(failed: FailedCall) -> str:
 
 
 def _frames(executor: Executor, offsets: tuple[int, ...]) -> tuple[Frame, ...]:
-    return executor.own_frames([RawFrame(str(executor.target.binary), offset) for offset in offsets])
+    return executor.frames.own_frames([RawFrame(str(executor.target.binary), offset) for offset in offsets])
 
 
 def _is_own(frames: tuple[Frame, ...]) -> bool:

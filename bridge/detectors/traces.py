@@ -11,10 +11,11 @@ from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
-from bridge.system.executor import CHECKED, Executor
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.reports import RawFrame
+from bridge.system.target import CHECKED
 from bridge.toolchain.stubs import MISSING_STATUS
 
 NEVER = (1 << 64) - 1

@@ -42,7 +42,7 @@ class Trial:
 
     def failure(self, kind: str, stack: Sequence[RawFrame]) -> Failure | None:
         """Those of one kind in one function are one warning. None if it is in code that we have written."""
-        frames = self.executor.own_frames(stack)
+        frames = self.executor.frames.own_frames(stack)
         if not frames or is_glue(frames[0].file):
             return None
         failure = self.executor.failure_in(kind, stack)
@@ -50,4 +50,4 @@ class Trial:
         return replace(failure, marks=(*failure.marks, f"{kind}|{failure.place.file}|{failure.place.function}"))
 
     def warning(self, failure: Failure, report: str, *notes: str) -> Incident:
-        return Incident(Category.WARNING, failure, self.executor.readable(report), self.input, notes)
+        return Incident(Category.WARNING, failure, self.executor.frames.readable(report), self.input, notes)

@@ -23,7 +23,7 @@ from bridge.engines.templates import render
 from bridge.processes import run_tool
 from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
-from bridge.system.executor import Target
+from bridge.system.target import Target
 from bridge.toolchain.build import Build
 from bridge.toolchain.runtime import ENGINE_SOURCES
 from bridge.workspace.files import locked, write_atomically

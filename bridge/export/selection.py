@@ -12,7 +12,7 @@ from bridge.engines.entry_format import EntryFormat
 from bridge.errors import BridgeError
 from bridge.project.harnesses import choose_units
 from bridge.project.project import Project
-from bridge.project.renewal import renew
+from bridge.project.recarving import renew
 from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.system.coverage import Coverage

@@ -10,7 +10,7 @@ from bridge.library.learning.contracts import Contracts
 from bridge.library.learning.roles import Role
 from bridge.library.planning.plans import Part
 from bridge.library.sources import Recipe
-from bridge.library.trial import Tried, includes_for
+from bridge.library.trial import TriedDriver, includes_for
 from bridge.library.writing.source import Source
 from bridge.library.writing.writer import Writer
 from passes.tracing.declarations import Function
@@ -33,13 +33,13 @@ _LEAST_FOR_A_FILE = 0.1
 
 @dataclass(frozen=True)
 class Chosen:
-    tried: Tried
+    tried: TriedDriver
     writer: Writer
     source: Source
     is_untidy: bool = False
 
 
-Write = Callable[[Tried, Container[Part]], Chosen]
+Write = Callable[[TriedDriver, Container[Part]], Chosen]
 
 
 class _Covered:
@@ -48,7 +48,7 @@ class _Covered:
     def __init__(self) -> None:
         self._any, self._direct, self._roots = set[int](), set[int](), set[tuple[Function, bool]]()
 
-    def gain(self, tried: Tried, parts: Iterable[Part], least: int = _LEAST_FOR_ANOTHER) -> int:
+    def gain(self, tried: TriedDriver, parts: Iterable[Part], least: int = _LEAST_FOR_ANOTHER) -> int:
         root, total = tried.plan.root, 0
         is_first = not tried.plan.is_pair and (root.step.function, bool(root.feeding)) not in self._roots
         for part in parts:
@@ -57,7 +57,7 @@ class _Covered:
             total += 1 + len(own) // 2 * bool(part.feeding) if part is root and is_first else 0
         return total if is_first or total >= least else 0
 
-    def add(self, tried: Tried, parts: Iterable[Part]) -> None:
+    def add(self, tried: TriedDriver, parts: Iterable[Part]) -> None:
         if not tried.plan.is_pair:
             self._roots.add((tried.plan.root.step.function, bool(tried.plan.root.feeding)))
         for part in parts:
@@ -65,16 +65,16 @@ class _Covered:
             self._direct |= _edges_of(part, tried) if _is_direct(part, tried) else set()
 
 
-def _edges_of(part: Part, tried: Tried) -> set[int]:
+def _edges_of(part: Part, tried: TriedDriver) -> set[int]:
     """The calls that make the two objects of a pair count only through the parts that use those."""
     return tried.edges.get(part, set()) if part.bound or not tried.plan.is_pair else set()
 
 
-def _is_direct(part: Part, tried: Tried) -> bool:
+def _is_direct(part: Part, tried: TriedDriver) -> bool:
     return bool(part.inputs or part.loop or len(part.bound) > 1) or part is tried.plan.root
 
 
-def choose(tried: Sequence[Tried], contracts: Contracts, recipe: Recipe) -> list[Chosen]:
+def choose(tried: Sequence[TriedDriver], contracts: Contracts, recipe: Recipe) -> list[Chosen]:
     """Untidy calls, and setters for which no driver has room, may still lead to bugs. They get further drivers."""
     write = partial(written, contracts=contracts, recipe=recipe)
     chosen, more = list(_best(tried, write)), list[Chosen]()
@@ -88,16 +88,16 @@ def choose(tried: Sequence[Tried], contracts: Contracts, recipe: Recipe) -> list
     return chosen + more
 
 
-def written(tried: Tried, kept: Container[Part], contracts: Contracts, recipe: Recipe) -> Chosen:
+def written(tried: TriedDriver, kept: Container[Part], contracts: Contracts, recipe: Recipe) -> Chosen:
     writer = Writer(tried.plan, contracts, kept)
     return Chosen(tried, writer, writer.source(includes_for([writer], contracts, recipe)))
 
 
-def _way_to(part: Part, tried: Tried) -> list[Part]:
+def _way_to(part: Part, tried: TriedDriver) -> list[Part]:
     return [outer for outer in tried.plan.root.walk() if part in outer.walk()]
 
 
-def _without_needless_files(live: Sequence[Tried]) -> list[Tried]:
+def _without_needless_files(live: Sequence[TriedDriver]) -> list[TriedDriver]:
     edges = {one: set[int]().union(*one.edges.values()) for one in live}
     slow = {one for one in live if any(data.role is Role.FILE for data in one.plan.root.inputs)}
     quick = set[int]().union(*(edges[one] for one in live if one not in slow))
@@ -105,7 +105,7 @@ def _without_needless_files(live: Sequence[Tried]) -> list[Tried]:
     return [one for one in live if one not in needless or one.plan.is_asked]
 
 
-def _best(tried: Sequence[Tried], write: Write) -> Iterator[Chosen]:
+def _best(tried: Sequence[TriedDriver], write: Write) -> Iterator[Chosen]:
     """A plan with more parts than fit may be chosen again for the others."""
     live, covered = _without_needless_files([one for one in tried if not one.rejection]), _Covered()
     asked = {one.plan.root.step.function: one for one in reversed(live) if one.plan.is_asked}
@@ -126,7 +126,7 @@ def _best(tried: Sequence[Tried], write: Write) -> Iterator[Chosen]:
             live.remove(best)
 
 
-def _fitted(tried: Tried, covered: _Covered, write: Write) -> Chosen:
+def _fitted(tried: TriedDriver, covered: _Covered, write: Write) -> Chosen:
     """Setters come first, since what they bring shows in the edges of later calls."""
     root, gains = tried.plan.root, {part: covered.gain(tried, [part], 0) for part in tried.parts}
     setters = [part for part in root.before if part in gains]

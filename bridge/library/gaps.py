@@ -8,10 +8,10 @@ from bridge.library.choice import MOST_DRIVERS, Chosen
 from bridge.library.learning.contracts import Contracts
 from bridge.library.learning.roles import Role, name_of
 from bridge.library.learning.steps import Data
-from bridge.library.planning.likeness import like_step
+from bridge.library.model import Gap
 from bridge.library.planning.plans import Part
-from bridge.library.survey import Gap
-from bridge.library.trial import Tried
+from bridge.library.planning.similar_calls import like_step
+from bridge.library.trial import TriedDriver
 from passes.tracing.declarations import Function
 
 _PASSED_OVER = f"its driver adds no coverage, or less than the {MOST_DRIVERS} best"
@@ -19,7 +19,7 @@ _FAILS = "it crashes on what the tests' data gives, so it needs something that w
 
 
 def gaps_of(
-    contracts: Contracts, tried: Sequence[Tried], chosen: Sequence[Chosen], obstacles: Mapping[Function, str]
+    contracts: Contracts, tried: Sequence[TriedDriver], chosen: Sequence[Chosen], obstacles: Mapping[Function, str]
 ) -> Iterator[Gap]:
     interface, parts = contracts.interface, [part for one in chosen for part in one.writer.parts]
     taken = {name for part in parts for name in _names_of_inputs(part)}

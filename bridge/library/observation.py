@@ -12,15 +12,15 @@ from dataclasses import dataclass
 from bridge.errors import BridgeError
 from bridge.library.choice import Chosen, choose
 from bridge.library.learning.contracts import Contracts
-from bridge.library.learning.following import steps_of
 from bridge.library.learning.interface import Interface
+from bridge.library.learning.object_tracking import steps_of
 from bridge.library.learning.steps import Step
 from bridge.library.planning.candidates import Planner
 from bridge.library.sources import Recipe, recipe_of
 from bridge.library.tracing.boundary import Boundary
 from bridge.library.tracing.calls import Trace
 from bridge.library.tracing.tracer import Sandbox, Tracer
-from bridge.library.trial import Trial, Tried
+from bridge.library.trial import Trial, TriedDriver
 from bridge.printable import counted, some
 from bridge.system.inputs import SystemInput
 from bridge.toolchain.bundle import Program
@@ -68,7 +68,7 @@ class Observation:
     tracer: Tracer
     caveats: list[str]
 
-    def drivers(self, tell: Callable[[str], None]) -> tuple[list[Tried], list[Chosen]]:
+    def drivers(self, tell: Callable[[str], None]) -> tuple[list[TriedDriver], list[Chosen]]:
         plans = self.planner.plans()
         tell(f"trying {counted(len(plans), 'driver')} on the data of those calls")
         tried = Trial(self.contracts, self.recipe, self.tracer).run(plans, self.caveats)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from bridge.errors import BridgeError
-from bridge.library.survey import Library, StoredDriver
+from bridge.library.model import Library, StoredDriver
 from bridge.library.tracing.boundary import Boundary
 from bridge.processes import ToolFailed, run_tool
 from bridge.toolchain.binding import pragmas_of

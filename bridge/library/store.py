@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 from bridge.library.choice import Chosen
 from bridge.library.learning.contracts import Contracts
-from bridge.library.learning.roles import name_of
-from bridge.library.learning.steps import Callback, Data, Taken
+from bridge.library.learning.roles import Role, name_of
+from bridge.library.learning.steps import Callback, Data, NumberInput
+from bridge.library.model import IN_PIECES, Input, Library, StoredDriver, read_library
 from bridge.library.planning.plans import Part
-from bridge.library.survey import IN_PIECES, Input, Library, StoredDriver, read_library
 from bridge.library.writing.source import Source
 from bridge.system.discover import PLACEHOLDER, Invocation
 from bridge.workspace.files import digest_of, write_atomically
@@ -60,12 +60,13 @@ def _inputs_of(part: Part, asked: Collection[tuple[Function, int]]) -> Iterator[
     for index, recorded in enumerate(part.step.values):
         value, name = part.overrides.get(index, recorded), name_of(function, index)
         data = value.source if isinstance(value, Callback) else value
-        if isinstance(value, Taken):
+        if isinstance(value, NumberInput):
             yield Input(function.name, name, _ASKED, number_bytes=len(value.recorded.bits), is_asked=True)
         elif isinstance(data, Data) and data in part.inputs:
             how = "bytes that it reads through this callback" if data is not value else data.role.value
             why, is_asked = f"the tests give it {how}" + IN_PIECES * bool(part.feeding), (function, index) in asked
-            yield Input(function.name, name, _ASKED if is_asked else why, part.inputs[data], is_asked=is_asked)
+            why, is_file = _ASKED if is_asked else why, data.role is Role.FILE
+            yield Input(function.name, name, why, part.inputs[data], is_asked=is_asked, is_file=is_file)
 
 
 def store(library: Library, written: Sequence[Written], workspace: Workspace, needed: Collection[str]) -> Library:

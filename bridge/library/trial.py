@@ -32,7 +32,7 @@ _WITHOUT_COVERAGE = '#pragma clang attribute push(__attribute__((no_sanitize("co
 
 
 @dataclass(eq=False)
-class Tried:
+class TriedDriver:
     plan: Plan
     kept: set[Part]
     edges: dict[Part, set[int]] = field(default_factory=lambda: defaultdict(set))  # that each was the first to take
@@ -64,7 +64,7 @@ class Trial:
         self._contracts, self._recipe, self._tracer = contracts, recipe, tracer
         self._preprocessor = Preprocessor(tracer.clang, tracer.cache)
 
-    def run(self, plans: Sequence[Plan], caveats: list[str]) -> list[Tried]:
+    def run(self, plans: Sequence[Plan], caveats: list[str]) -> list[TriedDriver]:
         """A function may rely on a terminator that the tests' data happen to have. Its driver then gets one."""
         tried = self._run(plans)
         again = [one for one in tried if one.rejection == _CRASHES and not one.plan.root.feeding]
@@ -80,8 +80,8 @@ class Trial:
             caveats.append(f"{name} {_READS_ON}")
         return [mended.get(one.plan, one) for one in tried]
 
-    def _run(self, plans: Sequence[Plan]) -> list[Tried]:
-        tried = [Tried(plan, set(list(plan.root.walk())[:_MOST_PARTS])) for plan in plans]
+    def _run(self, plans: Sequence[Plan]) -> list[TriedDriver]:
+        tried = [TriedDriver(plan, set(list(plan.root.walk())[:_MOST_PARTS])) for plan in plans]
         tracer, recipe = self._tracer, self._recipe
         modules = [module if module.source else self._preprocessor.current(module) for module in recipe.modules]
         is_cxx = self._contracts.interface.is_cxx
@@ -101,7 +101,7 @@ class Trial:
             self._try(one, number, binary)
         return tried
 
-    def _compile(self, tried: Sequence[Tried], command: list[str]) -> list[Tried]:
+    def _compile(self, tried: Sequence[TriedDriver], command: list[str]) -> list[TriedDriver]:
         command = [word for word in command if word != "-w"]
         command += ["-Wno-everything", *STRICT_FLAGS, "-ferror-limit=0", *SANITIZER_FLAGS, COVERAGE_FLAG, "-"]
         for _ in range(_MOST_COMPILES):
@@ -119,7 +119,7 @@ class Trial:
             "the library's public headers do not compile in a driver", f"{last.advice}\n--public names those that are."
         )
 
-    def _source(self, live: Sequence[Tried]) -> tuple[str, list[tuple[Tried, int]]]:
+    def _source(self, live: Sequence[TriedDriver]) -> tuple[str, list[tuple[TriedDriver, int]]]:
         """And whose each line of the drivers is."""
         writers = [Writer(one.plan, self._contracts, one.kept, f"_{number}") for number, one in enumerate(live)]
         owners = [(one, part) for one, writer in zip(live, writers, strict=True) for part, _ in writer.lines]
@@ -135,7 +135,7 @@ class Trial:
         )
         return "\n".join([*head, f'#line 1 "{_FILE}"', text, "#pragma clang attribute pop", table, ""]), owners
 
-    def _try(self, one: Tried, number: int, binary: Path) -> None:
+    def _try(self, one: TriedDriver, number: int, binary: Path) -> None:
         plan, parts = one.plan, [one.plan.root, *one.plan.root.walk()][: _MOST_PARTS + 1]
         groups = plan.seeds[1 : plan.own_seeds], plan.seeds[plan.own_seeds :]
         small = ([seed for seed in group if len(seed) <= _MOST_SEED_BYTES] for group in groups)
@@ -164,7 +164,7 @@ class Trial:
             one.rejection = "its driver runs none of the library's code"
 
 
-def _drop_faulty(output: str, owners: Sequence[tuple[Tried, int]]) -> bool:
+def _drop_faulty(output: str, owners: Sequence[tuple[TriedDriver, int]]) -> bool:
     """An error in a template is blamed on the line that has asked for it. Returns whether anything was dropped."""
     is_dropped = False
     for message in re.split(r"(?m)^(?=\S+ (?:fatal )?error: )", output):

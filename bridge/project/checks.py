@@ -10,7 +10,7 @@ from bridge.checks.sources import Check, checks_for, checks_in, edits_in
 from bridge.errors import BridgeError
 from bridge.project.harnesses import unit_of_folder
 from bridge.project.project import Project
-from bridge.project.renewal import unit_now
+from bridge.project.recarving import unit_now
 from bridge.slots.model import Unit
 from bridge.triage.lifter import Lifter, Values
 from bridge.triage.verdicts import Finding, Incident

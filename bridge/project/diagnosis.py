@@ -7,10 +7,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Access, Record
+from bridge.system.run import Run
 
 _SHOWN_LINES, _SHOWN_CHARACTERS = 5, 300
 _MOST_NAMED = 4

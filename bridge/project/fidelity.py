@@ -13,9 +13,9 @@ from bridge.errors import BridgeError
 from bridge.printable import common_length, quoted
 from bridge.project.project import Project
 from bridge.project.unchecked import DEFINE_ADVICE, unchecked_code
-from bridge.system.executor import Run
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
+from bridge.system.run import Run
 from bridge.toolchain.fuzz_target import TargetMain
 from bridge.toolchain.private_symbols import missing_symbols
 from bridge.toolchain.stubs import MISSING_STATUS, called_stub

@@ -12,7 +12,7 @@ from dataclasses import replace
 from bridge.project.project import Project
 from bridge.project.repeat import Repetition, repeat_system
 from bridge.toolchain.source_lines import SourceLines, source_lines
-from bridge.triage.moves import Moves, files_named
+from bridge.triage.moved_lines import Moves, files_named
 from bridge.triage.verdicts import Category, Finding, signature_of
 from bridge.workspace.files import write_atomically
 from bridge.workspace.tables.facts import JudgedBuild

@@ -14,7 +14,7 @@ from bridge.errors import BridgeError
 from bridge.project.harnesses import lifts_for, unit_of_folder
 from bridge.project.models import Models
 from bridge.project.project import Project
-from bridge.project.renewal import unit_now
+from bridge.project.recarving import unit_now
 from bridge.triage.queue import Row
 from bridge.triage.results import row_of
 from bridge.triage.verdicts import FileVerdict, Lift, State

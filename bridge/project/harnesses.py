@@ -15,7 +15,7 @@ from bridge.printable import counted
 from bridge.project.functions import load_functions, match_functions
 from bridge.project.project import Project
 from bridge.project.ranking import Ranking
-from bridge.project.renewal import renew, renew_units, unit_named
+from bridge.project.recarving import renew, renew_units, unit_named
 from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.succession import converted, shared_slots

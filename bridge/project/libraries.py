@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from bridge.errors import BridgeError
+from bridge.library.from_tests import study
+from bridge.library.model import Library, LibraryOptions, StoredDriver, read_library
 from bridge.library.observation import Tools
 from bridge.library.store import add_seeds, seed_runs
-from bridge.library.study import study
-from bridge.library.survey import Library, StoredDriver, Wishes, read_library
 from bridge.printable import counted
 from bridge.project.project import Project, caches_of, usable_clang
 from bridge.suite.command import Tests
@@ -39,7 +39,7 @@ def takes_input(tests: Tests, program: Path) -> bool:
 
 def write_drivers(
     tests: Tests,
-    wishes: Wishes,
+    wishes: LibraryOptions,
     workspace: Workspace,
     changes: dict[str, Any],
     sandbox: bool,

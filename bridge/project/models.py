@@ -13,16 +13,16 @@ from pathlib import Path
 
 from bridge.engines.entries import Urgency, is_in_corpus, read_entry, urgency_of
 from bridge.errors import BridgeError
-from bridge.library.survey import Library
+from bridge.library.model import Library
 from bridge.project.corpus import main_source
 from bridge.project.diagnosis import audit_seed, diagnose
 from bridge.project.project import Project
 from bridge.system.coverage import Coverage
 from bridge.system.discover import PLACEHOLDER, Invocation
-from bridge.system.executor import Run
 from bridge.system.inputs import InputFile, Source, SourceKind, SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Access
+from bridge.system.run import Run
 from bridge.workspace.tables.inputs import Origin
 
 # image.jp2, and AFL++'s id:000000,time:0,orig:image.jp2

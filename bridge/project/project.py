@@ -18,8 +18,8 @@ from bridge.engines import emit
 from bridge.engines.folder import SourceFolder
 from bridge.engines.guide.guide import Guide
 from bridge.errors import BridgeError
+from bridge.library.model import read_library
 from bridge.library.sources import library_program
-from bridge.library.survey import read_library
 from bridge.project.grammar import Grammar
 from bridge.slots.carve import NOT_FOLLOWED, PERTURBING_SECONDS, Carver
 from bridge.slots.codecs.registry import registry
@@ -27,14 +27,15 @@ from bridge.slots.model import CarvedUnit, Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.store import UnitStore
 from bridge.slots.succession import converted, with_earlier_ids
-from bridge.system.executor import Executor, Target
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
+from bridge.system.target import Target
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import read_program
 from bridge.toolchain.cache import Cache, user_cache
 from bridge.toolchain.checked import CheckedBuild
 from bridge.toolchain.clang import INSTALL_ADVICE, Clang, find_clang
-from bridge.toolchain.moves import move_between
+from bridge.toolchain.moved_tree import move_between
 from bridge.toolchain.plain import PlainBuild
 from bridge.triage.findings import UNIT_TEST_FOLDER
 from bridge.triage.judge import Judge

@@ -21,9 +21,9 @@ from bridge.slots.model import Unit
 from bridge.system import messages
 from bridge.system.coverage import Coverage
 from bridge.system.discover import Invocation
-from bridge.system.executor import Run
 from bridge.system.inputs import Source
 from bridge.system.journal import Record
+from bridge.system.run import Run
 from bridge.system.server import Stop
 from bridge.triage.results import Gain
 from bridge.workspace import serial

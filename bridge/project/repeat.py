@@ -15,10 +15,10 @@ from bridge.project.project import Project
 from bridge.project.warnings import repeat_warning
 from bridge.system.blame import family_of
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Run, kind_of
 from bridge.system.folders import DamagedInput, read_input
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
+from bridge.system.run import Run, kind_of
 from bridge.system.server import Stop
 from bridge.toolchain.fuzz_target import NO_DRIVER
 from bridge.triage.judge import incident_of
@@ -176,7 +176,7 @@ def _doubt(project: Project, finding: Finding, runs: Sequence[Run]) -> str:
 
 
 def _shown(project: Project, finding: Finding, run: Run, fails: bool) -> Repetition:
-    report = project.executor.readable(run.report)
+    report = project.executor.frames.readable(run.report)
     if run.stop:  # the report is of our own signal
         report = "\n".join(["it was stopped in:", *(line for line in report.split("\n") if line.startswith("    #"))])
     # What a program draws on its terminal means nothing once the escapes are taken out.
@@ -190,5 +190,5 @@ def repeat_unit(project: Project, finding: Finding) -> Repetition:
         raise BridgeError(f"{finding.id} cannot be replayed on a unit: {why}", f"Use: carve-bridge replay {finding.id}")
     runnable = project.runnable(unit)
     reply = replay_job(project.executor, runnable.file(), [runnable.entry(finding.values)], Coverage(), Mode.REPORT)
-    report = project.executor.readable(reply.report)
+    report = project.executor.frames.readable(reply.report)
     return Repetition(finding, kind_of(reply) is not None, b"", report, project.write_unit_test(finding))

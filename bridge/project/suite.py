@@ -21,8 +21,10 @@ from bridge.suite.command import Tests
 from bridge.suite.seeds import SuiteSeed
 from bridge.system.coverage import Coverage, cover
 from bridge.system.discover import Invocation
-from bridge.system.executor import WITHOUT_PROBES, Executor, Run
+from bridge.system.executor import Executor
+from bridge.system.run import Run
 from bridge.system.server import Stop
+from bridge.system.target import WITHOUT_PROBES
 from bridge.toolchain.plugins import SHARED_LIBRARY
 
 T = TypeVar("T")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
+from bridge.system.run import Run
 
 # Below this, the size costs little.
 LARGE_SEED_BYTES = 64 << 10

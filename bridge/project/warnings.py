@@ -8,8 +8,8 @@ from bridge.detectors.inspector import Repeater, Unprovable
 from bridge.errors import BridgeError
 from bridge.processes import ToolFailed
 from bridge.project.project import Project
-from bridge.system.executor import CHECKED
 from bridge.system.folders import DamagedInput
+from bridge.system.target import CHECKED
 from bridge.triage.verdicts import Finding, Incident
 
 

@@ -15,7 +15,7 @@ from bridge.errors import BridgeError
 from bridge.project.checks import all_checks, ready_checks
 from bridge.project.harnesses import lifts_for, unit_of_folder
 from bridge.project.project import Project
-from bridge.project.renewal import renew_units, unit_now
+from bridge.project.recarving import renew_units, unit_now
 from bridge.project.targets import batch_of, target_of
 from bridge.slots.model import Unit
 from bridge.triage.backlog import Backlog, Batch, Root

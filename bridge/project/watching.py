@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bridge.errors import BridgeError
 from bridge.project.project import Project
-from bridge.project.renewal import unit_named
+from bridge.project.recarving import unit_named
 from bridge.project.watcher import ProgramChanged, Watcher
 from bridge.triage.results import Gain
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from bridge.printable import counted, some
-from bridge.project.changes.comparison import Age, ChangedLine, Comparison
+from bridge.project.changes.comparison import BaselineState, ChangedLine, Comparison
 from bridge.report.summary import Summary
 
 
@@ -30,10 +30,10 @@ def reach_sentence(comparison: Comparison) -> str:
 def age_sentences(summary: Summary) -> Iterator[str]:
     """None if no finding has an age."""
     if (comparison := summary.comparison) and any(ages := [summary.age(finding) for finding in summary.findings]):
-        counts = ", ".join(f"{ages.count(age)} {age.value}" for age in Age)
+        counts = ", ".join(f"{ages.count(age)} {age.value}" for age in BaselineState)
         if comparison.why_history:
             yield f"{counts}, by the workspace's history, since {comparison.why_history}"
-        elif comparison.functions or comparison.diffs or Age.NEW in ages or Age.FIXED in ages:
+        elif comparison.functions or comparison.diffs or BaselineState.NEW in ages or BaselineState.FIXED in ages:
             yield f"{counts}, by running their inputs on a build of {comparison.revision}"
         else:
             yield f"{counts}, against the code of {comparison.revision}"

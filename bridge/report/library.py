@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-from bridge.library.survey import Input, Library
+from bridge.library.model import Input, Library
 from bridge.printable import quoted, some
 from bridge.project.regression.stored import IN_THE_PROGRAM, read_test
 from bridge.report.summary import Summary
@@ -34,7 +34,8 @@ def given_bytes(summary: Summary, finding: Finding) -> list[tuple[Input, bytes]]
 def call_sentences(summary: Summary, finding: Finding) -> Iterator[str]:
     for one, data in given_bytes(summary, finding):
         asked = f"; you asked for that with --input {one.function}:{one.parameter}" * one.is_asked
-        yield f"{one.function} got {quoted(data)}{f' as `{one.parameter}`' * bool(one.parameter)}{asked}"
+        place = f" {'in the file' if one.is_file else 'as'} `{one.parameter}`" * bool(one.parameter)
+        yield f"{one.function} got {quoted(data)}{place}{asked}"
 
 
 def finding_keys(summary: Summary, finding: Finding) -> dict[str, object]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from bridge.printable import counted, printable, some
-from bridge.project.changes.comparison import Age
+from bridge.project.changes.comparison import BaselineState
 from bridge.report.caveats import caveats_of
 from bridge.report.comparison import age_sentences, reach_sentence, spans_by_file
 from bridge.report.sources import Sources
@@ -26,11 +26,13 @@ def render_markdown(summary: Summary) -> str:
 
 def _blocks(summary: Summary) -> Iterator[str]:
     comparison, open_findings = summary.comparison, summary.findings_in(State.OPEN)
-    new = f", {sum(summary.age(one) is Age.NEW for one in open_findings)} new" * bool(comparison and open_findings)
+    new = f", {sum(summary.age(one) is BaselineState.NEW for one in open_findings)} new" * bool(
+        comparison and open_findings
+    )
     yield f"## carve-bridge: {counted(len(open_findings), 'open finding')}{new}"
     shown = sorted(
         (one for one in summary.ranked if not one.gone or summary.age(one)),
-        key=lambda one: summary.age(one) is not Age.NEW,
+        key=lambda one: summary.age(one) is not BaselineState.NEW,
     )
     if shown:
         yield _table(["Finding", *_COLUMNS], [_row(summary, f) for f in shown])

@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from bridge.printable import printable
-from bridge.project.changes.comparison import Age
+from bridge.project.changes.comparison import BaselineState
 from bridge.report.caveats import caveats_of
 from bridge.report.documents import Document
 from bridge.report.sources import Sources
@@ -22,7 +22,7 @@ _SCHEMA = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sa
 _ROOT = "%SRCROOT%"
 # Within the ranges that code scanning shows under the same names.
 _SCORES = {Severity.HIGH: 8.0, Severity.MEDIUM: 5.5, Severity.LOW: 2.0}
-_BASELINE_STATES = {Age.NEW: "new", Age.OLD: "unchanged", Age.FIXED: "absent"}
+_BASELINE_STATES = {BaselineState.NEW: "new", BaselineState.OLD: "unchanged", BaselineState.FIXED: "absent"}
 # What a kind of failure means, and its entry in the Common Weakness Enumeration.
 _RULES = {
     "heap-buffer-overflow": ("Access outside a heap block", 119),

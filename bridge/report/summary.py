@@ -10,8 +10,8 @@ from functools import cached_property
 from pathlib import Path
 
 from bridge.campaign.statistics import FuzzStats
-from bridge.library.survey import read_library
-from bridge.project.changes.comparison import Age, stored_comparison
+from bridge.library.model import read_library
+from bridge.project.changes.comparison import BaselineState, stored_comparison
 from bridge.project.functions import FunctionRow, load_functions
 from bridge.project.ranking import Ranking
 from bridge.slots.model import Unit
@@ -179,12 +179,12 @@ class Summary:
     def state(self, finding: Finding) -> State:
         return State.GONE if finding.gone else State.SUPPRESSED if self.reason(finding) else State.OPEN
 
-    def age(self, finding: Finding) -> Age | None:
+    def age(self, finding: Finding) -> BaselineState | None:
         """None without a comparison, and for one that was gone before the change."""
         if not self.comparison or finding.category is not Category.CRASH:
             return None
         age = dict(self.comparison.ages).get(finding.variant_of or finding.id)
-        return age or (None if finding.gone else Age.NEW)
+        return age or (None if finding.gone else BaselineState.NEW)
 
     def reason(self, finding: Finding) -> str | None:
         """Why it, or the finding that it is a variant of, is suppressed."""

@@ -10,7 +10,7 @@ from datetime import datetime, timezone
 from typing import TYPE_CHECKING
 
 from bridge.printable import common_length, counted, quoted, some
-from bridge.project.changes.comparison import Age
+from bridge.project.changes.comparison import BaselineState
 from bridge.project.ranking import twins_among
 from bridge.report.caveats import caveats_of
 from bridge.report.changes import differences
@@ -155,7 +155,7 @@ def change_lines(summary: Summary) -> Iterator[str]:
 
 def age_lines(summary: Summary) -> Iterator[str]:
     yield from age_sentences(summary)
-    for age in Age:
+    for age in BaselineState:
         own = (finding for finding in summary.ranked if summary.age(finding) is age)
         yield from (f"  {age.value}: {headline(one)}" + "  (suppressed)" * bool(summary.reason(one)) for one in own)
 

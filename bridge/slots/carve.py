@@ -22,16 +22,17 @@ from bridge.slots.inference.matcher import SEARCHED_BYTES, Matcher
 from bridge.slots.inference.propose import Proposer
 from bridge.slots.inference.reuse import slots_in
 from bridge.slots.inference.streams import stream_slots, target_slot
-from bridge.slots.inference.subject import Fitted, Subject
+from bridge.slots.inference.subject import FittedSlot, Subject
 from bridge.slots.inference.trials import Question, Trials
 from bridge.slots.influence import influences
 from bridge.slots.model import Buffer, CarvedUnit, Slot, SlotKind, Unit
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.stability import steadied
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.jobs import CallId
 from bridge.system.journal import Ending, SurveyedCall
+from bridge.system.run import Run
 from bridge.workspace.files import digest_of
 from bridge.workspace.settings import Matching
 
@@ -179,12 +180,12 @@ class Carver:
             streams = stream_slots(subject, takes_argv)
             yield _Draft(subject, choose(found, bool(streams)), streams)
 
-    def _confirm(self, subjects: Sequence[Subject], deadline: float) -> list[list[Fitted]]:
+    def _confirm(self, subjects: Sequence[Subject], deadline: float) -> list[list[FittedSlot]]:
         """For each call, the places that hold a part of the input."""
         wanted = ((n, subject) for n, subject in enumerate(subjects) if subject.call.id not in self._streams_only)
         asked = [(number, guesses) for number, subject in wanted for guesses in Proposer(subject).guesses()]
         answers = self.trials.answer([investigate(subjects[number], guesses) for number, guesses in asked], deadline)
-        found: list[list[Fitted]] = [[] for _ in subjects]
+        found: list[list[FittedSlot]] = [[] for _ in subjects]
         for (number, _), answer in zip(asked, answers, strict=True):
             if answer and (answer.slot.confirmed or answer.place.read):
                 found[number].append(answer)

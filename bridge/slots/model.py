@@ -54,7 +54,7 @@ class Sink:
 
 
 @dataclass(frozen=True)
-class Companion:
+class SizeLink:
     """A number that changes by `factor` for each `divisor` bytes that a value grows."""
 
     name: str
@@ -90,7 +90,7 @@ class LengthField:
 
 
 @dataclass(frozen=True)
-class Balance:
+class SumByte:
     """A byte in the input that makes the bytes of a record, a slot's span among them, add up to a constant."""
 
     span: Span
@@ -110,9 +110,9 @@ class Slot:
     max_size: int
     signed: bool = False
     sinks: tuple[Sink, ...] = ()
-    companions: tuple[Companion, ...] = ()
+    companions: tuple[SizeLink, ...] = ()
     lengths: tuple[LengthField, ...] = ()
-    balance: Balance | None = None
+    balance: SumByte | None = None
     domain: Domain = Domain()
     confirmed: bool = True
 
@@ -190,7 +190,7 @@ class Buffer:
     used: int
     end: int
     regions: tuple[Region, ...]
-    capacities: tuple[Companion, ...] = ()
+    capacities: tuple[SizeLink, ...] = ()
     string: StdString | None = None  # if the buffer is its text, which the runtime moves as the C++ library would
 
 

@@ -13,7 +13,7 @@ from bridge.printable import quoted
 from bridge.slots.inference.confirm import investigate
 from bridge.slots.inference.matcher import Matcher
 from bridge.slots.inference.propose import Proposer
-from bridge.slots.inference.subject import Fitted, Subject
+from bridge.slots.inference.subject import FittedSlot, Subject
 from bridge.slots.inference.trials import Trials
 from bridge.slots.model import Unit
 from bridge.slots.plan import RunnableUnit
@@ -71,7 +71,7 @@ def _spelling(codec: BytesCodec | NumberCodec, value: bytes | float, matcher: Ma
         return f"{shown}: it has no spelling ({error})"
 
 
-def _fate(answer: Fitted | None, unit: Unit) -> str:
+def _fate(answer: FittedSlot | None, unit: Unit) -> str:
     if not answer:
         return "no slot: with another value written there, the call got something else, or did not come"
     slot = answer.slot

@@ -10,7 +10,7 @@ from bridge.carving.context import ARGUMENTS, Context, ObjectKind
 from bridge.carving.replay import unit_file
 from bridge.slots.codecs.registry import Registry
 from bridge.slots.codecs.strings import RAW
-from bridge.slots.model import BOUND, UNBOUND, Buffer, Companion, Growth, Slot, SlotKind, Unit
+from bridge.slots.model import BOUND, UNBOUND, Buffer, Growth, SizeLink, Slot, SlotKind, Unit
 from bridge.slots.purity import is_pure, keeps_to_itself
 from bridge.system.inputs import SourceKind, SystemInput
 from bridge.system.wire import Item, Packed, pack, pack_list, words
@@ -141,7 +141,7 @@ def _sink_rows(number: int, slot: Slot) -> list[tuple[Item, ...]]:
     return [_companion_row(number, companion) for companion in slot.companions]
 
 
-def _companion_row(slot: int, companion: Companion) -> tuple[Item, ...]:
+def _companion_row(slot: int, companion: SizeLink) -> tuple[Item, ...]:
     return _LENGTH, slot, companion.object, companion.offset, companion.width, companion.factor, companion.divisor, ""
 
 

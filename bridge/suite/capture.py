@@ -27,7 +27,7 @@ _AT_BASE, _LOADER_BYTES = 7, 1 << 20
 
 
 @dataclass(frozen=True)
-class Touched:
+class TouchedPath:
     """What was at a path before the run came to it."""
 
     path: str  # as the program has spelled it, from the folder where it started
@@ -43,7 +43,7 @@ class CapturedRun:
     folder: str
     stdin: bytes
     terminal: bool
-    touched: tuple[Touched, ...]
+    touched: tuple[TouchedPath, ...]
     status: int | None = field(compare=False)  # None unless it has exited
     seconds: float = field(compare=False)
     program: str = ""  # its real path
@@ -65,7 +65,7 @@ class Capture:
         self._words, self._settings = _strings(pid, "cmdline"), _strings(pid, "environ")
         self._folder, self._program = os.readlink(f"/proc/{pid}/cwd"), os.readlink(f"/proc/{pid}/exe")
         self._spellings = {self._folder: ""}  # of folders, by their real paths
-        self._touched: dict[str, Touched] = {}
+        self._touched: dict[str, TouchedPath] = {}
         self._unread: set[str] = set()  # large files that have come along empty so far
         self._streams: dict[tuple[int, int], bytearray] = {}  # what was read from pipes and terminals, by inode
         self._piped: dict[str, bytearray] = {}  # those of them that have a path
@@ -76,7 +76,9 @@ class Capture:
             self._follow_stdin(f"/proc/{pid}/fd/0")
 
     def result(self) -> CapturedRun:
-        touched = self._touched | {path: Touched(path, bytes(data), is_read=True) for path, data in self._piped.items()}
+        touched = self._touched | {
+            path: TouchedPath(path, bytes(data), is_read=True) for path, data in self._piped.items()
+        }
         variables = tuple((name, value) for name, _, value in (text.partition("=") for text in self._settings))
         rest = bytes(self._stdin), self._terminal, tuple(touched.values()), self.status
         return CapturedRun(self._words, variables, self._folder, *rest, time.monotonic() - self._started, self._program)
@@ -124,8 +126,8 @@ class Capture:
         key = os.path.normpath(spelled)
         if key not in self._touched or (key in self._unread and use is not Use.LOOK):
             self._unread.discard(key)
-            self._touched[key] = Touched(spelled) if use is Use.REPLACE else self._copy(seen, spelled, use)
-            self._files += self._touched[key] != Touched(spelled)
+            self._touched[key] = TouchedPath(spelled) if use is Use.REPLACE else self._copy(seen, spelled, use)
+            self._files += self._touched[key] != TouchedPath(spelled)
             self.is_too_large |= self._files > MAX_FILES
         if use is Use.READ:
             self._touched[key] = replace(self._touched[key], is_read=True)
@@ -140,20 +142,20 @@ class Capture:
             return bool(_NO_FILES.match(path))
         return not path.startswith(self._folder + "/") and not any(path in word for word in self._words[1:])
 
-    def _copy(self, seen: str, spelled: str, use: Use) -> Touched:
+    def _copy(self, seen: str, spelled: str, use: Use) -> TouchedPath:
         with suppress(OSError):  # then the program finds nothing there either
             status = os.stat(seen)
             if stat.S_ISDIR(status.st_mode):
                 self._spellings.setdefault(os.path.realpath(seen), spelled)
-                return Touched(spelled, is_folder=True)
+                return TouchedPath(spelled, is_folder=True)
             if stat.S_ISFIFO(status.st_mode):
                 self._piped[os.path.normpath(spelled)] = self._streams.setdefault(_inode(seen), bytearray())
             elif use is Use.LOOK and status.st_size > _LOOKED_AT_BYTES:
                 self._unread.add(os.path.normpath(spelled))
-                return Touched(spelled, b"")
+                return TouchedPath(spelled, b"")
             elif stat.S_ISREG(status.st_mode):
-                return Touched(spelled, self._contents(seen))
-        return Touched(spelled)
+                return TouchedPath(spelled, self._contents(seen))
+        return TouchedPath(spelled)
 
     def _contents(self, path: str, position: int = 0) -> bytes:
         with open(path, "rb") as file:

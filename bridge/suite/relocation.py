@@ -11,7 +11,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from bridge.suite.capture import CapturedRun, Touched
+from bridge.suite.capture import CapturedRun, TouchedPath
 from bridge.system.discover import is_outside
 
 # A path starts a word, or follows `-f`, `./` or a character that is rare in a name.
@@ -49,11 +49,13 @@ class Relocation:
             data = data.replace(os.fsencode(path), os.fsencode(self.word(path)))
         return data
 
-    def files(self) -> Iterator[tuple[str, Touched]]:
+    def files(self) -> Iterator[tuple[str, TouchedPath]]:
         """Files and folders by their new names, with the folders that a path passes through before a `..`."""
         for item in self._run.touched:
             moved = self.word(item.path)
-            passed = (Touched(moved[: found.start()], is_folder=True) for found in re.finditer(r"/\.\.(?=/|$)", moved))
+            passed = (
+                TouchedPath(moved[: found.start()], is_folder=True) for found in re.finditer(r"/\.\.(?=/|$)", moved)
+            )
             for path, what in ((moved, item), *((folder.path, folder) for folder in passed)):
                 name = os.path.normpath(path)
                 if name != "." and not is_outside(name) and (what.is_folder or what.data is not None):

@@ -7,13 +7,14 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from bridge.suite.capture import CapturedRun, Touched
+from bridge.suite.capture import CapturedRun, TouchedPath
 from bridge.suite.relocation import Relocation
 from bridge.system.discover import MAX_ROUNDS, Discovered, Invocation
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import InputFile, SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Access, Record
+from bridge.system.run import Run
 from bridge.toolchain.plugins import SHARED_LIBRARY
 
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -80,7 +81,7 @@ class _Moved:
         variables = tuple((name, os.fsencode(self._moved.word(self._variables[name]))) for name in sorted(names))
         return replace(self._start, variables=variables)
 
-    def _file(self, name: str, item: Touched) -> InputFile:
+    def _file(self, name: str, item: TouchedPath) -> InputFile:
         is_input = item.is_read and not item.is_folder and not SHARED_LIBRARY.fullmatch(name)
         is_fuzzed = is_input and self._seed.options.fuzzes(name, self.origins[name])
         return InputFile(name, self._moved.contents(item.data or b""), is_fuzzed)

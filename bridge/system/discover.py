@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 from bridge.errors import BridgeError
 from bridge.system import messages
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import MAX_INPUT_BYTES, MESSAGES, InputFile, Source, SourceKind, SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Access, Library, Record
+from bridge.system.run import Run
 from bridge.toolchain.plugins import SHARED_LIBRARY
 
 PLACEHOLDER = "@@"

@@ -7,10 +7,10 @@ import select
 import signal
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import accumulate, chain
 from pathlib import Path
 
@@ -19,87 +19,27 @@ from bridge.system import reports, scratch
 from bridge.system.blame import Blame
 from bridge.system.caveats import caveat_of_refusal, caveats_of
 from bridge.system.coverage import Coverage
+from bridge.system.frames import Frames
 from bridge.system.inputs import Source, SystemInput
 from bridge.system.jobs import CallId, Peek, Want
-from bridge.system.journal import Journal, Limit
-from bridge.system.messages import ENDPOINT_NAME, MESSAGES_NAME
-from bridge.system.reports import Failure, Frame, RawFrame
+from bridge.system.launch import files_of, launch_of, named_inputs, wants_of
+from bridge.system.reports import Failure, RawFrame
+from bridge.system.run import SLOWDOWN, Run, kind_of
 from bridge.system.sanitizer import FOR_WHOLE_RUNS
-from bridge.system.server import JobKind, Moved, Refusal, Reply, Server, Stop
-from bridge.system.symbolizer import Symbolizer
+from bridge.system.server import JobKind, Moved, Reply, Server
+from bridge.system.target import WITHOUT_PROBES, Target
 from bridge.system.typist import Terminal
 from bridge.system.wire import Packed, pack, pack_list
 from bridge.toolchain.build import load_graph
-from bridge.toolchain.moves import Move
-from bridge.workspace.settings import Settings
 from passes.callgraph import CallGraph
-from passes.standard import STANDARD_NAME, is_standard_header
 
-# What a run has besides the recorded variables. The caller's own would make results depend on who asks.
-_BASE_VARIABLES = {"PATH": b"/usr/local/bin:/usr/bin:/bin", "HOME": b".", "TMPDIR": b"."}
-_FATAL = {signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGTRAP}
-_STOP_KINDS = {Stop.OUT_OF_TIME: reports.TIMEOUT, Stop.OUT_OF_MEMORY: reports.OUT_OF_MEMORY}
-# A changed input that takes this much longer than its seed is put aside as slow.
-_SLOWDOWN, _LEAST_TIMEOUT_SECONDS = 10, 0.05
 # From here on, the probes cost more than the start of a server does.
 _SLOW_RUN_SECONDS = 0.1
 # The end of a job that neither carves nor peeks.
 _NO_WORK = pack(0, 0, 0, 0, b"", b"", 0, 0)
-_CHECKING_FRAMES = 5
 _MAX_SCREEN_BYTES = 256 << 10
 _KILLED = "a run was killed twice, by itself or for the machine's lack of memory, and has counted as no crash"
 _NO_REPORT = "the sanitizer gave up in a run and named no error, as it does when it lacks memory"
-# Names of further builds. The first has a fork server as the system variant has. Any other is started for each run.
-WITHOUT_PROBES, PLAIN, CHECKED = "without probes", "plain", "checked"
-
-
-@dataclass(frozen=True)
-class Target:
-    """All that an executor needs to know of a build."""
-
-    binary: Path  # the system variant
-    graph: Path
-    symbolizer: str
-    name: str  # the program's argv[0]: the absolute path by which the user has named it, as a run.sh passes it
-    executable: str  # the file that this leads to
-    settings: Settings
-    sandbox: bool = True
-    builds: Mapping[str, Path] = field(default_factory=dict)  # further ones of the same source, by name
-
-    def with_build(self, name: str, binary: Path) -> Target:
-        return replace(self, builds={**self.builds, name: binary})
-
-    def with_paths(self, moved: Callable[[Path], Path]) -> Target:
-        builds = {name: moved(binary) for name, binary in self.builds.items()}
-        return replace(self, binary=moved(self.binary), graph=moved(self.graph), builds=builds)
-
-
-@dataclass(frozen=True)
-class Run:
-    input: SystemInput
-    status: int
-    stop: Stop
-    seconds: float
-    coverage: Coverage
-    journal: Journal
-    report: str
-    output: bytes
-    kind: str | None  # of its failure
-    refusals: tuple[Refusal, ...] = ()  # of an audited run
-    has_peeked: bool = False  # its frames then lay on the real stack, where a use after return passes
-
-    @property
-    def failed(self) -> bool:
-        return self.kind is not None and not self.stop
-
-    @property
-    def passed(self) -> bool:
-        return self.kind is None
-
-    @property
-    def timeout(self) -> float:
-        """How long to wait for a variation of this run."""
-        return _LEAST_TIMEOUT_SECONDS + _SLOWDOWN * self.seconds
 
 
 @dataclass(frozen=True)
@@ -115,14 +55,11 @@ class Executor:
         self.target, self.settings = target, target.settings
         self.graph = graph or load_graph(target.graph)
         self.runs, self.seconds = 0, 0.0
-        move = Move(*self.graph.moved)
-        self._symbolizer = Symbolizer(target.symbolizer, move=move)
-        self._mangled = Symbolizer(target.symbolizer, False, move) if self.graph.cxx_library else self._symbolizer
+        self.frames = Frames(lambda: self.target, self.graph, lambda: self.server)
         self._server: Server | None = None
         self._auditor: Server | None = None
         self._without_probes: dict[bool, Server] = {}  # by whether it is audited
         self._needs_probes = False
-        self._own_code: dict[str, range] = {}  # in each binary that has had a server
         self._caveats: Counter[str] = Counter()
 
     def add_build(self, name: str, binary: Path) -> None:
@@ -142,7 +79,7 @@ class Executor:
     def _start_server(self, audited: bool, without_probes: bool = False, room: int = scratch.USUAL_BYTES) -> Server:
         binary = self.target.builds[WITHOUT_PROBES] if without_probes else self.target.binary
         server = Server(binary, self.graph.edge_count, self.settings.leaks, self.target.sandbox, audited, room)
-        self._own_code[os.path.realpath(binary)] = server.program_code
+        self.frames.add_code(binary, server.program_code)
         return server
 
     @property
@@ -159,8 +96,7 @@ class Executor:
             server.close()
         self._server = self._auditor = None
         self._without_probes.clear()
-        self._symbolizer.close()
-        self._mangled.close()
+        self.frames.close()
 
     def take_caveats(self) -> Counter[str]:
         """What the runs since the last call did that was not followed or not allowed, and in how many runs."""
@@ -217,7 +153,7 @@ class Executor:
             return self.run(system_input, seconds, want)
         limit = min(seconds or self.settings.timeout, self.settings.timeout)
         run = self._run(server, system_input, want, _NO_WORK, limit, self.settings.memory_mb)
-        return self.run(system_input, _SLOWDOWN * limit, want) if run.failed else run
+        return self.run(system_input, SLOWDOWN * limit, want) if run.failed else run
 
     @property
     def folder_without_probes(self) -> str:
@@ -314,7 +250,7 @@ class Executor:
             screen = bytearray()
             with closing(Terminal(given.stdin, screen.extend)) if given.terminal else nullcontext() as terminal:
                 device = os.ttyname(terminal.slave) if terminal else ""
-                job = pack(files_of(given), self._launch(given, work, device, other_build))
+                job = pack(files_of(given), launch_of(self.target, given, work, device, other_build))
                 attend = partial(_attend, terminal, server, screen) if terminal else None
                 reply = server.run(JobKind.SYSTEM_RUN, job, seconds, memory_mb, want | wants_of(given), attend)
             return replace(reply, output=bytes(screen)) if terminal else reply
@@ -354,27 +290,15 @@ class Executor:
     @contextmanager
     def share_server(self, seed: SystemInput, source: Source, seconds: float) -> Iterator[SharedServer]:
         """A server of its own, for an engine that runs `seed` with other contents in one of its streams."""
-        inputs = _named_inputs(seed)
+        inputs = named_inputs(seed)
         at = [name for name, _ in inputs].index(source.key)
         before = pack(len(inputs), *(pack(*pair) for pair in inputs[:at]), source.key)
-        after = pack(*(pack(*pair) for pair in inputs[at + 1 :]), self._launch(seed, _NO_WORK))
+        after = pack(*(pack(*pair) for pair in inputs[at + 1 :]), launch_of(self.target, seed, _NO_WORK))
         want = Want.PINNED | Want.HASTY | Want.QUIET | wants_of(seed)
         limits = int(1000 * min(seconds, self.settings.timeout)), self.settings.memory_mb << 20
         with closing(self._start_server(False, self.can_omit_probes)) as server:
             plan = pack(*server.descriptors, want, *limits, bytes(before), bytes(after))
             yield SharedServer(server.descriptors, bytes(plan))
-
-    def _launch(self, system_input: SystemInput, work: Packed, terminal: str = "", other_build: str = "") -> Packed:
-        """What follows the files in a job."""
-        variables = _BASE_VARIABLES | dict(system_input.variables)
-        return pack(
-            terminal,
-            other_build,
-            self.target.executable + "\0",
-            b"".join(word + b"\0" for word in (os.fsencode(self.target.name), *system_input.arguments)),
-            b"".join(b"%s=%s\0" % (name.encode(), value) for name, value in variables.items()),
-            work,
-        )
 
     def memory_mb(self, with_context: bool) -> int:
         """Carving or replaying a context takes several times its size, which is not the program's fault."""
@@ -392,62 +316,15 @@ class Executor:
     def failure_in(self, kind: str, stack: Sequence[RawFrame]) -> Failure:
         return self._blame.failure(kind, stack)
 
-    def readable(self, report: str) -> str:
-        frames = self.own_frames(reports.first_stack(report))
-        return reports.with_names(report, self._symbolizer.name, frames[0] if frames else None)
-
-    def checked_function(self, report: str) -> str:
-        """The function of libc in which the runtime has found the error, in the place of ASan."""
-        frames = (
-            frame for raw in reports.first_stack(report)[:_CHECKING_FRAMES] for frame in self._symbolizer.name(raw)
-        )
-        names = [frame.function for frame in frames if frame.file.endswith(("process/checked.c", "process/wide.c"))]
-        return names[-1].removeprefix("carve_libc_") if names else ""
-
-    def own_frames(self, stack: Sequence[RawFrame]) -> tuple[Frame, ...]:
-        frames = (frame for raw in stack for frame in self._own_frames_at(raw))
-        return tuple(frame for frame in frames if not frame.function.startswith("carve."))
-
-    def _own_frames_at(self, raw: RawFrame) -> Iterable[Frame]:
-        """In a build without a server, the program's code is known by its names."""
-        path = _real_path(raw.module)
-        if path == _real_path(str(self.target.binary)) and path not in self._own_code:
-            self.server  # noqa: B018
-        if path in self._own_code:
-            return self._source_frames(RawFrame(path, raw.offset)) if raw.offset in self._own_code[path] else ()
-        if path in map(_real_path, map(str, self.target.builds.values())):
-            return (frame for frame in self._source_frames(RawFrame(path, raw.offset)) if frame.function in self._names)
-        return ()
-
-    @cached_property
-    def _names(self) -> set[str]:
-        return {self.graph.symbols[number].c_name for number in self.graph.functions}
-
-    def _source_frames(self, raw: RawFrame) -> Iterator[Frame]:
-        """By the names that `list` shows, and without those of the C++ library and of what the compiler has written."""
-        for depth, frame in enumerate(self._mangled.name(raw)):
-            symbol = frame.function.partition(".")[0]
-            if not self.graph.cxx_library or not symbol.startswith(("_Z", "__clang_call_terminate")):
-                yield frame
-            elif symbol in self.graph.cxx_names:
-                yield from [replace(frame, function=name)] if (name := self.graph.cxx_names[symbol]) else []
-            elif symbol.startswith("_Z") and not is_standard_header(frame.file) and not STANDARD_NAME.match(symbol):
-                yield self._symbolizer.name(raw)[depth]
-
     @cached_property
     def _blame(self) -> Blame:
-        return Blame(self.graph, self.own_frames)
+        return Blame(self.graph, self.frames.own_frames)
 
     @cached_property
     def _references(self) -> Packed:
         lists = self.graph.references
         starts = array("I", accumulate(map(len, lists), initial=0))
         return pack(starts.tobytes(), array("I", chain.from_iterable(lists)).tobytes())
-
-
-@lru_cache
-def _real_path(path: str) -> str:
-    return os.path.realpath(path)
 
 
 def _attend(terminal: Terminal, server: Server, screen: bytearray) -> None:
@@ -460,29 +337,3 @@ def _attend(terminal: Terminal, server: Server, screen: bytearray) -> None:
 
 def _was_killed(reply: Reply) -> bool:
     return reply.status == signal.SIGKILL and not reply.stop and not reply.report
-
-
-def _named_inputs(system_input: SystemInput) -> list[tuple[str, bytes]]:
-    inputs = [("", system_input.stdin), *((file.name, file.data) for file in system_input.files)]
-    if system_input.messages is not None:
-        inputs += (MESSAGES_NAME, system_input.messages), (ENDPOINT_NAME, os.fsencode(system_input.endpoint))
-    return inputs
-
-
-def files_of(system_input: SystemInput) -> Packed:
-    return pack_list(_named_inputs(system_input))
-
-
-def wants_of(system_input: SystemInput) -> Want:
-    return Want.NOTHING if system_input.messages is None else Want.MESSAGES
-
-
-def kind_of(reply: Reply) -> str | None:
-    """An exit status is never a failure, and neither is a signal that does not come from a fault."""
-    if reply.stop:
-        return _STOP_KINDS[reply.stop]
-    if reply.report and (kind := reports.kind_of(reply.report)):
-        return reports.FORTIFIED if kind == "ABRT" and Limit.FORTIFIED in reply.journal.limits else kind
-    if os.WIFSIGNALED(reply.status) and os.WTERMSIG(reply.status) in _FATAL:
-        return signal.Signals(os.WTERMSIG(reply.status)).name.removeprefix("SIG")
-    return None

@@ -97,7 +97,7 @@ class SurveyedCall:
 
 
 @dataclass(frozen=True)
-class Moment:
+class TracePosition:
     clock: int
     edges_seen: int
 
@@ -115,7 +115,7 @@ class Library:
 
 
 @dataclass(frozen=True)
-class Delivery:
+class PeerProgress:
     """How the peer has fared."""
 
     endpoint: str  # empty if the program had no socket for it
@@ -168,8 +168,8 @@ class Journal:
     def is_concurrent(self) -> bool:
         return not self.limits.isdisjoint((Limit.THREAD, Limit.FORK))
 
-    def delivery(self) -> Delivery:
-        return next(iter(self._parsed(Record.SENT, lambda r: Delivery(r.text(), r.word()))), Delivery("", 0))
+    def delivery(self) -> PeerProgress:
+        return next(iter(self._parsed(Record.SENT, lambda r: PeerProgress(r.text(), r.word()))), PeerProgress("", 0))
 
     def libraries(self, folder: str) -> list[Library]:
         def read(r: Reader) -> Library:
@@ -217,18 +217,20 @@ class Journal:
         """In order. A path in or near the run's `folder` is relative to it, any other is absolute."""
         return [(access, path) for access, path, _ in self._paths(folder)]
 
-    def first_reads(self, folder: str) -> dict[str, Moment]:
+    def first_reads(self, folder: str) -> dict[str, TracePosition]:
         """When each file was first opened, the earliest first. Standard input has the empty name."""
-        descriptors = self._parsed(Record.DESCRIPTOR, lambda r: (r.word(), Moment(r.word(), r.word())))
+        descriptors = self._parsed(Record.DESCRIPTOR, lambda r: (r.word(), TracePosition(r.word(), r.word())))
         reads = [(path, moment) for access, path, moment in self._paths(folder) if access is Access.READ]
         reads += (("", moment) for number, moment in descriptors if number == 0)
-        firsts: dict[str, Moment] = {}
+        firsts: dict[str, TracePosition] = {}
         for name, moment in sorted(reads, key=lambda read: read[1].clock):
             firsts.setdefault(name, moment)
         return firsts
 
-    def _paths(self, folder: str) -> Iterator[tuple[Access, str, Moment]]:
-        rows = self._parsed(Record.PATH, lambda r: (Access(r.word()), r.text(), r.text(), Moment(r.word(), r.word())))
+    def _paths(self, folder: str) -> Iterator[tuple[Access, str, TracePosition]]:
+        rows = self._parsed(
+            Record.PATH, lambda r: (Access(r.word()), r.text(), r.text(), TracePosition(r.word(), r.word()))
+        )
         for access, start, path, moment in rows:
             full = os.path.normpath(os.path.join(start, path))
             is_near = not os.path.isabs(path) and (start + "/").startswith(folder + "/")

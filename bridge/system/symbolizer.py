@@ -8,7 +8,7 @@ from typing import Any
 from bridge.errors import BridgeError
 from bridge.system.reports import Frame, RawFrame
 from bridge.toolchain.binding import SUFFIX
-from bridge.toolchain.moves import Move
+from bridge.toolchain.moved_tree import Move
 
 
 class Symbolizer:

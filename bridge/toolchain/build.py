@@ -17,7 +17,7 @@ from bridge.toolchain.cxx import cxx_library_files
 from bridge.toolchain.elf import STB_LOCAL, parse_elf
 from bridge.toolchain.join import is_joined_in, join_program
 from bridge.toolchain.modules import ModuleCompiler, labels_of
-from bridge.toolchain.moves import Move
+from bridge.toolchain.moved_tree import Move
 from bridge.toolchain.plugins import LOADER_FUNCTIONS, TABLE, TABLE_FILE
 from bridge.toolchain.progress import Progress, size_of
 from bridge.toolchain.runtime import JUDGE, Runtime, core_sources, runtime_digest, system_sources

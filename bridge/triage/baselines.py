@@ -6,9 +6,10 @@ from weakref import WeakKeyDictionary
 
 from bridge.slots.codecs.registry import Registry
 from bridge.slots.repair.checksums import Baseline
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
+from bridge.system.run import Run
 
 _MOST_KEPT = 64
 _kept: WeakKeyDictionary[Executor, dict[str, Baseline]] = WeakKeyDictionary()

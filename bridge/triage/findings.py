@@ -35,7 +35,7 @@ _MAX_REPORT_BYTES = 32 << 10
 
 
 @dataclass(frozen=True)
-class Lineage:
+class Provenance:
     """Where a failing input came from."""
 
     lifted: SystemInput | None  # before it was minimized
@@ -160,7 +160,7 @@ class FindingStore:
             self._index.signatures.remove_those_of(finding.id)
             self.queue.reopen(finding.id)
 
-    def _add_incident(self, incident: Incident, lineage: Lineage, hits: int) -> Finding | None:
+    def _add_incident(self, incident: Incident, lineage: Provenance, hits: int) -> Finding | None:
         """Returns the finding if it is new, or has come back."""
         finding_id = self._index.signatures.finding_of(incident.signature)
         known = self.stored(finding_id) if finding_id else self._earlier(incident)
@@ -181,7 +181,7 @@ class FindingStore:
         kin = [one for one in stored if marks & set(one.current.marks)]
         return next(same, kin[0] if kin and all(one.gone or one.doubt for one in kin) else None)
 
-    def _create(self, incident: Incident, lineage: Lineage) -> Finding:
+    def _create(self, incident: Incident, lineage: Provenance) -> Finding:
         # From the signature, so that two workspaces mostly give one bug one id.
         ids = (digest_of(incident.signature, *[str(number)] * bool(number))[:8] for number in count())
         finding_id = next(one for one in ids if not self._index.findings.get(one))

@@ -10,11 +10,12 @@ from dataclasses import replace
 
 from bridge.slots.purity import keeps_to_itself
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Limit
 from bridge.system.reports import FORTIFIED, Failure
+from bridge.system.run import Run
 from bridge.system.sanitizer import options_for
 from bridge.system.server import Stop
 from bridge.triage.minimizing.minimizer import minimize
@@ -244,7 +245,7 @@ class Judge:
 
 
 def incident_of(executor: Executor, failed: Run, category: Category = Category.CRASH) -> Incident:
-    report = executor.readable(failed.report) or f"{failed.kind}, with no report from the sanitizer\n"
+    report = executor.frames.readable(failed.report) or f"{failed.kind}, with no report from the sanitizer\n"
     failure = executor.failure(failed.kind, failed.report)
     return Incident(
         category, failure, report, failed.input, options=_options_past_handler(failed) or options_for(failed.kind)
@@ -252,7 +253,7 @@ def incident_of(executor: Executor, failed: Run, category: Category = Category.C
 
 
 def _unchecked_call(failed: Run, executor: Executor) -> str:
-    name = executor.checked_function(failed.report)
+    name = executor.frames.checked_function(failed.report)
     return _UNCHECKED.format(name) if name else ""
 
 

@@ -14,10 +14,11 @@ from bridge.slots.plan import RunnableUnit
 from bridge.slots.repair.checksums import Baseline, run_repaired
 from bridge.slots.repair.rewrite import Rewritten, edits_for, rewrite
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import Unliftable
 from bridge.system.jobs import ROOT_ARGUMENTS, Peek, Purpose, Route
 from bridge.system.journal import Ending, Record
+from bridge.system.run import Run
 from bridge.triage.baselines import baseline_of
 from bridge.triage.judge import Judge
 from bridge.triage.subsets import smallest_subsets

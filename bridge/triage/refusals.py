@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Limit
+from bridge.system.run import Run
 
 # The ways in which a program gives up, or stumbles over a result that it did not check.
 _AFTER_A_FAILED_CALL = ("ABRT", "SEGV", "BUS", "ILL", "TRAP")

@@ -15,7 +15,7 @@ from bridge.slots.model import Unit
 from bridge.system.coverage import Coverage
 from bridge.system.folders import DamagedInput, read_input
 from bridge.system.inputs import SystemInput
-from bridge.triage.findings import FindingStore, Lineage
+from bridge.triage.findings import FindingStore, Provenance
 from bridge.triage.queue import Row
 from bridge.triage.verdicts import (
     UNIT_SIGNATURE,
@@ -206,7 +206,7 @@ class Results(FindingStore):
 
     def add_warning(self, warning: Incident, seed: str) -> Gain:
         with self._index.transaction():
-            return Gain(finding=self._add_incident(warning, Lineage(None, seed), 1))
+            return Gain(finding=self._add_incident(warning, Provenance(None, seed), 1))
 
     def unseen(self, unit: Unit, entries: Iterable[bytes], check: bool = False) -> list[bytes]:
         """An entry that has failed a `check` is mostly in the corpus too, and counts once in each way."""
@@ -248,7 +248,7 @@ class Results(FindingStore):
             return gain, replace(row, state=State.WAITING, signature=row.signature or signature)
         hits = int(not row.unit or not self._index.entries.is_seen(row.unit, key))
         if judgement:
-            lineage = Lineage(judgement.input, row.seed, row.unit or None, lift if row.unit else None)
+            lineage = Provenance(judgement.input, row.seed, row.unit or None, lift if row.unit else None)
             gain = self._store(judgement, origin, lineage, self._is_new_hit(row))
         finding = incident and self._index.signatures.finding_of(incident.signature)
         if lift.unit_failure:
@@ -261,7 +261,7 @@ class Results(FindingStore):
         signature = row.signature or (signature_of(Category.HANG, pending) if pending else "")
         return gain, replace(row, state=state, signature=signature, finding=finding or "")
 
-    def _store(self, judgement: Judgement, origin: Origin, lineage: Lineage, hits: int = 1) -> Gain:
+    def _store(self, judgement: Judgement, origin: Origin, lineage: Provenance, hits: int = 1) -> Gain:
         if judgement.incident:
             return Gain(finding=self._add_incident(judgement.incident, lineage, hits), verdict=judgement.verdict)
         if judgement.verdict is not Verdict.COVERAGE or not judgement.input:

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from bridge.printable import printable
 from bridge.processes import ToolFailed
-from bridge.system.executor import PLAIN, Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.reports import FORTIFIED
+from bridge.system.run import Run
 from bridge.system.sanitizer import options_for
+from bridge.system.target import PLAIN
 from bridge.toolchain.stubs import called_stub
 
 PLAIN_RUNS = 2

@@ -17,11 +17,12 @@ from bridge.slots.model import Domain, Slot, SlotKind, Span
 from bridge.slots.plan import RunnableUnit
 from bridge.slots.repair.rewrite import Rewritten
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import InputFile, SystemInput, Unliftable
 from bridge.system.jobs import ROOT_ARGUMENTS, CallId, Peek, Purpose, Route
 from bridge.system.journal import Ending, Record
 from bridge.system.reports import Failure, Frame
+from bridge.system.run import Run
 from bridge.triage.judge import Judge
 from bridge.triage.lifter import Lifter, Values, changes_of
 from bridge.triage.minimizing.shrinker import Shrinker

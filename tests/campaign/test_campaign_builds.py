@@ -11,8 +11,9 @@ from bridge.campaign.builds import Builds
 from bridge.engines.catalog import ENGINES
 from bridge.engines.entry_format import EntryFormat
 from bridge.system.coverage import Coverage
-from bridge.system.executor import WITHOUT_PROBES, Executor
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
+from bridge.system.target import WITHOUT_PROBES
 from bridge.triage.judge import Judge
 from bridge.triage.verdicts import Verdict
 from passes.emitter import Variant

@@ -11,7 +11,7 @@ from bridge.detectors.inspector import new_warnings
 from bridge.detectors.traces import tracer_for
 from bridge.detectors.trial import Trial
 from bridge.detectors.uninitialized import PATTERNS, uninitialized_values
-from bridge.system.executor import CHECKED
+from bridge.system.target import CHECKED
 from bridge.triage.severity import Severity, rate
 from bridge.triage.verdicts import Detector
 

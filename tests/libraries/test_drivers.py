@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from support import PROGRAMS, Bench
 
+from bridge.library.model import read_library
 from bridge.library.store import Written
-from bridge.library.survey import read_library
 from bridge.workspace.workspace import Workspace
 
 QUICK = ("--function", "main", "--calls", "1", "--matching", "substring")
@@ -250,6 +250,7 @@ def test_the_contents_of_a_file_that_the_library_opens_are_input(loader):
     loader.bridge("lift", loader.units()[0]["id"], loader.write("entry", "!" * 20), status=(0, 1))
     (finding,) = loader.ask("report")["findings"]
     assert finding["function"] == "conf_read" and not finding["regression_test_note"]
+    assert "in the file `name`" in loader.bridge("report").stdout
 
     flags = ("-Wall", "-Werror", "-Wno-unused-result", "-I.", "-fsanitize=address,fuzzer")
     loader.run("clang", *flags, library["drivers"][0]["source"], "conf.c", "-o", "plain")

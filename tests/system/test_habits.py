@@ -29,7 +29,7 @@ def serves(project, habit):
     """The habit fails in no variant by itself, and hides the overflow in none."""
     executor, harmless = project.executor, SystemInput((habit.encode(),), b"short\n")
     run, failed = executor.run(harmless), executor.run(SystemInput((habit.encode(),), LONG))
-    assert run.passed and run.status == 0, (habit, executor.readable(run.report))
+    assert run.passed and run.status == 0, (habit, executor.frames.readable(run.report))
     assert executor.run_without_probes(harmless).passed and executor.audit(harmless).passed, habit
     assert executor.failure(failed.kind, failed.report).function == "keep_line", habit
     assert not project.reviewer.refutes(failed, harmless) and not project.reviewer.why_given_up, habit

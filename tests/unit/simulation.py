@@ -13,12 +13,15 @@ from bridge.slots.model import CarvedUnit, Slot, SlotKind, Span, Unit
 from bridge.slots.store import UnitStore
 from bridge.system import reports
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor, Run, Target
+from bridge.system.executor import Executor
+from bridge.system.frames import Frames
 from bridge.system.inputs import Source, SourceKind, SystemInput
 from bridge.system.jobs import CallId, Want
 from bridge.system.journal import Journal
 from bridge.system.reports import Frame
+from bridge.system.run import Run
 from bridge.system.server import Stop
+from bridge.system.target import Target
 from bridge.system.wire import pack, words
 from bridge.triage.results import Results
 from bridge.workspace.settings import Settings
@@ -82,6 +85,15 @@ class Job:
         return self.input.stdin
 
 
+class SimulatedFrames(Frames):
+    def readable(self, report):
+        return report
+
+    def own_frames(self, stack):
+        places = (divmod(frame.offset, _LINES) for frame in stack if frame.module == "/prog")
+        return tuple(Frame(self._graph.symbols[n].name, self._graph.functions[n].file, line) for n, line in places)
+
+
 class SimulatedExecutor(Executor):
     """`program` makes a Behaviour of a Job. `jobs` has all that it was given."""
 
@@ -89,6 +101,7 @@ class SimulatedExecutor(Executor):
         target = Target(Path("/prog"), Path(), "", "prog", "/prog", Settings())
         super().__init__(target, graph or graph_of(function("main"), function("parse"), function("copy")))
         self._program, self._is_fresh, self.jobs = program, False, []
+        self.frames = SimulatedFrames(lambda: target, self.graph, lambda: None)
 
     def run(self, system_input, seconds=None, want=Want.PINNED, peeks=(), max_edges=0, audited=False):
         self.jobs.append(Job(system_input, want, tuple(peeks), self._is_fresh))
@@ -111,13 +124,6 @@ class SimulatedExecutor(Executor):
         self._is_fresh = True
         yield
         self._is_fresh = False
-
-    def readable(self, report):
-        return report
-
-    def own_frames(self, stack):
-        places = (divmod(frame.offset, _LINES) for frame in stack if frame.module == "/prog")
-        return tuple(Frame(self.graph.symbols[n].name, self.graph.functions[n].file, line) for n, line in places)
 
 
 class SimulatedProject(Project):

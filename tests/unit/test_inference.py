@@ -15,7 +15,7 @@ from bridge.slots.codecs.registry import Registry
 from bridge.slots.inference.domains import learn_domain
 from bridge.slots.inference.lengths import guess_length_sets, other_widths
 from bridge.slots.inference.matcher import Matcher
-from bridge.slots.inference.subject import Fitted, Subject
+from bridge.slots.inference.subject import FittedSlot, Subject
 from bridge.slots.inference.trials import Trials
 from bridge.slots.model import Domain, Growth, LengthField, Sink, Slot, SlotKind, Span
 from bridge.slots.repair.checksums import MAX_ROUNDS, Baseline, run_repaired
@@ -112,7 +112,7 @@ def learnt(executor, seed, slot, deadline=float("inf"), copies=1):
     subject = Subject(SimpleNamespace(id=CallId(0, 0, 0), context=None), None, Matcher(seed, CODECS), 4096)
     node = Node("text", False, 2, 0, UNKNOWN, Route(0), True, 0, len(slot.recorded))
     place = Bytes(name=slot.name, node=node, offset=0, read=True, end=node.end)
-    fitted = Fitted(slot, place, Growth.EXACT, grows_at=len(slot.recorded))
+    fitted = FittedSlot(slot, place, Growth.EXACT, grows_at=len(slot.recorded))
     questions = [learn_domain(subject, fitted, True) for _ in range(copies)]
     return Trials(executor, executor.run(seed), CODECS, None).answer(questions, deadline)[0].slot
 

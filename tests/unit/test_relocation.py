@@ -2,12 +2,12 @@
 
 import pytest
 
-from bridge.suite.capture import CapturedRun, Touched
+from bridge.suite.capture import CapturedRun, TouchedPath
 from bridge.suite.relocation import Relocation
 
 
 def relocated(words, *paths):
-    touched = tuple(Touched(path, b"data") for path in paths)
+    touched = tuple(TouchedPath(path, b"data") for path in paths)
     moved = Relocation(CapturedRun(("prog", *words), (), "/src/build", b"", False, touched, 0, 0), words)
     return [moved.word(word) for word in words], sorted(name for name, _ in moved.files())
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bridge.slots.codecs.registry import Registry
-from bridge.slots.model import Balance, LengthField, Span
+from bridge.slots.model import LengthField, Span, SumByte
 from bridge.slots.repair.rewrite import Edit, rewrite
 from bridge.system.inputs import SystemInput, Unliftable
 
@@ -62,7 +62,7 @@ def test_a_value_that_its_length_field_cannot_count_is_unliftable():
 @given(st.binary(max_size=255))
 def test_a_balanced_record_still_adds_up_to_zero(payload):
     seed, span = on_stdin(bytes([2, 10, 20, 256 - 32]))
-    balance = Balance(span(3, 4), "character", covers_lengths=True)
+    balance = SumByte(span(3, 4), "character", covers_lengths=True)
     edit = Edit(span(1, 3), payload, (LengthField(span(0, 1), "character"),), balance)
     result = rewrite(seed, [edit], CODECS).input.stdin
     assert (result[0], result[1:-1], sum(result) % 256) == (len(payload), payload, 0)

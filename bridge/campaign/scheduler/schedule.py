@@ -73,7 +73,7 @@ class Arm:
 
 
 @dataclass(frozen=True)
-class Booking:
+class RunningTask:
     """An arm's task is running."""
 
     arm: Arm
@@ -121,7 +121,7 @@ class Scheduler:
         self._kinds, self._arms = _Contest(stats), {kind: _Contest(stats) for kind in Kind}
         self._stats, self._last_kinds = stats, dict[str, Kind]()  # by arm
 
-    def choose(self, arms: Sequence[Arm]) -> Booking:
+    def choose(self, arms: Sequence[Arm]) -> RunningTask:
         """The expected cost is paid at once, so that a second worker is given something else."""
         best: dict[str, tuple[Arm, dict[str, float]]] = {}
         priors: dict[str, float] = {}
@@ -132,10 +132,10 @@ class Scheduler:
                 priors[kind.key] = kind.prior * max(arm.prior for arm in own.values())
         of_kinds = self._kinds.shares(priors)
         arm, shares = best[self._kinds.first(of_kinds, {key: arm.seconds for key, (arm, _) in best.items()})]
-        self._pay(booking := Booking(arm, (of_kinds, shares)), arm.seconds)
+        self._pay(booking := RunningTask(arm, (of_kinds, shares)), arm.seconds)
         return booking
 
-    def settle(self, booking: Booking, seconds: float, reward: float) -> None:
+    def settle(self, booking: RunningTask, seconds: float, reward: float) -> None:
         arm = booking.arm
         self._pay(booking, seconds - arm.seconds)
         self._kinds.learn(arm.kind.key, seconds, reward)
@@ -148,6 +148,6 @@ class Scheduler:
             self._stats[name].recent_reward += reward
             self._stats[kind.key].recent_reward += reward
 
-    def _pay(self, booking: Booking, seconds: float) -> None:
+    def _pay(self, booking: RunningTask, seconds: float) -> None:
         self._kinds.pay(booking.arm.kind.key, booking.shares[0], seconds)
         self._arms[booking.arm.kind].pay(booking.arm.name, booking.shares[1], seconds)

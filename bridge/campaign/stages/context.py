@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from bridge.campaign.tasks import Artifacts
 from bridge.detectors.traces import SeedBlocks
 from bridge.engines.running import RunningEngine
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
+from bridge.system.run import Run
 from bridge.triage.judge import Judge
 from bridge.triage.verdicts import Judgement, Verdict
 

@@ -29,7 +29,8 @@ from bridge.carving.replay import BrokenUnit
 from bridge.detectors.traces import SeedBlocks
 from bridge.engines.running import RunningEngine
 from bridge.errors import Shortage
-from bridge.system.executor import PLAIN, Executor, Target
+from bridge.system.executor import Executor
+from bridge.system.target import PLAIN, Target
 from bridge.triage.examine import examine
 from bridge.triage.judge import Judge
 from bridge.triage.queue import PATIENCE_SECONDS

@@ -12,8 +12,9 @@ from bridge.campaign.stages.context import StageContext
 from bridge.campaign.stages.mutation import best_mutator, mutate
 from bridge.campaign.tasks import ImportTask, MutateTask, Result
 from bridge.slots.codecs.registry import registry
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
+from bridge.system.run import Run
 from bridge.triage.verdicts import State
 
 

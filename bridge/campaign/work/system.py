@@ -58,7 +58,7 @@ class Mutation(Work[MutateTask]):
         return self._accept(result, Origin.MUTATION)
 
 
-class Intake(Work[ImportTask]):
+class ImportWork(Work[ImportTask]):
     """A file is kept if it adds coverage."""
 
     def __init__(self, store: Store, plan: Plan) -> None:

@@ -13,12 +13,12 @@ from statistics import median
 from bridge.engines.dictionary import dictionary_for
 from bridge.errors import BridgeError
 from bridge.library.choice import MOST_LINES
+from bridge.library.from_tool import Tool
 from bridge.library.learning.contracts import spread
+from bridge.library.model import LibraryOptions, StoredDriver
 from bridge.library.sources import Recipe, recipe_for
 from bridge.library.store import Written
-from bridge.library.survey import StoredDriver, Wishes
-from bridge.library.tool import Tool
-from bridge.printable import some
+from bridge.printable import counted, some
 from bridge.project.corpus import main_source
 from bridge.project.libraries import tools_of
 from bridge.project.project import Project
@@ -46,37 +46,43 @@ class Candidate:
     is_wanted: bool  # by the user, or since it has found a bug
 
 
-def candidates_of(project: Project, wishes: Wishes, patterns: Sequence[str]) -> tuple[Recipe, list[Candidate]]:
+def candidates_of(project: Project, wishes: LibraryOptions, patterns: Sequence[str]) -> tuple[Recipe, list[Candidate]]:
     results, library = project.results, project.library
     inputs = list(map(results.input, results.input_ids()))
     if library and wishes.words:
         raise BridgeError("the drivers of a library are written by `fuzz`", "Give --library and --public to that.")
     if library:
         recipe = recipe_for(library, project.workspace, project.build.cache)[0]
-        written = [Written.read(driver, project.workspace) for driver in library.drivers if not driver.is_retired]
+        written = [Written.read(driver, project.workspace) for driver in library.drivers]
     else:
         recipe, written = Tool(project.build.program, wishes, tools_of(project)).drivers(_passing(project, inputs))
     own, failing = defaultdict(list), [*filter(None, map(results.sound_input, results.findings(Category.CRASH)))]
     for given in inputs:
         own[library and library.driver_for(given)].append(given)
     fruitful = {library.driver_for(given) for given in failing} if library else set()
-    candidates = []
+    candidates, unused = [], set[bytes]()
     for one, name in _named(_fit(project, written), _asked(written, patterns)):
         models = own[one.driver if library else None]
         found = [given.read(main_source(given)) for given in models]
         # Those of a driver with the same kind of input go well with this one.
         alike = (other for other in own if other and _takes_same(other, one.driver) and other != one.driver)
         found += (given.read(main_source(given)) for other in alike for given in own[other])
+        short = _shortest(one.seeds, found)
+        unused |= {*one.seeds, *found} - {b"", *short}
         candidates.append(
             Candidate(
                 name,
                 one.driver,
                 one.source.text,
-                _shortest(one.seeds, found),
+                short,
                 _dictionary(project, one.driver),
                 next(iter(models), None),
                 bool(patterns) or one.driver in fruitful,
             )
+        )
+    if unused:
+        project.tell(
+            f"note: left out of the corpora, as too long: {counted(len(unused), 'input')}; `corpus DIR` has all"
         )
     return recipe, candidates
 
@@ -92,7 +98,9 @@ def _passing(project: Project, inputs: Sequence[SystemInput]) -> list[SystemInpu
 
 def _fit(project: Project, written: Iterable[Written]) -> Iterator[Written]:
     for one in written:
-        if one.driver.is_untidy:
+        if one.driver.is_retired:
+            project.tell(f"note: {one.driver.name} is left out: it is kept only for a finding")
+        elif one.driver.is_untidy:
             project.tell(f"note: {one.driver.name} is left out: one of its calls leaks or prints")
         elif len(one.source.lines) > MOST_LINES:
             project.tell(f"note: {one.driver.name} is left out: it has over {MOST_LINES} lines")
@@ -101,6 +109,7 @@ def _fit(project: Project, written: Iterable[Written]) -> Iterator[Written]:
 
 
 def _asked(written: Sequence[Written], patterns: Sequence[str]) -> set[StoredDriver]:
+    written = [one for one in written if not one.driver.is_retired]
     asked = set() if patterns else {one.driver for one in written}
     for pattern in patterns:
         forms = (pattern, f"*::{pattern}")

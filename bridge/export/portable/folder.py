@@ -17,8 +17,8 @@ from bridge.export.portable.candidates import Candidate, candidates_of
 from bridge.export.portable.choice import Chooser, Harness
 from bridge.export.portable.inspection import Inspector
 from bridge.export.portable.layout import Layout, layout_of
+from bridge.library.model import LibraryOptions
 from bridge.library.sources import Preprocessor, Recipe
-from bridge.library.survey import Wishes
 from bridge.printable import counted, some
 from bridge.processes import ToolFailed
 from bridge.project.libraries import tools_of
@@ -71,7 +71,7 @@ def check_folder(folder: Path) -> None:
 
 
 def export_portable(
-    project: Project, folder: Path, wishes: Wishes, patterns: Sequence[str]
+    project: Project, folder: Path, wishes: LibraryOptions, patterns: Sequence[str]
 ) -> tuple[Layout, list[Exported]]:
     recipe, candidates = candidates_of(project, wishes, patterns)
     tools, name = tools_of(project), os.path.basename(project.name)

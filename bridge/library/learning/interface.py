@@ -15,7 +15,7 @@ from bridge.library.learning.roles import Bytes, Role, is_length, name_of, roles
 from bridge.library.learning.steps import Constant
 from bridge.library.learning.vocabulary import Vocabulary
 from bridge.library.tracing.boundary import Boundary
-from bridge.library.tracing.calls import Call, Seen, Trace, is_unset, number_in
+from bridge.library.tracing.calls import Call, Trace, TracedValue, is_unset, number_in
 from bridge.library.tracing.tracer import Facts
 from bridge.system.reports import Frame
 from passes.tracing.declarations import Field, Form, Function, Kind, Record
@@ -34,7 +34,7 @@ _KIND = re.compile(r"(?i)(\w*_|m)?(type|kind|tag)_?")
 
 
 @dataclass(frozen=True)
-class Habit:
+class CallbackModel:
     """What a callback of the tests does, as far as the library can tell."""
 
     result: Constant | None = None
@@ -67,12 +67,12 @@ class Interface:
         self.boundary, self._facts, self._paths, self.place_of = boundary, facts, paths, place_of
         self.calls: dict[Function, list[Call]] = defaultdict(list)
         self.vocabulary = Vocabulary(boundary.public_files, self.calls, place_of)
-        self._stale: set[Seen] = set()
+        self._stale: set[TracedValue] = set()
         for trace in traces:
             self._add(trace)
         self.is_public, self.roles, self.releases = cache(self._is_public), cache(self._roles), cache(self._releases)
-        self.habit_of, self.function_at, self.ancestors = (
-            cache(self._habit),
+        self.callback_model, self.function_at, self.ancestors = (
+            cache(self._callback_model),
             cache(self._function_at),
             cache(self._ancestors),
         )
@@ -256,7 +256,7 @@ class Interface:
         named = self._by_symbol.get(place.function, []) if place else []
         return next((one for one in named if place and one.file == place.file), next(iter(named), None))
 
-    def _habit(self, function: Function) -> Habit:
+    def _callback_model(self, function: Function) -> CallbackModel:
         calls, parameters = [call for call in self.calls[function] if call.result], function.parameters
         changed = [
             index
@@ -271,26 +271,26 @@ class Interface:
         buffers = [index for index in changed if index in self._buffers(function)]
         counts = [index for index in changed if is_length(parameters[index])]
         if function.is_variadic or set(changed) - {*buffers[:1], *counts[: len(buffers)]}:
-            return Habit(obstacle="changes what the library gives it")
+            return CallbackModel(obstacle="changes what the library gives it")
         if function.result.kind is Kind.VOID and not buffers:
-            return Habit()
+            return CallbackModel()
         results = [number_in(call.result.bits, function.result) for call in calls if call.result]
         if not results and function.result.kind is not Kind.VOID:
-            return Habit(obstacle="was never called, so its result is not known")
+            return CallbackModel(obstacle="was never called, so its result is not known")
         if not function.result.is_number and function.result.kind is not Kind.VOID and any(results):
-            return Habit(obstacle="returns an object or memory")
+            return CallbackModel(obstacle="returns an object or memory")
         result = Constant(Counter(results).most_common()[0][0], function.result)
         if buffers:
             is_counted = counts or function.result.kind is Kind.INTEGER
-            habit = Habit(result, None, buffers[0], buffers[0] + 1, next(iter(counts), None))
-            return habit if is_counted else Habit(obstacle="does not say how much it has read")
+            model = CallbackModel(result, None, buffers[0], buffers[0] + 1, next(iter(counts), None))
+            return model if is_counted else CallbackModel(obstacle="does not say how much it has read")
         lengths = (n for n, parameter in enumerate(parameters) if is_length(parameter) and parameter.type.is_number)
         same = (
             n
             for n in lengths
             if any(results) and results == [number_in(c.arguments[n].bits, parameters[n].type) for c in calls]
         )
-        return Habit(result, next(same, None))
+        return CallbackModel(result, next(same, None))
 
     @staticmethod
     def _buffers(function: Function) -> list[int]:

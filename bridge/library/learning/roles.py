@@ -8,7 +8,7 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
-from bridge.library.tracing.calls import Call, Seen, is_unset, number_in
+from bridge.library.tracing.calls import Call, TracedValue, is_unset, number_in
 from passes.tracing.declarations import Function, Kind, Parameter, Standard
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
@@ -79,7 +79,7 @@ def is_user_data(parameter: Parameter) -> bool:
     return bool(inner and inner.kind is Kind.VOID and _USER.intersection(words_of(parameter.name)))
 
 
-def text_in(seen: Seen, width: int = 1) -> bytes | None:
+def text_in(seen: TracedValue, width: int = 1) -> bytes | None:
     """Up to its terminator. None if it has none."""
     ends = (at for at in range(0, len(seen.data), width) if seen.data[at : at + width] == bytes(width))
     end = seen.data.find(0) if width == 1 else next(ends, -1)
@@ -87,7 +87,7 @@ def text_in(seen: Seen, width: int = 1) -> bytes | None:
 
 
 def roles_of(
-    function: Function, calls: Sequence[Call], paths: Container[str], stale: Container[Seen]
+    function: Function, calls: Sequence[Call], paths: Container[str], stale: Container[TracedValue]
 ) -> dict[int, Bytes]:
     """`paths` are those that the tests have touched. `stale` are buffers as the library had left them."""
     roles: dict[int, Bytes] = {}
@@ -116,14 +116,14 @@ def roles_of(
     return roles
 
 
-def _names_a_file(function: Function, role: Bytes, seen: Sequence[Seen]) -> bool:
+def _names_a_file(function: Function, role: Bytes, seen: Sequence[TracedValue]) -> bool:
     """One that is there before the call, and that the function is to read."""
     files = sum(bool(one.file) for one in seen)
     is_path = files and (role.refusal == A_PATH or 2 * files > len(seen))
     return bool(is_path and role.role in (Role.TEXT, Role.WHOLE) and _STORING.isdisjoint(words_of(function.short_name)))
 
 
-def _is_set(seen: Seen) -> bool:
+def _is_set(seen: TracedValue) -> bool:
     return any(seen.data) and not is_unset(seen.data)
 
 
@@ -133,7 +133,7 @@ def _role(
     length: int | None,
     calls: Sequence[Call],
     paths: Container[str],
-    stale: Container[Seen],
+    stale: Container[TracedValue],
 ) -> Bytes:
     parameter, seen = function.parameters[index], [call.arguments[index] for call in calls]
     element, words = parameter.type.element, set(words_of(parameter.name))
@@ -165,7 +165,7 @@ def _role(
     return Bytes(Role.COUNTED, length, has_terminator, 2 * sum(not size for size, _ in pairs) > len(pairs), refusal)
 
 
-def _is_filled(seen: Seen) -> bool:
+def _is_filled(seen: TracedValue) -> bool:
     return len(set(seen.data.rstrip(b"\0"))) > 1 and not is_unset(seen.data[:2])
 
 

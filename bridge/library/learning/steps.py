@@ -62,7 +62,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Taken:
+class NumberInput:
     """A number that the user has asked to be input. It comes from the first bytes."""
 
     recorded: Constant
@@ -124,7 +124,7 @@ class Unwritable:
     reason: str
 
 
-Value = Constant | Choice | Taken | Data | Length | Output | Variable | Callback | Given | Unwritable
+Value = Constant | Choice | NumberInput | Data | Length | Output | Variable | Callback | Given | Unwritable
 
 
 @dataclass(eq=False)

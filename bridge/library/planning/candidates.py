@@ -11,10 +11,10 @@ from pathlib import Path
 
 from bridge.library.learning.contracts import Contracts, spread
 from bridge.library.learning.roles import STARTING, Role, is_flags, words_of
-from bridge.library.learning.steps import Callback, Constant, Data, Object, Output, Step, Taken, Value
+from bridge.library.learning.steps import Callback, Constant, Data, NumberInput, Object, Output, Step, Value
 from bridge.library.planning.feeds import Feed, feeds_of, rooms_for
-from bridge.library.planning.likeness import like_step
 from bridge.library.planning.plans import Part, Plan
+from bridge.library.planning.similar_calls import like_step
 from bridge.library.planning.slices import MOST_OUTPUT_BYTES, Unrepeatable, check_literally, slice_for
 from bridge.library.planning.uses import Uses, choices_of, field_choices, is_setter
 from passes.tracing.declarations import Function, Kind
@@ -148,7 +148,7 @@ class Planner:
 
     def _taken(self, step: Step) -> dict[int, Value]:
         asked = ((n, value) for n, value in enumerate(step.values) if (step.function, n) in self._interface.asked)
-        return {n: Taken(value) for n, value in asked if isinstance(value, Constant) and value.type.is_number}
+        return {n: NumberInput(value) for n, value in asked if isinstance(value, Constant) and value.type.is_number}
 
     @staticmethod
     def _targets(step: Step) -> list[Object]:
@@ -249,7 +249,7 @@ class Planner:
     def _plan(self, root: Part, seeds: list[bytes], own: int) -> Plan:
         call, interface = root.step.call, self._interface
         start = [step for step in self._starts[call.binary].values() if step.serial < call.serial]
-        numbers = (value.recorded for value in root.overrides.values() if isinstance(value, Taken))
+        numbers = (value.recorded for value in root.overrides.values() if isinstance(value, NumberInput))
         prefix = b"".join(number.bits for number in numbers)
         is_asked = any(function is root.step.function for function, _ in interface.asked)
         place = interface.place_of(call.binary, call.site - 1)

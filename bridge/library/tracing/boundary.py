@@ -12,7 +12,7 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from bridge.errors import BridgeError
-from bridge.library.survey import Wishes
+from bridge.library.model import LibraryOptions
 from bridge.toolchain.bundle import Module, Program
 from bridge.toolchain.cc import flags
 from bridge.toolchain.fuzz_target import ENTRY, parameters_of
@@ -40,7 +40,7 @@ _OWN_HEADERS = os.path.dirname(flags.__file__)
 class Boundary:
     """With `is_tool` the program is no test. The files beside its `main` are then its own, if it has any elsewhere."""
 
-    def __init__(self, programs: Sequence[Program], wishes: Wishes, is_tool: bool = False) -> None:
+    def __init__(self, programs: Sequence[Program], wishes: LibraryOptions, is_tool: bool = False) -> None:
         self.wishes, self.is_tool, self.root = wishes, is_tool, "/"
         self.modules = list(dict.fromkeys(m for p in programs for m in p.modules if m.directory != "/"))
         self._includes: dict[str, dict[str, None]] = defaultdict(dict)

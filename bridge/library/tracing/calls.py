@@ -26,7 +26,7 @@ class Region(IntEnum):
     GLOBAL = 3
 
 
-class Seen(NamedTuple):
+class TracedValue(NamedTuple):
     """An argument or a result. Of a pointer, the rest tells of the object that it leads into."""
 
     bits: bytes
@@ -66,15 +66,15 @@ class Call:
     process: int
     serial: int
     site: int
-    arguments: list[Seen]
+    arguments: list[TracedValue]
     # By parameter, and last the result. Empty unless it has returned.
-    after: dict[int, Seen] = field(default_factory=dict)
+    after: dict[int, TracedValue] = field(default_factory=dict)
     work: int = 0  # calls inside the library
     freed: tuple[int, ...] = ()
     callbacks: tuple[Call, ...] = ()
 
     @property
-    def result(self) -> Seen | None:
+    def result(self) -> TracedValue | None:
         return self.after.get(len(self.arguments))
 
 
@@ -106,7 +106,7 @@ def read_trace(data: bytes, functions: Mapping[int, Function], binary: Path) -> 
     while at + _HEADER.size <= len(data):
         event, depth, count, process, serial, work, function, address = _HEADER.unpack_from(data, at)
         at += _HEADER.size
-        values: dict[int, Seen] = {}
+        values: dict[int, TracedValue] = {}
         for _ in range(count):
             bits, base, size, allocated_at, born, data_size, index, region, name_size = _VALUE.unpack_from(data, at)
             start = at + _VALUE.size + name_size
@@ -117,7 +117,7 @@ def read_trace(data: bytes, functions: Mapping[int, Function], binary: Path) -> 
             if index >= _NAMED_FILE:
                 values[index - _NAMED_FILE] = values[index - _NAMED_FILE]._replace(file=content)
             else:
-                values[index] = Seen(bits, base, size, allocated_at, born, region, name, content)
+                values[index] = TracedValue(bits, base, size, allocated_at, born, region, name, content)
             at += (_VALUE.size + name_size + data_size + 7) // 8 * 8
         if event == _CALL and depth < 2:
             call = calls[process, serial] = Call(

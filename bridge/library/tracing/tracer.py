@@ -14,10 +14,12 @@ from bridge.library.tracing.boundary import Boundary
 from bridge.library.tracing.calls import Trace, read_trace
 from bridge.processes import ToolFailed, run_tool, usable_cores
 from bridge.resources import RUNTIME
-from bridge.system.executor import Executor, Run, Target
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.reports import Frame, RawFrame
+from bridge.system.run import Run
 from bridge.system.symbolizer import Symbolizer
+from bridge.system.target import Target
 from bridge.toolchain.binding import with_renamings
 from bridge.toolchain.build import Build
 from bridge.toolchain.bundle import Module, Native, Program

@@ -8,7 +8,18 @@ from functools import partial
 
 from bridge.library.learning.interface import Interface
 from bridge.library.learning.roles import Role, is_flags, is_length, words_of
-from bridge.library.learning.steps import Callback, Choice, Constant, Data, Length, Output, Step, Taken, Value, Variable
+from bridge.library.learning.steps import (
+    Callback,
+    Choice,
+    Constant,
+    Data,
+    Length,
+    NumberInput,
+    Output,
+    Step,
+    Value,
+    Variable,
+)
 from bridge.library.planning.plans import Part
 from bridge.library.planning.slices import MOST_OUTPUT_BYTES
 from bridge.library.writing import spelling
@@ -110,7 +121,7 @@ class Arguments:
             divisor, self._choices = f" / {self._choices}" * (self._choices > 1), self._choices * len(value.options)
             self._choices = self._choices if self._choices <= _LARGEST_DIVISOR else 1
             return f"{variable}[size{divisor} % {len(value.options)}]"
-        assert isinstance(value, Taken)
+        assert isinstance(value, NumberInput)
         lines = [
             f"{declaration(declared, variable).removeprefix('const ')};",
             f"if (size < sizeof {variable}) return 0;",
@@ -254,7 +265,7 @@ class Arguments:
             is_narrow_text = data.role is Role.TEXT and data.type.element and data.type.element.name == "char"
             size = f"strlen({self._pointers[data]})" if is_narrow_text else self._sizes[data]
             room = f"{factor} * " * (factor > 1) + size + f" + {more}" * bool(more)
-        elif isinstance(told, Taken) and length is not None:
+        elif isinstance(told, NumberInput) and length is not None:
             room = texts[length] = f"(size_t){texts[length]} % {MOST_OUTPUT_BYTES}"
             room += f" * {width}" * (width > 1)
         else:

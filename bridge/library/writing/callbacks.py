@@ -60,17 +60,17 @@ def callback_lines(callback: Callback, name: str, interface: Interface) -> list[
 def _statements(callback: Callback, names: list[str], interface: Interface) -> Iterator[str]:
     function, signature = callback.function, callback.type.pointee
     assert signature and signature.target
-    habit, returned = interface.habit_of(function), ""
+    model, returned = interface.callback_model(function), ""
     if len(names) != len(function.parameters):
         names = []
-    if habit.fills is not None and names:
-        room = f"(size_t){names[habit.room]}"
+    if model.fills is not None and names:
+        room = f"(size_t){names[model.room]}"
         yield f"size_t taken = unread < {room} ? unread : {room};"
-        yield f"memcpy({names[habit.fills]}, next_byte, taken);"
+        yield f"memcpy({names[model.fills]}, next_byte, taken);"
         yield "next_byte += taken, unread -= taken;"
-        yield from [f"*{names[habit.count]} = taken;"] if habit.count is not None else []
-        returned = "taken" * (habit.count is None)
-    for index, role in interface.roles(function).items() if names and habit.fills is None else ():
+        yield from [f"*{names[model.count]} = taken;"] if model.count is not None else []
+        returned = "taken" * (model.count is None)
+    for index, role in interface.roles(function).items() if names and model.fills is None else ():
         seen, element = (
             [call.arguments[index] for call in interface.calls[function]],
             function.parameters[index].type.element,
@@ -82,5 +82,5 @@ def _statements(callback: Callback, names: list[str], interface: Interface) -> I
         elif role.role is Role.TEXT and element and element.name == "char" and any(text_in(one) for one in seen):
             yield f"read_text({names[index]});"
     if signature.target.kind is not Kind.VOID:
-        returned = returned or (names[habit.returns] if habit.returns is not None and names else "")
-        yield f"return {returned or Constant(habit.result.number if habit.result else 0, signature.target).text};"
+        returned = returned or (names[model.returns] if model.returns is not None and names else "")
+        yield f"return {returned or Constant(model.result.number if model.result else 0, signature.target).text};"

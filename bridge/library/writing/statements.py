@@ -18,7 +18,7 @@ _FIELDS_IN_A_LINE = 3
 
 
 @dataclass(frozen=True)
-class Held:
+class Local:
     """A variable of the driver, and the object that it was declared for."""
 
     name: str
@@ -26,7 +26,7 @@ class Held:
 
 
 @dataclass(frozen=True)
-class Made:
+class OwnedResult:
     """What the driver must release, or can read as a text."""
 
     step: Step
@@ -38,10 +38,10 @@ class Made:
 class Statement:
     lines: list[Line]
     status: str = ""  # the variable that holds it, if it is needed
-    made: list[Made] = field(default_factory=list)
+    made: list[OwnedResult] = field(default_factory=list)
 
 
-Scope = dict[Object, Held]
+Scope = dict[Object, Local]
 
 
 class Statements:
@@ -54,7 +54,7 @@ class Statements:
     def line(self, text: str) -> Line:
         return Line(self._arguments.number, text)
 
-    def release(self, made: Made, held: Held) -> list[Line]:
+    def release(self, made: OwnedResult, held: Local) -> list[Line]:
         release = self._contracts.release_of(made.step, made.index)
         if isinstance(release, bool):
             return [self.line(f"free({'(void *)' * held.object.type.is_read_only}{held.name});")] * release
@@ -67,7 +67,9 @@ class Statements:
         """`step` is the part's, or one of its helpers. Its new variables join the scope."""
         contracts, self.functions[step.function] = self._contracts, None
         new = [*((n, one) for n, one in step.objects if one not in scope), *step.products.items()]
-        made = [Made(step, n, one) for n, one in new if contracts.release_of(step, n) or contracts.is_text(step, one)]
+        made = [
+            OwnedResult(step, n, one) for n, one in new if contracts.release_of(step, n) or contracts.is_text(step, one)
+        ]
         texts = self._texts(part, step, scope)
         lines, self._arguments.local = list(map(self.line, self._arguments.local)), []
         if step.function.form is Form.CONSTRUCTOR:
@@ -105,7 +107,7 @@ class Statements:
         is_awaited = any(one.needs_success is not None or one.on in part.step.products.values() for one in inner)
         return bool(is_awaited or part.loop or part.feeding)
 
-    def _needs_result(self, part: Part, result: Object, made: list[Made]) -> bool:
+    def _needs_result(self, part: Part, result: Object, made: list[OwnedResult]) -> bool:
         is_passed = any(one is result for step in (*part.helpers, part.step) for _, one in step.objects)
         is_used = any(inner.on is result and inner in self._kept for inner in part.after)
         return bool(is_passed or is_used or part.loop or any(one.object is result for one in made))
@@ -138,7 +140,7 @@ class Statements:
         return [texts[index] for index in range(len(parameters))]
 
     def _declare(self, made: Object, scope: Scope, wish: str) -> str:
-        scope[made] = Held(self._names.new(made.name, wish * (wish != "this"), name_for(made.type)), made)
+        scope[made] = Local(self._names.new(made.name, wish * (wish != "this"), name_for(made.type)), made)
         return scope[made].name
 
     def _given(self, part: Part, step: Step, index: int, scope: Scope) -> str:

@@ -16,7 +16,7 @@ from bridge.library.writing.blocks import Line, braced, caught, guarded, indente
 from bridge.library.writing.callbacks import HELPERS
 from bridge.library.writing.source import Source
 from bridge.library.writing.spelling import Names
-from bridge.library.writing.statements import Made, Scope, Statement, Statements
+from bridge.library.writing.statements import OwnedResult, Scope, Statement, Statements
 from bridge.toolchain.fuzz_target import ENTRY, INITIALIZER
 from passes.tracing.declarations import Field, Form
 
@@ -192,7 +192,7 @@ class Writer:
         return lines
 
 
-def _still_owned(part: Part, made: Iterable[Made]) -> list[Made]:
+def _still_owned(part: Part, made: Iterable[OwnedResult]) -> list[OwnedResult]:
     """In the order of their release. One that has gone into another is that one's, unless its test released it."""
     steps = (*part.helpers, part.step)
     given_away = {one for step in steps for index, one in step.objects[1:] if not step.only_reads(index)}
@@ -200,7 +200,7 @@ def _still_owned(part: Part, made: Iterable[Made]) -> list[Made]:
     def is_owned(one: Object) -> bool:
         return one not in given_away or bool(one.release) or one.is_freed or not one.is_pointer
 
-    def order(one: Made) -> tuple[int, int]:
+    def order(one: OwnedResult) -> tuple[int, int]:
         return (one.object.release.serial, 0) if one.object.release else (0, -one.step.serial)
 
     return sorted((one for one in made if is_owned(one.object)), key=order)

@@ -9,7 +9,7 @@ from bridge.workspace import serial
 from bridge.workspace.index import Index
 
 
-class Age(Enum):
+class BaselineState(Enum):
     NEW = "new"
     OLD = "old"
     FIXED = "fixed"
@@ -40,7 +40,7 @@ class FileDiff:
 class Comparison:
     revision: str = ""  # as the user has named it. Without one, only the findings have ages
     commit: str = ""
-    ages: tuple[tuple[str, Age], ...] = ()  # by the ids of the findings
+    ages: tuple[tuple[str, BaselineState], ...] = ()  # by the ids of the findings
     why_history: str = ""  # has told their ages, and not the base's build
     functions: tuple[str, ...] = ()
     lines: tuple[ChangedLine, ...] = ()

@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 from bridge.errors import BridgeError
-from bridge.project.changes.ages import ages_by_base, ages_by_history
 from bridge.project.changes.base import Base
+from bridge.project.changes.baseline_states import ages_by_base, ages_by_history
 from bridge.project.changes.comparison import ChangedLine, Comparison, FileDiff
 from bridge.project.changes.differences import Change, Differences
 from bridge.project.changes.diffs import diff_rows, lines_in

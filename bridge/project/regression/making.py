@@ -9,10 +9,10 @@ from functools import cached_property
 from pathlib import Path
 
 from bridge.errors import BridgeError
+from bridge.library.from_tool import Tool
+from bridge.library.model import LibraryOptions
 from bridge.library.sources import STRICT_FLAGS, Preprocessor, Recipe, recipe_for
 from bridge.library.store import Written
-from bridge.library.survey import Wishes
-from bridge.library.tool import Tool
 from bridge.library.writing.source import Source
 from bridge.printable import some
 from bridge.processes import ToolFailed, run_tool
@@ -37,7 +37,7 @@ _UNCHECKED = "it was not seen to fail by itself, so it has all the calls of its 
 class RegressionTests:
     """With `wishes`, a tool's library is as the user says."""
 
-    def __init__(self, project: Project, wishes: Wishes | None = None) -> None:
+    def __init__(self, project: Project, wishes: LibraryOptions | None = None) -> None:
         self._project, self._wishes = project, wishes
         self._preprocessor = Preprocessor(project.build.clang, project.build.cache)
 
@@ -74,7 +74,9 @@ class RegressionTests:
 
     @cached_property
     def _tool(self) -> Tool:
-        return Tool(self._project.build.program, self._wishes or Wishes(), tools_of(self._project, is_quiet=True))
+        return Tool(
+            self._project.build.program, self._wishes or LibraryOptions(), tools_of(self._project, is_quiet=True)
+        )
 
     def _of_tool(self, finding: Finding, failing: SystemInput) -> tuple[str, str, str]:
         place, project = finding.failure.place, self._project

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bridge.slots.codecs.strings import RAW, STRING
-from bridge.slots.inference.subject import Fitted, Subject
+from bridge.slots.inference.subject import FittedSlot, Subject
 from bridge.slots.inference.trials import Question, ask
 from bridge.slots.inference.values import filler, insert, with_neighbour
 from bridge.slots.model import Slot
@@ -29,7 +29,7 @@ _GROUP = 8
 _LONGEST_KEYWORD = 16
 
 
-def learn_fixed_ends(subject: Subject, fitted: Fitted) -> Question[Slot]:
+def learn_fixed_ends(subject: Subject, fitted: FittedSlot) -> Question[Slot]:
     """Finds a keyword at the start, or an extension or newline at the end, without which the call does not come."""
     slot, size = fitted.slot, len(fitted.slot.recorded)
     prefix = yield from _fixed_bytes(subject, slot, range(size))
@@ -46,7 +46,7 @@ def _fixed_bytes(subject: Subject, slot: Slot, inward: range) -> Question[int]:
     return 0
 
 
-def learn_hidden_codec(subject: Subject, fitted: Fitted) -> Question[Slot]:
+def learn_hidden_codec(subject: Subject, fitted: FittedSlot) -> Question[Slot]:
     """A seed's value with nothing to escape looks like plain text."""
     slot, span = fitted.slot, fitted.slot.spans[0]
     if slot.codec not in (STRING.name, RAW.name) or not slot.is_resizable or subject.matcher.is_binary(span.source):
@@ -60,7 +60,7 @@ def learn_hidden_codec(subject: Subject, fitted: Fitted) -> Question[Slot]:
     return slot
 
 
-def learn_alphabet(subject: Subject, fitted: Fitted) -> Question[Slot]:
+def learn_alphabet(subject: Subject, fitted: FittedSlot) -> Question[Slot]:
     slot = fitted.slot
     if subject.matcher.is_binary(slot.spans[0].source) and not slot.sinks[0].terminated:
         return slot
@@ -90,12 +90,12 @@ def _possible_bytes(subject: Subject, slot: Slot) -> set[int]:
     return possible - {0} if slot.sinks[0].terminated else possible
 
 
-def _missing(subject: Subject, fitted: Fitted, samples: Sequence[bytes]) -> Question[list[bytes]]:
+def _missing(subject: Subject, fitted: FittedSlot, samples: Sequence[bytes]) -> Question[list[bytes]]:
     outcomes = yield [subject.trial(fitted.slot, _with_sample(fitted, sample)) for sample in samples]
     return [sample for sample, outcome in zip(samples, outcomes, strict=True) if outcome.missed and not outcome.slow]
 
 
-def _with_sample(fitted: Fitted, sample: bytes) -> bytes:
+def _with_sample(fitted: FittedSlot, sample: bytes) -> bytes:
     """Inside the value if it has an inside, because a separator at its end may be trimmed or pass unseen."""
     recorded, domain = fitted.slot.recorded, fitted.slot.domain
     if not fitted.slot.is_resizable:

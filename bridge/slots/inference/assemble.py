@@ -10,7 +10,7 @@ from bridge.carving.context import ARGUMENTS
 from bridge.carving.strings import StdString
 from bridge.carving.view import Bytes
 from bridge.slots.inference.choose import Group
-from bridge.slots.inference.subject import Fitted, Subject
+from bridge.slots.inference.subject import FittedSlot, Subject
 from bridge.slots.model import Buffer, Growth, Region, Slot
 
 # How far past a pointer into a buffer a string's end is looked for.
@@ -22,7 +22,7 @@ class _Tenant:
     """A string in a buffer."""
 
     slot: int
-    fitted: Fitted
+    fitted: FittedSlot
     place: Bytes
 
     @property

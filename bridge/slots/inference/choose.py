@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from bridge.slots.codecs.strings import RAW, STRING
-from bridge.slots.inference.subject import Fitted
+from bridge.slots.inference.subject import FittedSlot
 from bridge.slots.model import SlotKind
 from bridge.system.jobs import ROOT_ARGUMENTS
 
@@ -16,7 +16,7 @@ MAX_UNREAD_SLOTS = 3
 # Of the places that a call reads, so many are tried on it to see which it depends on.
 MAX_CANDIDATES = 48
 
-Group = list[Fitted]  # the sinks of one slot
+Group = list[FittedSlot]  # the sinks of one slot
 
 
 class _Claims:
@@ -32,7 +32,7 @@ class _Claims:
         return any(extent.start < offset + size and offset < extent.stop for extent in self._extents[number])
 
 
-def choose(found: Sequence[Fitted], has_streams: bool) -> list[Group]:
+def choose(found: Sequence[FittedSlot], has_streams: bool) -> list[Group]:
     """Best first, and more than a unit keeps if the call reads more. Unconfirmed places count only where the call reads
     nothing better."""
     confirmed = [fitted for fitted in found if fitted.slot.confirmed]
@@ -51,20 +51,20 @@ def choose(found: Sequence[Fitted], has_streams: bool) -> list[Group]:
     return list(groups.values())
 
 
-def _priority(fitted: Fitted) -> tuple[bool, bool, int, bool]:
+def _priority(fitted: FittedSlot) -> tuple[bool, bool, int, bool]:
     slot, route = fitted.slot, fitted.slot.sinks[0].route
     depth = len(route.steps) - (not slot.is_number)
     return not fitted.place.read, route.root != ROOT_ARGUMENTS, depth, slot.is_number
 
 
-def _sameness(fitted: Fitted) -> object:
+def _sameness(fitted: FittedSlot) -> object:
     """Equal for places that can take one value."""
     slot = fitted.slot
     codec = RAW.name if slot.codec == STRING.name else slot.codec
     return slot.spans, codec, slot.is_resizable, slot.kind, slot.kind is SlotKind.FLOAT and slot.max_size
 
 
-def _is_worth_a_slot(fitted: Fitted, groups: Sequence[Group]) -> bool:
+def _is_worth_a_slot(fitted: FittedSlot, groups: Sequence[Group]) -> bool:
     if len(groups) >= (MAX_CANDIDATES if fitted.place.read else MAX_SLOTS):
         return False
     if fitted.place.read:
@@ -76,6 +76,6 @@ def _is_worth_a_slot(fitted: Fitted, groups: Sequence[Group]) -> bool:
     return not contradicts and not is_end_pointer and sum(not f.place.read for f in leaders) < MAX_UNREAD_SLOTS
 
 
-def _ends_at(value: Fitted, other: Fitted) -> bool:
+def _ends_at(value: FittedSlot, other: FittedSlot) -> bool:
     end = value.place.offset + len(value.slot.recorded)
     return not value.slot.is_number and (value.place.object, end) == (other.place.object, other.place.offset)

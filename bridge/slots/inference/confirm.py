@@ -10,32 +10,32 @@ from bridge.slots.codecs.numbers import CHARACTER, DECIMAL, HEX_FIELDS, HEXADECI
 from bridge.slots.codecs.strings import HEX, RAW
 from bridge.slots.inference.growth import learn_growth
 from bridge.slots.inference.propose import Guess
-from bridge.slots.inference.subject import Fitted, Subject
+from bridge.slots.inference.subject import FittedSlot, Subject
 from bridge.slots.inference.trials import Question, ask
 from bridge.slots.inference.values import end_of_last_word, neighbour, with_neighbour
 from bridge.slots.inference.widths import BINARY_INTEGERS, settle_width
-from bridge.slots.model import Balance, Slot, SlotKind, Span
+from bridge.slots.model import Slot, SlotKind, Span, SumByte
 
 # A value shorter than this, whose call vanishes whenever it changes, is too likely a coincidence to keep.
 _SHORTEST_UNCONFIRMED = 3
 _TEXT_INTEGERS = {codec.name for codec in (DECIMAL, HEXADECIMAL, OCTAL)}
 
 
-def investigate(subject: Subject, guesses: Sequence[Guess]) -> Question[Fitted | None]:
+def investigate(subject: Subject, guesses: Sequence[Guess]) -> Question[FittedSlot | None]:
     """Settles one place: the first of its readings that holds, with how it grows.
 
     A call that vanishes proves nothing against a guess, so failing all else such a guess is kept, as unconfirmed.
     """
-    fallback: Fitted | None = None
+    fallback: FittedSlot | None = None
     for guess in guesses:
         slot, open_spans = yield from _confirm(subject, guess)
         if slot and slot.codec in BINARY_INTEGERS and subject.matcher.is_binary(slot.spans[0].source):
-            return Fitted((yield from settle_width(subject, slot)), guess.place)
+            return FittedSlot((yield from settle_width(subject, slot)), guess.place)
         if slot and slot.is_number:
             if (yield from _is_only_reading(subject, slot)):
-                return Fitted(slot, guess.place)
+                return FittedSlot(slot, guess.place)
             if not (fallback and fallback.slot.confirmed) and (yield from _follows_again(subject, slot)):
-                fallback = Fitted(slot, guess.place)
+                fallback = FittedSlot(slot, guess.place)
         elif slot:
             fitted = yield from learn_growth(subject, slot, guess)
             # A string that cannot change its size may still do so as a counted one.
@@ -93,7 +93,7 @@ def _with_balance(subject: Subject, slot: Slot) -> Question[Slot | None]:
     for start, xor in product(dict.fromkeys((span.end, len(source) - size)), (False, True)):
         text = source[start : start + size]
         if start >= span.end and len(text) == size and (not is_hex or HEXADECIMAL.token.fullmatch(text)):
-            tried = replace(slot, balance=Balance(Span(span.source, start, start + size), codec.name, xor))
+            tried = replace(slot, balance=SumByte(Span(span.source, start, start + size), codec.name, xor))
             for value in values:
                 if not (yield from ask(subject.trial(tried, value))).arrived:
                     break

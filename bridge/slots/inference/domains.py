@@ -15,7 +15,7 @@ from bridge.slots.codecs.numbers import CHARACTER
 from bridge.slots.inference.alphabets import learn_alphabet, learn_fixed_ends, learn_hidden_codec
 from bridge.slots.inference.growth import Survey
 from bridge.slots.inference.lengths import other_widths
-from bridge.slots.inference.subject import Fitted, Subject, companion_of
+from bridge.slots.inference.subject import FittedSlot, Subject, companion_of
 from bridge.slots.inference.trials import Question, Trial, ask
 from bridge.slots.model import Domain, Growth, Slot, SlotKind
 
@@ -32,7 +32,7 @@ _BISECTIONS = 10
 _WIDEST_BISECTED = 1 << 16
 
 
-def learn_domain(subject: Subject, fitted: Fitted, is_first_sink: bool) -> Question[Fitted]:
+def learn_domain(subject: Subject, fitted: FittedSlot, is_first_sink: bool) -> Question[FittedSlot]:
     """The first sink of a slot speaks for its domain. Each sink has its own buffer."""
     slot = fitted.slot
     if not slot.confirmed or slot.kind is SlotKind.FLOAT:
@@ -88,7 +88,7 @@ def _range(subject: Subject, slot: Slot) -> Question[Domain]:
     return Domain(low=low, high=high)
 
 
-def _sizes(subject: Subject, fitted: Fitted) -> Question[Slot]:
+def _sizes(subject: Subject, fitted: FittedSlot) -> Question[Slot]:
     slot, recorded = fitted.slot, len(fitted.slot.recorded)
     if not slot.is_resizable:
         return slot
@@ -103,7 +103,7 @@ def _sizes(subject: Subject, fitted: Fitted) -> Question[Slot]:
     return replace(slot, domain=replace(slot.domain, low=low or kept or None, high=high))
 
 
-def _widths_of_lengths(subject: Subject, fitted: Fitted) -> Question[Fitted]:
+def _widths_of_lengths(subject: Subject, fitted: FittedSlot) -> Question[FittedSlot]:
     """A small length shows neither how wide its field is nor in which order its bytes are. A long value does."""
     slot, value = fitted.slot, fitted.resized(len(fitted.slot.recorded) + _PAST_ONE_BYTE)
     source = subject.matcher.read(slot.spans[0].source)
@@ -115,7 +115,7 @@ def _widths_of_lengths(subject: Subject, fitted: Fitted) -> Question[Fitted]:
     return fitted
 
 
-def _beyond_its_buffer(subject: Subject, fitted: Fitted) -> Question[Fitted]:
+def _beyond_its_buffer(subject: Subject, fitted: FittedSlot) -> Question[FittedSlot]:
     """Sees what the program does with a value that does not fit: it stops it, makes room, or overruns the array."""
     slot, place, context = fitted.slot, fitted.place, subject.call.context
     assert isinstance(place, Bytes)

@@ -10,10 +10,10 @@ from bridge.carving.view import Bytes, Node, Number, Place, stride_of
 from bridge.slots.codecs.strings import HEX
 from bridge.slots.inference.lengths import guess_length_sets
 from bridge.slots.inference.propose import Guess
-from bridge.slots.inference.subject import Fitted, Subject, companion_of, resizable
+from bridge.slots.inference.subject import FittedSlot, Subject, companion_of, resizable
 from bridge.slots.inference.trials import Outcome, Question, ask
 from bridge.slots.inference.values import end_of_last_word, resized
-from bridge.slots.model import Companion, Growth, Slot
+from bridge.slots.model import Growth, SizeLink, Slot
 from bridge.system.jobs import Peek, Purpose
 from bridge.system.journal import Copy
 from bridge.system.wire import signed
@@ -62,7 +62,7 @@ class Survey:
         difference = int.from_bytes(copy.data[start : start + size], "little") - self.subject.value_of(number)
         return signed(difference % (1 << 8 * size), 8 * size)
 
-    def follows(self, companions: Iterable[Companion], step: int) -> bool:
+    def follows(self, companions: Iterable[SizeLink], step: int) -> bool:
         numbers = {(number.object, number.offset): number for number in self.subject.integers()}
         return all(self.change(numbers[c.object, c.offset]) == c.change(step) for c in companions)
 
@@ -72,7 +72,7 @@ class Survey:
         return (self.copies[second].anchor - self.copies[first].anchor) - (second.anchor - first.anchor)
 
 
-def learn_growth(subject: Subject, slot: Slot, guess: Guess) -> Question[Fitted | None]:
+def learn_growth(subject: Subject, slot: Slot, guess: Guess) -> Question[FittedSlot | None]:
     """Returns None if the guess needs its witness, and that does not follow the value's end."""
     peeks, unwitnessed = Survey.peeks(subject), None
     for tried, at, step in _attempts(subject, slot, guess):
@@ -94,7 +94,7 @@ def learn_growth(subject: Subject, slot: Slot, guess: Guess) -> Question[Fitted 
             if not guess.needs_witness:
                 # The buffer may hold all of the input, grown or not, while the length comes from a field in it.
                 unwitnessed = unwitnessed or _fit(survey, tried, guess, step, at)
-    return None if guess.needs_witness else unwitnessed or Fitted(slot, guess.place)
+    return None if guess.needs_witness else unwitnessed or FittedSlot(slot, guess.place)
 
 
 def _attempts(subject: Subject, slot: Slot, guess: Guess) -> Iterator[tuple[Slot, int, int]]:
@@ -139,7 +139,7 @@ def _strides(survey: Survey, slot: Slot) -> tuple[int, ...]:
     return (1, 2, 4, 8) if any(codec.name == slot.codec for codec in survey.subject.codecs.for_arrays) else (1,)
 
 
-def _fit(survey: Survey, slot: Slot, guess: Guess, step: int, at: int) -> Fitted:
+def _fit(survey: Survey, slot: Slot, guess: Guess, step: int, at: int) -> FittedSlot:
     subject, place, sink = survey.subject, guess.place, slot.sinks[0]
     outside = (
         n for n in subject.integers() if n.object != sink.object or not 0 <= n.offset - sink.offset < len(slot.recorded)
@@ -168,4 +168,4 @@ def _fit(survey: Survey, slot: Slot, guess: Guess, step: int, at: int) -> Fitted
         and 0 < survey.size_change(node) // step <= 64
     }
     slot = resizable(replace(slot, companions=companions), subject.max_len)
-    return Fitted(slot, place, growth, (), tuple(paddings.items()), at)
+    return FittedSlot(slot, place, growth, (), tuple(paddings.items()), at)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from bridge.carving.context import ARGUMENTS, DescriptorKind
 from bridge.slots.codecs import strings
-from bridge.slots.inference.subject import Fitted, Subject, companion_of, resizable
+from bridge.slots.inference.subject import FittedSlot, Subject, companion_of, resizable
 from bridge.slots.model import Growth, Sink, Slot, SlotKind, Span
 from bridge.system.inputs import MESSAGES, MORE_ARGUMENTS, Source, SystemInput
 
@@ -25,7 +25,7 @@ def stream_slots(subject: Subject, is_main: bool) -> list[Slot]:
     return [resizable(slot, subject.max_len) for slot in slots]
 
 
-def target_slot(subject: Subject) -> Fitted | None:
+def target_slot(subject: Subject) -> FittedSlot | None:
     """For a call of a fuzz target's entry point, if its block is just one of the input's streams."""
     context, seed = subject.call.context, subject.matcher.input
     block = context.pointers(ARGUMENTS).get(0)
@@ -38,7 +38,7 @@ def target_slot(subject: Subject) -> Fitted | None:
         return None
     sink = Sink(place.name, place.object, place.offset, place.node.route, place.relative)
     slot = replace(_stream_slot(seed, source, 0), sinks=(sink,), companions=(companion_of(size, 1),))
-    return Fitted(resizable(slot, subject.max_len), place, Growth.EXACT)
+    return FittedSlot(resizable(slot, subject.max_len), place, Growth.EXACT)
 
 
 def _stream_slot(seed: SystemInput, source: Source, start: int) -> Slot:

@@ -11,7 +11,7 @@ from bridge.slots.codecs.registry import Registry
 from bridge.slots.inference import values
 from bridge.slots.inference.matcher import Matcher
 from bridge.slots.inference.trials import Trial
-from bridge.slots.model import Companion, Growth, Sink, Slot
+from bridge.slots.model import Growth, Sink, SizeLink, Slot
 from bridge.system.inputs import MAX_ARGUMENT_BYTES
 from bridge.system.jobs import ROOT_ARGUMENTS, Peek
 from bridge.workspace.settings import Settings
@@ -19,13 +19,13 @@ from passes.facts import Shape
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedSlot:
     """A slot with one sink, and how the object around the sink takes a change of size."""
 
     slot: Slot
     place: Place
     growth: Growth = Growth.FIXED
-    capacities: tuple[Companion, ...] = ()
+    capacities: tuple[SizeLink, ...] = ()
     paddings: tuple[tuple[int, int], ...] = ()  # other objects that grow with the value, and by how much for each byte
     grows_at: int = 0  # where bytes were inserted with success
     overruns: bool = False  # the program itself writes past the end of the array
@@ -70,16 +70,16 @@ class Subject:
         allocated = context.kind(sink.object) in (ObjectKind.HEAP, ObjectKind.STARTUP, ObjectKind.MAPPED)
         return allocated and sink.offset + len(slot.recorded) + sink.terminated == context.size(sink.object)
 
-    def unconfirmed(self, slot: Slot, place: Place) -> Fitted:
+    def unconfirmed(self, slot: Slot, place: Place) -> FittedSlot:
         """With no run to tell, a value that fills its block takes the block along, and an argument that equals its
         length is its length."""
         slot = replace(slot, confirmed=False)
         if not isinstance(place, Bytes):
-            return Fitted(slot, place)
+            return FittedSlot(slot, place)
         lengths = [n for n in self.integers() if n.object == ARGUMENTS and self.value_of(n) == len(slot.recorded)]
         if slot.sinks[0].terminated or lengths:
             slot = resizable(replace(slot, companions=tuple(companion_of(n, 1) for n in lengths)), self.max_len)
-        return Fitted(
+        return FittedSlot(
             slot, place, Growth.EXACT if self.ends_its_block(slot) else Growth.FIXED, grows_at=len(slot.recorded)
         )
 
@@ -89,5 +89,5 @@ def resizable(slot: Slot, max_len: int) -> Slot:
     return replace(slot, min_size=0, max_size=max(most, len(slot.recorded)))
 
 
-def companion_of(number: Number, factor: int, divisor: int = 1) -> Companion:
-    return Companion(number.name, number.object, number.offset, number.type.size, factor, divisor)
+def companion_of(number: Number, factor: int, divisor: int = 1) -> SizeLink:
+    return SizeLink(number.name, number.object, number.offset, number.type.size, factor, divisor)

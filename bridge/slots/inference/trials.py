@@ -18,10 +18,11 @@ from bridge.slots.model import Sink, Slot
 from bridge.slots.repair.checksums import Baseline, run_repaired
 from bridge.slots.repair.rewrite import Edit, Rewritten, edits_for, rewrite
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput, Unliftable
 from bridge.system.jobs import CallId, Peek, Purpose
 from bridge.system.journal import Copy, Record
+from bridge.system.run import Run
 
 T = TypeVar("T")
 # A slow run is stopped by the edges that it has taken, which unlike its time do not depend on how busy the machine is.

@@ -18,10 +18,11 @@ from bridge.slots.codecs.strings import HEX, RAW
 from bridge.slots.model import Span
 from bridge.slots.repair.layers import all_sources
 from bridge.slots.repair.rewrite import Edit, Rewritten, rewrite
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput, Unliftable
 from bridge.system.jobs import Peek, Want
 from bridge.system.journal import Comparison
+from bridge.system.run import Run
 from bridge.system.wire import signed
 
 # Enough for a digest that is compared byte by byte, or a few nested checksums and wrong guesses at their places.

@@ -11,7 +11,7 @@ from operator import xor
 from bridge.codecs import Unencodable
 from bridge.slots.codecs.numbers import CHARACTER
 from bridge.slots.codecs.registry import Registry
-from bridge.slots.model import Balance, LengthField, Slot, Span
+from bridge.slots.model import LengthField, Slot, Span, SumByte
 from bridge.slots.repair.layers import container_of, contents_of
 from bridge.system.inputs import Source, SystemInput, Unliftable
 
@@ -21,7 +21,7 @@ class Edit:
     span: Span
     text: bytes
     lengths: tuple[LengthField, ...] = ()
-    balance: Balance | None = None
+    balance: SumByte | None = None
 
     @property
     def growth(self) -> int:

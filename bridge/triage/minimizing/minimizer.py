@@ -17,11 +17,12 @@ from bridge.slots.plan import RunnableUnit
 from bridge.slots.repair.checksums import Baseline, run_repaired
 from bridge.slots.repair.rewrite import Rewritten
 from bridge.system.coverage import Coverage
-from bridge.system.executor import Executor, Run
+from bridge.system.executor import Executor
 from bridge.system.inputs import SystemInput
 from bridge.system.jobs import Want
 from bridge.system.journal import Ending
 from bridge.system.reports import Failure
+from bridge.system.run import Run
 from bridge.triage.minimizing.shrinker import Shrinker
 from bridge.triage.severity import rate
 from bridge.triage.verdicts import is_alike

@@ -11,12 +11,12 @@ from bridge.library.choice import Chosen
 from bridge.library.gaps import gaps_of
 from bridge.library.learning.contracts import spread
 from bridge.library.learning.interface import Interface
+from bridge.library.model import Library, LibraryOptions
 from bridge.library.observation import Caller, Tools, observed
 from bridge.library.sources import recipe_for
 from bridge.library.store import Written, store
-from bridge.library.survey import Library, Wishes
 from bridge.library.tracing.boundary import Boundary
-from bridge.library.trial import Tried
+from bridge.library.trial import TriedDriver
 from bridge.printable import counted, some
 from bridge.suite.command import TESTS_ADVICE, Tests
 from bridge.suite.seeds import SuiteSeed
@@ -36,7 +36,7 @@ class NothingToFuzz(BridgeError):
     pass
 
 
-def study(tests: Tests, wishes: Wishes, workspace: Workspace, tools: Tools, needed: Collection[str]) -> Library:
+def study(tests: Tests, wishes: LibraryOptions, workspace: Workspace, tools: Tools, needed: Collection[str]) -> Library:
     """`needed` are the earlier drivers that must stay."""
     paths = sorted({run.program for run in tests.runs})
     if gone := next((path for path in paths if not os.path.isfile(path)), None):
@@ -89,7 +89,7 @@ def _has_foreign_tests(program: Program, boundary: Boundary) -> bool:
 
 
 def _check_wishes(
-    interface: Interface, tried: Sequence[Tried], chosen: Sequence[Chosen], obstacles: Mapping[Function, str]
+    interface: Interface, tried: Sequence[TriedDriver], chosen: Sequence[Chosen], obstacles: Mapping[Function, str]
 ) -> None:
     """One overload that takes the input is enough."""
     served = {one.tried.plan.root.step.function.name for one in chosen}

@@ -17,7 +17,7 @@ from bridge.project.fidelity import check_build
 from bridge.project.functions import store_functions
 from bridge.project.harnesses import added_checks, unit_of_folder
 from bridge.project.project import Project
-from bridge.project.renewal import renew, unit_now
+from bridge.project.recarving import renew, unit_now
 from bridge.slots.model import CarvedUnit, Unit
 from bridge.system.coverage import Coverage
 from bridge.system.inputs import SystemInput
@@ -29,7 +29,7 @@ from bridge.workspace.tables.inputs import Origin
 Observer = Callable[[SystemInput, Coverage], None]
 
 
-def refresh(project: Project, again: bool = False, observer: Observer | None = None) -> None:
+def recount(project: Project, again: bool = False, observer: Observer | None = None) -> None:
     """With `again`, all units are carved anew at once. The `observer` is shown the coverage of each stored input."""
     index, emitted = project.workspace.index, list[tuple[Path, Engine]]()
     with project.workspace.lock("triage"):

@@ -9,14 +9,14 @@ from itertools import islice
 
 from bridge.errors import BridgeError
 from bridge.library.choice import written
+from bridge.library.from_tests import nothing_to_fuzz
 from bridge.library.gaps import gaps_of
+from bridge.library.model import LibraryOptions
 from bridge.library.observation import Caller, Observation, Tools, observed
 from bridge.library.sources import Recipe
 from bridge.library.store import Written
-from bridge.library.study import nothing_to_fuzz
-from bridge.library.survey import Wishes
 from bridge.library.tracing.boundary import Boundary
-from bridge.library.trial import Tried
+from bridge.library.trial import TriedDriver
 from bridge.printable import some
 from bridge.system.inputs import SystemInput
 from bridge.toolchain.bundle import Program
@@ -25,7 +25,7 @@ _MOST_REPEATED, _NAMED_GAPS = 4, 8
 
 
 class Tool:
-    def __init__(self, program: Program, wishes: Wishes, tools: Tools) -> None:
+    def __init__(self, program: Program, wishes: LibraryOptions, tools: Tools) -> None:
         self._program, self._tools, self.boundary = program, tools, Boundary([program], wishes, is_tool=True)
 
     def drivers(self, inputs: Sequence[SystemInput]) -> tuple[Recipe, list[Written]]:
@@ -47,7 +47,7 @@ class Tool:
         with self._observed([*passing, failing]) as seen:
             steps = {step for caller, own in seen.steps.items() if caller.input is failing for step in own}
             plans = islice(seen.planner.plans_repeating(steps), _MOST_REPEATED)
-            tried = [Tried(plan, set(plan.root.walk())) for plan in plans]
+            tried = [TriedDriver(plan, set(plan.root.walk())) for plan in plans]
             chosen = [written(one, one.kept, seen.contracts, seen.recipe) for one in tried]
         return seen.recipe, [Written.of(one, seen.contracts) for one in chosen]
 

@@ -17,7 +17,7 @@ IN_PIECES = ", in pieces"
 
 
 @dataclass(frozen=True)
-class Wishes:
+class LibraryOptions:
     """The user's corrections. The first two are patterns for paths."""
 
     library: tuple[str, ...] = ()
@@ -40,6 +40,7 @@ class Input:
     half: int = 0  # 1 for what follows the first NUL
     number_bytes: int = 0  # of a number. Those come first, in their order
     is_asked: bool = False
+    is_file: bool = False  # the parameter is the path of a file with the bytes
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Library:
     command: str  # that runs the tests
     programs: tuple[str, ...]  # of the tests, from the workspace
     absolute_programs: tuple[str, ...]
-    wishes: Wishes
+    wishes: LibraryOptions
     sources: tuple[str, ...]
     headers: tuple[str, ...]
     support: tuple[str, ...] = ()  # files of the tests that define what the library needs

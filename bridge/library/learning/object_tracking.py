@@ -21,14 +21,14 @@ from bridge.library.learning.steps import (
     Value,
     Variable,
 )
-from bridge.library.tracing.calls import Call, Freed, Region, Seen, Skipped, Trace, is_unset, number_in
+from bridge.library.tracing.calls import Call, Freed, Region, Skipped, Trace, TracedValue, is_unset, number_in
 from passes.tracing.declarations import Field, Form, Function, Kind, Parameter, Standard, Type
 
 _MOST_FIXED_BYTES = 4096
 _SUFFIX = re.compile(rb"\.[A-Za-z0-9]{1,8}$")
 
 
-class Follower:
+class ObjectTracker:
     """For one process."""
 
     def __init__(self, interface: Interface) -> None:
@@ -204,17 +204,17 @@ class Follower:
             return Unwritable("a callback is neither the test's nor public")
         if self._interface.is_public(function):
             return Callback(function, declared)
-        habit = self._interface.habit_of(function)
-        if habit.obstacle:
-            return Unwritable(f"the callback {function.name} {habit.obstacle}")
-        if habit.fills is None:
+        model = self._interface.callback_model(function)
+        if model.obstacle:
+            return Unwritable(f"the callback {function.name} {model.obstacle}")
+        if model.fills is None:
             return Callback(function, declared)
         self._sources[function] = Data(b"", Role.COUNTED, declared, function.name, False)
         return Callback(function, declared, self._sources[function])
 
     def _note_piece(self, call: Call) -> None:
         if call.function and (source := self._sources.get(call.function)):
-            source.content += self._interface.habit_of(call.function).piece_of(call)
+            source.content += self._interface.callback_model(call.function).piece_of(call)
 
     def _object(self, call: Call, index: int) -> Value:
         assert call.function
@@ -276,7 +276,10 @@ class Follower:
             elif self._interface.is_filled_by(call):
                 continue  # with what an earlier call has left
             else:
-                yield name, Unwritable(f"the test sets the field {name} of a struct to what cannot be written")
+                yield (
+                    name,
+                    Unwritable(f"the test sets the field `{name}` of a struct to what a driver cannot write"),
+                )
 
     def _add_products(self, step: Step) -> None:
         function, call = step.function, step.call
@@ -298,7 +301,7 @@ class Follower:
             elif (declared.object_name or declared.element) and seen.address:
                 self._add_pointer(step, index, seen, declared)
 
-    def _add_pointer(self, step: Step, index: int, seen: Seen, declared: Type) -> None:
+    def _add_pointer(self, step: Step, index: int, seen: TracedValue, declared: Type) -> None:
         is_new = seen.born == step.call.serial
         known = None if is_new else self._objects.get(seen.address)
         if known and any(known is given for _, given in step.objects):
@@ -329,9 +332,9 @@ def _bytes_of(field: Field, content: bytes) -> bytes:
 
 
 def steps_of(trace: Trace, interface: Interface) -> Iterator[Step]:
-    followers: dict[int, Follower] = {}
+    followers: dict[int, ObjectTracker] = {}
     for event in trace.events:
         if event.process not in followers:
-            followers[event.process] = Follower(interface)
+            followers[event.process] = ObjectTracker(interface)
         if step := followers[event.process].take(event):
             yield step

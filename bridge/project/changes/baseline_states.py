@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from bridge.errors import BridgeError
 from bridge.project.changes.base import Base
-from bridge.project.changes.comparison import Age
+from bridge.project.changes.comparison import BaselineState
 from bridge.project.project import Project
 from bridge.system.executor import Executor
 from bridge.system.jobs import Want
@@ -21,7 +21,7 @@ from bridge.triage.verdicts import Category, Finding
 _RUNS = 5
 
 
-def ages_by_base(project: Project, base: Base) -> dict[str, Age]:
+def ages_by_base(project: Project, base: Base) -> dict[str, BaselineState]:
     """Raises BridgeError if the base cannot be built or run."""
     before = judged.open_before if (judged := project.workspace.index.facts.judged_build()) else ()
     # One that has been gone for long is not worth a build.
@@ -46,25 +46,25 @@ def ages_by_base(project: Project, base: Base) -> dict[str, Age]:
         return _ages(project, has_failed)
 
 
-def ages_by_history(project: Project, open_before: Collection[str]) -> dict[str, Age]:
+def ages_by_history(project: Project, open_before: Collection[str]) -> dict[str, BaselineState]:
     """A further crash of a finding that was open says nothing here."""
     crashes = project.results.findings(Category.CRASH)
     heads = {crash.variant_of or crash.id for crash in crashes if crash.id in open_before}
     return _ages(project, lambda crash: (crash.variant_of or crash.id) in heads)
 
 
-def _ages(project: Project, has_failed: Callable[[Finding], bool]) -> dict[str, Age]:
+def _ages(project: Project, has_failed: Callable[[Finding], bool]) -> dict[str, BaselineState]:
     groups = defaultdict(list)
     for crash in project.results.findings(Category.CRASH):
         groups[crash.variant_of or crash.id].append(crash)
     return {head: age for head, crashes in groups.items() if (age := _age_of(crashes, has_failed))}
 
 
-def _age_of(crashes: Sequence[Finding], has_failed: Callable[[Finding], bool]) -> Age | None:
+def _age_of(crashes: Sequence[Finding], has_failed: Callable[[Finding], bool]) -> BaselineState | None:
     """A finding is new if it fails in some place where the base fails on none of its inputs."""
     by_place = defaultdict(list)
     for crash in (crash for crash in crashes if not crash.gone):
         by_place[crash.failure.place].append(crash)
     if not by_place:
-        return Age.FIXED if any(map(has_failed, crashes)) else None
-    return Age.OLD if all(any(map(has_failed, own)) for own in by_place.values()) else Age.NEW
+        return BaselineState.FIXED if any(map(has_failed, crashes)) else None
+    return BaselineState.OLD if all(any(map(has_failed, own)) for own in by_place.values()) else BaselineState.NEW
