@@ -27,9 +27,9 @@ from bridge.project.changes.differences import Change, Differences
 from bridge.project.changes.snapshots import keep_snapshot
 from bridge.project.checks import all_checks
 from bridge.project.fixes import follow_findings, open_crashes
+from bridge.project.new_build import follow_build
 from bridge.project.project import Project
 from bridge.project.recording import record_for_campaign
-from bridge.project.recounting import recount
 from bridge.project.repeat import repeat_system
 from bridge.report.summary import Summary
 from bridge.report.text import age_lines, command_for, statistics_lines, totals
@@ -132,7 +132,7 @@ def _prepare(
     with ExitStack() as stack:
         builds = stack.enter_context(closing(Builds(project, ENGINES[request.engine], all_checks(project))))
         tell_changes(follow_findings(project))
-        recount(project, observer=aim.see if aim else None)
+        follow_build(project, observer=aim.see if aim else None)
         all_checks(project, tells=True)
         focus, seeds = request.focus(project), options.seeds(project, seconds=(ending.deadline - time.monotonic()) / 2)
         recorded_by = time.monotonic() + (ending.deadline - time.monotonic()) / 5

@@ -9,7 +9,7 @@ from bridge.cli.output import say, tell_changes
 from bridge.errors import BridgeError
 from bridge.printable import counted
 from bridge.project.checks import minimize_check
-from bridge.project.recounting import recount
+from bridge.project.new_build import follow_build
 from bridge.project.warnings import repeater_for
 from bridge.report.text import command_for, short_path
 from bridge.triage.verdicts import LISTED, Category
@@ -40,7 +40,7 @@ def command(workspace: Workspace, finding_name: str, seconds: float | None, sand
             )
         repeater = repeater_for(project, finding) if finding.category is Category.WARNING else None
         if finding.category is Category.CHECK:
-            recount(project)
+            follow_build(project)
         elif not repeater:
             project.reviewer.prepare()
         start, seed = results.finding_input(finding), results.input(finding.seed) if finding.seed else None

@@ -91,11 +91,11 @@ def opened(
     workspace: Workspace, sandbox: bool, options: RunOptions | None = None, again: bool = False
 ) -> Iterator[Project]:
     """The workspace, brought to the current build of its program."""
-    from bridge.project.recounting import recount
+    from bridge.project.new_build import follow_build
 
     with followed(workspace, sandbox, options) as (project, repetitions):
         tell_changes(repetitions)
-        recount(project, again)
+        follow_build(project, again)
         yield project
 
 

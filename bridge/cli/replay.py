@@ -8,9 +8,9 @@ import click
 from bridge.cli.options import FOUND, fail_on_check_option, followed, sandbox_option, suppressions
 from bridge.cli.output import say, tell, tell_changes
 from bridge.errors import BridgeError
+from bridge.project.new_build import follow_build
 from bridge.project.project import Project
 from bridge.project.recarving import renew_units
-from bridge.project.recounting import recount
 from bridge.project.repeat import Repetition, repeat_system, repeat_unit
 from bridge.report.summary import Summary
 from bridge.report.text import command_for, headline, short_path
@@ -81,7 +81,7 @@ def command(
 def _on_program(project: Project, findings: Sequence[Finding], done: Sequence[Repetition]) -> list[Repetition]:
     """`done` are the replays that a new build has just had."""
     if any(finding.category is Category.CHECK for finding in findings):
-        recount(project)
+        follow_build(project)
     known = {repetition.finding.id: repetition for repetition in done}
     with project.workspace.lock("triage"):
         more = repeat_system(project, [finding for finding in findings if finding.id not in known])
@@ -90,7 +90,7 @@ def _on_program(project: Project, findings: Sequence[Finding], done: Sequence[Re
 
 
 def _on_units(project: Project, findings: Sequence[Finding], may_skip: bool) -> list[Repetition]:
-    recount(project)
+    follow_build(project)
     renew_units(project, filter(None, (finding.unit for finding in findings)))
     repetitions = []
     for finding in findings:

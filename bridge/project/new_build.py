@@ -29,7 +29,7 @@ from bridge.workspace.tables.inputs import Origin
 Observer = Callable[[SystemInput, Coverage], None]
 
 
-def recount(project: Project, again: bool = False, observer: Observer | None = None) -> None:
+def follow_build(project: Project, again: bool = False, observer: Observer | None = None) -> None:
     """With `again`, all units are carved anew at once. The `observer` is shown the coverage of each stored input."""
     index, emitted = project.workspace.index, list[tuple[Path, Engine]]()
     with project.workspace.lock("triage"):
