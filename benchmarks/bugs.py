@@ -1,6 +1,6 @@
 """Which bugs a contender has found, by the same rule for all: one ASan build runs all that it has kept.
 
-Failures are one bug if they are blamed on one function, or if the rules of docs/triage.md join them.
+Failures are one bug if they are blamed on one function, or if the rules of docs/findings.md join them.
 """
 
 from __future__ import annotations

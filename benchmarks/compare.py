@@ -88,6 +88,7 @@ def main() -> int:
     )
     parser.add_argument("--contenders", nargs="+", choices=list(CONTENDERS), default=list(CONTENDERS))
     parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="keeps the builds and the results")
+    parser.add_argument("--brief", action="store_true", help="only the tables and the headline for the manual")
     parser.add_argument("--plot", type=Path, help="a picture of coverage over time; needs matplotlib")
     options = parser.parse_args()
     seconds, repeats = (QUICK_SECONDS, 1) if options.quick else (options.seconds, options.repeats)
@@ -98,7 +99,7 @@ def main() -> int:
     except BridgeError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    print("", *table_lines(results), sep="\n")
+    print("", *table_lines(results, options.brief), sep="\n")
     if options.plot:
         from benchmarks.plots import plot
 

@@ -240,6 +240,8 @@ def _libfuzzer(
         command: list[str | Path] = [binary, corpus, f"-max_total_time={left - 1}", f"-seed={round_.seed + left}"]
         variables = {"ASAN_OPTIONS": "symbolize=0:detect_leaks=0:allocator_may_return_null=1"}
         round_.run(confined([*command, *flags], round_.folder), variables)
+        if b"INFO: Seed:" not in (round_.folder / "log").read_bytes():
+            raise round_.failed("libFuzzer")
 
     def timed(paths: Iterable[Path]) -> list[tuple[float, SystemInput]]:
         return [(path.stat().st_mtime - started, system_input(path.read_bytes())) for path in paths]

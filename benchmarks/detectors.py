@@ -14,6 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from benchmarks.tables import markdown
 from bridge.detectors import failed_calls
 from bridge.project.project import Project
 from bridge.system import reports
@@ -85,14 +86,16 @@ def compare(project: Project) -> Iterator[str]:
     failures = [warning.failure for warning in project.results.findings(Category.WARNING)]
     for detector, theirs in yardsticks.items():
         ours = {_function_of(failure) for failure in failures if Detector.of(failure) is detector}
-        counts = f"{len(ours & theirs)} of {len(theirs)}, and {len(ours - theirs)} more"
-        yield f"{detector.value}: {counts}; missed: {', '.join(sorted(theirs - ours)) or 'none'}"
+        print(f"{detector.value}: missed {', '.join(sorted(theirs - ours)) or 'none'}", file=sys.stderr)
+        yield f"{len(ours & theirs)} of {len(theirs)}"
 
 
 def main() -> None:
+    rows = []
     for folder in sys.argv[1:]:
         with closing(Project(Workspace(Path(folder)), lambda message: None)) as project:
-            print(folder, *compare(project), sep="\n  ", flush=True)
+            rows.append([Path(folder).resolve().parent.name, *compare(project)])
+    print(*markdown(["Subject", "UBSan", "LeakSanitizer", "MemorySanitizer", "Failed calls"], rows), sep="\n")
 
 
 if __name__ == "__main__":

@@ -46,4 +46,5 @@ def confined(command: Sequence[str | Path], folder: Path) -> list[str | Path]:
     (folder / "cwd").mkdir(exist_ok=True)
     mounts = ["--ro-bind", "/", "/", "--dev", "/dev", "--proc", "/proc", "--bind", str(folder), str(folder)]
     rules = ["--unshare-all", "--cap-drop", "ALL", "--die-with-parent", "--new-session", "--chdir", str(folder / "cwd")]
-    return ["bwrap", *mounts, *rules, "--setenv", "PYTHONPATH", str(ROOT), "prlimit", f"--fsize={1 << 30}", *command]
+    variables = ["--setenv", "PYTHONPATH", str(ROOT), "--setenv", "TMPDIR", str(folder)]
+    return ["bwrap", *mounts, *rules, *variables, "prlimit", f"--fsize={1 << 30}", *command]

@@ -22,6 +22,7 @@ TITLES = {
     "afl": "AFL++",
     "manual": "Manual harness",
 }
+HEADLINE = "In short: "
 Runs = dict[str, list[Result]]
 
 
@@ -32,7 +33,7 @@ def markdown(head: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str
 
 
 def spread(values: Sequence[float]) -> str:
-    extent = f" ({min(values):,.0f}\N{EN DASH}{max(values):,.0f})" if len(values) > 1 else ""
+    extent = f" ({min(values):,.0f}\N{EN DASH}{max(values):,.0f})" if len(set(values)) > 1 else ""
     return f"{median(values):,.0f}{extent}" if values else ""
 
 
@@ -87,10 +88,23 @@ _RATIOS: dict[str, tuple[Callable[[Runs], float], str]] = {
 }
 
 
-def table_lines(results: Sequence[Result]) -> Iterator[str]:
+# These explain our own speed, and compare with no one.
+_DETAILS = ("Time to match AFL++", "Time outside engines", "Time starting engines")
+# The strongest first.
+_PEERS = {"expert": "The expert", "libfuzzer": "libFuzzer", "afl": "AFL++"}
+_OURS = {
+    "ours": "A campaign finds",
+    "main": "With `main` alone it finds",
+    "tests": "From the tests alone it finds",
+    "portables": "The exported harnesses find",
+}
+
+
+def table_lines(results: Sequence[Result], is_brief: bool = False) -> Iterator[str]:
+    """The brief form names only the bugs that we have missed."""
     subjects = by_subject(results)
     shown = [name for name in TITLES if any(name in runs for runs in subjects.values())]
-    yield from _bug_lines(subjects, shown)
+    yield from _bug_lines(subjects, shown, is_brief)
     rows = []
     for subject, runs in subjects.items():
         first = next(iter(runs.values()))[0]
@@ -101,12 +115,30 @@ def table_lines(results: Sequence[Result]) -> Iterator[str]:
     columns = {
         title: {subject: _ratio(compute, runs) for subject, runs in subjects.items()}
         for title, (compute, _) in _RATIOS.items()
+        if not (is_brief and title in _DETAILS)
     }
     columns = {title: column for title, column in columns.items() if any(column.values())}
     rows = [[subject, *(_cell(title, column[subject]) for title, column in columns.items())] for subject in subjects]
     means = (geometric_mean(list(filter(None, column.values()))) for column in columns.values())
     yield from markdown(["Subject", *columns], [*rows, ["geometric mean", *map(_cell, columns, means)]])
-    yield from _footprint_lines(subjects, shown)
+    yield from _headline(subjects, shown) if is_brief else _footprint_lines(subjects, shown)
+
+
+def _headline(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterator[str]:
+    if not (peer := next((name for name in _PEERS if all(name in runs for runs in subjects.values())), None)):
+        return
+    bugs = {name: sum(median(_bug_counts(runs, name) or [0]) for runs in subjects.values()) for name in shown}
+    parts = [f"{_PEERS[peer]} finds {bugs[peer]:g} bugs."]
+    for name in (name for name in _OURS if name in shown):
+        ratios = [_covered(runs, name) / _covered(runs, peer) for runs in subjects.values() if name in runs]
+        parts.append(f"{_OURS[name]} {bugs[name]:g}, with {min(ratios):.2f} to {max(ratios):.2f} times the branches.")
+    yield HEADLINE + " ".join(parts)
+
+
+def _bug_counts(runs: Runs, contender: str) -> list[int]:
+    """For each of its runs."""
+    bugs = bugs_of(run for results in runs.values() for run in results)
+    return [sum((contender, run.repeat) in firsts for firsts in bugs.values()) for run in runs.get(contender, ())]
 
 
 def _footprint_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterator[str]:
@@ -124,27 +156,28 @@ def _footprint_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterato
         yield from markdown(["Subject", "Contender", "Most memory in each quarter, MB", "Most disk"], rows)
 
 
-def _bug_lines(subjects: dict[str, Runs], shown: Sequence[str]) -> Iterator[str]:
+def _bug_lines(subjects: dict[str, Runs], shown: Sequence[str], only_missed: bool) -> Iterator[str]:
     """How many each run has found. Then for each bug the runs that have found it, and the median of their times."""
     counts, rows = [], []
     sums = dict.fromkeys(shown, 0.0)
     for subject, runs in subjects.items():
         bugs = bugs_of(run for results in runs.values() for run in results)
-        found = {
-            name: [sum((name, run.repeat) in firsts for firsts in bugs.values()) for run in runs.get(name, ())]
-            for name in shown
-        }
+        found = {name: _bug_counts(runs, name) for name in shown}
         sums = {name: sums[name] + median(found[name] or [0]) for name in shown}
         counts.append([subject, *(spread(found[name]) for name in shown)])
         for bug, firsts in bugs.items():
+            finders = {name for name, _ in firsts}
+            if only_missed and ("ours" in finders or finders.isdisjoint(_PEERS)):
+                continue
             times = ([crash.seconds for (other, _), crash in firsts.items() if other == name] for name in shown)
             cells = (f"{len(seconds)}, at {median(seconds):.0f} s" if seconds else "" for seconds in times)
             is_beyond = all(crash.is_target_only for crash in firsts.values())
             rows.append([subject, f"`{bug}`" + ", in the target alone" * is_beyond, *cells])
-    if rows:
-        titles = [TITLES[name] for name in shown]
+    titles = [TITLES[name] for name in shown]
+    if rows or any(sums.values()):
         yield from markdown(["Bugs in", *titles], [*counts, ["sum", *(f"{total:g}" for total in sums.values())]])
-        yield from markdown(["Subject", "Bug", *titles], rows)
+    if rows:
+        yield from markdown(["Subject", "Bug that we missed" if only_missed else "Bug", *titles], rows)
 
 
 def _ratio(compute: Callable[[Runs], float], runs: Runs) -> float | None:

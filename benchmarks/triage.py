@@ -8,7 +8,6 @@ import os
 import shutil
 import subprocess
 import time
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
@@ -19,6 +18,7 @@ from benchmarks.builds import Builds
 from benchmarks.contenders import AFL_SWITCHES, lay_out, seed_words
 from benchmarks.sandbox import confined, run_on_core
 from benchmarks.subjects import load_subject
+from benchmarks.tables import markdown
 from bridge.campaign.work.findings import MINIMIZING_SECONDS
 from bridge.project.corpus import main_source
 from bridge.system.discover import PLACEHOLDER
@@ -26,6 +26,7 @@ from bridge.system.folders import read_input
 from bridge.toolchain.cache import Cache
 
 _LONGEST_SECONDS = 3600
+_HEAD = ("Subject", "Files", "Findings", "`triage`", "Plain runs", "Ratio", "Size ÷ `afl-tmin`'s")
 
 
 class Trial:
@@ -84,8 +85,8 @@ class Trial:
         command = ["taskset", "-c", str(self._core), "carve-bridge", *words]
         return subprocess.run(command, cwd=self._folder, stdout=subprocess.PIPE, timeout=_LONGEST_SECONDS).stdout
 
-    def minimized_sizes(self, findings: list[Any], seconds: float) -> Iterator[tuple[str, int, int, int]]:
-        """For each finding its function, and the bytes before, after `minimize` and after afl-tmin."""
+    def minimized_sizes(self, findings: list[Any], seconds: float) -> Iterator[tuple[int, int]]:
+        """For each finding, its bytes after `minimize` and after afl-tmin."""
         for finding in findings:
             start, theirs = self._folder / "start", self._folder / "smallest"
             folder = Path(finding["input"])
@@ -95,7 +96,7 @@ class Trial:
             self._afl(seconds, "timeout", "-s", "INT", seconds, "afl-tmin", "-m", "none", "-i", start, "-o", theirs)
             self._bridge("minimize", "--time", str(seconds - MINIMIZING_SECONDS), finding["id"])
             ours = read_input(folder)
-            yield finding["function"], start.stat().st_size, len(ours.read(main_source(ours))), theirs.stat().st_size
+            yield len(ours.read(main_source(ours))), theirs.stat().st_size
 
 
 def main() -> None:
@@ -106,7 +107,7 @@ def main() -> None:
     parser.add_argument("--minimize-seconds", type=float, default=10)
     parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="keeps the builds and the crashes")
     options = parser.parse_args()
-    work, ratios = options.work.resolve(), []
+    work, rows = options.work.resolve(), []
     os.environ.setdefault("CARVE_CACHE", str(work / "cache"))
     for word in options.subjects:
         subject = load_subject(word, work)
@@ -115,16 +116,12 @@ def main() -> None:
             print(f"{subject.name}: AFL++ has found no crash")
             continue
         (document, ours), plain = trial.triage(files), trial.plain_seconds(files)
-        verdicts, findings = dict(Counter(file["verdict"] for file in document["files"])), document["findings"]
-        print(f"{subject.name}: {len(files)} files, {verdicts}, {len(findings)} findings")
-        print(f"  triage {ours:.1f} s, plain {plain:.1f} s: {ours / plain:.2f}", flush=True)
-        for name, before, small, theirs in trial.minimized_sizes(
-            findings[: options.minimize], options.minimize_seconds
-        ):
-            ratios.append(max(small, 1) / max(theirs, 1))
-            print(f"  {name}: {before} bytes to {small}, afl-tmin {theirs}: {ratios[-1]:.2f}", flush=True)
-    if ratios:
-        print(f"sizes of {len(ratios)} findings ÷ afl-tmin's: median {median(ratios):.2f}, highest {max(ratios):.2f}")
+        sizes = trial.minimized_sizes(document["findings"][: options.minimize], options.minimize_seconds)
+        ratios = [max(small, 1) / max(theirs, 1) for small, theirs in sizes]
+        times = f"{ours:.1f} s", f"{plain:.1f} s", f"{ours / plain:.2f}"
+        size = f"{median(ratios):.2f}" if ratios else ""
+        rows.append([subject.name, str(len(files)), str(len(document["findings"])), *times, size])
+    print(*markdown(_HEAD, rows), sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """Measures the watcher: the time and memory that a backlog takes, and how soon a new crash has its verdict.
 
 Usage: python -m benchmarks.watcher [SIZE...]
-It prints the rows of the table in docs/triage.md.
 """
 
 from __future__ import annotations
@@ -107,6 +106,7 @@ def main() -> None:
         os.environ.setdefault("CARVE_CACHE", f"{scratch}/cache")
         recorded = Path(scratch, "recorded")
         runnable = record_ledger(recorded)
+        print("| Work | Time | Memory |\n| --- | ---: | ---: |")
         for size in sizes:
             with filled_copy(recorded, runnable, size, FAILING_SHARE) as copy:
                 seconds, megabytes = time_backlog(copy)

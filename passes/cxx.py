@@ -2,6 +2,10 @@
 
 The rest is *support code*: the standard library's inline functions and templates, and what the compiler writes, such as
 implicit members, thunks and static initializers. ASan checks it, but it has no edges and is not carved.
+
+A C++ function has one owner. An inline function or a template is compiled in many files, and the linker keeps any one
+copy. So before the passes run, one file is chosen to define it, and the others only declare it. The standard library's
+inline code stays in each file, where it can be inlined, and gets ASan's checks alone.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""Instruments as much of a module as the passes and clang can take, and leaves the other functions as they are."""
+"""Instruments as much of a module as the passes and clang can take, and leaves the other functions as they are.
+
+Bisection finds the functions at fault. They are compiled with ASan alone, and named to the user. If that is not enough,
+the whole file is compiled so, and linked like a prebuilt object. All variants leave out the same code, so their
+coverage agrees.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Just enough of the syntax of clang's textual IR to find functions, globals and types in it."""
+"""Just enough of the syntax of clang's textual IR to find functions, globals and types in it.
+
+llvmlite cannot take its place: its LLVM refuses many constant expressions of older clangs, and older clangs refuse what
+it prints.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Keeps the workers busy until the time is up."""
+"""Keeps the workers busy until the time is up.
+
+An error of our own mostly costs only its task. It is shown once and counted, and a unit that causes three is left out.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Has the scheduler choose among all work on offer, and tells it what each task has cost and brought."""
+"""Has the scheduler choose among all work on offer, and tells it what each task has cost and brought.
+
+With the paper's schedule, each seed gets ten mutants and all is carved. Each turn then goes to the function that has
+run on the fewest entries, and among equals to the one with the lowest coverage.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""Reads a context as the runtime writes it (runtime/base/format.h). Objects are looked at only when asked for."""
+"""Reads a context as the runtime writes it (runtime/base/format.h). Objects are looked at only when asked for.
+
+Globals and functions are saved by name, since their addresses differ between variants. A stream or descriptor is saved
+as the file and position that it leads to, and is opened again in the unit. A global is reachable if a reachable
+function names it. A function is reachable if a reachable one calls it or takes its address, or if the context points to
+it.
+"""
 
 from __future__ import annotations
 

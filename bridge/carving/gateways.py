@@ -5,6 +5,13 @@ that comes before its own end. `main` retains all, and the function that opens t
 
 Where the fixed work comes after the read, no gateway skips it. A *shortcut*, such as a parser, then still runs a good
 part of the code without it.
+
+A gateway is the deepest call that retains 70%, and a partial one 30%. A shortcut is the first call after the read that
+takes a tenth of those edges in a twentieth of the time.
+
+The start is skipped by a call, not by a snapshot in the middle of one. A gateway is an ordinary unit, which every
+engine can run and `emit` can write. The price is that a `main` which does its start and its reading in one body has
+none.
 """
 
 from __future__ import annotations

@@ -33,14 +33,14 @@ _OPTIONS = (
         show_default=True,
         help="The findings that make the exit status 1.",
     ),
-    click.option("--fail-on-missed", is_flag=True, help="So does a changed line that no input has reached."),
+    click.option("--fail-on-missed", is_flag=True, help="Also fail for a changed line that no input has reached."),
     click.option(
         "--fail-on-warning",
         "fatal",
         type=_DETECTORS,
         multiple=True,
         metavar="DETECTOR",
-        help="So does a warning of: undefined, leaks, uninitialized, failed-calls or all. Repeatable.",
+        help="Also fail for a warning of: undefined, leaks, uninitialized, failed-calls or all. Repeatable.",
     ),
     fail_on_check_option,
     click.option(

@@ -39,7 +39,7 @@ COMMANDS = {
     "minimize": "Make a finding's input smaller",
     "suppress": "Set findings aside, with a reason",
     "corpus": "Export the confirmed inputs as plain files",
-    "export": "Write a bug report, or a project for OSS-Fuzz",
+    "export": "Write harnesses to commit, or a bug report",
     "clean": "Free the caches, and keep the findings",
     "completion": "Print the script for shell completion",
     "doctor": "Say what is missing on this machine",

@@ -1,4 +1,14 @@
-"""Error paths. One call of libc at a time is made to fail, on the system variant. Only a memory error counts."""
+"""Error paths. One call of libc at a time is made to fail, on the system variant. Only a memory error counts.
+
+Each call stack of up to eight different frames has its first and its second call failed. New places come before new
+callers. The edges that only these runs take are counted apart. The calls, and what they fail with:
+
+- `malloc`, `calloc`, `realloc`, `reallocarray`, `strdup`, `strndup`, the aligned forms, `new`: `ENOMEM`, or
+  `std::bad_alloc`
+- `fopen`, `open`, `openat`: `EMFILE`
+- `read`, `pread`, `fread`, `fgets`: `EIO`
+- `write`, `fwrite`: `ENOSPC`
+"""
 
 from __future__ import annotations
 

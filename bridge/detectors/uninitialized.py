@@ -1,4 +1,9 @@
-"""Uninitialized values. An input runs with zeros and with a pattern in all fresh memory, and the runs must not part."""
+"""Uninitialized values. An input runs with zeros and with a pattern in all fresh memory, and the runs must not part.
+
+The first branch at which the runs part is the warning, if five more pairs of runs agree. Bisection over the variables
+and blocks then gives its origin. The pattern is 0x7F for half of the inputs and 0xFF for the others. Unlike
+MemorySanitizer, this invents nothing where a prebuilt library has written.
+"""
 
 from __future__ import annotations
 

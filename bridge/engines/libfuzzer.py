@@ -1,4 +1,9 @@
-"""libFuzzer."""
+"""libFuzzer.
+
+The printed command has `-entropic=0`, since that schedule's bookkeeping can take half of the time on a small function.
+Its `-malloc_limit_mb` is as high as ASan allows: a huge block that is never touched costs nothing, and a crash may lie
+behind it.
+"""
 
 from bridge.engines.engine import Command, Engine, Recipe, Session, common_variables, executable_recipe, program_objects
 from bridge.errors import BridgeError

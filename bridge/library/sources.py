@@ -1,4 +1,9 @@
-"""Makes one program of a library's sources as they are now, and its drivers. No test is a part of it."""
+"""Makes one program of a library's sources as they are now, and its drivers. No test is a part of it.
+
+The name of its input file chooses the driver. So there is one numbering of edges and one campaign, and `run.sh` also
+works on a libFuzzer build of that driver alone. The name ends with a digest of the driver's text, so an input never
+reaches a driver that reads it differently.
+"""
 
 from __future__ import annotations
 

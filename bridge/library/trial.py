@@ -1,4 +1,8 @@
-"""Compiles all planned drivers as one program, and runs each on its seeds. What fails in either is dropped."""
+"""Compiles all planned drivers as one program, and runs each on its seeds. What fails in either is dropped.
+
+Rules for contracts are guesses from a few calls. With a switch before each optional call, one compile and one run of
+each driver tell what is wrong, and what each call covers.
+"""
 
 from __future__ import annotations
 

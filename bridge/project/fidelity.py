@@ -1,4 +1,10 @@
-"""Checks, once for each build, that the variants are the program which the user has built."""
+"""Checks, once for each build, that the variants are the program which the user has built.
+
+Builds have more habits than we can follow, so a few seeds are compared: up to three, and no further one after 0.3 s. A
+difference must show three times in a row. Addresses do not count, and files over 4 MB are not compared. What we do
+follow is written into the stored text, as pragmas and definitions, so that every variant, the tracer, an export and the
+cache's keys get it.
+"""
 
 from __future__ import annotations
 

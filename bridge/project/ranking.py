@@ -1,4 +1,9 @@
-"""Which units are most worth fuzzing: those near much unreached code, whose values arrive on the whole program."""
+"""Which units are most worth fuzzing: those near much unreached code, whose values arrive on the whole program.
+
+A unit is ranked by the edges in its function and up to two calls below, times the share of its lifts that arrive.
+Nearer edges count more, and reached ones a fifth. Before the first lift 70% is assumed, or 15% if it is unfaithful or
+has no confirmed slot.
+"""
 
 from __future__ import annotations
 

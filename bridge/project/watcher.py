@@ -1,4 +1,9 @@
-"""Follows the engines' folders and lifts what appears there, failures first."""
+"""Follows the engines' folders and lifts what appears there, failures first.
+
+The watcher polls its folders. File events are lost when a folder is renamed or a queue overflows, and never come from
+another machine's writes. A new unconfirmed crash is searched for when nothing else waits, and again whenever its count
+of entries has doubled.
+"""
 
 from __future__ import annotations
 

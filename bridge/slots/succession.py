@@ -1,4 +1,8 @@
-"""How a unit takes the place of one of an earlier build, slot by slot."""
+"""How a unit takes the place of one of an earlier build, slot by slot.
+
+A unit's id stands for the layout of its entries. A fuzzer that still runs goes on writing the old layout into the old
+folder. If the id stayed when the slots change, those entries could not be told from new ones.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,10 @@
 """Follows a shell command and all that it starts, and captures each run of one program, or of all that carve-cc built.
 
 Only those stop at their system calls. The others stop when they fork, exec or get a signal.
+
+A wrapper in the program's place would be left behind by a kill. A preloaded library would miss static programs, tests
+that clear the environment, and libc's own reads of a pipe. ptrace sees all of these and changes nothing. It cannot see
+`getenv`, so the variables are learnt afterwards, from a replay.
 """
 
 from __future__ import annotations

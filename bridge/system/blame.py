@@ -1,6 +1,11 @@
 """Tells from a failure what is at fault, so that the many ways to one bug can be grouped.
 
 A failure gets marks: the place to blame, and what was misused there. Failures that share a mark are one bug.
+
+A crash inside a helper counts at the line that called it. A helper has at most three branches, compares with no
+constant but -1, 0 and 1, only copies, allocates or prints, and did not choose the size of the misused object. So is a
+small function that makes an integer of bytes for several callers, though its reads of one buffer in one caller are one
+bug. For an abort, a name with `die`, `fatal`, `error` or the like is enough.
 """
 
 from __future__ import annotations

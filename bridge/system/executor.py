@@ -1,4 +1,9 @@
-"""Runs the whole program, in its sandbox, and says how it went. It needs no workspace, so workers have one too."""
+"""Runs the whole program, in its sandbox, and says how it went. It needs no workspace, so workers have one too.
+
+Probes make a run several times slower. So a campaign counts edges on the fuzz variant, behind the same kind of fork
+server. The plain variant is started by that server too, with the same files, terminal and sandbox: if only one of two
+builds crashes, the build is the cause.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The program with UBSan, LeakSanitizer and a trace of its branches, and without ASan. It shows the warnings."""
+"""The program with UBSan, LeakSanitizer and a trace of its branches, and without ASan. It shows the warnings.
+
+One build serves three detectors, since most of a short run's time is the start of its process.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""From one module's stored source, through unoptimized IR and the passes, to an object of a variant."""
+"""From one module's stored source, through unoptimized IR and the passes, to an object of a variant.
+
+Every variant that is fuzzed has ASan's checks. The program's own code, checks included, is under half of an engine's
+time, so one without them would gain too little for the bugs that it would pass over. In a file that the user built with
+`-O0`, all accesses but those to plain locals are kept. Optimized files do not get that: a bad read that their own build
+drops would crash on the seeds.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,9 @@
 
 The variants then have one table of symbols, one set of edges and one image, and runtime/process/plugins.c stands in for
 the loader.
+
+Linked into one image, edges, symbols and contexts have one numbering, and a harness stays one file. A plugin's
+constructors run at its `dlopen`.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""One bug is one finding. Each way in which it has shown is stored by itself, and grouped here whenever it is read."""
+"""One bug is one finding. Each way in which it has shown is stored by itself, and grouped here whenever it is read.
+
+So better rules need no migration and lose no id. An id is made from the first signature, so that two workspaces mostly
+agree, and is never derived again. Hangs, and runs that exhaust memory, are grouped by their three outermost functions.
+"""
 
 from __future__ import annotations
 

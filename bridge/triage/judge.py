@@ -1,4 +1,8 @@
-"""Turns a system run into a verdict. A failure counts only if fresh processes repeat it and the seed does not."""
+"""Turns a system run into a verdict. A failure counts only if fresh processes repeat it and the seed does not.
+
+After a flaky crash, a later input with it must fail about four times in five, in 18 runs or more. A lack of space,
+memory or descriptors is no verdict: the run is repeated, or its work waits.
+"""
 
 from __future__ import annotations
 

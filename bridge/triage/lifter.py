@@ -1,4 +1,9 @@
-"""Lifts a unit's entries: writes their values into the system input, and lets the whole program judge."""
+"""Lifts a unit's entries: writes their values into the system input, and lets the whole program judge.
+
+A lift has arrived if the program called the function with all the changed values. For a stream it is enough that the
+call came. Once the program has turned away two entries in a row that leave their domains or end the call early, further
+such entries are lifted only if they crash.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Follows a failure's lines from one build to another, so that a bug is known again after its code has moved."""
+"""Follows a failure's lines from one build to another, so that a bug is known again after its code has moved.
+
+Signatures hold line numbers, so each build starts with none. Lines are followed through a diff of the preprocessed
+sources, which are exact for a build, while the files may have been edited since.
+"""
 
 from __future__ import annotations
 

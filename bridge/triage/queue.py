@@ -1,4 +1,9 @@
-"""Store first, judge later: each failing or slow entry is a row, and stays one whatever becomes of it."""
+"""Store first, judge later: each failing or slow entry is a row, and stays one whatever becomes of it.
+
+A way of failing that has not been tried comes first. In a campaign, a row is a duplicate if its unit's stack is that of
+a confirmed row. A stack with no frames, or a stack overflow with no cycle in its innermost 32 frames, never makes one.
+After a rebuild, the rows that were not confirmed wait again, and so do those of a finding that no longer fails.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The findings that a team has set aside, in a file that it commits. docs/triage.md has the format."""
+"""The findings that a team has set aside, in a file that it commits. docs/fixing.md has the format."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""A violation counts once the whole program makes a call that has it. That call is carved, and checked as it is."""
+"""A violation counts once the whole program makes a call that has it. That call is carved, and checked as it is.
+
+That a check fails in a unit, and that the values arrive, does not show that the rest of the context is the same.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-/* Catches what ends a call abnormally: ASan's errors, fatal signals and the timer. */
+/* Catches what ends a call abnormally: ASan's errors, fatal signals and the timer.
+ *
+ * A crash ends the entry, not the process. Otherwise a shallow bug would cost a restart on most entries. The runtime
+ * steps in before ASan prints its report, and jumps out of the call. Each round of a loop uses up some of a budget,
+ * the *fuel*, so an endless loop is stopped in the same way, within microseconds. The hook into ASan also shows
+ * which bytes a call reads: with the whole context poisoned, each read comes through it. */
 #ifndef CARVE_FAILURES_H
 #define CARVE_FAILURES_H
 

@@ -1,6 +1,9 @@
 /* Makes the shared C++ library a part of the program. An `ifstream` opens and reads its file in there, and a string
  * grows in there, so during the program's turn the library's calls go to the interceptors too. The engines use the same
- * library, and in their turn its table of imports is as the loader made it. */
+ * library, and in their turn its table of imports is as the loader made it.
+ *
+ * Debian has no build of it with ASan. So its variables, such as `std::cin` and the locales, are carved as the words
+ * that differ from their values at the start. */
 #include <dlfcn.h>
 #include <string.h>
 #include <sys/mman.h>

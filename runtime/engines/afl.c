@@ -1,5 +1,8 @@
 /* Copies the program's edge counters into AFL++'s map, and passes the comparisons of libc on to its CmpLog.
- * Those of the program's own code reach it as the calls of -fsanitize-coverage=trace-cmp, which its runtime takes. */
+ * Those of the program's own code reach it as the calls of -fsanitize-coverage=trace-cmp, which its runtime takes.
+ *
+ * CmpLog solves only operands that are in the entry as they are. For the others, each further byte that agrees with
+ * a wide constant counts as a new edge, and so does a string of the same length as the one that it is compared with. */
 #include <signal.h>
 #include <sys/prctl.h>
 

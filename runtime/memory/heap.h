@@ -1,6 +1,8 @@
 /* The unit's heap: one range that holds the carved objects, and behind them what the call allocates.
  * Blocks have their exact size and ASan's red zones. None is reused within an input, so every use after free shows,
- * each input sees the same addresses, and a reset only moves a pointer back. */
+ * each input sees the same addresses, and a reset only moves a pointer back.
+ *
+ * With ASan's allocator a reset would free block by block, and could not tell the call's pages from the engine's. */
 #ifndef CARVE_HEAP_H
 #define CARVE_HEAP_H
 

@@ -1,5 +1,7 @@
 /* The variables of the prebuilt shared libraries that the program links. A unit whose entries would otherwise depend on
- * one another has them put back. The blocks that they pointed to are then swept as any of libc's. */
+ * one another has them put back. The blocks that they pointed to are then swept as any of libc's.
+ *
+ * A fresh process for each entry would be a hundred times slower, and would hide its comparisons from the engine. */
 #ifndef CARVE_LIBRARIES_H
 #define CARVE_LIBRARIES_H
 

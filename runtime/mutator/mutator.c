@@ -1,6 +1,9 @@
 /* Decides what each of libFuzzer's mutants is. They come in rounds: a round takes one entry, the base, and one mutator.
  * What carve-bridge knows is in a folder (bridge/engines/guide/): the one that CARVE_GUIDE names, or else `guide`
- * beside the harness. */
+ * beside the harness.
+ *
+ * libFuzzer is only told which entries to keep: its own look at the counters took a quarter of the time on a large
+ * program. An emitted harness has this mutator only on request, so that it stays an ordinary fuzz target. */
 #include <time.h>
 
 #include "base/random.h"

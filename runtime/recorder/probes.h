@@ -1,4 +1,7 @@
-/* Follows the frames of the program's threads, to tell calls apart and to act on those that a job names. */
+/* Follows the frames of the program's threads, to tell calls apart and to act on those that a job names.
+ *
+ * A call is named by its stack, not by its thread. Which worker of a pool takes a job differs from run to run. So
+ * calls with the same stack are counted in memory that all threads and processes of a run share. */
 #ifndef CARVE_PROBES_H
 #define CARVE_PROBES_H
 

@@ -1,4 +1,6 @@
-/* The fork server as the peer of a run with messages. It decides when the program is ready for the next step. */
+/* The fork server as the peer of a run with messages. It decides when the program is ready for the next step.
+ *
+ * It acts when /proc shows every thread asleep, which needs no knowledge of how the program waits. */
 #ifndef CARVE_SENDER_H
 #define CARVE_SENDER_H
 

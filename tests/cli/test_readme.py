@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 from campaigns import campaign
@@ -9,9 +10,10 @@ from manual import README, blocks
 
 from bridge.resources import CORPORA
 
-BUILD, STARTS, FINDING, HARNESS, GATE, _, _, TRIAGE, OWN_FUZZER = (
+_, STARTS, FINDING, HARNESS, GATE, INSTALL, _, TRIAGE, OWN_FUZZER = (
     [shlex.split(line, comments=True) for line in block.splitlines()] for block in blocks(README, "sh")
 )
+BUILD = ("sh", "-ec", blocks(README, "sh")[0])
 SHOWN = blocks(README, "text")[0]
 USE = "sexp *parsed = sexp_parse(text); if (parsed) { free(sexp_print(parsed)); sexp_free(parsed); } return 0; }"
 HEAD = '#include <stdio.h>\n#include <stdlib.h>\n#include <string.h>\n#include "sexp.h"\n'
@@ -34,7 +36,7 @@ def project(bench):
     sources = {name: (CORPORA / "sexp" / name).read_text() for name in ("sexp.c", "sexp.h", "test_sexp.c")}
     for name, text in (sources | FILES).items():
         bench.write(name, text)
-    bench.run(*BUILD[0])
+    bench.run(*BUILD)
     return bench
 
 
@@ -63,9 +65,10 @@ def test_a_library_gets_a_finding_a_harness_and_a_gate(project):
             *(finding if word == SHOWN.split()[1] else word for word in command), status=int("replay" in command)
         )
     assert all((project.folder / name).exists() for name in ("report.html", "bug/regression_test.c", "fuzz/Makefile"))
+    assert blocks(README, "c")[0] in [path.read_text() for path in project.folder.glob("fuzz/fuzz_*.c")]
     source = (project.folder / "sexp.c").read_text()
     project.write("sexp.c", source.replace('":%s", name', '"%c%s", 58, name'))
-    project.run(*BUILD[0])
+    project.run(*BUILD)
     assert "0 new, 1 old" in project.run(*(word.replace("300", "20") for word in GATE[0])).stdout
 
 
@@ -76,3 +79,14 @@ def test_it_works_beside_another_fuzzer(project):
     project.run(*record)
     assert "sexp_parse" in project.run(*emit).stdout
     project.run(*watch, "--once", status=1)
+
+
+@pytest.mark.slow
+def test_two_commands_install_it_from_a_clone(bench):
+    clone = bench.folder / "clone"
+    for name in bench.run("git", "ls-files", cwd=README.parent).stdout.splitlines():
+        (clone / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(README.parent / name, clone / name)
+    script = "\n".join([*map(shlex.join, INSTALL), "command -v carve-cc"])
+    said = bench.run("bash", "-ec", script, cwd=clone).stdout
+    assert len(INSTALL) == 2 and "in tag_account" in said and f"{clone}/.venv/bin/carve-cc" in said

@@ -299,3 +299,20 @@ def test_an_array_with_no_count_is_not_taken_for_one_variable(bench):
     library = bench.ask("list")["library"]
     assert inputs_of(library) == {"rest:text"}
     assert ["not told its size" in gap["why"] for gap in library["left_out"]] == [True, True]
+
+
+@pytest.mark.slow
+def test_a_tool_in_cxx_that_passes_a_path_as_a_string_gets_a_portable_harness(bench):
+    bench.write("lib/words.h", "#include <string>\nint count_words(const std::string &path);\n")
+    body = "std::ifstream in(path); int n = 0; for (std::string w; in >> w;) if (w[0] != '#') n++; return n;"
+    bench.write(
+        "lib/words.cc", f'#include <fstream>\n#include "words.h"\nint count_words(const std::string &path) {{ {body} }}'
+    )
+    bench.write(
+        "tool.cc", '#include "lib/words.h"\nint main(int n, char **words) { return !count_words(words[n - 1]); }'
+    )
+    bench.run("carve-c++", "-g", "tool.cc", "lib/words.cc", "-o", "prog")
+    bench.record(bench.write("seed.txt", "one two\n").name, options=QUICK)
+    (harness,) = bench.ask("export", "--portable", "fuzz")["harnesses"]
+    assert harness["function"] == "count_words" and 'save_input(path, ".txt"' in Path(harness["source"]).read_text()
+    assert "pass" in bench.run("make", "-C", "fuzz", "check").stdout

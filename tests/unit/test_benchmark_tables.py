@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import pytest
+
 from benchmarks.judge import CHECKPOINTS
+from benchmarks.publish import edited_blocks, publish
 from benchmarks.results import Crash, Result
 from benchmarks.tables import table_lines
 
@@ -28,3 +31,26 @@ def test_the_tables_say_who_has_found_each_bug_when_and_count_one_cause_once():
     lines = set(table_lines([*runs, run("expert", 0, 44)]))
     assert {"| prog | 1.10 | 1.50 | 70% | 10% |", "| sum | 1.5 | 1 | 0 |", "| prog | `g` | 1, at 9 s |  |  |"} < lines
     assert "| prog | `f` | 2, at 6 s | 1, at 4 s |  |" in lines
+
+
+def test_the_brief_tables_name_a_missed_bug_and_go_into_the_manual(tmp_path):
+    def run(contender, branches, *names):
+        crashes = [Crash(4, name, [name]) for name in names]
+        return Result("prog", contender, 0, 60, 100, [branches] * len(CHECKPOINTS), {}, [], crashes)
+
+    printed = "\n".join(
+        ["compiling", *table_lines([run("ours", 66, "f", "g", "h"), run("expert", 44, "g", "k")], True)]
+    )
+    tables, readme = pages = tmp_path / "tables.md", tmp_path / "README.md"
+    for page in pages:
+        page.write_text("before\n<!-- figures: one 0 -->\n| old |\n<!-- end -->\nafter\n")
+    publish("one", printed, *pages)
+    text = tables.read_text()
+    assert "| `k` |" in text and not any(word in text for word in ("`g`", "old", "compiling", "In short"))
+    assert "The expert finds 2 bugs. A campaign finds 3, with 1.50 to 1.50 times" in readme.read_text()
+    assert text.startswith("before\n") and text.endswith("after\n")
+    assert (edited_blocks(text), edited_blocks(text.replace("66", "77"))) == ([], ["one"])
+    for name, output, complaint in (("two", printed, "It has: one"), ("one", "error", "no table")):
+        with pytest.raises(SystemExit, match=complaint):
+            publish(name, output, *pages)
+    assert tables.read_text() == text

@@ -1,4 +1,9 @@
-"""The tables in which the program looks up what it reads: builtins, keywords, options and tags."""
+"""The tables in which the program looks up what it reads: builtins, keywords, options and tags.
+
+Tables of names are read from the program, not learnt from slots. A table's keys are literals that one global or
+function refers to, and a word of the input that equals one of them marks the place of a lookup. That needs no run,
+holds for every mutant and not just for a carved input, and serves `main` alone as well.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Builds harnesses with the Makefile that is handed over and with plain clang, and runs them in the sandbox."""
+"""Builds harnesses with the Makefile that is handed over and with plain clang, and runs them in the sandbox.
+
+That is slower than the cache of variants, but what is handed over has then been built. A `main` of ours stands in for
+libFuzzer to read the counters, and finds leaks by the growth of the heap over three runs.
+"""
 
 from __future__ import annotations
 

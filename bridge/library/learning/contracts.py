@@ -1,4 +1,15 @@
-"""The rules that the tests keep: what they check before a call, what counts as success, and who frees what."""
+"""The rules that the tests keep: what they check before a call, what counts as success, and who frees what.
+
+A driver keeps them too:
+
+- It checks kind, status and count before a call where the tests do. An index stays below the count.
+- A block that the library keeps, changes or frees is kept to the end, writable, or left to the library.
+- It releases results as the tests do, but not one that a later call takes over.
+- It sizes an output from the input if the tests' sizes lie on one line. Else the call takes no input.
+- It changes a handle only as one test did. From other tests it takes callbacks, and calls that only read.
+- It repeats a call until that fails, or gives what the test's last one gave.
+- It sets the library up in `LLVMFuzzerInitialize`, and leaves out failing allocators and private functions.
+"""
 
 from __future__ import annotations
 

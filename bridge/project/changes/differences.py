@@ -1,4 +1,8 @@
-"""Which functions have other code than at the base revision, and on which lines."""
+"""Which functions have other code than at the base revision, and on which lines.
+
+The two builds are compared as unoptimized IR, where macros, types and constants have become code. A grammar that
+`#line` names is compared by its lines.
+"""
 
 from __future__ import annotations
 

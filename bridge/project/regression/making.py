@@ -1,4 +1,10 @@
-"""Writes a finding's regression test from a driver, and takes out the calls that its crash does not need."""
+"""Writes a finding's regression test from a driver, and takes out the calls that its crash does not need.
+
+A regression test is cut from a driver's text. A literal replay of the failing calls would lack the checks that make it
+pass once the fix rejects the input. Each line is stored with its optional call, so no trace is needed later. `report`
+writes it and not the campaign, whose time is limited and whose input may still shrink. For a stack overflow, repeated
+pieces come eight times as often, since another build has smaller frames.
+"""
 
 from __future__ import annotations
 

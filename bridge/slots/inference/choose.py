@@ -1,4 +1,8 @@
-"""Picks a unit's slots among the places that hold input: groups the copies of a value, and drops what conflicts."""
+"""Picks a unit's slots among the places that hold input: groups the copies of a value, and drops what conflicts.
+
+Each further slot thins out the fuzzing, so a unit gets at most eight. A value that cannot be confirmed, such as a
+keyword, is kept only if the call has no better one.
+"""
 
 from __future__ import annotations
 

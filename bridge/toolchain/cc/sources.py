@@ -1,4 +1,10 @@
-"""Turns the sources of a command into records."""
+"""Turns the sources of a command into records.
+
+The stored text is what clang sees with the user's flags, `-fsanitize=address` and no other sanitizer.
+`__SANITIZE_ADDRESS__` is defined only if that clang defines it. glibc's headers are read without `_FORTIFY_SOURCE`,
+since its `_chk` calls would hide from ASan what they read and write; a pragma keeps the level. A file that does not
+compile with ASan is stored as a build without it sees it.
+"""
 
 import os
 import re
